@@ -1,0 +1,114 @@
+"""Argument checks. Each error names the parameter, what it got and what would work."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+MAX_ANTENNAS = 4096
+MAX_USERS = 1024
+MAX_FRAME_BITS = 1 << 22
+MAX_FRAME_COEFFICIENTS = 1 << 26  # antennas × users × slots
+MAX_LIST_SIZE = 1024
+
+
+def integer(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
+    """`value` as an int from `low` to `high`. Whole floats pass, since GRC sliders and MATLAB files give them."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and low <= value <= high and value == int(value)):
+        allowed = f"of at least {low}" if high == 2**63 - 1 else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {allowed}, got {value!r}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float from `low` to `high`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and low <= value <= high and abs(value) < 1e300):
+        allowed = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}" * (low > -math.inf)
+        raise ValueError(f"{name} must be a finite number{allowed}, got {value!r}")
+    return float(value)
+
+
+def suggestion(word: Any, known: Collection[Any]) -> str:
+    """A hint at the nearest of the `known` words, or nothing."""
+    close = difflib.get_close_matches(str(word).lower(), [str(option) for option in known], n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    """The one of `options` that `value` equals."""
+    if isinstance(value, str | numbers.Real):
+        for option in options:
+            if option == value:
+                return option
+    hint = suggestion(value, options) if isinstance(value, str) else ""
+    raise ValueError(f"{name} must be one of {', '.join(map(str, options))}, got {value!r}{hint}")
+
+
+def array(name: str, value: Any, dtype: Any, *axes: int | str) -> np.ndarray:
+    """`value` as a C-ordered array. Each of `axes` is a length, or the name of an axis of any length."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be an array of numbers, got rows of unequal length") from None
+    if given.dtype != dtype:
+        wanted = "biufc" if np.dtype(dtype).kind == "c" else "biuf"
+        if given.dtype.kind == "c" and "c" not in wanted and not given.imag.any():
+            given = given.real
+        if given.dtype.kind not in wanted:
+            raise ValueError(f"{name} must hold {'' if 'c' in wanted else 'real '}numbers, got dtype {given.dtype}")
+        with np.errstate(over="ignore", invalid="ignore"):
+            given = given.astype(dtype, order="C")
+    if axes and (
+        given.ndim != len(axes) or any(got != want for got, want in zip(given.shape, axes) if not isinstance(want, str))
+    ):
+        raise ValueError(f"{name} must have shape [{', '.join(map(str, axes))}], got {list(given.shape)}")
+    flags = given.flags
+    return given if flags.c_contiguous and flags.aligned else given.copy(order="C")
+
+
+def bits(name: str, value: Any, *axes: int | str) -> np.ndarray:
+    """`value` as unpacked bits."""
+    given = array(name, value, np.uint8 if getattr(value, "dtype", None) == np.uint8 else np.float64, *axes)
+    wrong = given > 1 if given.dtype == np.uint8 else (given != 0) & (given != 1)
+    if wrong.any():
+        raise ValueError(f"{name} must hold only 0 and 1, got {given[wrong][0]:g}; unpack bytes with numpy.unpackbits")
+    return given.astype(np.uint8, copy=False)
+
+
+def decibels(name: str, value: Any, count: int) -> np.ndarray:
+    """`count` levels in dB as power ratios."""
+    levels = array(name, value, np.float64, count)
+    if not (np.abs(levels) <= 200).all():
+        raise ValueError(f"{name} must lie between -200 and 200 dB, got {levels.tolist()}")
+    return 10 ** (levels / 10)
+
+
+def as_input(values: np.ndarray) -> np.ndarray:
+    """A read-only view, with complex numbers as pairs of floats. One compiled kernel then serves every caller."""
+    view = values.view(np.float32) if values.dtype == np.complex64 else values.view()
+    view.flags.writeable = False
+    return view
+
+
+def rows(name: str, values: np.ndarray, length: int) -> np.ndarray:
+    """An array [..., length] with its leading axes joined."""
+    if values.ndim == 0 or values.shape[-1] != length:
+        raise ValueError(f"{name} must have shape [frames, {length}], got {list(values.shape)}")
+    return values.reshape(-1, length)
+
+
+def keys(name: str, table: Any, known: Collection[str]) -> dict[str, Any]:
+    """`table`, if it is a dict with none but `known` keys."""
+    if not isinstance(table, dict):
+        raise ValueError(f"{name} must be a table of keys and values, got {table!r}")
+    for key in table:
+        if key not in known:
+            raise ValueError(
+                f"{name} has the unknown key {key!r}{suggestion(key, known) or '; known: ' + ', '.join(known)}"
+            )
+    return table

@@ -1,0 +1,103 @@
+"""The two decorators that compile every kernel, and the cache behind them."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# No reference counting, so kernels cannot allocate: callers pass scratch memory in.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+BOUNDS_CHECKED = bool(numba.config.BOUNDSCHECK)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writable place for compiled kernels, or None if they must be compiled on every start."""
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    places = [Path(home, "gr-bpic")] if os.path.isabs(home) else []
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        places.insert(0, Path(chosen, "gr-bpic"))
+    for place in places:
+        if _writable(place):
+            return place
+    try:
+        shared = Path(tempfile.gettempdir(), f"gr-bpic-{user}")
+    except FileNotFoundError:
+        return None
+    # The cache holds code, so a folder that someone else made in a shared place is not trusted.
+    return shared if _writable(shared) and shared.lstat().st_uid == user else None
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def _fingerprint(folder: Path) -> str:
+    """Hash of all that a kernel in `folder` may inline: the compiled files of that folder and of this one."""
+    digest = hashlib.sha256(f"{numba.__version__} {BOUNDS_CHECKED}".encode())
+    here = Path(__file__).parent
+    for path in sorted({*folder.glob("*.py"), *here.glob("*.py")}):
+        source = path.read_bytes()
+        if path.parent == here or any(mark in source for mark in (b"@kernel", b"@inline", b"@routine")):
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+_kernels: set[Any] = set()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    root = cache_folder()
+    if root is not None and hasattr(compiled, "enable_caching"):
+        previous = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(root / _fingerprint(Path(function.__code__.co_filename).parent))
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = previous
+    _kernels.add(compiled)
+    return compiled
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a small function that is pasted into the kernels that call it."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+class _Notice(event.Listener):
+    """Explains the pause, once, when a kernel is not in the cache."""
+
+    told = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.told and compilation.data["dispatcher"] in _kernels:
+            self.told = True
+            again = "later runs load them from the cache" if cache_folder() else "no cache folder is writable"
+            print(f"gr-bpic: compiling kernels for this CPU ({again})", file=sys.stderr, flush=True)
+
+    def on_end(self, compilation: Any) -> None:
+        """Nothing to add when a compilation ends."""
+
+
+event.register("numba:compile", _Notice())

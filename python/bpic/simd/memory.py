@@ -1,0 +1,156 @@
+"""Moving vectors to and from C-ordered float32 and int32 arrays.
+
+With an index for every axis, a vector starts at that element. With one index fewer, it is the whole last axis,
+which must then be `LANES` long. Under ``NUMBA_BOUNDSCHECK=1`` every access is checked.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .compiler import BOUNDS_CHECKED
+from .vector import FLOATS, I32, INTS, LANES, ZIP_HIGH, ZIP_LOW, call, constant, widen
+
+_KINDS = {types.float32: FLOATS, types.int32: INTS}
+_I64 = ir.IntType(64)
+
+
+def scratch(*shape: int, dtype: Any = np.float32) -> np.ndarray:
+    """A zeroed array that starts on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def padded(count: int) -> int:
+    """`count` rounded up to whole vectors."""
+    return -(-count // LANES) * LANES
+
+
+def _indices(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    unpacked = cgutils.unpack_tuple(builder, values, len(kinds))
+    return [context.cast(builder, value, kind, types.int64) for value, kind in zip(unpacked, kinds)]
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any], count: Any = None) -> Any:
+    if kind.layout != "C" or kind.ndim - len(index) not in (0, 1):
+        raise TypeError(f"cannot address a vector in {kind} with {len(index)} indices")
+    data = context.make_array(kind)(context, builder, array)
+    shape = cgutils.unpack_tuple(builder, data.shape)
+    whole_row = len(index) < kind.ndim
+    if whole_row:
+        index = [*index, _I64(0)]
+    if BOUNDS_CHECKED:
+        spans = [_I64(1)] * (kind.ndim - 1) + [_I64(LANES) if count is None else count]
+        bad = builder.icmp_signed("!=", shape[-1], _I64(LANES)) if whole_row else cgutils.false_bit
+        for start, span, size in zip(index, spans, shape):
+            outside = builder.or_(
+                builder.icmp_signed("<", start, _I64(0)), builder.icmp_signed(">", builder.add(start, span), size)
+            )
+            bad = builder.or_(bad, builder.and_(outside, builder.icmp_signed(">", spans[-1], _I64(0))))
+        with builder.if_then(bad, likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("vector access is out of bounds",))
+    if whole_row:
+        shape[-1] = _I64(LANES)
+    offset = index[0]
+    for position, size in zip(index[1:], shape[1:]):
+        offset = builder.add(builder.mul(offset, size), position)
+    return builder.bitcast(builder.gep(data.data, [offset]), _KINDS[kind.dtype].llvm.as_pointer())
+
+
+def _pack(index: Any) -> Any:
+    return types.StarArgTuple.from_types([types.unliteral(kind) for kind in index])
+
+
+@intrinsic
+def load(typing: Any, array: Any, *index: Any) -> Any:
+    """The vector at `index`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        position = _indices(context, builder, signature.args[1], values[1])
+        return builder.load(_address(context, builder, array, values[0], position), align=4)
+
+    return _KINDS[array.dtype](array, _pack(index)), lower
+
+
+@intrinsic
+def store(typing: Any, value: Any, array: Any, *index: Any) -> Any:
+    """Write a vector at `index`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        position = _indices(context, builder, signature.args[2], values[2])
+        builder.store(values[0], _address(context, builder, array, values[1], position), align=4)
+
+    return types.void(_KINDS[array.dtype], array, _pack(index)), lower
+
+
+def _first(context: Any, builder: Any, count: Any) -> tuple[Any, Any]:
+    """`count` limited to one vector, and the mask of that many lanes."""
+    count = builder.select(builder.icmp_signed("<", count, _I64(LANES)), count, _I64(LANES))
+    return count, builder.icmp_signed("<", constant(range(LANES)), widen(context, builder, count, types.int64, INTS))
+
+
+@intrinsic
+def load_first(typing: Any, count: Any, array: Any, *index: Any) -> Any:
+    """Like `load` for floats, but reads at most `count` elements and leaves the other lanes zero."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        used, mask = _first(context, builder, values[0])
+        position = _indices(context, builder, signature.args[2], values[2])
+        address = _address(context, builder, array, values[1], position, used)
+        return call(builder, "llvm.masked.load.v16f32.p0v16f32", FLOATS.llvm, address, I32(4), mask, FLOATS.llvm(None))
+
+    return FLOATS(types.int64, array, _pack(index)), lower
+
+
+@intrinsic
+def store_first(typing: Any, value: Any, count: Any, array: Any, *index: Any) -> Any:
+    """Like `store` for floats, but writes at most `count` elements."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        used, mask = _first(context, builder, values[1])
+        position = _indices(context, builder, signature.args[3], values[3])
+        address = _address(context, builder, array, values[2], position, used)
+        call(builder, "llvm.masked.store.v16f32.p0v16f32", ir.VoidType(), values[0], address, I32(4), mask)
+
+    return types.void(FLOATS, types.int64, array, _pack(index)), lower
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, column: Any, target: Any, row: Any) -> Any:
+    """``target[row + i, j] = source[j, column + i]`` for a square of `LANES`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [
+            builder.load(_address(context, builder, source, values[0], [_I64(j), values[1]]), align=4)
+            for j in range(LANES)
+        ]
+        for _ in range(4):
+            rows = [
+                builder.shuffle_vector(rows[j], rows[j + LANES // 2], constant(pattern))
+                for j in range(LANES // 2)
+                for pattern in (ZIP_LOW, ZIP_HIGH)
+            ]
+        for i, vector in enumerate(rows):
+            position = [builder.add(values[3], _I64(i))]
+            builder.store(vector, _address(context, builder, target, values[2], position), align=4)
+
+    return types.void(source, types.int64, target, types.int64), lower
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Hint that the element `offset` places after the array's first is needed soon. Any offset is safe."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        call(builder, "llvm.prefetch.p0i8", ir.VoidType(), address, I32(0), I32(2), I32(1))
+
+    return types.void(array, types.int64), lower
