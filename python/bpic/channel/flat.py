@@ -1,0 +1,151 @@
+"""The paper's flat-fading channel, y = H·x + noise."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from .fading import emulate
+from .line_array import line_array
+from .random import stream_key
+
+MODELS = ("rayleigh", "line-array")
+
+
+class Observation(NamedTuple):
+    """What a receiver gets."""
+
+    y: np.ndarray  #: [S, N]
+    h: np.ndarray  #: [S/coherence, N, K], with the estimation error added
+    noise_variance: Any  #: a number, or [1, N] if the antennas differ
+
+
+class Channel:
+    """Block fading between `users` transmitters and `antennas` receive antennas.
+
+    Calls to `apply` continue one stream: the same seed gives the same output however the slots are cut into calls.
+
+    Args:
+        snr_db: all users' received power per antenna over the noise; `noise_variance` is K / 10^(snr_db/10).
+        correlation: ψ; antennas i and j have correlation ψ^|i-j| in the scattered part.
+        rician_factor: power of the line of sight over that of the scattered part.
+        estimation_error: γ; the reported matrix is H + γ·Δ, with unit-variance Δ.
+        coherence: slots that share one matrix.
+        user_power_db: one level for each user. The levels are scaled to a mean power of 1, so `snr_db` holds.
+        antenna_noise_db: one noise level for each antenna, scaled likewise.
+        model: "rayleigh" (the paper's, with its correlation and Rician options) or "line-array".
+        sector_deg, angular_spread_deg: for the line array, the width of the sector that holds the users and the
+            standard deviation of each user's rays.
+        matrices: measured matrices [count, N, K] to replay in a loop, in place of a model. The set is scaled to
+            unit mean power.
+    """
+
+    def __init__(
+        self,
+        antennas: int,
+        users: int,
+        snr_db: float = 0,
+        correlation: float = 0,
+        rician_factor: float = 0,
+        estimation_error: float = 0,
+        coherence: int = 1,
+        seed: int = 0,
+        *,
+        user_power_db: Any = None,
+        antenna_noise_db: Any = None,
+        model: str = "rayleigh",
+        sector_deg: float = 120,
+        angular_spread_deg: float = 10,
+        matrices: Any = None,
+    ) -> None:
+        self.antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
+        self.users = checks.integer("users", users, 1, checks.MAX_USERS)
+        self.snr_db = checks.number("snr_db", snr_db, -200, 300)
+        self.correlation = checks.number("correlation", correlation, 0, 1)
+        self.rician_factor = checks.number("rician_factor", rician_factor, 0)
+        self.estimation_error = checks.number("estimation_error", estimation_error, 0)
+        self.coherence = checks.integer("coherence", coherence, 1, 2**31)
+        self.seed = checks.integer("seed", seed, 0)
+        self.model = checks.choice("model", model, MODELS)
+        self.sector_deg = checks.number("sector_deg", sector_deg, 0, 180)
+        self.angular_spread_deg = checks.number("angular_spread_deg", angular_spread_deg, 0, 180)
+        self.matrices = None if matrices is None else self._normalised(matrices)
+        if self.correlation and (matrices is not None or model != "rayleigh"):
+            raise ValueError(f"correlation must be 0 with a line array or measured matrices, got {correlation!r}")
+        if matrices is not None and (self.rician_factor or model != "rayleigh"):
+            raise ValueError("matrices take the place of a model: leave model and rician_factor at their defaults")
+        self.position = 0  #: slots passed so far; set it to jump within the stream
+        level = self.users / 10 ** (self.snr_db / 10)
+        noise = level * power_profile("antenna_noise_db", antenna_noise_db, self.antennas)
+        self.noise_variance: Any = level if antenna_noise_db is None else noise[None].astype(np.float32)
+        self._noise = np.sqrt(noise).repeat(2).astype(np.float32)
+        self._amplitude = (
+            np.sqrt(power_profile("user_power_db", user_power_db, self.users)).repeat(2).astype(np.float32)
+        )
+        self._keys = np.array([stream_key(self.seed, stream) for stream in range(3)])
+
+    def _normalised(self, matrices: Any) -> np.ndarray:
+        matrices = checks.array("matrices", matrices, np.complex128, "count", self.antennas, self.users)
+        if not np.isfinite(matrices).all() or not matrices.any():
+            raise ValueError("matrices must be finite and not all zero; drop the rows that hold NaN")
+        matrices = matrices / np.abs(matrices).max()
+        return (matrices / np.sqrt(np.mean(np.abs(matrices) ** 2))).astype(np.complex64)
+
+    def apply(self, x: Any) -> Observation:
+        """Send the symbols `x`, [S, K]. S must be a multiple of `coherence`."""
+        x = checks.array("x", x, np.complex64, "slots", self.users)
+        if len(x) % self.coherence:
+            raise ValueError(f"x must hold a multiple of coherence = {self.coherence} slots, got {len(x)}")
+        result = self.apply_at(x, self.position)
+        self.position += len(x)
+        return result
+
+    def apply_at(self, x: np.ndarray, position: int) -> Observation:
+        """Send any number of slots from slot `position` on. `h` holds every matrix that they touch."""
+        x = checks.array("x", x, np.complex64, "slots", self.users)
+        first = position // self.coherence
+        count = -(-(position + len(x)) // self.coherence) - first if len(x) else 0
+        drawn = self.matrices is None and self.model == "rayleigh"
+        if drawn:
+            h = np.empty((count, self.antennas, self.users), np.complex64)
+        elif self.matrices is not None:
+            h = self.matrices[(first + np.arange(count)) % len(self.matrices)]
+        else:
+            h = line_array(
+                int(self._keys[0]),
+                first,
+                count,
+                self.antennas,
+                self.users,
+                self.sector_deg,
+                self.angular_spread_deg,
+                self.rician_factor,
+            )
+        y = np.empty((len(x), self.antennas), np.complex64)
+        spare = np.empty(2 * self.antennas * self.users, np.float32)
+        emulate(
+            checks.as_input(x),
+            position,
+            self.coherence,
+            self._keys,
+            drawn,
+            self.correlation,
+            self.rician_factor * drawn,
+            self._amplitude,
+            self._noise,
+            self.estimation_error,
+            spare,
+            h.view(np.float32),
+            y.view(np.float32),
+        )
+        return Observation(y, h, self.noise_variance)
+
+
+def power_profile(name: str, levels_db: Any, count: int) -> np.ndarray:
+    power = np.ones(count) if levels_db is None else checks.decibels(name, levels_db, count)
+    return power / power.mean()
+
+
+def spread(total_db: float, count: int) -> list[float] | None:
+    """`count` levels evenly spaced over `total_db`, strongest first; None for no spread."""
+    return np.linspace(0, -total_db, count).tolist() if total_db else None

@@ -1,0 +1,172 @@
+"""Gray-mapped square QAM of TS 38.211 §5.1, and its bit LLRs."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .simd import (
+    LANES,
+    decay,
+    floats,
+    kernel,
+    load,
+    load_first,
+    log,
+    maximum,
+    minimum,
+    per_thread,
+    scratch,
+    store,
+    store_first,
+    where,
+    zip_high,
+    zip_low,
+)
+
+ORDERS = (4, 16, 64, 256)
+ERASED = 1e30  # the variance of a symbol about which nothing is known; its LLRs are exactly 0
+LLR_LIMIT = 1e6
+
+
+@functools.cache
+def _levels(bits: int) -> np.ndarray:
+    """Amplitude on one axis for each label of `bits` bits, first bit most significant."""
+    signs = 1 - 2 * (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1)
+    level = signs[:, -1]
+    for position in range(bits - 2, -1, -1):
+        level = signs[:, position] * (2 ** (bits - 1 - position) - level)
+    return level / np.sqrt(2 * np.mean(level**2))
+
+
+@kernel
+def _demap(
+    mean: np.ndarray, variance: np.ndarray, levels: np.ndarray, max_log: bool, work: np.ndarray, llr: np.ndarray
+) -> None:
+    """Eight symbols at a time: the lanes alternate between the real and the imaginary axis."""
+    count = len(levels)
+    bits = llr.shape[1] // 2
+    flat = llr.reshape(llr.size)
+    for first in range(0, len(variance), LANES):
+        spread = load_first(len(variance) - first, variance, first)
+        for start in range(first, min(first + LANES, len(variance)), LANES // 2):
+            symbols = min(LANES // 2, len(variance) - start)
+            v = zip_low(spread, spread) if start == first else zip_high(spread, spread)
+            z = load_first(2 * symbols, mean, 2 * start)
+            known = (v >= 0.0) & (v < ERASED) & (abs(z) < 1e15)
+            precision = 1.0 / maximum(v, 1e-20)
+            if count == 2:
+                value = maximum(minimum(4 * levels[0] * z * precision, LLR_LIMIT), -LLR_LIMIT)
+                store_first(where(known, value, 0.0), 2 * symbols, flat, 2 * start)
+                continue
+            for label in range(count):
+                store((levels[label] - 2.0 * z) * levels[label], work, label)  # |z - a|² less the common z²
+            for bit in range(bits):
+                place = bits - 1 - bit
+                best0 = best1 = floats(3e38)
+                for label in range(count):
+                    if label >> place & 1:
+                        best1 = minimum(load(work, label), best1)
+                    else:
+                        best0 = minimum(load(work, label), best0)
+                value = (best1 - best0) * precision
+                if not max_log:
+                    sum0 = sum1 = floats(0.0)
+                    for label in range(count):
+                        if label >> place & 1:
+                            sum1 += decay((load(work, label) - best1) * precision)
+                        else:
+                            sum0 += decay((load(work, label) - best0) * precision)
+                    value += log(sum0 / sum1)
+                store(where(known, maximum(minimum(value, LLR_LIMIT), -LLR_LIMIT), 0.0), work, count)
+                for symbol in range(symbols):
+                    llr[start + symbol, 2 * bit] = work[count, 2 * symbol]
+                    llr[start + symbol, 2 * bit + 1] = work[count, 2 * symbol + 1]
+
+
+_workspace = per_thread(lambda: scratch(17, LANES))
+
+
+class Qam:
+    """A constellation of unit mean energy. Even bits set the real part and odd bits the imaginary part.
+
+    >>> Qam(4).llr([0.5 - 1j], 1.0).round(2)
+    array([ 1.41, -2.83], dtype=float32)
+    """
+
+    def __init__(self, order: int) -> None:
+        self.order: int = checks.choice("qam", order, ORDERS)
+        self.bits_per_symbol = self.order.bit_length() - 1
+        levels = _levels(self.bits_per_symbol // 2)
+        self.levels = levels.astype(np.float32)  #: amplitude on one axis, by that axis's bits
+        self._weights = (1 << np.arange(self.bits_per_symbol)[::-1]).astype(np.uint8)
+        labels = (np.arange(self.order)[:, None] & self._weights) > 0
+        axis = self._weights[self.bits_per_symbol // 2 :]
+        points = levels[labels[:, 0::2] @ axis] + 1j * levels[labels[:, 1::2] @ axis]
+        self.points = points.astype(np.complex64)  #: by label, first bit most significant
+
+    def map(self, bits: Any) -> np.ndarray:
+        """Bits [..., m·K] to symbols [..., K]."""
+        bits = checks.bits("bits", bits)
+        m = self.bits_per_symbol
+        if bits.ndim == 0 or bits.shape[-1] % m:
+            raise ValueError(f"bits must have a multiple of {m} on its last axis, got shape {list(bits.shape)}")
+        labels = bits[..., ::m]
+        for position in range(1, m):
+            labels = labels + labels + bits[..., position::m]
+        return self.points.take(labels)
+
+    def llr(self, mean: Any, variance: Any, max_log: bool = False) -> np.ndarray:
+        """log P(0)/P(1), [..., m·K], of symbols [..., K] seen as `mean` in complex noise of `variance`.
+
+        This is the paper's demapper equation, or its max-log form. Results are clipped at ±1e6. Samples that are
+        not finite, and negative variances, give 0.
+        """
+        mean = np.atleast_1d(checks.array("mean", mean, np.complex64))
+        variance = checks.array("variance", variance, np.float32)
+        if variance.shape != mean.shape:
+            try:
+                variance = np.ascontiguousarray(np.broadcast_to(variance, mean.shape))
+            except ValueError:
+                raise ValueError(
+                    f"variance must be a number or have mean's shape {list(mean.shape)}, got {list(variance.shape)}"
+                ) from None
+        llr = np.empty((mean.size, self.bits_per_symbol), np.float32)
+        _demap(
+            checks.as_input(mean.ravel()),
+            checks.as_input(variance.ravel()),
+            self.levels,
+            bool(max_log),
+            _workspace(),
+            llr,
+        )
+        return llr.reshape(*mean.shape[:-1], mean.shape[-1] * self.bits_per_symbol)
+
+    def bit_error_rate(self, variance: Any) -> np.ndarray:
+        """Exact BER of nearest-point decisions in complex Gaussian noise of `variance`."""
+        from scipy.special import ndtr
+
+        levels = _levels(self.bits_per_symbol // 2)
+        labels = np.argsort(levels)
+        levels = levels[labels]
+        sigma = np.sqrt(np.maximum(np.asarray(variance, float), 1e-300) / 2)[..., None]
+        errors = np.zeros(sigma.shape[:-1])
+        for sent, label in enumerate(labels):
+            wrong = np.array([int(label ^ other).bit_count() for other in labels])
+            edges = (levels[1:] + levels[:-1]) / 2 - levels[sent]
+            # Crossing each boundary outwards changes the number of wrong bits by a known step.
+            errors += (ndtr(-np.abs(edges) / sigma) * np.diff(wrong) * np.sign(edges)).sum(-1)
+        return errors / (len(levels) * self.bits_per_symbol / 2)
+
+    def equivalent_variance(self, variance: np.ndarray) -> np.ndarray:
+        """The variance at which 4-QAM has the BER that this constellation has at `variance`."""
+        return variance if self.order == 4 else np.interp(variance, *_equivalent_variances(self.order))
+
+
+@functools.cache
+def _equivalent_variances(order: int) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.special import ndtri
+
+    variance = np.geomspace(0.02 / order, 100, 200)
+    return variance, ndtri(Qam(order).bit_error_rate(variance)) ** -2.0
