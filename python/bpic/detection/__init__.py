@@ -1,0 +1,7 @@
+"""Massive MIMO detectors."""
+
+from .detector import VARIANCE_FORMS, Detector
+from .problem import Detection
+from .table import DETECTORS
+
+__all__ = ["DETECTORS", "VARIANCE_FORMS", "Detection", "Detector"]

@@ -1,0 +1,188 @@
+"""Runs the compiled detectors: sixteen slots go into the lanes, iterate together, and come out again."""
+
+import numpy as np
+
+from .. import checks
+from ..qam import ERASED
+from ..simd import LANES, Vec, ints, kernel, load, mask_bits, maximum, minimum, routine, store, to_floats, where
+from .auto import in_doubt
+from .bpic_dsc import bpic_dsc
+from .bse import start
+from .ep import ep
+from .gram import gram_matrix, matched_filter, spread_gram, spread_matched
+from .mmse import invert, mmse
+from .problem import Detection, Problem, Settings
+from .state import COUPLING, MEAN, NOISE, SCALE, VARIANCE, Workspace, get, keep_observation, workspace
+
+BPIC, IMPROVED, MMSE, EP, SCREEN = range(5)  # SCREEN is B-PIC-DSC that also marks the slots in doubt
+NOISE_FLOOR = 1e-9  # relative to the strongest user's energy
+_NO_PRIOR = checks.as_input(np.empty((0, 0), np.float32))
+
+
+@routine
+def _load_priors(llr: np.ndarray, slots: np.ndarray, levels: int, prior: np.ndarray) -> None:
+    """From bit LLRs to a cost for each level of each axis."""
+    m = llr.shape[1] // len(prior)
+    for lane in range(LANES):
+        for k in range(len(prior)):
+            for axis in range(2):
+                for label in range(levels):
+                    cost = np.float32(0)
+                    for bit in range(m // 2):
+                        if label >> (m // 2 - 1 - bit) & 1:
+                            cost += llr[slots[lane], k * m + 2 * bit + axis]
+                    prior[k, axis, label, lane] = cost
+
+
+@routine
+def _load_slots(y: np.ndarray, h: np.ndarray, noise: np.ndarray, owner: np.ndarray, w: Workspace) -> bool:
+    """Bring the slots in `w.slots` into the lanes. Returns whether any lane's H has changed."""
+    users = len(w.factor)
+    changed = False
+    for lane in range(LANES):
+        slot = w.slots[lane]
+        index = owner[slot]
+        if index != w.owners[lane]:
+            changed = True
+            w.owners[lane] = index
+            if lane and index == w.owners[lane - 1]:
+                for at in range(0, users * len(w.gram), LANES):
+                    store(load(w.staged, lane - 1, at), w.staged, lane, at)
+            else:
+                gram_matrix(h[index], w.panels, w.staged[lane])
+        if not lane or slot != w.slots[lane - 1]:  # lanes beyond the last slot repeat it
+            matched_filter(h[index], y[slot], w.matched[lane])
+        else:
+            for at in range(0, w.matched.shape[1], LANES):
+                store(load(w.matched, lane - 1, at), w.matched, lane, at)
+    if changed:
+        spread_gram(w.staged, users, w.gram, w.power, w.state, w.per_slot)
+        for lane in range(LANES):
+            w.per_slot[NOISE, lane] = noise[w.owners[lane]]
+        level = load(w.per_slot, NOISE) * load(w.per_slot, SCALE)
+        store(where(level >= 0.0, maximum(level, NOISE_FLOOR), np.nan), w.per_slot, NOISE)
+    spread_matched(w.matched, users, w.rows, w.state, load(w.per_slot, SCALE))
+    return changed
+
+
+@routine
+def _unload(
+    state: np.ndarray, users: int, noise: Vec, slots: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> int:
+    """Write the results out. Returns a bit for each lane whose input was unusable."""
+    size = noise * 1e-20
+    for k in range(users):
+        re, im = get(state, k, MEAN)
+        size += abs(re) + abs(im) + 0.0 * load(state, k, VARIANCE)
+    usable = size < 1e15
+    for k in range(users):
+        store(where(usable, load(state, k, MEAN), 0.0), state, k, MEAN)
+        store(where(usable, load(state, k, MEAN + 1), 0.0), state, k, MEAN + 1)
+        store(where(usable, minimum(load(state, k, VARIANCE), 1e20), ERASED), state, k, VARIANCE)
+    for lane in range(LANES):
+        slot = slots[lane]
+        for k in range(users):
+            mean[slot, 2 * k], mean[slot, 2 * k + 1] = state[k, MEAN, lane], state[k, MEAN + 1, lane]
+            variance[slot, k] = state[k, VARIANCE, lane]
+    return mask_bits(~usable)
+
+
+@kernel
+def _detect(
+    y: np.ndarray,
+    h: np.ndarray,
+    noise: np.ndarray,
+    owner: np.ndarray,
+    llr: np.ndarray,
+    chosen: np.ndarray,
+    algorithm: int,
+    levels: np.ndarray,
+    limit: int,
+    tolerance: float,
+    damping: float,
+    full_variance: bool,
+    w: Workspace,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    iterations: np.ndarray,
+    doubt: np.ndarray,
+    erased: np.ndarray,
+) -> None:
+    users = len(w.factor)
+    prior = w.prior[: users if len(llr) else 0]
+    for lane in range(LANES):
+        w.owners[lane] = -1
+    done = 0
+    while done < len(chosen):
+        # Each lane takes a run of slots, as long as one H lasts, so that what depends on H alone is done once.
+        run = 1
+        while done + run * LANES < len(chosen) and owner[chosen[done + run]] == owner[chosen[done]]:
+            run += 1
+        for position in range(done, done + run):
+            for lane in range(LANES):
+                w.slots[lane] = chosen[min(position + lane * run, len(chosen) - 1)]
+            changed = _load_slots(y, h, noise, owner, w)
+            level = load(w.per_slot, NOISE)
+            if len(prior):
+                _load_priors(llr, w.slots, len(levels), prior)
+            start(w.state, users, levels, prior)
+            if (algorithm == IMPROVED or algorithm == MMSE) and (changed or len(prior)):  # noqa: SIM109
+                invert(w.gram, w.state, w.factor, level)
+            count, doubted = ints(1), 0
+            if algorithm == MMSE:
+                mmse(w.gram, w.state, w.factor)
+                keep_observation(w.state, users, count == 1)
+            elif algorithm == EP:
+                count = ep(w.gram, w.factor, w.state, prior, levels, level, damping, limit, tolerance)
+            else:
+                count, step = bpic_dsc(
+                    w.gram,
+                    w.power,
+                    w.factor,
+                    w.state,
+                    prior,
+                    levels,
+                    level,
+                    algorithm == IMPROVED,
+                    full_variance,
+                    limit,
+                    tolerance,
+                )
+                if algorithm == SCREEN:
+                    doubted = mask_bits(
+                        in_doubt(w.state, users, load(w.per_slot, COUPLING), level, step, levels, prior)
+                    )
+            unusable = _unload(w.state, users, level, w.slots, mean, variance)
+            store(to_floats(count), w.rows, 0)
+            for lane in range(LANES):
+                slot = w.slots[lane]
+                iterations[slot], erased[slot] = w.rows[0, lane], unusable >> lane & 1
+                doubt[slot] = algorithm == EP or (doubted & ~unusable) >> lane & 1
+        done += run * LANES
+
+
+def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
+    """Detect every slot with one of the compiled algorithms."""
+    y, h, noise, owner, prior = problem
+    result = Detection.empty(len(y), h.shape[2])
+    inputs = (
+        checks.as_input(y),
+        checks.as_input(h),
+        checks.as_input(noise),
+        owner,
+        _NO_PRIOR if prior is None else checks.as_input(prior),
+    )
+    rest = (
+        settings.qam.levels,
+        settings.iterations,
+        settings.tolerance,
+        settings.damping,
+        settings.full_variance,
+        workspace(h.shape[2]),
+        result.mean.view(np.float32),
+        *result[1:],
+    )
+    _detect(*inputs, np.arange(len(y)), algorithm, *rest)
+    if algorithm == SCREEN and len(doubted := result.used_ep.nonzero()[0]):
+        _detect(*inputs, doubted, EP, *rest)
+    return result

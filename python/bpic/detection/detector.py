@@ -1,0 +1,88 @@
+"""One front for all detectors."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..qam import Qam
+from .conditioning import pose
+from .problem import Detection, Problem, Settings
+from .table import DETECTORS
+
+VARIANCE_FORMS = ("full", "approximate")
+
+
+class Detector:
+    """Separates the users of y = H·x + noise, slot by slot.
+
+    Args:
+        qam: the constellation's order.
+        algorithm: one of `DETECTORS`.
+        iterations: the most iterations.
+        tolerance: a slot stops once no user's estimate moves by more than this.
+        variance: the BSO's variance in B-PIC-DSC and IB-PIC-DSC. "approximate" is the paper's short form σ²/‖h‖²,
+            which understates the error wherever interference is left.
+        damping: the weight of the previous iterate in EP, AMP and their variants. None takes the paper's value.
+        channel_error_variance: the default of the argument of `detect`.
+
+    >>> Detector(4).detect([[1 + 1j, 1 + 1j]], [[[1], [1]]], 0.5).variance
+    array([[0.25]], dtype=float32)
+    """
+
+    def __init__(
+        self,
+        qam: int = 4,
+        algorithm: str = "b-pic-dsc",
+        iterations: int = 10,
+        tolerance: float = 1e-4,
+        variance: str = "full",
+        damping: float | None = None,
+        channel_error_variance: float = 0.0,
+    ) -> None:
+        self.algorithm = checks.choice("algorithm", algorithm, DETECTORS)
+        self.channel_error_variance = checks.number("channel_error_variance", channel_error_variance, 0)
+        entry = DETECTORS[self.algorithm]
+        self._run = entry.run
+        self.settings = Settings(
+            qam if isinstance(qam, Qam) else Qam(qam),
+            checks.integer("iterations", iterations, 1, 10_000),
+            checks.number("tolerance", tolerance, 0),
+            entry.damping if damping is None else checks.number("damping", damping, 0, 0.999),
+            checks.choice("variance", variance, VARIANCE_FORMS) == "full",
+        )
+
+    def detect(
+        self,
+        y: Any,
+        h: Any,
+        noise_variance: Any,
+        channel_error_variance: Any = None,
+        *,
+        prior: Any = None,
+        coherence: int | None = None,
+        offset: int = 0,
+    ) -> Detection:
+        """Detect slots `y`, [S, N], sent through `h`, [S/coherence, N, K].
+
+        A slot whose y, H or noise variance is not finite, or whose H is all zero, is marked as erased.
+
+        Args:
+            noise_variance: of the complex sample: a number, one for each H, or one for each antenna as [1, N] or
+                [S/coherence, N].
+            channel_error_variance: the variance of each entry of h less the true channel, where that error is
+                independent of the channel: a number, or one for each H. It is γ² for the emulator's γ.
+            prior: LLRs [S, m·K] of the sent bits. The result for each user leaves that user's own prior out.
+            coherence, offset: for slots cut from a stream, where slot s belongs to `h[(s + offset) // coherence]`.
+        """
+        error = self.channel_error_variance if channel_error_variance is None else channel_error_variance
+        problem = pose(y, h, noise_variance, error, coherence, offset)
+        if prior is not None:
+            width = problem.h.shape[2] * self.settings.qam.bits_per_symbol
+            prior = checks.array("prior", prior, np.float32, len(problem.y), width)
+            problem = problem._replace(prior=np.nan_to_num(prior).clip(-1e4, 1e4))
+        return self.solve(problem)
+
+    def solve(self, problem: Problem) -> Detection:
+        """Detect input that is already checked."""
+        return self._run(problem, self.settings)

@@ -1,0 +1,54 @@
+"""What every detector takes and gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..qam import Qam
+
+
+class Problem(NamedTuple):
+    """Checked input, with white noise."""
+
+    y: np.ndarray  #: [S, N] complex64
+    h: np.ndarray  #: [B, N, K] complex64
+    noise: np.ndarray  #: [B] float32
+    owner: np.ndarray  #: [S]: which H belongs to each slot; never decreasing
+    prior: np.ndarray | None = None  #: [S, m·K] LLRs
+
+    def select(self, slots: slice | np.ndarray) -> "Problem":
+        """Some of the slots, without their priors."""
+        return Problem(self.y[slots], self.h, self.noise, self.owner[slots])
+
+
+class Settings(NamedTuple):
+    qam: Qam
+    iterations: int
+    tolerance: float
+    damping: float
+    full_variance: bool
+
+
+class Detection(NamedTuple):
+    """Each symbol as an observation in Gaussian noise, ready for `Qam.llr`."""
+
+    mean: np.ndarray  #: [S, K]
+    variance: np.ndarray  #: [S, K]
+    iterations: np.ndarray  #: [S]
+    used_ep: np.ndarray  #: [S]: EP gave this slot's result
+    erased: np.ndarray  #: [S]: the input was unusable, so mean is 0 and variance 1e30
+
+    @classmethod
+    def empty(cls, slots: int, users: int) -> "Detection":
+        return cls(
+            np.empty((slots, users), np.complex64),
+            np.empty((slots, users), np.float32),
+            np.empty(slots, np.int32),
+            np.zeros(slots, bool),
+            np.empty(slots, bool),
+        )
+
+    @property
+    def ep_share(self) -> float:
+        """The share of slots that went to EP."""
+        return float(self.used_ep.mean()) if len(self.used_ep) else 0.0

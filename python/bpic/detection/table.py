@@ -1,0 +1,44 @@
+"""Every detector by name."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from . import batch, model
+from .amp import amp
+from .d_ep import d_ep
+from .ep_nsa import ep_nsa
+from .epa import epa
+from .mf import mf
+from .ml import ml
+from .mmse_sic import mmse_sic
+from .oamp import oamp
+from .pic_dsc import pic_dsc
+from .problem import Detection, Problem, Settings
+from .zf import zf
+
+
+class Entry(NamedTuple):
+    run: Callable[[Problem, Settings], Detection]
+    damping: float = 0.0  #: the weight of the previous iterate
+
+
+# The paper's damping values do not say which iterate they weigh. Each is read the way that gives fewer errors, so
+# its 0.7 for OAMP and D-EP is the weight of the new one.
+DETECTORS = {
+    "auto": Entry(partial(batch.run, batch.SCREEN), 0.9),
+    "b-pic-dsc": Entry(partial(batch.run, batch.BPIC)),
+    "ib-pic-dsc": Entry(partial(batch.run, batch.IMPROVED)),
+    "mmse": Entry(partial(batch.run, batch.MMSE)),
+    "ep": Entry(partial(batch.run, batch.EP), 0.9),
+    "mf": Entry(partial(model.run, mf)),
+    "zf": Entry(partial(model.run, zf)),
+    "pic-dsc": Entry(partial(model.run, pic_dsc)),
+    "mmse-sic": Entry(partial(model.run, mmse_sic)),
+    "amp": Entry(partial(model.run, amp), 0.2),
+    "oamp": Entry(partial(model.run, oamp), 0.3),
+    "d-ep": Entry(partial(model.run, d_ep), 0.3),
+    "ep-nsa": Entry(partial(model.run, ep_nsa), 0.5),
+    "epa": Entry(partial(model.run, epa), 0.5),
+    "ml": Entry(partial(model.run, ml)),
+}
