@@ -1,0 +1,34 @@
+"""The frames that a decoder works on at one time."""
+
+import dataclasses
+
+import numpy as np
+
+from ..simd import padded, per_thread, scratch
+
+FRAMES = 256  # few enough for their LLRs to stay in the cache between the stages
+
+
+@dataclasses.dataclass
+class Batch:
+    """One block of each of `frames` frames. The scratch arrays have `FRAMES` rows."""
+
+    frames: int
+    steps: np.ndarray  #: decoders add the bits by which they extend paths
+    operations: np.ndarray  #: decoders add their arithmetic operations
+    variance: np.ndarray  #: the detector's prediction for each frame, or empty
+    mother: np.ndarray  #: the mother code's LLRs
+    moments: np.ndarray  #: mean |LLR| and mean LLR²
+    words: np.ndarray  #: the decoded codewords
+    regret: np.ndarray
+
+
+@per_thread
+def buffers(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The scratch arrays of a `Batch`."""
+    return (
+        scratch(FRAMES, size),
+        scratch(FRAMES, 2),
+        scratch(FRAMES, padded(size // 16), dtype=np.int32),
+        scratch(FRAMES),
+    )

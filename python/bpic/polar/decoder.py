@@ -1,0 +1,155 @@
+"""One front for the four decoders."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..simd import LANES
+from .batch import FRAMES, Batch, buffers
+from .block import Block
+from .code import PolarCode
+from .recovery import extract, recover
+from .sc import Sc
+from .scan import posterior
+from .scl import Scl
+from .scs import scs
+from .sequential import Sequential
+
+DECODERS = ("sequential", "scs", "scl", "sc")
+SURE = 14.0  #: bits of margin beyond which noise passes less than once in 16 000 frames, whatever the CRC
+_PLAUSIBLE = 9.0  # the bounds are loose by about five bits, so this keeps false passes under 1e-4
+_VOTERS, _VOTE_WEIGHT = 32, 0.6
+_NO_VARIANCE = np.empty(0, np.float32)
+
+
+class Decoding(NamedTuple):
+    bits: np.ndarray  #: [F, A]; a failed frame holds the best guess
+    crc_ok: np.ndarray  #: [F]
+    steps: np.ndarray  #: [F]: extensions of a path by one bit; a node of n bits counts n
+    operations: np.ndarray  #: [F]: additions, comparisons and multiplications
+    margin: np.ndarray  #: [F]: of a passed frame, the bits of evidence beyond A, followed only as far as `SURE`
+
+
+class PolarDecoder:
+    """Decodes LLRs, log P(0)/P(1), of a `PolarCode`.
+
+    Args:
+        algorithm: "sequential", "scs", "scl" or "sc".
+        list_size: L, the most paths of one length.
+        bit_by_bit: run `sequential` as the paper counts it, without the SC first pass and whole-node steps.
+        bias: the bias function of `sequential`: "paper", "capped" (the same with each term held to the penalty that
+            the right path expects, which keeps the FER of `scl`) or "none".
+        plausibility: fail a frame that meets its CRC but fits the LLRs no better than noise could. None does so
+            for blocks with at least 120 payload bits and 120 bits of redundancy. Shorter codes work so near the
+            noise that the check would cost them many good frames.
+
+    >>> code = PolarCode(32, 96)
+    >>> PolarDecoder(code).decode(4 - 8.0 * code.encode(np.ones((1, 32)))).crc_ok
+    array([ True])
+    """
+
+    def __init__(
+        self,
+        code: PolarCode,
+        algorithm: str = "sequential",
+        list_size: int = 16,
+        *,
+        bit_by_bit: bool = False,
+        bias: str = "capped",
+        plausibility: bool | None = None,
+    ) -> None:
+        if not isinstance(code, PolarCode):
+            raise ValueError(f"code must be a PolarCode, got {code!r}")
+        self.code = code
+        self.algorithm = checks.choice("algorithm", algorithm, DECODERS)
+        self.list_size = size = checks.integer("list_size", list_size, 1, checks.MAX_LIST_SIZE)
+        checks.choice("bias", bias, ("capped", "paper", "none"))
+        build: dict[str, Callable[[Block], Callable[[Batch], None]]] = {
+            "sequential": lambda block: Sequential(block, size, bit_by_bit, bias),
+            "scs": lambda block: scs(block, size),
+            "scl": lambda block: Scl(block, size),
+            "sc": lambda block: Sc(block, exact=True),
+        }
+        self._stages = [build[self.algorithm](block) for block in code.blocks]
+        if plausibility is None:
+            block = code.blocks[0]
+            plausibility = 120 <= len(block.payload) <= min(len(block.sent), block.size) - 120
+        self.plausibility = bool(plausibility)
+
+    def decode(self, llr: Any, variance: Any = None) -> Decoding:
+        """Decode LLRs [..., E]. NaN counts as an erasure.
+
+        `variance`, a number or one for each frame, is the detector's predicted error variance of a 4-QAM symbol
+        (see `Qam.equivalent_variance`). It sets the bias function; without it the LLRs themselves do.
+        """
+        llr = checks.array("llr", llr, np.float32)
+        rows = checks.as_input(checks.rows("llr", llr, self.code.coded_bits))
+        count = len(rows)
+        variance = _NO_VARIANCE if variance is None else _per_frame(variance, count)
+        result = Decoding(
+            np.empty((count, self.code.payload_bits), np.uint8),
+            np.ones(count, bool),
+            np.zeros(count, np.int64),
+            np.zeros(count, np.int64),
+            np.full(count, SURE, np.float32),
+        )
+        for first in range(0, count, FRAMES):
+            part = slice(first, first + FRAMES)
+            for block, stage in zip(self.code.blocks, self._stages):
+                batch = _load(block, rows[part], result.steps[part], result.operations[part], variance[part])
+                stage(batch)
+                extract(
+                    batch.words[: batch.frames],
+                    batch.mother,
+                    block.crc_masks,
+                    block.crc_value,
+                    block.payload,
+                    SURE,
+                    _PLAUSIBLE if self.plausibility else -np.inf,
+                    block.first_bit,
+                    result.bits[part],
+                    result.crc_ok[part],
+                    result.margin[part],
+                )
+        if llr.ndim == 2:
+            return result
+        return Decoding(*(field.reshape(llr.shape[:-1] + field.shape[1:]) for field in result))
+
+    def feedback(self, llr: Any) -> np.ndarray:
+        """What the code adds to each of the LLRs [..., E], as priors for another round of detection.
+
+        It is the extrinsic output of three soft-cancellation passes, plus part of the vote of a list decoder's
+        final paths. The two together leave fewer frame errors than either alone.
+        """
+        llr = np.nan_to_num(checks.array("llr", llr, np.float32)).clip(-1e4, 1e4)
+        rows = checks.as_input(checks.rows("llr", llr, self.code.coded_bits))
+        total = rows.copy()
+        unused = np.zeros(len(rows), np.int64)
+        for first in range(0, len(rows), FRAMES):
+            part = slice(first, first + FRAMES)
+            for block, voters in zip(self.code.blocks, self._voters):
+                batch = _load(block, rows[part], unused[part], unused[part], _NO_VARIANCE)
+                columns = slice(block.first_coded, block.first_coded + len(block.sent))
+                total[part, columns] = posterior(block, batch) + _VOTE_WEIGHT * voters.opinion(batch)
+        return (total - rows).clip(-1e4, 1e4).reshape(llr.shape)
+
+    @functools.cached_property
+    def _voters(self) -> list[Scl]:
+        return [Scl(block, _VOTERS) for block in self.code.blocks]
+
+
+def _per_frame(variance: Any, count: int) -> np.ndarray:
+    values = checks.array("variance", variance, np.float32).flatten()
+    if len(values) not in (1, count) or not (values >= 0).all():
+        raise ValueError(f"variance must be one number or {count}, none negative, got {variance!r}")
+    return values if len(values) == count else values.repeat(count)
+
+
+def _load(block: Block, llr: np.ndarray, steps: np.ndarray, operations: np.ndarray, variance: np.ndarray) -> Batch:
+    batch = Batch(len(llr), steps, operations, variance, *buffers(block.size))
+    clean = np.empty(len(block.sent) + LANES, np.float32)
+    recover(llr, block.first_coded, block.sent, block.shortened, clean, batch.mother, batch.moments)
+    return batch
