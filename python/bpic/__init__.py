@@ -1,0 +1,49 @@
+"""A Bayesian massive MIMO receiver with 5G polar codes.
+
+This is the array API, which needs no GNU Radio. The blocks are in `gnuradio.bpic`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import analysis as analysis
+    from . import ofdm as ofdm
+    from .channel import Channel as Channel
+    from .channel import WidebandChannel as WidebandChannel
+    from .detection import DETECTORS as DETECTORS
+    from .detection import Detector as Detector
+    from .interleaver import Interleaver as Interleaver
+    from .link import Link as Link
+    from .ofdm import BurstFormat as BurstFormat
+    from .polar import DECODERS as DECODERS
+    from .polar import PolarCode as PolarCode
+    from .polar import PolarDecoder as PolarDecoder
+    from .qam import Qam as Qam
+    from .receiver import Receiver as Receiver
+    from .transmitter import Transmitter as Transmitter
+
+# Names load on first use, so that `bpic doctor` still runs where Numba does not.
+_HOMES = {
+    "BurstFormat": "ofdm", "Channel": "channel", "DECODERS": "polar", "DETECTORS": "detection",
+    "Detector": "detection", "Interleaver": "interleaver", "Link": "link", "PolarCode": "polar",
+    "PolarDecoder": "polar", "Qam": "qam", "Receiver": "receiver", "Transmitter": "transmitter",
+    "WidebandChannel": "channel",
+}  # fmt: skip
+_PACKAGES = ("analysis", "files", "ofdm", "simulation")
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bpic' has no attribute {name!r}; the blocks are in gnuradio.bpic")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES]
