@@ -1,0 +1,20 @@
+"""GNU Radio blocks: buffers, tags and messages around the array API. Use them as `from gnuradio import bpic`."""
+
+try:
+    from gnuradio import gr as _gr  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        f"the gr-bpic blocks need GNU Radio 3.10, which this Python cannot import ({error}). "
+        "The array API and `bpic simulate` work without it; `bpic doctor` tells how to get the blocks."
+    ) from None
+
+from .counter import error_counter
+from .emulator import channel_emulator
+from .receive import deinterleaver, detector, llr_demapper, polar_decoder, receiver
+from .running import run
+from .transmit import bit_source, interleaver, polar_encoder, qam_mapper, transmitter
+
+__all__ = [
+    "bit_source", "channel_emulator", "deinterleaver", "detector", "error_counter", "interleaver", "llr_demapper",
+    "polar_decoder", "polar_encoder", "qam_mapper", "receiver", "run", "transmitter",
+]  # fmt: skip

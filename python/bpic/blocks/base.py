@@ -1,0 +1,124 @@
+"""What every block needs to live in GNU Radio's scheduler: buffers, errors, lifetime and setters."""
+
+import math
+import mmap
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gnuradio.gr.gateway import py_io_signature
+
+from gnuradio import gr
+
+from .lifetime import adopt
+
+DONE, CALLED_PRODUCE = -1, -2  # as plain integers: the scheduler does not take the enum's members from Python
+
+
+class Port(NamedTuple):
+    """A stream of vectors. One unit of a block's work, a slot or a frame, takes `items / share` of them."""
+
+    dtype: Any
+    length: int = 1
+    items: int = 1
+    share: int = 1
+    optional: bool = False
+
+    @property
+    def item_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * self.length
+
+    def buffer_items(self, units: int) -> int:
+        """Room for two batches, and no less than the whole pages that the scheduler would round up to."""
+        return max(2 * -(-units * self.items // self.share), mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, self.item_bytes))
+
+
+def _signature(ports: Sequence[Port]) -> Any:
+    types = [(port.dtype, (port.length,)) for port in ports]
+    return py_io_signature(sum(not port.optional for port in ports), len(ports), types)
+
+
+class Block(gr.basic_block):
+    """Subclasses write `run` and, if they have setters, `build`.
+
+    Attributes:
+        error: the exception that ended this block, if any.
+    """
+
+    def __init__(self, inputs: Sequence[Port], outputs: Sequence[Port], batch: int, **options: Any) -> None:
+        """`batch` is how many units of work the buffers around the block should let it do in one call."""
+        super().__init__(f"bpic_{type(self).__name__}", _signature(inputs), _signature(outputs))
+        self.inputs, self.outputs = inputs, outputs
+        self.error: Exception | None = None
+        self.log = gr.logger(self.alias())
+        self.set_tag_propagation_policy(gr.TPP_DONT)  # the scheduler's own rounds to the wrong item
+        for number, port in enumerate(outputs):
+            self.set_min_output_buffer(number, port.buffer_items(batch))
+        # Upstream buffers, also those of stock blocks, are sized from the rate that a block claims before it starts.
+        # Unlike a large output multiple, the claim never makes the block wait for a batch or drop a tail.
+        self._claimed_rate = 2 / max((port.buffer_items(batch) for port in inputs), default=2)
+        self._claim()
+        self._detail: Any = None
+        self._options: dict[str, Any] = {}
+        self._setting = threading.Lock()
+        self.configure(**options)
+
+    def _claim(self) -> None:
+        self.set_relative_rate(self._claimed_rate * self.output_multiple())
+
+    def build(self, **options: Any) -> Any:
+        """Make the array object that does the work, with its kernels ready."""
+
+    def configure(self, **changes: Any) -> None:
+        """Change options, also while running. A refused change raises and leaves everything as it was."""
+        with self._setting:
+            options = self._options | changes
+            self.engine = self.build(**options)
+            self._options = options
+
+    def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        """As `general_work`. Every port is [items, length]."""
+        raise NotImplementedError
+
+    def restart(self, new_run: bool) -> None:
+        """The buffers are empty: a new run begins, or `unlock` has dropped the items that were under way."""
+
+    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        try:
+            return self.run(inputs, outputs)
+        except Exception as error:  # left alone, it would kill this thread and hang the flowgraph
+            self.fail(error)
+            return DONE
+
+    def fail(self, error: Exception) -> None:
+        self.error = error
+        self.log.error(f"{type(error).__name__}: {error}")
+
+    def start(self) -> bool:
+        self.set_relative_rate(1.0)
+        new_run = self.detail() is not self._detail  # `unlock` keeps the old buffers, but it empties them
+        self._detail = self.detail()
+        if new_run:
+            self.error = None
+        if new_run or not (self.nitems_read(0) if self.inputs else self.nitems_written(0)):
+            self.restart(new_run)
+        return True
+
+    def stop(self) -> bool:
+        self._claim()
+        return True
+
+    def to_basic_block(self) -> Any:
+        adopt(self)
+        return super().to_basic_block()
+
+
+def setter(name: str) -> Callable[[Any, Any], None]:
+    """The method `set_<name>`."""
+
+    def set_option(self: Any, value: Any) -> None:
+        self.configure(**{name: value})
+
+    set_option.__doc__ = f"Change `{name}`. It takes effect with the next batch."
+    return set_option

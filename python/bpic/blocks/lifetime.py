@@ -1,0 +1,46 @@
+"""Keeps Python blocks alive for as long as the flowgraph that they are in.
+
+GNU Radio's C++ side does not own a Python block, so one that no variable names is collected and the process then
+crashes. Connecting a block calls its `to_basic_block`; that is where it is handed to the flowgraph that is asking.
+"""
+
+import sys
+from types import FrameType
+from typing import Any
+
+from gnuradio import gr
+
+_unclaimed: dict[int, Any] = {}  # connected in some other way: kept for good, since a leak beats a crash
+
+
+def adopt(block: Any) -> None:
+    """Make the flowgraph or hierarchical block that is connecting `block` hold a reference to it."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        if frame.f_globals.get("__name__") == gr.hier_block2.__module__ and "self" in frame.f_locals:
+            _hold(frame.f_locals["self"], block)
+            return
+        frame = frame.f_back
+    _unclaimed[id(block)] = block
+
+
+def _hold(owner: Any, block: Any) -> None:
+    if owner is block:
+        return
+    state = vars(owner)
+    if "_bpic_blocks" not in state and not isinstance(owner, gr.top_block):
+        # A hierarchical block may be unnamed too, so its own parent must adopt it in turn.
+        original = owner.to_basic_block
+
+        def to_basic_block() -> Any:
+            adopt(owner)
+            return original()
+
+        state["to_basic_block"] = to_basic_block
+    state.setdefault("_bpic_blocks", {})[id(block)] = block
+
+
+def blocks_in(owner: Any) -> list[Any]:
+    """Every block of this module that has been connected in `owner`, at any depth."""
+    held = list(vars(owner).get("_bpic_blocks", {}).values())
+    return held + [inner for block in held for inner in blocks_in(block)]

@@ -1,0 +1,264 @@
+"""The receive side, as four blocks or as one."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .. import checks
+from ..detection import Detector
+from ..interleaver import Interleaver
+from ..link import Link, check_link
+from ..polar import DECODERS, PolarDecoder
+from ..qam import Qam
+from ..receiver import Receiver
+from .base import Port, setter
+from .emulator import observation_ports
+from .framed import FramedBlock, Tag
+from .verdicts import DecodingBlock
+
+ERASED = pmt.intern("erased")
+
+
+def _inputs(link: Link, slots: int, noise_variance: Any, per_antenna_noise: bool) -> list[Port]:
+    length = check_link(link).antennas if per_antenna_noise else 1
+    return observation_ports(link, slots, length if noise_variance is None else 0)
+
+
+class _Observing(FramedBlock):
+    """A block that takes y, H and a noise variance."""
+
+    set_noise_variance, set_channel_error_variance = setter("noise_variance"), setter("channel_error_variance")
+    set_iterations, set_tolerance = setter("iterations"), setter("tolerance")
+    set_variance, set_damping = setter("variance"), setter("damping")
+    _slots = _ep_slots = 0
+
+    def ep_share(self) -> float:
+        """The share of slots so far that needed EP."""
+        return self._ep_slots / max(self._slots, 1)
+
+    def _detector(self, algorithm: str, options: dict[str, Any]) -> Detector:
+        names = ("iterations", "tolerance", "variance", "damping", "channel_error_variance")
+        return Detector(self.link.qam, algorithm, **{name: options[name] for name in names})
+
+    def _fixed_noise(self, value: Any) -> Any:
+        if (value is None) != (len(self.inputs) == 3):
+            raise ValueError("noise_variance adds or removes a port, so it cannot change between None and a value")
+        if value is None or np.ndim(value) == 0:
+            return None if value is None else checks.number("noise_variance", np.asarray(value).item(), 0)
+        levels = checks.array("noise_variance", np.ravel(value), np.float32, self.link.antennas)
+        if not (np.isfinite(levels) & (levels >= 0)).all():
+            raise ValueError(f"noise_variance must be finite and not negative, got {value!r}")
+        return levels[None].copy()
+
+    def _arguments(self, inputs: tuple[np.ndarray, ...], noise: Any) -> dict[str, Any]:
+        link = self.link
+        if noise is None:
+            noise = np.where(inputs[2] < 0, np.nan, inputs[2])  # a bad value in a stream erases only its own slots
+        offset = self.position * self.inputs[0].items % link.coherence
+        return {"y": inputs[0], "h": inputs[1].reshape(-1, link.antennas, link.users), "noise_variance": noise,
+                "coherence": link.coherence, "offset": offset}  # fmt: skip
+
+    def _flag(self, erased: np.ndarray) -> int:
+        """Tag the units that had unusable samples, and count them."""
+        units = erased.nonzero()[0].tolist()
+        self.tags += [Tag(unit, ERASED, pmt.PMT_T) for unit in units]
+        return len(units)
+
+
+class detector(_Observing):
+    """y[N], H[N·K] and the noise variance to mean[K] and variance[K]. The options are those of `bpic.Detector`.
+
+    Giving `noise_variance`, a number or one for each antenna, removes that port. `per_antenna_noise` makes the
+    port a vector of N. A slot with unusable samples gets the tag `erased`.
+    """
+
+    set_algorithm = setter("algorithm")
+    _erased = 0
+
+    def __init__(
+        self,
+        link: Link,
+        algorithm: str = "b-pic-dsc",
+        noise_variance: Any = None,
+        iterations: int = 10,
+        tolerance: float = 1e-4,
+        variance: str = "full",
+        damping: float | None = None,
+        channel_error_variance: float = 0.0,
+        per_antenna_noise: bool = False,
+    ) -> None:
+        super().__init__(
+            link,
+            _inputs(link, 1, noise_variance, per_antenna_noise),
+            [Port(np.complex64, link.users), Port(np.float32, link.users, optional=True)],
+            True,
+            algorithm=algorithm,
+            noise_variance=noise_variance,
+            iterations=iterations,
+            tolerance=tolerance,
+            variance=variance,
+            damping=damping,
+            channel_error_variance=channel_error_variance,
+        )
+
+    def build(self, **options: Any) -> tuple[Detector, Any]:
+        engine = self._detector(options["algorithm"], options)
+        engine.detect([[1]], [[[1]]], 1.0)
+        return engine, self._fixed_noise(options["noise_variance"])
+
+    def erased_slots(self) -> int:
+        """Slots so far whose samples were unusable."""
+        return self._erased
+
+    def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
+        engine, noise = self.engine
+        found = engine.detect(**self._arguments(inputs, noise))
+        self._slots, self._ep_slots = self._slots + count, self._ep_slots + np.count_nonzero(found.used_ep)
+        self._erased += self._flag(found.erased)
+        return [found.mean, found.variance]
+
+
+class llr_demapper(FramedBlock):
+    """mean[K] and variance[K] to llr[m·K]. Positive means 0, unless `positive_is_one` as in gr-fec."""
+
+    set_max_log, set_positive_is_one = setter("max_log"), setter("positive_is_one")
+
+    def __init__(self, link: Link, max_log: bool = False, positive_is_one: bool = False) -> None:
+        inputs = [Port(np.complex64, check_link(link).users), Port(np.float32, link.users)]
+        super().__init__(
+            link, inputs, [Port(np.float32, link.slot_bits)], True, max_log=max_log, positive_is_one=positive_is_one
+        )
+
+    def build(self, **options: Any) -> tuple[Qam, bool, bool]:
+        qam = Qam(self.link.qam)
+        qam.llr([0], 1)
+        return qam, options["max_log"], options["positive_is_one"]
+
+    def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
+        qam, max_log, positive_is_one = self.engine
+        llr = qam.llr(*inputs, max_log)
+        return [-llr if positive_is_one else llr]
+
+
+class deinterleaver(FramedBlock):
+    """Θ items of llr[m·K] to llr[E]."""
+
+    def __init__(self, link: Link) -> None:
+        inputs = [Port(np.float32, check_link(link).slot_bits, link.slots)]
+        super().__init__(link, inputs, [Port(np.float32, link.coded_bits)])
+
+    def build(self, **options: Any) -> Interleaver:
+        engine = Interleaver(self.link)
+        engine.deinterleave(np.zeros((0, self.link.slot_bits), np.float32))
+        return engine
+
+    def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
+        return [np.nan_to_num(self.engine.deinterleave(inputs[0]), copy=False)]
+
+
+class polar_decoder(DecodingBlock):
+    """llr[E] to bits[A], an optional crc_ok byte, and PDUs. The options are those of `bpic.PolarDecoder`."""
+
+    set_algorithm, set_list_size = setter("algorithm"), setter("list_size")
+    set_positive_is_one, set_plausibility = setter("positive_is_one"), setter("plausibility")
+
+    def __init__(
+        self,
+        link: Link,
+        algorithm: str = "sequential",
+        list_size: int = 16,
+        positive_is_one: bool = False,
+        plausibility: bool | None = None,
+    ) -> None:
+        super().__init__(
+            link,
+            [Port(np.float32, check_link(link).coded_bits)],
+            algorithm=algorithm,
+            list_size=list_size,
+            positive_is_one=positive_is_one,
+            plausibility=plausibility,
+        )
+
+    def build(self, **options: Any) -> tuple[PolarDecoder | None, bool]:
+        code, positive_is_one = self.link.code, options.pop("positive_is_one")
+        checks.choice("algorithm", options["algorithm"], DECODERS)
+        if code is None:
+            return None, positive_is_one
+        engine = PolarDecoder(code, **options)
+        engine.decode(1 - 2.0 * code.encode(np.ones(code.payload_bits)))
+        return engine, positive_is_one
+
+    def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
+        engine, positive_is_one = self.engine
+        llr = (-inputs[0] if positive_is_one else inputs[0]).reshape(count, -1, self.link.codeword_bits)
+        if engine is None:
+            return self.deliver(llr < 0, (np.abs(llr) > 0).all(axis=2))
+        return self.deliver(*engine.decode(llr)[:2])
+
+
+class receiver(_Observing, DecodingBlock):
+    """y[N], H[N·K] and the noise variance to bits[A], an optional crc_ok byte, and PDUs.
+
+    The options are those of `bpic.Receiver` and of the `detector` block. A frame in which some slot had unusable
+    samples gets the tag `erased`; the code may still recover it.
+    """
+
+    set_detector, set_decoder, set_list_size = setter("detector"), setter("decoder"), setter("list_size")
+    set_rounds, set_workers = setter("rounds"), setter("workers")
+    set_max_log, set_plausibility = setter("max_log"), setter("plausibility")
+    _damaged = 0
+
+    def __init__(
+        self,
+        link: Link,
+        noise_variance: Any = None,
+        detector: str = "auto",
+        list_size: int = 16,
+        rounds: int = 1,
+        workers: int = 1,
+        decoder: str = "sequential",
+        channel_error_variance: float = 0.0,
+        per_antenna_noise: bool = False,
+        iterations: int = 10,
+        tolerance: float = 1e-4,
+        variance: str = "full",
+        damping: float | None = None,
+        max_log: bool = False,
+        plausibility: bool = True,
+    ) -> None:
+        DecodingBlock.__init__(
+            self,
+            link,
+            _inputs(link, check_link(link).slots, noise_variance, per_antenna_noise),
+            noise_variance=noise_variance,
+            detector=detector,
+            list_size=list_size,
+            rounds=rounds,
+            workers=workers,
+            decoder=decoder,
+            channel_error_variance=channel_error_variance,
+            iterations=iterations,
+            tolerance=tolerance,
+            variance=variance,
+            damping=damping,
+            max_log=max_log,
+            plausibility=plausibility,
+        )
+
+    def build(self, **options: Any) -> tuple[Receiver, Any]:
+        names = ("list_size", "rounds", "workers", "decoder", "max_log", "plausibility")
+        engine = Receiver(self.link, self._detector(options["detector"], options), **{n: options[n] for n in names})
+        engine.warm_up()
+        return engine, self._fixed_noise(options["noise_variance"])
+
+    def damaged_frames(self) -> int:
+        """Frames so far in which some slot's samples were unusable."""
+        return self._damaged
+
+    def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
+        engine, noise = self.engine
+        result = engine.receive(**self._arguments(inputs, noise))
+        self._slots, self._ep_slots = self._slots + len(inputs[0]), self._ep_slots + int(result.ep_slots.sum())
+        self._damaged += self._flag(result.damaged)
+        return self.deliver(result.bits, result.crc_ok)

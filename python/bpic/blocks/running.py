@@ -1,0 +1,36 @@
+"""Running a flowgraph from a script."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from .lifetime import blocks_in
+
+
+def run(flowgraph: Any, poll: Callable[[], Any] | None = None) -> None:
+    """Like `flowgraph.run()`, but an error inside one of this module's blocks, or Ctrl-C, is raised here.
+
+    `poll` is called ten times a second, for progress; if it returns True, the flowgraph is stopped.
+    """
+    blocks = [block for block in blocks_in(flowgraph) if "error" in vars(block)]
+    for block in blocks:
+        block.error = None
+    flowgraph.start()
+    finished = threading.Event()
+
+    def wait() -> None:
+        flowgraph.wait()
+        finished.set()
+
+    threading.Thread(target=wait, daemon=True).start()
+    try:
+        while not finished.wait(0.1) and not any(block.error for block in blocks):
+            if poll is not None and poll() is True:
+                break
+    finally:
+        if not finished.is_set():
+            flowgraph.stop()
+            finished.wait()
+    for block in blocks:
+        if block.error is not None:
+            raise block.error

@@ -1,0 +1,5 @@
+"""GNU Radio blocks for uplink massive MIMO, together with the array API of `bpic`."""
+
+from bpic import *  # noqa: F403
+from bpic import __version__ as __version__
+from bpic.blocks import *  # noqa: F403
