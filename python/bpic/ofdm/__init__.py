@@ -1,0 +1,11 @@
+"""OFDM bursts: the bridge between raw antenna samples and the receiver's slots."""
+
+from .format import BurstFormat, default_link
+from .frontend import Burst, FrontEnd
+from .modulator import Modulator
+from .packets import Flag, Packet, PacketCodec, Reassembler, fragments
+
+__all__ = [
+    "Burst", "BurstFormat", "Flag", "FrontEnd", "Modulator", "Packet", "PacketCodec", "Reassembler", "default_link",
+    "fragments",
+]  # fmt: skip

@@ -1,0 +1,42 @@
+"""From slots to bursts of samples."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .format import BurstFormat, check_burst
+from .grid import Grid
+
+
+class Modulator:
+    """Builds bursts whose samples have an RMS value of `amplitude` for each user."""
+
+    def __init__(self, burst: BurstFormat, amplitude: float = 1.0) -> None:
+        self.burst = check_burst(burst)
+        self._grid = grid = Grid(burst)
+        self._scale = checks.number("amplitude", amplitude, 0) * burst.fft_size / burst.subcarriers**0.5
+        users = np.arange(burst.link.users)
+        self._known = np.zeros((burst.symbols, burst.fft_size, len(users)), np.complex64)
+        self._known[0, grid.bins], self._known[1, grid.bins] = grid.short[:, None], grid.long[:, None]
+        self._known[grid.pilot_symbols[..., None], grid.bins[grid.pilot_places], users[:, None]] = grid.pilots
+        self._known[grid.data_symbols[burst.slots :], grid.bins[grid.data_places[burst.slots :]]] = grid.filler
+
+    def modulate(self, x: Any) -> np.ndarray:
+        """Symbols [B·slots, K] to samples [B·length, K]."""
+        from scipy.fft import ifft
+
+        burst, grid, users = self.burst, self._grid, self.burst.link.users
+        x = checks.array("x", x, np.complex64, "slots", users)
+        if len(x) % burst.slots:
+            raise ValueError(f"x must hold whole bursts of {burst.slots} slots, got {len(x)}")
+        count = len(x) // burst.slots
+        spectrum = np.repeat(self._known[None], count, axis=0)
+        symbols, bins = grid.data_symbols[: burst.slots], grid.bins[grid.data_places[: burst.slots]]
+        spectrum[:, symbols, bins] = x.reshape(count, burst.slots, users)
+        wave = ifft(spectrum, axis=2) * self._scale
+        samples = np.zeros((count, burst.length, users), np.complex64)
+        samples[:, : -burst.gap] = np.concatenate([wave[:, :, -burst.prefix :], wave], axis=2).reshape(
+            count, burst.length - burst.gap, users
+        )
+        return samples.reshape(-1, users)
