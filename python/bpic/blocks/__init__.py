@@ -10,11 +10,17 @@ except ImportError as error:
 
 from .counter import error_counter
 from .emulator import channel_emulator
+from .ofdm import ofdm_frontend, ofdm_modulator, wideband_emulator
+from .packets import packet_deframer, packet_framer
 from .receive import deinterleaver, detector, llr_demapper, polar_decoder, receiver
 from .running import run
+from .sources import recording_source
+from .testbed import packet_receiver, packet_transmitter
 from .transmit import bit_source, interleaver, polar_encoder, qam_mapper, transmitter
 
 __all__ = [
     "bit_source", "channel_emulator", "deinterleaver", "detector", "error_counter", "interleaver", "llr_demapper",
-    "polar_decoder", "polar_encoder", "qam_mapper", "receiver", "run", "transmitter",
+    "ofdm_frontend", "ofdm_modulator", "packet_deframer", "packet_framer", "packet_receiver", "packet_transmitter",
+    "polar_decoder", "polar_encoder", "qam_mapper", "receiver", "recording_source", "run", "transmitter",
+    "wideband_emulator",
 ]  # fmt: skip

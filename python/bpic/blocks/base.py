@@ -53,6 +53,8 @@ class Block(gr.basic_block):
         self.error: Exception | None = None
         self.log = gr.logger(self.alias())
         self.set_tag_propagation_policy(gr.TPP_DONT)  # the scheduler's own rounds to the wrong item
+        if outputs:
+            self.set_output_multiple(outputs[0].items)  # every unit gives this many, so no tail is lost
         for number, port in enumerate(outputs):
             self.set_min_output_buffer(number, port.buffer_items(batch))
         # Upstream buffers, also those of stock blocks, are sized from the rate that a block claims before it starts.

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..channel import Channel
+from ..files import read_channels
 from ..link import Link, check_link
 from .base import Port, setter
-from .framed import FramedBlock
+from .framed import FramedBlock, batch_slots
 
 
 def observation_ports(link: Link, slots: int, noise_length: int) -> list[Port]:
@@ -53,7 +54,7 @@ class channel_emulator(FramedBlock):
             link,
             [Port(np.complex64, link.users)],
             [y, h._replace(optional=True), noise._replace(optional=True)],
-            True,
+            batch_slots(link),
             snr_db=snr_db,
             correlation=correlation,
             rician_factor=rician_factor,
@@ -70,8 +71,6 @@ class channel_emulator(FramedBlock):
     def build(self, **options: Any) -> Channel:
         link = self.link
         if isinstance(path := options["matrices"], str | os.PathLike):
-            from ..files import read_channels
-
             options["matrices"] = read_channels(path, link.antennas, link.users) if path else None
         engine = Channel(link.antennas, link.users, coherence=link.coherence, **options)
         if np.size(engine.noise_variance) > self.outputs[2].length:

@@ -26,6 +26,10 @@ def batch_frames(link: Link) -> int:
     return max(min(max(slots, 16), _MOST_SLOTS) // link.slots, 1)
 
 
+def batch_slots(link: Link) -> int:
+    return batch_frames(link) * link.slots
+
+
 class FramedBlock(Block):
     """Subclasses write `process`. Tags move to the first item of their unit on output 0.
 
@@ -36,16 +40,14 @@ class FramedBlock(Block):
     """
 
     def __init__(
-        self, link: Link, inputs: Sequence[Port], outputs: Sequence[Port], slotwise: bool = False, **options: Any
+        self, link: Link, inputs: Sequence[Port], outputs: Sequence[Port], batch: int = 0, **options: Any
     ) -> None:
+        """`batch` is in units of work, and 0 stands for frames."""
         self.link = check_link(link)
         self.tags: list[Tag] = []
         self.position = self.left_over = 0
         self._waiting = [0] * len(inputs)
-        super().__init__(inputs, outputs, batch_frames(link) * (link.slots if slotwise else 1), **options)
-        if outputs:
-            self.set_output_multiple(outputs[0].items)  # every unit gives this many, so no tail is lost
-            self._claim()
+        super().__init__(inputs, outputs, batch or batch_frames(link), **options)
 
     def process(self, count: int, *inputs: np.ndarray) -> Sequence[np.ndarray]:
         """Do `count` units, and return the items for each output. The inputs belong to the scheduler."""

@@ -14,7 +14,7 @@ from ..qam import Qam
 from ..receiver import Receiver
 from .base import Port, setter
 from .emulator import observation_ports
-from .framed import FramedBlock, Tag
+from .framed import FramedBlock, Tag, batch_slots
 from .verdicts import DecodingBlock
 
 ERASED = pmt.intern("erased")
@@ -92,7 +92,7 @@ class detector(_Observing):
             link,
             _inputs(link, 1, noise_variance, per_antenna_noise),
             [Port(np.complex64, link.users), Port(np.float32, link.users, optional=True)],
-            True,
+            batch_slots(link),
             algorithm=algorithm,
             noise_variance=noise_variance,
             iterations=iterations,
@@ -127,7 +127,12 @@ class llr_demapper(FramedBlock):
     def __init__(self, link: Link, max_log: bool = False, positive_is_one: bool = False) -> None:
         inputs = [Port(np.complex64, check_link(link).users), Port(np.float32, link.users)]
         super().__init__(
-            link, inputs, [Port(np.float32, link.slot_bits)], True, max_log=max_log, positive_is_one=positive_is_one
+            link,
+            inputs,
+            [Port(np.float32, link.slot_bits)],
+            batch_slots(link),
+            max_log=max_log,
+            positive_is_one=positive_is_one,
         )
 
     def build(self, **options: Any) -> tuple[Qam, bool, bool]:

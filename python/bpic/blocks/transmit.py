@@ -11,7 +11,7 @@ from ..link import Link, check_link
 from ..qam import Qam
 from ..transmitter import Transmitter
 from .base import Port, setter
-from .framed import FramedBlock
+from .framed import FramedBlock, batch_slots
 
 
 def payload_port(link: Link) -> Port:
@@ -78,7 +78,9 @@ class qam_mapper(FramedBlock):
     """bits[m·K] to x[K]."""
 
     def __init__(self, link: Link) -> None:
-        super().__init__(link, [Port(np.uint8, check_link(link).slot_bits)], [Port(np.complex64, link.users)], True)
+        super().__init__(
+            link, [Port(np.uint8, check_link(link).slot_bits)], [Port(np.complex64, link.users)], batch_slots(link)
+        )
 
     def build(self, **options: Any) -> Qam:
         return Qam(self.link.qam)

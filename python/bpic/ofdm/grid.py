@@ -14,7 +14,7 @@ class Grid:
         users, used, size = burst.link.users, burst.subcarriers, burst.fft_size
         self.carriers = np.delete(np.arange(-used // 2, used // 2 + 1), used // 2)  #: signed, rising
         self.bins = self.carriers % size
-        # Gaps between pilot blocks grow: the short first one resolves large carrier offsets, which then unwrap the rest.
+        # Gaps between pilot blocks grow: the short first one resolves large carrier offsets, and unwraps the rest.
         gaps = np.arange(burst.pilot_blocks)
         before = gaps + (burst.data_symbols - gaps[-1]) * gaps**2 // gaps[-1] ** 2
         self.block_starts = PREAMBLE + before + gaps * burst.block_symbols

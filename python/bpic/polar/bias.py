@@ -2,9 +2,9 @@
 
 P_j comes from the Gaussian approximation of density evolution, tabulated over a grid of channel qualities.
 
-By default, and unlike in the paper, each term is capped at the penalty that the right path expects at that bit. A nearly
-useless bit channel has P_j = ½ but an LLR near 0, so it costs a min-sum path nothing. Charging log 2 for it makes the
-search greedy, which multiplies the FER of long and low-rate codes several times over.
+By default, and unlike in the paper, each term is capped at the penalty that the right path expects at that bit. A
+nearly useless bit channel has P_j = ½ but an LLR near 0, so it costs a min-sum path nothing. Charging log 2 for it
+makes the search greedy, which multiplies the FER of long and low-rate codes several times over.
 """
 
 import math

@@ -163,7 +163,7 @@ def _offer(w: Workspace, tally: tuple, visit: int, flips: int, last: int, metric
 
 @inline
 def _choose(value: Vec, kind: int, level: int, hard: int, forced: int) -> tuple:
-    """A leaf's best flips and their cost; the runner-up's flips, key and extra cost; and a parity node's weakest bit."""
+    """A leaf's best flips and cost; the runner-up's flips, key and extra cost; a parity node's weakest bit."""
     everything = (1 << (1 << level)) - 1
     zero = np.float32(0)
     if kind == FREE or kind == SINGLE_PARITY:  # noqa: SIM109
