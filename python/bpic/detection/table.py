@@ -22,6 +22,11 @@ class Entry(NamedTuple):
     run: Callable[[Problem, Settings], Detection]
     damping: float = 0.0  #: the weight of the previous iterate
 
+    @property
+    def compiled(self) -> bool:
+        """Whether it is a tuned kernel and not a NumPy baseline."""
+        return getattr(self.run, "func", None) is batch.run
+
 
 # The paper's damping values do not say which iterate they weigh. Each is read the way that gives fewer errors, so
 # its 0.7 for OAMP and D-EP is the weight of the new one.

@@ -1,0 +1,10 @@
+"""Monte Carlo sweeps, their results and their plots."""
+
+from .case import SETUPS, Case
+from .plots import plot
+from .pools import open_pool
+from .results import Results, interval
+from .runner import simulate
+from .sweep import Sweep, read_options
+
+__all__ = ["SETUPS", "Case", "Results", "Sweep", "interval", "open_pool", "plot", "read_options", "simulate"]

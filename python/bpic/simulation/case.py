@@ -1,0 +1,157 @@
+"""One point of a sweep: every parameter of link, channel and receiver."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..channel import Channel, spread
+from ..detection import Detector
+from ..files import read_channels
+from ..link import Link
+from ..polar import DECODERS, PolarDecoder
+from ..receiver import Receiver
+
+#: the paper's three coded set-ups
+SETUPS: dict[str, dict[str, Any]] = {
+    "a": {"antennas": 64, "users": 16, "qam": 4, "slots": 8, "payload_bits": 128},
+    "b": {"antennas": 128, "users": 128, "qam": 4, "slots": 1, "payload_bits": 64},
+    "c": {"antennas": 64, "users": 16, "qam": 4, "slots": 16, "payload_bits": 256},
+}
+
+
+def _field(default: Any, meaning: str) -> Any:
+    return dataclasses.field(default=default, metadata={"help": meaning})
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """Each field's type is that of its default."""
+
+    antennas: int = _field(64, "N")
+    users: int = _field(16, "K")
+    qam: int = _field(4, "M")
+    slots: int = _field(0, "Θ; 0 takes 8 for a coded link and 1 for an uncoded one")
+    payload_bits: int = _field(0, "A; 0 sends bits uncoded")
+    coherence: int = _field(1, "slots that share one H")
+    codewords: str = _field("joint", "joint or per_user")
+    interleaver: str = _field("random", "random or none")
+    interleaver_seed: int = _field(0, "seed of the random interleaver")
+    snr_db: float = _field(0.0, "all users' power on one antenna over the noise")
+    correlation: float = _field(0.0, "between neighbouring antennas")
+    rician_factor: float = _field(0.0, "line-of-sight power over scattered power")
+    estimation_error: float = _field(0.0, "γ of the reported channel H + γ·Δ")
+    power_spread_db: float = _field(0.0, "range over which the users' powers are spaced")
+    noise_spread_db: float = _field(0.0, "range over which the antennas' noise levels are spaced")
+    model: str = _field("rayleigh", "rayleigh or line-array")
+    sector_deg: float = _field(120.0, "line array: width of the sector that holds the users")
+    angular_spread_deg: float = _field(10.0, "line array: spread of each user's rays")
+    matrices: str = _field("", "a NumPy or MATLAB file of measured channels to replay")
+    matrices_variable: str = _field("", "their variable in that file")
+    matrices_axes: str = _field("", "their axes, such as nks: n antennas, k users, s others")
+    detector: str = _field("b-pic-dsc", "a detector's name")
+    iterations: int = _field(10, "the detector's limit")
+    tolerance: float = _field(1e-4, "the step at which the detector stops")
+    variance: str = _field("full", "the BSO's variance: full or approximate")
+    damping: float = _field(-1.0, "weight of the previous iterate; -1 takes the detector's own")
+    channel_error_variance: float = _field(0.0, "what the receiver is told of the estimation error; -1 tells it γ²")
+    max_log: bool = _field(False, "max-log LLRs")
+    decoder: str = _field("sequential", "a decoder's name")
+    list_size: int = _field(16, "L")
+    bit_by_bit: bool = _field(False, "sequential: search and count as the paper does")
+    bias: str = _field("capped", "sequential: capped, paper or none")
+    rounds: int = _field(1, "rounds of detection and decoding")
+    plausibility: bool = _field(True, "fail CRC passes that noise could have caused")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "slots", self.slots or (8 if self.payload_bits else 1))
+
+    @property
+    def link(self) -> Link:
+        return Link(
+            self.antennas,
+            self.users,
+            self.qam,
+            self.slots,
+            self.payload_bits or None,
+            self.interleaver,
+            self.interleaver_seed,
+            self.coherence,
+            self.codewords,
+        )
+
+    @property
+    def es_n0_db(self) -> float:
+        """One user's symbol energy at one antenna, over the noise."""
+        return self.snr_db - 10 * math.log10(self.users)
+
+    @property
+    def eb_n0_db(self) -> float:
+        """The same for a payload bit."""
+        link = self.link
+        return self.es_n0_db - 10 * math.log10(link.frame_bits / (link.users * link.slots))
+
+    def measured(self) -> np.ndarray | None:
+        if not self.matrices:
+            return None
+        return _read(
+            self.matrices, self.antennas, self.users, self.matrices_variable or None, self.matrices_axes or None
+        )
+
+    def channel(self, seed: int) -> Channel:
+        link = self.link
+        return Channel(
+            link.antennas,
+            link.users,
+            self.snr_db,
+            self.correlation,
+            self.rician_factor,
+            self.estimation_error,
+            link.coherence,
+            seed,
+            user_power_db=spread(self.power_spread_db, link.users),
+            antenna_noise_db=spread(self.noise_spread_db, link.antennas),
+            model=self.model,
+            sector_deg=self.sector_deg,
+            angular_spread_deg=self.angular_spread_deg,
+            matrices=self.measured(),
+        )
+
+    def receiver(self) -> Receiver:
+        link = self.link
+        error = self.estimation_error**2 if self.channel_error_variance == -1 else self.channel_error_variance
+        detector = Detector(
+            link.qam,
+            self.detector,
+            self.iterations,
+            self.tolerance,
+            self.variance,
+            None if self.damping == -1 else self.damping,
+            error,
+        )
+        decoder: Any = checks.choice("decoder", self.decoder, DECODERS)
+        if link.code is not None:
+            decoder = PolarDecoder(
+                link.code,
+                decoder,
+                self.list_size,
+                bit_by_bit=self.bit_by_bit,
+                bias=self.bias,
+                plausibility=None if self.plausibility and link.per_user else False,
+            )
+        return Receiver(
+            link,
+            detector,
+            self.list_size,
+            self.rounds,
+            decoder=decoder,
+            max_log=self.max_log,
+            plausibility=self.plausibility,
+        )
+
+
+_read = functools.lru_cache(maxsize=2)(read_channels)
+FIELDS = {field.name: field for field in dataclasses.fields(Case)}
