@@ -1,7 +1,7 @@
 """GNU Radio blocks: buffers, tags and messages around the array API. Use them as `from gnuradio import bpic`."""
 
 try:
-    from gnuradio import gr as _gr  # noqa: F401
+    from gnuradio.gr import top_block as top_block
 except ImportError as error:
     raise ImportError(
         f"the gr-bpic blocks need GNU Radio 3.10, which this Python cannot import ({error}). "

@@ -86,6 +86,9 @@ class Block(gr.basic_block):
     def restart(self, new_run: bool) -> None:
         """The buffers are empty: a new run begins, or `unlock` has dropped the items that were under way."""
 
+    def forecast(self, outputs: int, inputs: int) -> list[int]:
+        return [1] * inputs
+
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         try:
             return self.run(inputs, outputs)

@@ -154,9 +154,6 @@ class ofdm_frontend(Block):
         self.engine.reset()
         self._clocks = []
 
-    def forecast(self, outputs: int, inputs: int) -> list[int]:
-        return [1] * inputs
-
     def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         burst, engine = self.burst, self.engine
         # Take no more samples than the outputs have room for, or the end of the stream could strand a burst.

@@ -1,4 +1,4 @@
-"""Sources that stream stored samples."""
+"""Blocks that stream stored samples, and one that stores a stream."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -49,6 +49,27 @@ class chunk_source(Block):
             items[:count] = part
         self._rest, self.position = self._rest[count:], self.position + count
         return count
+
+
+def array_source(values: np.ndarray, port: Port) -> chunk_source:
+    """Streams `values` as the items of `port`, without the copies that a stock vector source makes."""
+    return chunk_source(lambda: iter([values.reshape(-1, port.length)]), [Port(port.dtype, port.length)])
+
+
+class array_sink(Block):
+    """Keeps the items of `port`."""
+
+    def __init__(self, port: Port) -> None:
+        super().__init__([Port(port.dtype, port.length)], [], 1)
+        self._parts = [np.empty((0, port.length), port.dtype)]
+
+    def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        self._parts.append(inputs[0].copy())
+        self.consume_each(len(inputs[0]))
+        return len(inputs[0])
+
+    def data(self) -> np.ndarray:
+        return np.concatenate(self._parts)
 
 
 class recording_source(chunk_source):

@@ -24,6 +24,7 @@ class Observations(NamedTuple):
     h: np.ndarray  #: [S/coherence, N, K]
     noise_variance: np.ndarray  #: [S/coherence, 1] or [S/coherence, N]
     bits: np.ndarray | None  #: the sent payloads, if the file has them
+    scale: float  #: what y and h were divided by
     notes: list[str]  #: the choices made in reading
 
 
@@ -68,7 +69,7 @@ def read_observations(
     with np.errstate(all="ignore"):
         noise = (_noise(file, noise_variance, len(h), found.antennas) / scale / scale).astype(np.float32)
         y, h = ((array / scale).astype(np.complex64, order="C") for array in (y, h))
-    return Observations(found, y, h, noise, _sent_bits(file, found, len(y) // found.slots), notes)
+    return Observations(found, y, h, noise, _sent_bits(file, found, len(y) // found.slots), scale, notes)
 
 
 def _scalar(file: ArrayFile, name: str) -> Any:

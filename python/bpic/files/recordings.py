@@ -194,8 +194,14 @@ def write_recording(name: PathLike, burst: BurstFormat, chunks: Iterable[np.ndar
 
     stem = str(name).removesuffix(META).removesuffix(DATA)
     meta = check_target(stem + META)
-    info = {"core:datatype": "cf32_le", "core:num_channels": burst.link.antennas, "core:sample_rate": burst.sample_rate,
-            "core:recorder": f"gr-bpic {__version__}", "core:extensions": [EXTENSION], "bpic:burst": burst.to_dict()}  # fmt: skip
+    info = {
+        "core:datatype": "cf32_le",
+        "core:num_channels": burst.link.antennas,
+        "core:sample_rate": burst.sample_rate,
+        "core:recorder": f"gr-bpic {__version__}",
+        "core:extensions": [EXTENSION],
+        "bpic:burst": burst.to_dict(),
+    }
     description = SigMFFile(global_info=info | {f"bpic:{key}": value for key, value in extra.items()})
     description.add_capture(0)
     with replacing(meta) as meta_draft, replacing(stem + DATA) as data_draft:

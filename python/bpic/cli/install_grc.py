@@ -1,0 +1,66 @@
+"""Adds the blocks' folder to local_blocks_path in your GNU Radio configuration, and leaves the rest of it as it is."""
+
+import argparse
+import importlib
+import os
+import re
+import shutil
+from pathlib import Path
+
+from ..files.safety import replacing
+from .grc import blocks_folder
+
+_KEY = re.compile(r"(\s*local_blocks_path\s*=[ \t]*)([^#\r\n]*?)(\s*(?:#.*)?\s*)")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--undo", action="store_true", help="take the folder out again")
+
+
+def config_file() -> Path:
+    """The user's config.conf, whose folder moved in GNU Radio 3.10.11."""
+    importlib.import_module("bpic.blocks")  # it explains, if GNU Radio is missing
+    from gnuradio import gr
+
+    return Path(gr.paths.userconf() if hasattr(gr, "paths") else gr.userconf_path(), "config.conf")
+
+
+def edit(text: str, folder: str, add: bool, inherited: str = "") -> str:
+    """`text` with `folder` in or out of the path. A new entry keeps what is `inherited` from the system's files."""
+    lines, section, header = text.splitlines(keepends=True), "", None
+    for index, line in enumerate(lines):
+        if line.strip().startswith("["):
+            section = line.split("#")[0].strip().lower()
+            header = index if section == "[grc]" else header
+        elif section == "[grc]" and (match := _KEY.fullmatch(line)):
+            paths = [path for path in match[2].split(os.pathsep) if path]
+            if (folder in paths) == add:
+                return text
+            paths = [*paths, folder] if add else [path for path in paths if path != folder]
+            lines[index] = match[1] + os.pathsep.join(paths) + match[3] if paths else ""
+            return re.sub(r"(?m)^\[grc\]\n\Z", "", "".join(lines))
+    if not add:
+        return text
+    entry = f"local_blocks_path = {os.pathsep.join(filter(None, [inherited, folder]))}\n"
+    if lines and not lines[-1].endswith("\n"):
+        lines[-1] += "\n"
+    lines.insert(len(lines) if header is None else header + 1, "[grc]\n" + entry if header is None else entry)
+    return "".join(lines)
+
+
+def run(options: argparse.Namespace) -> int:
+    path, folder = config_file(), str(blocks_folder())
+    from gnuradio import gr
+
+    before = path.read_bytes().decode(errors="surrogateescape") if path.exists() else ""
+    after = edit(before, folder, not options.undo, gr.prefs().get_string("grc", "local_blocks_path", ""))
+    if after != before:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_bytes(after.encode(errors="surrogateescape"))
+            if path.exists():
+                shutil.copymode(path, draft)
+    print(f"{path} {'does not list' if options.undo else 'lists'} {folder}")
+    if not options.undo:
+        print("GRC must also run in a Python that can import the module; `bpic grc` starts it that way.")
+    return 0
