@@ -9,8 +9,10 @@ from pathlib import Path
 
 
 def blocks_folder() -> Path:
-    """Where the GRC files are: inside the package once installed, or at the top of a checkout."""
+    """Where the GRC files are: where CMake put them, inside the package in a wheel, or at the top of a checkout."""
     package = Path(__file__).resolve().parents[1]
+    if (note := package / "grc-folder.txt").exists():
+        return Path(note.read_text(encoding="utf-8"))
     return package / "grc" if (package / "grc").is_dir() else package.parents[1] / "grc"
 
 

@@ -1,0 +1,86 @@
+id: bpic_burst_format
+label: Burst Format
+category: '[Massive MIMO]/OFDM'
+flags: [show_id, python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: bpic.ofdm.default_link(4, 2)
+- id: sample_rate
+  label: Sample rate
+  dtype: real
+  default: '2000000.0'
+- id: fft_size
+  label: FFT size
+  dtype: int
+  default: '128'
+- id: prefix
+  label: Cyclic prefix
+  dtype: int
+  default: '16'
+- id: subcarriers
+  label: Subcarriers
+  dtype: raw
+  default: None
+  hide: part
+- id: data_symbols
+  label: Data symbols
+  dtype: raw
+  default: None
+  hide: part
+- id: pilot_blocks
+  label: Pilot blocks
+  dtype: int
+  default: '4'
+  hide: part
+- id: gap
+  label: Gap
+  dtype: raw
+  default: None
+  hide: part
+- id: version
+  label: Format version
+  dtype: int
+  default: '1'
+  hide: part
+
+value: ${ bpic.BurstFormat(link, sample_rate, fft_size, prefix, subcarriers, data_symbols, pilot_blocks, gap, version) }
+
+asserts:
+- ${ isinstance(link, bpic.Link) }
+- ${ sample_rate > 0 }
+- ${ pilot_blocks >= 3 }
+
+templates:
+  imports: from gnuradio import bpic
+  var_make: |-
+    self.${id} = ${id} = bpic.BurstFormat(
+        link=${link},
+        sample_rate=${sample_rate},
+        fft_size=${fft_size},
+        prefix=${prefix},
+        subcarriers=${subcarriers},
+        data_symbols=${data_symbols},
+        pilot_blocks=${pilot_blocks},
+        gap=${gap},
+        version=${version},
+    )
+
+documentation: |-
+  An OFDM burst whose data resource elements are the slots of a link. The link must have a coherence
+    of 1.
+
+  Parameters:
+    Link: a Link variable.
+    Sample rate: in Hz. It gives units to times and carrier offsets.
+    FFT size: a power of two from 64 to 2048.
+    Cyclic prefix: in samples. Delay spread plus the users' differences in timing must fit it.
+    Subcarriers: those in use. None takes 13/16 of the FFT size.
+    Data symbols: in one burst. None keeps the overhead under a quarter.
+    Pilot blocks: in one burst.
+    Gap: zeros after each burst. None takes two prefixes.
+    Format version: keeps this flowgraph on the burst format that it was made for.
+
+file_format: 1

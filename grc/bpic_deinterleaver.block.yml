@@ -1,0 +1,44 @@
+id: bpic_deinterleaver
+label: Deinterleaver
+category: '[Massive MIMO]/Receive'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: bpic.Link()
+
+inputs:
+- label: llr
+  domain: stream
+  dtype: float
+  vlen: ${ link.slot_bits }
+
+outputs:
+- label: llr
+  domain: stream
+  dtype: float
+  vlen: ${ link.coded_bits }
+
+asserts:
+- ${ isinstance(link, bpic.Link) }
+
+templates:
+  imports: from gnuradio import bpic
+  make: |-
+    bpic.deinterleaver(
+        link=${link},
+    )
+
+documentation: |-
+  Joins the slots of a frame and undoes the interleaver.
+
+  Input: llr, those of one slot.
+
+  Output: llr, those of one frame.
+
+  Parameters:
+    Link: a Link variable, which sizes every port.
+
+file_format: 1

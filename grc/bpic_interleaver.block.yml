@@ -1,0 +1,44 @@
+id: bpic_interleaver
+label: Interleaver
+category: '[Massive MIMO]/Transmit'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: bpic.Link()
+
+inputs:
+- label: coded
+  domain: stream
+  dtype: byte
+  vlen: ${ link.coded_bits }
+
+outputs:
+- label: bits
+  domain: stream
+  dtype: byte
+  vlen: ${ link.slot_bits }
+
+asserts:
+- ${ isinstance(link, bpic.Link) }
+
+templates:
+  imports: from gnuradio import bpic
+  make: |-
+    bpic.interleaver(
+        link=${link},
+    )
+
+documentation: |-
+  Shuffles each codeword and cuts the frame into slots.
+
+  Input: coded, the bits of one frame.
+
+  Output: bits, those of one slot.
+
+  Parameters:
+    Link: a Link variable, which sizes every port.
+
+file_format: 1

@@ -1,0 +1,44 @@
+id: bpic_transmitter
+label: Transmitter
+category: '[Massive MIMO]/Transmit'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: bpic.Link()
+
+inputs:
+- label: bits
+  domain: stream
+  dtype: byte
+  vlen: ${ link.frame_bits }
+
+outputs:
+- label: x
+  domain: stream
+  dtype: complex
+  vlen: ${ link.users }
+
+asserts:
+- ${ isinstance(link, bpic.Link) }
+
+templates:
+  imports: from gnuradio import bpic
+  make: |-
+    bpic.transmitter(
+        link=${link},
+    )
+
+documentation: |-
+  Polar encoder, interleaver and QAM mapper in one block.
+
+  Input: bits, one payload.
+
+  Output: x, the K users' symbols of each slot.
+
+  Parameters:
+    Link: a Link variable, which sizes every port.
+
+file_format: 1
