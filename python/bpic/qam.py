@@ -20,6 +20,7 @@ from .simd import (
     scratch,
     store,
     store_first,
+    swap_pairs,
     where,
     zip_high,
     zip_low,
@@ -54,7 +55,7 @@ def _demap(
             symbols = min(LANES // 2, len(variance) - start)
             v = zip_low(spread, spread) if start == first else zip_high(spread, spread)
             z = load_first(2 * symbols, mean, 2 * start)
-            known = (v >= 0.0) & (v < ERASED) & (abs(z) < 1e15)
+            known = (v >= 0.0) & (v < ERASED) & (abs(z) + abs(swap_pairs(z)) < 1e15)
             precision = 1.0 / maximum(v, 1e-20)
             if count == 2:
                 value = maximum(minimum(4 * levels[0] * z * precision, LLR_LIMIT), -LLR_LIMIT)

@@ -27,7 +27,7 @@ def d_ep(model: Model) -> Steps:
         sigma = 1 / precision.sum(axis=0)
         z = (precision * local).sum(axis=0) * sigma
         estimate, spread = model.posterior(z, sigma)
-        yield z, sigma, estimate
+        yield z, np.maximum(sigma, model.noise / model.energy), estimate  # an average would flatter a weak user
         spread = np.clip(spread.mean(axis=1, keepdims=True), 1e-6 * sigma, 0.99 * sigma)
         fresh = 1 / (1 / spread - precision)
         x, v = model.damp(x, (estimate / spread - precision * local) * fresh), model.damp(v, fresh)

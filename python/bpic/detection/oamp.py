@@ -19,6 +19,6 @@ def oamp(model: Model) -> Steps:
         step = times(vectors, times(adjoint(vectors), model.residual(x)) / (values + loading))
         z, sigma = x + step / (1 - missed), v * missed / (1 - missed)
         estimate, spread = model.posterior(z, sigma)
-        yield z, sigma, estimate
+        yield z, np.maximum(sigma, model.noise / model.energy), estimate  # an average would flatter a weak user
         slope = np.clip(spread.mean(axis=1, keepdims=True) / sigma, 1e-9, 0.99)
         x, v = model.damp(x, (estimate - slope * z) / (1 - slope)), model.damp(v, sigma * slope / (1 - slope))

@@ -64,6 +64,6 @@ def grid_point(grid: np.ndarray, working: int, absolute: float, square: float, v
     too low a one makes the search greedy, so it is held to where the code can work at all.
     """
     column, value, point = (MEAN, 2 / variance, 0) if variance > 0 else (SHAPE, absolute * absolute / square, working)
-    while point + 1 < len(grid) and grid[point, column] < value:
+    while point + 1 < len(grid) and grid[point, column] + grid[point + 1, column] < 2 * value:
         point += 1
     return point, absolute / grid[point, ABSOLUTE]

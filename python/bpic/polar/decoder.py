@@ -107,6 +107,7 @@ class PolarDecoder:
                     block.crc_masks,
                     block.crc_value,
                     block.payload,
+                    len(block.sent),
                     SURE,
                     _PLAUSIBLE if self.plausibility else -np.inf,
                     block.first_bit,

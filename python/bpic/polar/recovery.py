@@ -51,6 +51,7 @@ def extract(
     crc_masks: np.ndarray,
     crc_value: int,
     payload: np.ndarray,
+    sent: int,
     enough: float,
     least: float,
     first: int,
@@ -64,7 +65,7 @@ def extract(
         if crc_ok[frame] and passes(words, frame, crc_masks, crc_value):
             informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + enough)
             # With no more non-zero LLRs than payload bits, the CRC has checked nothing.
-            crc_ok[frame] = informed > len(payload) or informed == mother.shape[1]
+            crc_ok[frame] = informed > len(payload) or informed == sent
             crc_ok[frame] &= max(found, gaussian) >= len(payload) + least
             margin[frame] = min(margin[frame], found - len(payload))
         else:

@@ -1,0 +1,38 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test processes already fill the cores
+
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def vectors():
+    folder = Path(__file__).parents[2] / "shared" / "vectors"
+    if not folder.is_dir():
+        pytest.skip("the outside test vectors are not in ../shared/vectors")
+    return folder
+
+
+@pytest.fixture
+def command(capfd, tmp_path, monkeypatch):
+    """Runs `bpic` in an empty folder, and gives its status, output and errors."""
+    from bpic.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capfd.readouterr()
+        return status, out, "".join(line for line in err.splitlines(True) if "compiling kernels" not in line)
+
+    return run
