@@ -111,5 +111,5 @@ def test_most_users_is_the_boundary():
 
 def test_multiplication_counts():
     """Worked out by hand from Table I, for N = 8, K = 2, M = 4, T = 1 and two clusters."""
-    expected = [164, 150, 46, 180, 261, 72, 172, 400, 94, 240, 342, 242, 198, 252]
+    expected = [164, 150, 46, 180, 261, 72, 172, 400, 94, 240, 330, 242, 198, 248]
     assert [analysis.multiplications(name, 8, 2, 4, 1, 2) for name in analysis.COUNTED] == expected

@@ -1,0 +1,167 @@
+"""Set-up a at −2.5 dB: throughput, latency and start-up, as calls and in flowgraphs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bpic.channel import random_bits
+from gnuradio import blocks, bpic, gr
+from timing import CORES, best, cores, row
+
+LINK = bpic.Link(64, 16, 4, 8, 128)
+
+
+def observe(frames: int, snr_db: float = -2.5) -> Any:
+    return bpic.Channel(64, 16, snr_db).apply(bpic.Transmitter(LINK).transmit(random_bits(0, 0, frames, 128)))
+
+
+def receive_blocks(graph: Any, noise: float, separate: bool) -> tuple[Any, Any]:
+    """The first and the last of the receive blocks."""
+    if not separate:
+        receiver = bpic.receiver(LINK, noise)
+        return receiver, receiver
+    detector, demapper, decoder = bpic.detector(LINK, "auto", noise), bpic.llr_demapper(LINK), bpic.polar_decoder(LINK)
+    graph.connect(detector, demapper, bpic.deinterleaver(LINK), decoder)
+    graph.connect((detector, 1), (demapper, 1))
+    return detector, decoder
+
+
+def from_files(folder: Path, noise: float, separate: bool, frames: int) -> float:
+    """µs a frame, once the flowgraph is running, from stock file sources that loop."""
+    graph = gr.top_block()
+    first, last = receive_blocks(graph, noise, separate)
+    for port, size in enumerate((64, 1024)):
+        graph.connect(blocks.file_source(8 * size, str(folder / str(port)), True), (first, port))
+    graph.connect(last, blocks.null_sink(128))
+    graph.start()
+    marks = []
+    for multiple in range(1, 7):
+        while last.frames() < multiple * frames:
+            time.sleep(0.05)
+        marks.append((time.perf_counter() * 1e6, last.frames()))
+    graph.stop()
+    graph.wait()
+    return min((b[0] - a[0]) / (b[1] - a[1]) for a, b in zip(marks, marks[1:]))
+
+
+def throughput(peers: dict[str, Any]) -> None:
+    frames = 4096
+    seen = observe(frames)
+    call = partial(bpic.Receiver(LINK).receive, *seen)
+    with tempfile.TemporaryDirectory() as name:
+        for port in range(2):
+            seen[port].tofile(Path(name, str(port)))
+        for count in range(1, min(len(CORES), 2) + 1):
+            for separate, least in ((False, 0.8), (True, 0.6)):
+                alone = best(call)[0] / frames
+                with cores(count):
+                    spent = from_files(Path(name), seen[2], separate, 40_000)
+                what = "four receive blocks" if separate else "`receiver` block"
+                row(
+                    f"{what} and file sources, on {count} core{'s' * (count > 1)}",
+                    f"{spent:.1f} µs a frame",
+                    alone / spent,
+                    "of `receive`'s throughput",
+                    least=least,
+                )
+    with cores(2):
+        pair = partial(bpic.Receiver(LINK, workers=2).receive, *seen)
+        one, two = best(call, pair, seconds=4)
+    if not all(np.array_equal(a, b) for a, b in zip(call(), pair())):
+        raise RuntimeError("two workers gave another result than one")
+    row("`Receiver.receive`", f"{one / frames:.1f} µs a frame")
+    row("`workers=2`, on 2 cores", f"{two / frames:.1f} µs a frame", one / two, "× one worker", least=1.6)
+    near = observe(frames, -2.65)
+    one, five = best(*(partial(bpic.Receiver(LINK, rounds=rounds).receive, *near) for rounds in (1, 5)), seconds=3)
+    failed = np.mean(~bpic.Receiver(LINK).receive(*near).crc_ok)
+    row(
+        f"`rounds=5`, where the FER is {failed:.1e}",
+        f"{five / frames:.1f} µs a frame",
+        five / one,
+        "of one round",
+        most=1.3,
+    )
+
+
+class Lockstep(gr.sync_block):
+    """Sends one frame of y and H, and the next only when `Stopwatch` has seen it decoded."""
+
+    def __init__(self, seen: Any) -> None:
+        super().__init__("lockstep", [], [(np.complex64, 64), (np.complex64, 1024)])
+        self.set_output_multiple(8)
+        self.seen, self.sent, self.ready = seen, list[float](), threading.Semaphore()
+
+    def work(self, inputs: Any, outputs: Any) -> int:
+        self.ready.acquire()
+        at = 8 * len(self.sent)
+        if at == len(self.seen.y):
+            return -1
+        outputs[0][:8], outputs[1][:8] = self.seen.y[at : at + 8], self.seen.h[at : at + 8].reshape(8, -1)
+        self.sent.append(time.perf_counter())
+        return 8
+
+
+class Stopwatch(gr.sync_block):
+    def __init__(self, source: Lockstep) -> None:
+        super().__init__("stopwatch", [(np.uint8, 128)], [])
+        self.source, self.times = source, list[float]()
+
+    def work(self, inputs: Any, outputs: Any) -> int:
+        self.times.append(time.perf_counter() - self.source.sent[-1])
+        self.source.ready.release()
+        return 1
+
+
+def latency(peers: dict[str, Any]) -> None:
+    seen, receiver, times = observe(5000), bpic.Receiver(LINK), []
+    receiver.warm_up()
+    for at in range(0, len(seen.y), 8):
+        y, h = seen.y[at : at + 8], seen.h[at : at + 8]
+        began = time.perf_counter()
+        receiver.receive(y, h, seen.noise_variance)
+        times.append(time.perf_counter() - began)
+    graph, source = gr.top_block(), Lockstep(seen)
+    block, sink = bpic.receiver(LINK, seen.noise_variance), Stopwatch(source)
+    graph.connect(source, block, sink)
+    graph.connect((source, 1), (block, 1))
+    graph.run()
+    for what, values, most in (("as a call", times, 1), ("through a flowgraph", sink.times, 0)):
+        median, tail = np.percentile(values, [50, 99]) * 1e6
+        row(f"one frame {what}", f"median {median:.0f} µs, 99% {tail:.0f} µs", tail / 125, "of 125 µs", most=most)
+
+
+_FIRST_FRAME = """
+import bpic, numpy
+link = bpic.Link()
+seen = bpic.Channel(64, 16).apply(bpic.Transmitter(link).transmit(numpy.ones((1, 128))))
+assert bpic.Receiver(link).receive(*seen).crc_ok.all()
+"""
+
+
+def startup(peers: dict[str, Any]) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        start = partial(
+            subprocess.run,
+            [sys.executable, "-c", _FIRST_FRAME],
+            check=True,
+            capture_output=True,
+            env=os.environ | {"NUMBA_CACHE_DIR": cache},
+        )
+        began = time.perf_counter()
+        start()
+        cold, warm = time.perf_counter() - began, best(start)[0] / 1e6
+    row(
+        "from starting Python to the first frame",
+        f"{warm:.2f} s; {cold:.0f} s with no cache",
+        warm / 2,
+        "of 2 s",
+        most=1,
+    )

@@ -1,0 +1,47 @@
+"""Runs the speed benchmarks and prints a table. `scripts/benchmark` calls it."""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import threadpoolctl
+
+import bursts
+import decoders
+import detectors
+import flowgraphs
+from bpic.simd import vector_bits
+from gnuradio import gr
+from timing import cores
+
+SECTIONS = {
+    "detectors": detectors.run, "sizes": detectors.sizes, "decoders": decoders.run, "throughput": flowgraphs.throughput,
+    "latency": flowgraphs.latency, "startup": flowgraphs.startup, "ofdm": bursts.run,
+}  # fmt: skip
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--peers", default=sys.executable, help="a Python that has the toolbox or Sionna")
+    options = parser.parse_args()
+    threadpoolctl.threadpool_limits(1)
+    blas = {entry["internal_api"] for entry in threadpoolctl.threadpool_info() if entry["user_api"] == "blas"}
+    if not blas:
+        print("This NumPy has no optimised BLAS, so it is a weak peer: pass --peers with a NumPy from PyPI.")
+    print(f"GNU Radio {gr.version()}, Numba {numba.__version__}, {vector_bits()}-bit vectors, {', '.join(blas)}\n")
+    print("| what | figure | ratio | target |\n|---|---|---|---|")
+    with cores(1):
+        peers = {}
+        if {"detectors", "decoders"} & set(options.only):
+            output = subprocess.check_output([options.peers, Path(__file__).with_name("peers.py")], text=True)
+            peers = json.loads(output.splitlines()[-1])
+        for name in options.only:
+            SECTIONS[name](peers)
+
+
+if __name__ == "__main__":
+    main()
