@@ -17,6 +17,8 @@ MAX_LIST_SIZE = 1024
 
 def integer(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
     """`value` as an int from `low` to `high`. Whole floats pass, since GRC sliders and MATLAB files give them."""
+    if type(value) is int and low <= value <= high:
+        return value
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and low <= value <= high and value == int(value)):
         allowed = f"of at least {low}" if high == 2**63 - 1 else f"from {low} to {high}"
@@ -50,7 +52,20 @@ def choice(name: str, value: Any, options: Collection[Any]) -> Any:
 
 
 def array(name: str, value: Any, dtype: Any, *axes: int | str) -> np.ndarray:
-    """`value` as a C-ordered array. Each of `axes` is a length, or the name of an axis of any length."""
+    """`value` as a C-ordered, writable array, so that one compiled kernel serves every caller. It is not written to.
+
+    Each of `axes` is a length, or the name of an axis of any length.
+    """
+    given = value if type(value) is np.ndarray and value.dtype == dtype else _converted(name, value, dtype)
+    fits = not axes or given.ndim == len(axes)
+    for got, wanted in zip(given.shape, axes):
+        fits = fits and (got == wanted or type(wanted) is str)
+    if not fits:
+        raise ValueError(f"{name} must have shape [{', '.join(map(str, axes))}], got {list(given.shape)}")
+    return given if given.flags.carray else given.copy(order="C")
+
+
+def _converted(name: str, value: Any, dtype: Any) -> np.ndarray:
     try:
         given = np.asarray(value)
     except ValueError:
@@ -63,12 +78,7 @@ def array(name: str, value: Any, dtype: Any, *axes: int | str) -> np.ndarray:
             raise ValueError(f"{name} must hold {'' if 'c' in wanted else 'real '}numbers, got dtype {given.dtype}")
         with np.errstate(over="ignore", invalid="ignore"):
             given = given.astype(dtype, order="C")
-    if axes and (
-        given.ndim != len(axes) or any(got != want for got, want in zip(given.shape, axes) if not isinstance(want, str))
-    ):
-        raise ValueError(f"{name} must have shape [{', '.join(map(str, axes))}], got {list(given.shape)}")
-    flags = given.flags
-    return given if flags.c_contiguous and flags.aligned else given.copy(order="C")
+    return given
 
 
 def bits(name: str, value: Any, *axes: int | str) -> np.ndarray:
@@ -86,13 +96,6 @@ def decibels(name: str, value: Any, count: int) -> np.ndarray:
     if not (np.abs(levels) <= 200).all():
         raise ValueError(f"{name} must lie between -200 and 200 dB, got {levels.tolist()}")
     return 10 ** (levels / 10)
-
-
-def as_input(values: np.ndarray) -> np.ndarray:
-    """A read-only view, with complex numbers as pairs of floats. One compiled kernel then serves every caller."""
-    view = values.view(np.float32) if values.dtype == np.complex64 else values.view()
-    view.flags.writeable = False
-    return view
 
 
 def rows(name: str, values: np.ndarray, length: int) -> np.ndarray:

@@ -54,5 +54,5 @@ def _reorder(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
     if rows.dtype not in (np.uint8, np.float32):
         return rows[:, order]
     out = np.empty(rows.shape, rows.dtype)
-    _gather(checks.as_input(np.ascontiguousarray(rows)), order, out)
+    _gather(rows if rows.flags.carray else rows.copy(order="C"), order, out)
     return out

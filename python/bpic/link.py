@@ -67,16 +67,16 @@ class Link:
                 origin = "bits a symbol × slots" + " × users" * (not self.per_user)
                 raise ValueError(f"{error} (coded_bits is {origin})") from None
 
-    @property
+    @functools.cached_property
     def per_user(self) -> bool:
         return self.codewords == "per_user"
 
-    @property
+    @functools.cached_property
     def bits_per_symbol(self) -> int:
         """m."""
         return self.qam.bit_length() - 1
 
-    @property
+    @functools.cached_property
     def slot_bits(self) -> int:
         """m·K."""
         return self.bits_per_symbol * self.users
@@ -95,13 +95,13 @@ class Link:
         """The coded bits of one codeword."""
         return self.coded_bits // self.codewords_per_frame
 
-    @property
+    @functools.cached_property
     def payload_shape(self) -> tuple[int, ...]:
         """The shape of one frame's payload: [A], or [K, A] with a codeword for each user."""
         bits = self.codeword_bits if self.payload_bits is None else self.payload_bits
         return (self.users, bits) if self.per_user else (bits,)
 
-    @property
+    @functools.cached_property
     def frame_bits(self) -> int:
         """The payload bits of one frame, all users together."""
         return self.codewords_per_frame * self.payload_shape[-1]

@@ -8,8 +8,10 @@ import numpy as np
 from . import checks
 from .simd import (
     LANES,
+    Vec,
     decay,
     floats,
+    inline,
     kernel,
     load,
     load_first,
@@ -41,6 +43,19 @@ def _levels(bits: int) -> np.ndarray:
     return level / np.sqrt(2 * np.mean(level**2))
 
 
+@inline
+def _soft_minimum(cost: np.ndarray, count: int, place: int, bit: int, precision: Vec, max_log: bool) -> tuple[Vec, Vec]:
+    """Of the labels that have `bit` at `place`: the least cost, and Σ exp((least - cost)·precision)."""
+    best, total = load(cost, bit << place), floats(1.0)
+    for index in range(1, count // 2):
+        other = load(cost, (index >> place << 1 | bit) << place | index & (1 << place) - 1)
+        if not max_log:
+            ratio = decay(abs(other - best) * precision)
+            total = where(other < best, total * ratio + 1.0, total + ratio)
+        best = minimum(other, best)
+    return best, total
+
+
 @kernel
 def _demap(
     mean: np.ndarray, variance: np.ndarray, levels: np.ndarray, max_log: bool, work: np.ndarray, llr: np.ndarray
@@ -65,20 +80,10 @@ def _demap(
                 store((levels[label] - 2.0 * z) * levels[label], work, label)  # |z - a|² less the common z²
             for bit in range(bits):
                 place = bits - 1 - bit
-                best0 = best1 = floats(3e38)
-                for label in range(count):
-                    if label >> place & 1:
-                        best1 = minimum(load(work, label), best1)
-                    else:
-                        best0 = minimum(load(work, label), best0)
+                best0, sum0 = _soft_minimum(work, count, place, 0, precision, max_log)
+                best1, sum1 = _soft_minimum(work, count, place, 1, precision, max_log)
                 value = (best1 - best0) * precision
                 if not max_log:
-                    sum0 = sum1 = floats(0.0)
-                    for label in range(count):
-                        if label >> place & 1:
-                            sum1 += decay((load(work, label) - best1) * precision)
-                        else:
-                            sum0 += decay((load(work, label) - best0) * precision)
                     value += log(sum0 / sum1)
                 store(where(known, maximum(minimum(value, LLR_LIMIT), -LLR_LIMIT), 0.0), work, count)
                 for symbol in range(symbols):
@@ -124,24 +129,18 @@ class Qam:
         This is the paper's demapper equation, or its max-log form. Results are clipped at ±1e6. Samples that are
         not finite, and negative variances, give 0.
         """
-        mean = np.atleast_1d(checks.array("mean", mean, np.complex64))
+        mean = checks.array("mean", mean, np.complex64)
+        mean = mean if mean.ndim else mean[None]
         variance = checks.array("variance", variance, np.float32)
         if variance.shape != mean.shape:
             try:
-                variance = np.ascontiguousarray(np.broadcast_to(variance, mean.shape))
+                variance = np.broadcast_to(variance, mean.shape).copy(order="C")
             except ValueError:
                 raise ValueError(
                     f"variance must be a number or have mean's shape {list(mean.shape)}, got {list(variance.shape)}"
                 ) from None
         llr = np.empty((mean.size, self.bits_per_symbol), np.float32)
-        _demap(
-            checks.as_input(mean.ravel()),
-            checks.as_input(variance.ravel()),
-            self.levels,
-            bool(max_log),
-            _workspace(),
-            llr,
-        )
+        _demap(mean.ravel().view(np.float32), variance.ravel(), self.levels, bool(max_log), _workspace(), llr)
         return llr.reshape(*mean.shape[:-1], mean.shape[-1] * self.bits_per_symbol)
 
     def bit_error_rate(self, variance: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ from .interleaver import Interleaver
 from .link import Link, check_link
 from .polar import DECODERS, SURE, Decoding, PolarDecoder
 from .qam import Qam
+from .simd import kernel
 from .transmitter import Transmitter
 
 _CHUNK_BITS = 1 << 17  # coded bits that pass through all stages at a time
@@ -35,6 +36,33 @@ class Reception(NamedTuple):
     @classmethod
     def join(cls, parts: list["Reception"]) -> "Reception":
         return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts)))
+
+
+@kernel
+def _summarise(
+    iterations: np.ndarray, used_ep: np.ndarray, erased: np.ndarray, totals: np.ndarray, damaged: np.ndarray
+) -> None:
+    """Each frame's rounds, iterations and EP slots. In NumPy this would be a tenth of one frame's latency."""
+    for frame in range(len(damaged)):
+        slots = len(erased) // len(damaged)
+        totals[0, frame] = 1
+        for slot in range(frame * slots, (frame + 1) * slots):
+            totals[1, frame] += iterations[slot]
+            totals[2, frame] += used_ep[slot]
+            damaged[frame] |= erased[slot]
+
+
+@kernel
+def _harmonic_means(variance: np.ndarray, means: np.ndarray) -> None:
+    """Of each codeword's variances. That mean gives the mean LLR, and an erased slot does not swamp it."""
+    flat, (frames, codewords) = variance.reshape(variance.size), means.shape
+    for frame in range(frames):
+        size = len(flat) // frames
+        for codeword in range(codewords):
+            total = np.float32(0)
+            for at in range(frame * size + codeword, (frame + 1) * size, codewords):
+                total += np.float32(1) / flat[np.uint64(at)]
+            means[frame, codeword] = size / codewords / total
 
 
 class Receiver:
@@ -133,14 +161,14 @@ class Receiver:
         Receiver(link, self.detector, 2, min(self.rounds, 2), decoder=name).receive(x, np.ones((1, 1, 1)), 0.1)
 
     def _receive(self, problem: Problem) -> Reception:
-        link = self.link
         found = self.detector.solve(problem)
         llr, decoded = self._decode(problem, found)
-        iterations, ep_slots, erased = np.array(found[2:]).reshape(3, -1, link.slots).sum(axis=2)
-        result = Reception(*decoded[:4], np.ones(len(llr), np.int32), iterations, ep_slots, erased > 0)
+        totals, damaged = np.zeros((3, len(llr)), np.int64), np.zeros(len(llr), bool)
+        _summarise(*found[2:], totals, damaged)
+        result = Reception(*decoded[:4], totals[0], totals[1], totals[2], damaged)
         if self.decoder is None:
             result.crc_ok[result.damaged] = False
-        elif not decoded.crc_ok.all():
+        elif np.count_nonzero(decoded.crc_ok) < decoded.crc_ok.size:
             self._retry(problem, llr, result, self.decoder)
         return result
 
@@ -152,9 +180,8 @@ class Receiver:
         if self.decoder is None:
             idle = np.zeros(llr.shape[:-1], np.int64)
             return llr, Decoding((llr < 0).view(np.uint8), idle == 0, idle, idle.copy(), idle)
-        # The harmonic mean of the variances gives the mean LLR, and an erased slot does not swamp it.
-        precision = (1 / found.variance).reshape(len(llr), link.slots, link.users)
-        variance = link.codeword_bits / link.bits_per_symbol / precision.sum(axis=1 if link.per_user else (1, 2))
+        variance = np.zeros((len(llr), link.codewords_per_frame), np.float32)
+        _harmonic_means(found.variance, variance)
         decoded = self.decoder.decode(llr, self._qam.equivalent_variance(variance))
         if self.plausibility and not link.per_user:
             # After feedback the LLRs lean towards the code, so their own margin proves nothing.

@@ -1,9 +1,11 @@
 """What every block needs to live in GNU Radio's scheduler: buffers, errors, lifetime and setters."""
 
+import ctypes
 import math
 import mmap
 import threading
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from gnuradio import gr
 
 from .lifetime import adopt
 
+_TYPES = {kind: np.dtype(kind).str for kind in (np.uint8, np.float32, np.complex64)}
 DONE, CALLED_PRODUCE = -1, -2  # as plain integers: the scheduler does not take the enum's members from Python
 
 
@@ -32,6 +35,22 @@ class Port(NamedTuple):
     def buffer_items(self, units: int) -> int:
         """Room for two batches, and no less than the whole pages that the scheduler would round up to."""
         return max(2 * -(-units * self.items // self.share), mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, self.item_bytes))
+
+
+_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def _view(port: Port, capsule: Any, count: int) -> np.ndarray:
+    """The scheduler's buffer as an array [count, length]."""
+    layout = {
+        "data": (_address(capsule, None), False),
+        "shape": (count, port.length),
+        "typestr": _TYPES[port.dtype],
+        "version": 3,
+    }
+    return np.asarray(SimpleNamespace(__array_interface__=layout))
 
 
 def _signature(ports: Sequence[Port]) -> Any:
@@ -62,6 +81,8 @@ class Block(gr.basic_block):
         self._claimed_rate = 2 / max((port.buffer_items(batch) for port in inputs), default=2)
         self._claim()
         self._detail: Any = None
+        for name in ("consume", "produce", "nitems_read", "nitems_written", "get_tags_in_range"):
+            setattr(self, name, getattr(self.gateway, name))  # spares each call the slow `__getattr__`
         self._options: dict[str, Any] = {}
         self._setting = threading.Lock()
         self.configure(**options)
@@ -88,6 +109,13 @@ class Block(gr.basic_block):
 
     def forecast(self, outputs: int, inputs: int) -> list[int]:
         return [1] * inputs
+
+    def handle_general_work(self, room: int, counts: list[int], inputs: list[Any], outputs: list[Any]) -> int:
+        """What the scheduler calls. GNU Radio's own version defines a class for each port in each call."""
+        return self.general_work(
+            list(map(_view, self.inputs, inputs, counts)),
+            [_view(port, capsule, room) for port, capsule in zip(self.outputs, outputs)],
+        )
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         try:

@@ -79,6 +79,9 @@ class channel_emulator(FramedBlock):
         return engine
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
-        y, h, noise = self.engine.apply_at(inputs[0], self.position)
-        h = h[1:] if self.position % self.link.coherence else h  # a matrix goes out with its first slot
+        begun = self.position % self.link.coherence > 0  # a matrix goes out with its first slot
+        y, h, noise = self.engine.apply_at(
+            inputs[0], self.position, None if begun or len(self.space) < 2 else self.space[1]
+        )
+        h = h[begun:]
         return [y, h, np.broadcast_to(noise, (len(h), self.outputs[2].length))]

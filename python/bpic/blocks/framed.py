@@ -9,8 +9,8 @@ import pmt
 from ..link import Link, check_link
 from .base import CALLED_PRODUCE, DONE, Block, Port
 
-_BATCH_BYTES = 8 << 20  # of channel matrices; a call costs about 100 µs, so it should carry milliseconds of work
-_MOST_SLOTS = 1 << 13
+_BATCH_BYTES = 28 << 20  # of channel matrices; waking a block takes up to 300 µs, so a call should carry far more work
+_MOST_SLOTS = 1 << 15
 
 
 class Tag(NamedTuple):
@@ -36,6 +36,7 @@ class FramedBlock(Block):
     Attributes:
         position: units done in this run.
         tags: during `process`, the batch's tags; it may add to them.
+        space: during `process`, the output buffers. A result that is built there is not copied.
         left_over: the items of an incomplete unit that wait on input 0.
     """
 
@@ -45,6 +46,7 @@ class FramedBlock(Block):
         """`batch` is in units of work, and 0 stands for frames."""
         self.link = check_link(link)
         self.tags: list[Tag] = []
+        self.space: list[np.ndarray] = []
         self.position = self.left_over = 0
         self._waiting = [0] * len(inputs)
         super().__init__(inputs, outputs, batch or batch_frames(link), **options)
@@ -84,7 +86,7 @@ class FramedBlock(Block):
         self.left_over = self._waiting[0] % self.inputs[0].items if inputs else 0
         if not count:
             return 0
-        self.tags = self._read_tags(count)
+        self.tags, self.space = self._read_tags(count), outputs
         results = self.process(count, *(items[: self._needed(port, count)] for port, items in zip(self.inputs, inputs)))
         if outputs and self.tags:
             first = self.nitems_written(0)

@@ -12,9 +12,8 @@ from ..ofdm.format import check_burst
 from .base import Block, Port, setter
 from .emulator import observation_ports
 from .framed import FramedBlock, batch_frames
+from .messages import BURST, REPORTS, RX_TIME, extended
 from .sources import join, sample_ports, split
-
-REPORTS, BURST, RX_TIME = pmt.intern("reports"), pmt.intern("burst"), pmt.intern("rx_time")
 
 
 def batch_bursts(burst: BurstFormat) -> int:
@@ -161,7 +160,7 @@ class ofdm_frontend(Block):
         self._read_clocks(count)
         engine.feed(join(inputs, count))
         written = 0
-        for found in engine.drain():
+        for found in engine.drain(outputs[1]):
             for items, values in zip(outputs, found[:3]):
                 items[written : written + burst.slots] = values.reshape(burst.slots, -1)
             self._report(found, self.nitems_written(0) + written)
@@ -183,8 +182,8 @@ class ofdm_frontend(Block):
                 sample, (whole, fraction) = position + tag.offset - read, pmt.to_python(tag.value)
                 expected = self._time(sample)
                 jump = abs(whole - expected[0] + fraction - expected[1]) * self.burst.sample_rate
-                self._overflows += bool(self._clocks) and jump > 0.5
-                self._clocks.append((sample, int(whole), fraction))
+                self._overflows += bool(self._clocks and jump > 0.5)
+                self._clocks.append((sample, int(whole), float(fraction)))
 
     def _report(self, found: Burst, item: int) -> None:
         # A start is known to within the prefix, so a clock that is set just inside the burst still counts for it.
@@ -192,11 +191,16 @@ class ofdm_frontend(Block):
         whole, fraction = self._time(found.start + late)
         borrow, fraction = divmod(fraction - late / self.burst.sample_rate, 1)
         whole = max(whole + int(borrow), 0)
-        report = pmt.to_pmt({
-            "burst": self.engine.bursts - 1, "sample": found.start, "time": whole + fraction,
-            "snr_db": found.snr_db.astype(np.float32), "carrier_offset": found.carrier_offset.astype(np.float32),
-            "damaged_bursts": self.engine.damaged_bursts, "overflows": self._overflows,
-        })  # fmt: skip
+        report = extended(
+            pmt.make_dict(),
+            burst=self.engine.bursts - 1,
+            sample=found.start,
+            time=whole + fraction,
+            snr_db=found.snr_db,
+            carrier_offset=found.carrier_offset,
+            damaged_bursts=self.engine.damaged_bursts,
+            overflows=self._overflows,
+        )
         self.add_item_tag(0, item, RX_TIME, pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction)))
         self.add_item_tag(0, item, BURST, report)
         self.message_port_pub(REPORTS, report)

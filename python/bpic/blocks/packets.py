@@ -15,10 +15,8 @@ from ..ofdm.format import check_burst
 from ..ofdm.packets import IDLE
 from .base import DONE, Block, Port
 from .framed import FramedBlock
-from .ofdm import BURST, REPORTS, batch_bursts, check_user
-from .verdicts import PDUS, pdu
-
-USER = pmt.intern("user")
+from .messages import BURST, PDUS, REPORTS, USER, extended, is_heard, pdu
+from .ofdm import batch_bursts, check_user
 
 
 class packet_framer(Block):
@@ -133,9 +131,11 @@ class packet_deframer(FramedBlock):
             for packet in filter(None, packets):
                 self._deliver(packet, metadata)
             self._failed += packets.count(None)
-            packet_ok = np.array([packet is not None for packet in packets], np.uint8)
-            report = _with(metadata, crc_ok=crc_ok.ravel(), packet_ok=packet_ok, missing_packets=self.missing_packets())
-            self.message_port_pub(REPORTS, report)
+            if is_heard(self, REPORTS):
+                report = extended(
+                    metadata, crc_ok=crc_ok.ravel(), packet_ok=np.array([int(p is not None) for p in packets])
+                )
+                self.message_port_pub(REPORTS, extended(report, missing_packets=self.missing_packets()))
         return []
 
     def _deliver(self, packet: Packet, metadata: Any) -> None:
@@ -143,19 +143,13 @@ class packet_deframer(FramedBlock):
         if self.assembler:
             self.assembler.add(packet)
         message = self._streams[packet.stream].add(packet)
-        if message is not None and not pmt.is_null(self.message_subscribers(PDUS)):
+        if message is not None and is_heard(self, PDUS):
             fields = {"sequence": packet.sequence, "missing_packets": self.missing_packets()}
             fields |= {"user": packet.stream} if self.link.per_user else {}
-            self.message_port_pub(PDUS, pdu(_with(metadata, **fields), message))
+            self.message_port_pub(PDUS, pdu(extended(metadata, **fields), message))
 
     def stop(self) -> bool:
         assembler = self.assembler
         if assembler and assembler is not self.file and assembler.received and not assembler.complete:
             self.log.warn(f"{self.file} is not whole; what has arrived is in {assembler.partial}")
         return super().stop()
-
-
-def _with(table: Any, **fields: Any) -> Any:
-    for key, value in fields.items():
-        table = pmt.dict_add(table, pmt.intern(key), pmt.to_pmt(value))
-    return table

@@ -15,9 +15,8 @@ from ..receiver import Receiver
 from .base import Port, setter
 from .emulator import observation_ports
 from .framed import FramedBlock, Tag, batch_slots
+from .messages import ERASED
 from .verdicts import DecodingBlock
-
-ERASED = pmt.intern("erased")
 
 
 def _inputs(link: Link, slots: int, noise_variance: Any, per_antenna_noise: bool) -> list[Port]:
@@ -159,7 +158,7 @@ class deinterleaver(FramedBlock):
         return engine
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
-        return [np.nan_to_num(self.engine.deinterleave(inputs[0]), copy=False)]
+        return [self.engine.deinterleave(inputs[0])]
 
 
 class polar_decoder(DecodingBlock):

@@ -9,14 +9,8 @@ import pmt
 from ..link import Link
 from .base import Port
 from .framed import FramedBlock
+from .messages import PDUS, extended, is_heard, pdu
 from .transmit import payload_port
-
-PDUS = pmt.intern("pdus")
-
-
-def pdu(metadata: Any, data: np.ndarray | bytes) -> Any:
-    """A PDU of bytes."""
-    return pmt.cons(metadata, pmt.init_u8vector(len(data), list(bytes(data))))
 
 
 class DecodingBlock(FramedBlock):
@@ -41,7 +35,7 @@ class DecodingBlock(FramedBlock):
         verdicts = crc_ok.reshape(len(crc_ok), -1)
         self._frames += len(verdicts)
         self._failed += len(verdicts) - int(verdicts.all(axis=1).sum())
-        if not pmt.is_null(self.message_subscribers(PDUS)):
+        if is_heard(self, PDUS):
             self._publish(np.packbits(bits.reshape(*verdicts.shape, -1), axis=2), verdicts)
         return [bits, verdicts]
 
@@ -50,8 +44,7 @@ class DecodingBlock(FramedBlock):
         for tag in self.tags:
             tagged[tag.unit] = pmt.dict_add(tagged[tag.unit], tag.key, tag.value)
         for (frame, user), ok in np.ndenumerate(verdicts):
-            metadata = pmt.dict_add(tagged[frame], pmt.intern("frame"), pmt.from_uint64(self.position + frame))
-            metadata = pmt.dict_add(metadata, pmt.intern("crc_ok"), pmt.from_bool(bool(ok)))
+            metadata = extended(tagged[frame], frame=self.position + frame, crc_ok=bool(ok))
             if self.link.per_user:
-                metadata = pmt.dict_add(metadata, pmt.intern("user"), pmt.from_long(user))
+                metadata = extended(metadata, user=user)
             self.message_port_pub(PDUS, pdu(metadata, payloads[frame, user]))

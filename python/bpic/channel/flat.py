@@ -100,14 +100,18 @@ class Channel:
         self.position += len(x)
         return result
 
-    def apply_at(self, x: np.ndarray, position: int) -> Observation:
-        """Send any number of slots from slot `position` on. `h` holds every matrix that they touch."""
+    def apply_at(self, x: np.ndarray, position: int, space: np.ndarray | None = None) -> Observation:
+        """Send any number of slots from slot `position` on. `h` holds every matrix that they touch.
+
+        `space` is complex64 memory, with a row for each matrix, that `h` may be built in.
+        """
         x = checks.array("x", x, np.complex64, "slots", self.users)
         first = position // self.coherence
         count = -(-(position + len(x)) // self.coherence) - first if len(x) else 0
         drawn = self.matrices is None and self.model == "rayleigh"
         if drawn:
-            h = np.empty((count, self.antennas, self.users), np.complex64)
+            shape = count, self.antennas, self.users
+            h = np.empty(shape, np.complex64) if space is None else space[:count].reshape(shape)
         elif self.matrices is not None:
             h = self.matrices[(first + np.arange(count)) % len(self.matrices)]
         else:
@@ -124,7 +128,7 @@ class Channel:
         y = np.empty((len(x), self.antennas), np.complex64)
         spare = np.empty(2 * self.antennas * self.users, np.float32)
         emulate(
-            checks.as_input(x),
+            x.view(np.float32),
             position,
             self.coherence,
             self._keys,

@@ -2,10 +2,25 @@
 
 import numpy as np
 
-from .. import checks
 from ..qam import ERASED
-from ..simd import LANES, Vec, ints, kernel, load, mask_bits, maximum, minimum, routine, store, to_floats, where
-from .auto import in_doubt
+from ..simd import (
+    LANES,
+    Vec,
+    inline,
+    ints,
+    kernel,
+    load,
+    mask_bits,
+    maximum,
+    minimum,
+    routine,
+    store,
+    store_first,
+    to_floats,
+    transpose,
+    where,
+)
+from .auto import FEW_USERS, in_doubt
 from .bpic_dsc import bpic_dsc
 from .bse import start
 from .ep import ep
@@ -16,7 +31,7 @@ from .state import COUPLING, MEAN, NOISE, SCALE, VARIANCE, Workspace, get, keep_
 
 BPIC, IMPROVED, MMSE, EP, SCREEN = range(5)  # SCREEN is B-PIC-DSC that also marks the slots in doubt
 NOISE_FLOOR = 1e-9  # relative to the strongest user's energy
-_NO_PRIOR = checks.as_input(np.empty((0, 0), np.float32))
+_NO_PRIOR = np.empty((0, 0), np.float32)
 
 
 @routine
@@ -65,9 +80,25 @@ def _load_slots(y: np.ndarray, h: np.ndarray, noise: np.ndarray, owner: np.ndarr
     return changed
 
 
+@inline
+def _scatter(rows: np.ndarray, slots: np.ndarray, out: np.ndarray) -> None:
+    """out[slots[lane]] = rows[:, lane]. It overwrites `rows`."""
+    for at in range(0, out.shape[1], LANES):
+        square = rows[at : at + LANES]
+        transpose(square, 0, square, 0)
+        for lane in range(LANES):
+            store_first(load(square, lane), out.shape[1] - at, out, slots[lane], at)
+
+
 @routine
 def _unload(
-    state: np.ndarray, users: int, noise: Vec, slots: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    state: np.ndarray,
+    users: int,
+    noise: Vec,
+    slots: np.ndarray,
+    rows: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
 ) -> int:
     """Write the results out. Returns a bit for each lane whose input was unusable."""
     size = noise * 1e-20
@@ -75,15 +106,12 @@ def _unload(
         re, im = get(state, k, MEAN)
         size += abs(re) + abs(im) + 0.0 * load(state, k, VARIANCE)
     usable = size < 1e15
+    for row in range(2 * users):
+        store(where(usable, load(state, row >> 1, MEAN + (row & 1)), 0.0), rows, row)
+    _scatter(rows, slots, mean)
     for k in range(users):
-        store(where(usable, load(state, k, MEAN), 0.0), state, k, MEAN)
-        store(where(usable, load(state, k, MEAN + 1), 0.0), state, k, MEAN + 1)
-        store(where(usable, minimum(load(state, k, VARIANCE), 1e20), ERASED), state, k, VARIANCE)
-    for lane in range(LANES):
-        slot = slots[lane]
-        for k in range(users):
-            mean[slot, 2 * k], mean[slot, 2 * k + 1] = state[k, MEAN, lane], state[k, MEAN + 1, lane]
-            variance[slot, k] = state[k, VARIANCE, lane]
+        store(where(usable, minimum(load(state, k, VARIANCE), 1e20), ERASED), rows, k)
+    _scatter(rows, slots, variance)
     return mask_bits(~usable)
 
 
@@ -152,7 +180,7 @@ def _detect(
                     doubted = mask_bits(
                         in_doubt(w.state, users, load(w.per_slot, COUPLING), level, step, levels, prior)
                     )
-            unusable = _unload(w.state, users, level, w.slots, mean, variance)
+            unusable = _unload(w.state, users, level, w.slots, w.rows, mean, variance)
             store(to_floats(count), w.rows, 0)
             for lane in range(LANES):
                 slot = w.slots[lane]
@@ -164,14 +192,10 @@ def _detect(
 def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
     """Detect every slot with one of the compiled algorithms."""
     y, h, noise, owner, prior = problem
+    if algorithm == SCREEN and h.shape[2] <= FEW_USERS:
+        algorithm = EP
     result = Detection.empty(len(y), h.shape[2])
-    inputs = (
-        checks.as_input(y),
-        checks.as_input(h),
-        checks.as_input(noise),
-        owner,
-        _NO_PRIOR if prior is None else checks.as_input(prior),
-    )
+    inputs = (y.view(np.float32), h.view(np.float32), noise, owner, _NO_PRIOR if prior is None else prior)
     rest = (
         settings.qam.levels,
         settings.iterations,

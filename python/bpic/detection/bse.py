@@ -1,8 +1,10 @@
 """The Bayesian symbol estimator: posterior mean and variance of a QAM symbol seen in Gaussian noise."""
 
+import math
+
 import numpy as np
 
-from ..simd import Vec, decay, floats, inline, load, maximum, minimum, routine, store, times_sign
+from ..simd import ROUNDER, Vec, decay, floats, inline, load, maximum, minimum, routine, store, times_sign
 from .state import NEW, NEW_V, SIGMA, V, X, Z, get, put
 
 
@@ -16,8 +18,7 @@ def _two_levels(llr: Vec, level: float) -> tuple[Vec, Vec]:
 @inline
 def _cost(z: Vec, precision: Vec, levels: np.ndarray, prior: np.ndarray, k: int, axis: int, label: int) -> Vec:
     distance = levels[label] - z
-    cost = distance * distance * precision
-    return cost + load(prior, k, axis, label) if len(prior) else cost
+    return distance * distance * precision + load(prior, k, axis, label)
 
 
 @inline
@@ -36,9 +37,30 @@ def _many_levels(z: Vec, precision: Vec, levels: np.ndarray, prior: np.ndarray, 
     return centre + first, maximum(second * share - first * first, 0.0)
 
 
+@inline
+def _symmetric_levels(z: Vec, precision: Vec, step: float, count: int) -> tuple[Vec, Vec]:
+    """`_many_levels` without priors, at half the cost: a level's mirror image has its weight times exp(-4·a·z/Σ)."""
+    size = abs(z)
+    nearest = minimum(((size * (0.5 / step) - 0.5 + ROUNDER) - ROUNDER) * (2 * step) + step, (count - 1) * step)
+    mirror = decay(4 * step * size * precision)
+    factor = maximum(mirror * mirror, 1e-18)
+    total = first = second = floats(0.0)
+    for odd in range(1, count, 2):
+        offset, opposite = odd * step - nearest, -odd * step - nearest
+        weight = decay(abs(offset * (offset + 2.0 * (nearest - size))) * precision)
+        other = weight * mirror
+        near, far = weight * offset, other * opposite
+        total, first, second = total + weight + other, first + near + far, second + near * offset + far * opposite
+        mirror = maximum(mirror * factor, 1e-18)  # clear of denormals
+    share = 1.0 / total
+    first *= share
+    return times_sign(nearest + first, z), maximum(second * share - first * first, 0.0)
+
+
 @routine
 def bse(state: np.ndarray, users: int, levels: np.ndarray, prior: np.ndarray) -> None:
     """From the observation (Z, SIGMA) to the estimate (NEW, NEW_V). The two axes of a square QAM are independent."""
+    step = np.float32(math.sqrt(1.5 / (len(levels) ** 2 - 1)))  # the smallest level
     for k in range(users):
         re, im = get(state, k, Z)
         precision = 1.0 / load(state, k, SIGMA)
@@ -49,6 +71,9 @@ def bse(state: np.ndarray, users: int, levels: np.ndarray, prior: np.ndarray) ->
                 re, im = re + load(prior, k, 0, 1), im + load(prior, k, 1, 1)
             re, re_variance = _two_levels(re, levels[0])
             im, im_variance = _two_levels(im, levels[0])
+        elif not len(prior):
+            re, re_variance = _symmetric_levels(re, precision, step, len(levels))
+            im, im_variance = _symmetric_levels(im, precision, step, len(levels))
         else:
             re, re_variance = _many_levels(re, precision, levels, prior, k, 0)
             im, im_variance = _many_levels(im, precision, levels, prior, k, 1)

@@ -24,14 +24,14 @@ def absorb_error(h: np.ndarray, noise: np.ndarray, error: Any) -> tuple[np.ndarr
 def _variances(name: str, value: Any, matrices: int, antennas: int | None = None) -> np.ndarray:
     """A variance as [B], or as [B, N] if it is given for each antenna. Bad entries of an array erase their slots."""
     if type(value) is float and 0 <= value < 1e38:
-        return np.full(matrices, value, np.float32)
+        return np.array([value], np.float32).repeat(matrices)
     given = checks.array(name, value, np.float32)
     if given.ndim == 0:
         checks.number(name, float(given), 0)
     if (given < 0).any():
         raise ValueError(f"{name} must not be negative, got {given[given < 0].ravel()[0]:g}")
     if given.ndim == 0 or given.shape in ((1,), (matrices,), (matrices, 1), (1, 1)):
-        return np.broadcast_to(given.ravel(), matrices).copy()
+        return given.ravel() if given.size == matrices else given.ravel().repeat(matrices)
     if antennas and given.shape in ((antennas,), (1, antennas), (matrices, antennas)):
         return np.broadcast_to(given, (matrices, antennas))
     each_antenna = f", or one for each antenna as [1, {antennas}] or [{matrices}, {antennas}]" * bool(antennas)

@@ -30,6 +30,15 @@ _TINY = 1e-12  # the energy, relative to the strongest user's, that stands in fo
 
 
 @inline
+def _entries(h: np.ndarray, n: int, at: int) -> tuple[Vec, Vec]:
+    """Sixteen complex entries of row n, with zeros past its end. Whole loads are the faster."""
+    left = h.shape[1] - at
+    if left >= 2 * LANES:
+        return load(h, n, at), load(h, n, at + LANES)
+    return load_first(left, h, n, at), load_first(left - LANES, h, n, at + LANES) if left > LANES else floats(0.0)
+
+
+@inline
 def _term(total: Vec, panel: np.ndarray, n: int, k: int, plus: Vec, minus: Vec) -> Vec:
     return total + panel[n, 0, k] * plus + panel[n, 1, k] * minus
 
@@ -77,8 +86,7 @@ def gram_matrix(h: np.ndarray, panels: np.ndarray, out: np.ndarray) -> None:
         for group in range(groups):
             at = 2 * LANES * group
             for n in range(count):
-                low = load_first(width - at, h, first + n, at)
-                high = load_first(width - at - LANES, h, first + n, at + LANES)
+                low, high = _entries(h, first + n, at)
                 store(evens(low, high), panels, group, n, 0)
                 store(odds(low, high), panels, group, n, 1)
         row = 0
@@ -102,9 +110,14 @@ def matched_filter(h: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
     for at in range(0, width, 2 * LANES):
         low_re = low_im = high_re = high_im = floats(0.0)
         for n in range(antennas):
-            low, high = load_first(width - at, h, n, at), load_first(width - at - LANES, h, n, at + LANES)
-            low_re, low_im = low_re + low * y[2 * n], low_im + low * y[2 * n + 1]
-            high_re, high_im = high_re + high * y[2 * n], high_im + high * y[2 * n + 1]
+            low, high = _entries(h, n, at)
+            re, im = y[np.uint64(2 * n)], y[np.uint64(2 * n + 1)]
+            low_re, low_im, high_re, high_im = (
+                low_re + low * re,
+                low_im + low * im,
+                high_re + high * re,
+                high_im + high * im,
+            )
         store(evens(low_re, high_re) + odds(low_im, high_im), out, at)
         store(evens(low_im, high_im) - odds(low_re, high_re), out, at + LANES)
 

@@ -75,11 +75,14 @@ class FrontEnd:
                 self._buffer = np.empty((2 * (len(kept) + len(samples)), samples.shape[1]), np.complex64)
             self._buffer[: len(kept)] = kept
             self._origin, end = self.position - len(kept), len(kept)
-        self.bad_samples += copy_clean(checks.as_input(samples), _LARGEST, self._buffer[end:].view(np.float32))
+        self.bad_samples += copy_clean(samples.view(np.float32), _LARGEST, self._buffer[end:].view(np.float32))
         self.position += len(samples)
 
-    def drain(self) -> Iterator[Burst]:
-        """The bursts that the samples so far complete, one at a time."""
+    def drain(self, space: np.ndarray | None = None) -> Iterator[Burst]:
+        """The bursts that the samples so far complete, one at a time.
+
+        `space` is complex64 memory, [rows, N·K], in which their channel matrices are built one after another.
+        """
         burst, hop = self.burst, self._sync.hop
         span = burst.symbols * burst.symbol_length
         while (found := self._pending or self._search()) is not None:
@@ -90,8 +93,7 @@ class FrontEnd:
             lead = burst.prefix
             window = self._window(found.start - lead, found.start + span + burst.prefix)
             spectra, start, turn = self._sync.demodulate(window, lead, found.turn)
-            with np.errstate(all="ignore"):
-                estimate = self._estimator.estimate(spectra, found.share)
+            estimate = self._estimator.estimate(spectra, found.share, space)
             if estimate is None:
                 # The search goes on inside it: after lost samples, the next burst comes early.
                 if self._sync.is_certain(found):
@@ -99,7 +101,8 @@ class FrontEnd:
                     self._next_hop = max(self._next_hop, (found.start + burst.symbol_length) // hop)
                 continue
             self.bursts += 1
-            self._next_hop = (found.start + span - burst.symbol_length) // hop
+            space = None if space is None else space[burst.slots :]
+            self._next_hop = (found.start + span - 3 * burst.symbol_length // 4) // hop  # past the periodic last pilots
             offset = (turn + estimate.drift / burst.symbol_length) * burst.sample_rate / (2 * np.pi)
             yield Burst(
                 estimate.y,

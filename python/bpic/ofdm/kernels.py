@@ -6,30 +6,20 @@ import numpy as np
 
 from ..simd import (
     LANES,
-    Vec,
     floats,
-    inline,
     kernel,
     lane_index,
     lane_sum,
     load,
     load_first,
     mask_bits,
+    pair_sums,
     store,
     store_first,
     swap_pairs,
+    times_j,
     where,
 )
-
-
-@inline
-def _times_j(z: Vec) -> Vec:
-    return swap_pairs(z) * where((lane_index() & 1) == 1, floats(1.0), -1.0)
-
-
-@inline
-def _pair_sums(a: Vec) -> Vec:
-    return a + swap_pairs(a)
 
 
 @kernel
@@ -66,7 +56,7 @@ def periodicity(samples: np.ndarray, hop: int, sums: np.ndarray, metric: np.ndar
                 total, energy = total + now, energy + now * now
                 if block < len(metric) + 5:
                     later = load_first(width - at, samples, n + 2 * hop, at)
-                    re, im = re + later * now, im + later * _times_j(now)
+                    re, im = re + later * now, im + later * times_j(now)
             for row, value in enumerate((total, energy, re, im)):
                 store(value, sums, block, row)
         for position in range(len(metric)):
@@ -75,9 +65,9 @@ def periodicity(samples: np.ndarray, hop: int, sums: np.ndarray, metric: np.ndar
                 early, late = early + load(sums, block, 0), late + load(sums, block + 2, 0)
                 energy += load(sums, block, 1) + load(sums, block + 2, 1)
                 re, im = re + load(sums, block, 2), im + load(sums, block, 3)
-            varying = _pair_sums(energy - (early * early + late * late) * share)
-            weight = where(varying > 1e-5 * _pair_sums(energy) + 1e-36, (4 / width) / varying, 0.0)
-            re, im = (re - late * early * share) * weight, (im - late * _times_j(early) * share) * weight
+            varying = pair_sums(energy - (early * early + late * late) * share)
+            weight = where(varying > 1e-5 * pair_sums(energy) + 1e-36, (4 / width) / varying, 0.0)
+            re, im = (re - late * early * share) * weight, (im - late * times_j(early) * share) * weight
             metric[position] += complex(lane_sum(re), lane_sum(im))
 
 
@@ -96,7 +86,7 @@ def survey(samples: np.ndarray, period: int, prefix: int, mean: np.ndarray) -> c
             for n in range(start, start + prefix):
                 now = load_first(width - at, samples, n, at) - total
                 later = load_first(width - at, samples, n + period - prefix, at) - total
-                re, im = re + later * now, im + later * _times_j(now)
+                re, im = re + later * now, im + later * times_j(now)
         correlation += complex(lane_sum(re), lane_sum(im))
     return correlation
 
@@ -124,7 +114,7 @@ def demodulate(
             phasor = complex(math.cos(turn * start), -math.sin(turn * start))
             for n in range(size):
                 z = load_first(width - at, samples, start + n, at) - offset
-                store(z * phasor.real + _times_j(z) * phasor.imag, work, order[n])
+                store(z * phasor.real + times_j(z) * phasor.imag, work, order[n])
                 phasor *= step
             half = 1
             while half < size:
@@ -150,21 +140,41 @@ def assemble(
     weight: np.ndarray,
     channel: np.ndarray,
     rotation: np.ndarray,
+    work: np.ndarray,
     y: np.ndarray,
     h: np.ndarray,
 ) -> None:
-    """Each slot's weighted samples, and its subcarrier's matrix turned by its symbol's phase for each user.
-
-    `rotation` is [symbol, part, entry], with the cosine and the sine repeated for every float of a matrix.
-    """
-    width, entries = y.shape[1], h.shape[1]
+    """Each slot's weighted samples, and its subcarrier's matrix turned by `rotation`, [symbol, user]."""
+    width, entries, users = y.shape[1], h.shape[1], rotation.shape[1]
     for slot in range(len(y)):
-        symbol = symbols[slot]
+        symbol, place = symbols[slot], places[slot]
+        if slot == 0 or symbol != symbols[slot - 1]:
+            for at in range(0, entries, 2 * users):
+                for k in range(users):
+                    work[0, at + 2 * k] = work[0, at + 2 * k + 1] = rotation[symbol, k].real
+                    work[1, at + 2 * k], work[1, at + 2 * k + 1] = -rotation[symbol, k].imag, rotation[symbol, k].imag
         for at in range(0, width, LANES):
             z = load_first(width - at, spectrum, symbol, bins[slot], at)
             store_first(z * load_first(width - at, weight, at), width - at, y, slot, at)
         for at in range(0, entries, LANES):
-            left = entries - at
-            z = load_first(left, channel, places[slot], at)
-            z = z * load_first(left, rotation, symbol, 0, at) + _times_j(z) * load_first(left, rotation, symbol, 1, at)
-            store_first(z, left, h, slot, at)
+            z = load_first(entries - at, channel, place, at)
+            store_first(z * load(work, 0, at) + swap_pairs(z) * load(work, 1, at), entries - at, h, slot, at)
+
+
+@kernel
+def _multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    width = b.shape[2]
+    for k, row in np.ndindex(a.shape[0], a.shape[1]):
+        for at in range(0, width, LANES):
+            re = im = floats(0.0)
+            for inner in range(a.shape[2]):
+                z = load_first(width - at, b, k, inner, at)
+                re, im = re + z * a[k, row, inner].real, im + z * a[k, row, inner].imag
+            store_first(re + times_j(im), width - at, out, k, row, at)
+
+
+def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b for stacks of complex64 matrices. At these sizes BLAS would spend most of its time waking its threads."""
+    out = np.empty((*a.shape[:2], b.shape[2]), np.complex64)
+    _multiply(np.ascontiguousarray(a), np.ascontiguousarray(b).view(np.float32), out.view(np.float32))
+    return out

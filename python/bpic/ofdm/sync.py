@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..simd import LANES, scratch
 from .format import PREAMBLE, BurstFormat
 from .grid import Grid
-from .kernels import demodulate, periodicity, survey
+from .kernels import demodulate, multiply, periodicity, survey
 
 REACH = 4  # hops on either side that a peak must top
 LEAD = 16  # hops before a peak that locating its burst may look at
@@ -45,7 +44,7 @@ class Synchroniser:
     def peaks(self, samples: np.ndarray) -> list[tuple[int, complex]]:
         """The hops at which the short symbol's periodicity peaks, from `REACH` hops into `samples` on."""
         metric = np.empty(len(samples) // self.hop - 7, np.complex128)
-        periodicity(checks.as_input(samples), self.hop, np.empty((len(metric) + 7, 4, LANES), np.float32), metric)
+        periodicity(samples.view(np.float32), self.hop, np.empty((len(metric) + 7, 4, LANES), np.float32), metric)
         size = np.abs(metric)
         high = np.flatnonzero(size[REACH:-REACH] > self._threshold)
         top = size[high[:, None] + np.arange(2 * REACH + 1)].argmax(axis=1) == REACH
@@ -55,7 +54,7 @@ class Synchroniser:
         """The FFTs of the windows at `starts`, [window, bin, N]."""
         out = np.empty((len(starts), self.burst.fft_size, samples.shape[1]), np.complex64)
         demodulate(
-            checks.as_input(samples),
+            samples.view(np.float32),
             starts,
             mean.view(np.float32),
             turn,
@@ -72,11 +71,12 @@ class Synchroniser:
 
         burst, size = self.burst, self.burst.fft_size
         turn = float(np.angle(metric)) / (2 * self.hop)
-        mean = samples[peak : peak + 2 * size].mean(axis=0)
+        mean = np.empty(samples.shape[1], np.complex64)
+        survey(samples[peak : peak + 2 * size].view(np.float32), size, 0, mean.view(np.float32))
         guess = peak + burst.symbol_length + burst.prefix // 2
         for _ in range(2):  # the second look has the whole symbol in its window
             taps = np.abs(ifft(self.spectra(samples, np.array([guess]), mean, turn)[0] * self._reference, axis=0)) ** 2
-            profile = taps @ (1 / (taps.sum(axis=0, dtype=float) + 1e-300)) / burst.link.antennas
+            profile = np.einsum("dn,n->d", taps, 1 / (taps.sum(axis=0) + 1e-36)) / burst.link.antennas
             profile = np.concatenate([profile[size // 2 :], profile[: size // 2]]) - 1 / size
             first = int(np.correlate(profile, self._window).argmax())
             move = min(max(first - size // 2, -size // 2), size // 2)
@@ -98,13 +98,13 @@ class Synchroniser:
         mean = np.empty(samples.shape[1], np.complex64)
         middle = start + burst.prefix // 2
         span = samples[middle : middle + burst.symbols * burst.symbol_length]
-        prefixes = survey(checks.as_input(span), burst.symbol_length, burst.prefix, mean.view(np.float32))
+        prefixes = survey(span.view(np.float32), burst.symbol_length, burst.prefix, mean.view(np.float32))
         turn += float(np.angle(prefixes * np.exp(-1j * turn * burst.fft_size))) / burst.fft_size
         starts = np.arange(PREAMBLE, burst.symbols) * burst.symbol_length + burst.prefix
         # The preamble is ruled by the strongest user. The first pilots give every user an equal say in the timing.
         first = self.spectra(samples, start + starts[: burst.block_symbols], mean, turn)
         pilots = first[grid.pilot_symbols[0, :, None] - PREAMBLE, grid.bins[grid.pilot_places]]
-        profile = (np.abs(self._to_delays @ pilots) ** 2).sum(axis=2, dtype=float)
+        profile = (np.abs(multiply(self._to_delays, pilots)) ** 2).sum(axis=2, dtype=float)
         profile = (profile / (profile.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
         start += int(np.correlate(profile, self._window).argmax()) - burst.prefix // 2
         return self.spectra(samples, start + starts, mean, turn), start, turn

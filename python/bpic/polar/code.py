@@ -80,7 +80,7 @@ class PolarCode:
         rows = checks.rows("bits", bits, self.payload_bits)
         coded = np.zeros((len(rows), self.coded_bits), np.uint8)
         for block in self.blocks:
-            block.encode(checks.as_input(rows), coded)
+            block.encode(rows, coded)
         return coded.reshape(*bits.shape[:-1], self.coded_bits)
 
     def __repr__(self) -> str:

@@ -86,38 +86,45 @@ class PolarDecoder:
         (see `Qam.equivalent_variance`). It sets the bias function; without it the LLRs themselves do.
         """
         llr = checks.array("llr", llr, np.float32)
-        rows = checks.as_input(checks.rows("llr", llr, self.code.coded_bits))
+        rows = checks.rows("llr", llr, self.code.coded_bits)
         count = len(rows)
         variance = _NO_VARIANCE if variance is None else _per_frame(variance, count)
         result = Decoding(
             np.empty((count, self.code.payload_bits), np.uint8),
-            np.ones(count, bool),
+            np.empty(count, bool),
             np.zeros(count, np.int64),
             np.zeros(count, np.int64),
-            np.full(count, SURE, np.float32),
+            np.empty(count, np.float32),
         )
-        for first in range(0, count, FRAMES):
-            part = slice(first, first + FRAMES)
-            for block, stage in zip(self.code.blocks, self._stages):
-                batch = _load(block, rows[part], result.steps[part], result.operations[part], variance[part])
-                stage(batch)
-                extract(
-                    batch.words[: batch.frames],
-                    batch.mother,
-                    block.crc_masks,
-                    block.crc_value,
-                    block.payload,
-                    len(block.sent),
-                    SURE,
-                    _PLAUSIBLE if self.plausibility else -np.inf,
-                    block.first_bit,
-                    result.bits[part],
-                    result.crc_ok[part],
-                    result.margin[part],
-                )
+        if count <= FRAMES:
+            self._decode(rows, variance, result)
+        else:
+            for first in range(0, count, FRAMES):
+                part = slice(first, first + FRAMES)
+                self._decode(rows[part], variance[part], Decoding(*(field[part] for field in result)))
         if llr.ndim == 2:
             return result
         return Decoding(*(field.reshape(llr.shape[:-1] + field.shape[1:]) for field in result))
+
+    def _decode(self, llr: np.ndarray, variance: np.ndarray, result: Decoding) -> None:
+        least = _PLAUSIBLE if self.plausibility else -np.inf
+        for block, stage in zip(self.code.blocks, self._stages):
+            batch = _load(block, llr, result.steps, result.operations, variance)
+            stage(batch)
+            extract(
+                batch.words,
+                batch.mother,
+                block.crc_masks,
+                block.crc_value,
+                block.payload,
+                len(block.sent),
+                SURE,
+                least,
+                block.first_bit,
+                result.bits,
+                result.crc_ok,
+                result.margin,
+            )
 
     def feedback(self, llr: Any) -> np.ndarray:
         """What the code adds to each of the LLRs [..., E], as priors for another round of detection.
@@ -126,7 +133,7 @@ class PolarDecoder:
         final paths. The two together leave fewer frame errors than either alone.
         """
         llr = np.nan_to_num(checks.array("llr", llr, np.float32)).clip(-1e4, 1e4)
-        rows = checks.as_input(checks.rows("llr", llr, self.code.coded_bits))
+        rows = checks.rows("llr", llr, self.code.coded_bits)
         total = rows.copy()
         unused = np.zeros(len(rows), np.int64)
         for first in range(0, len(rows), FRAMES):
@@ -143,8 +150,8 @@ class PolarDecoder:
 
 
 def _per_frame(variance: Any, count: int) -> np.ndarray:
-    values = checks.array("variance", variance, np.float32).flatten()
-    if len(values) not in (1, count) or not (values >= 0).all():
+    values = checks.array("variance", variance, np.float32).ravel()
+    if len(values) not in (1, count) or np.count_nonzero(values < 0):
         raise ValueError(f"variance must be one number or {count}, none negative, got {variance!r}")
     return values if len(values) == count else values.repeat(count)
 

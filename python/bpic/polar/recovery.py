@@ -61,7 +61,9 @@ def extract(
 ) -> None:
     """Check each codeword and read its payload. A pass needs `least` bits of margin. It overwrites `words`."""
     count = mother.shape[1] // 16
-    for frame in range(len(words)):
+    for frame in range(len(bits)):
+        if first == 0:  # a second block can only take away from the first one's verdict
+            crc_ok[frame], margin[frame] = True, enough
         if crc_ok[frame] and passes(words, frame, crc_masks, crc_value):
             informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + enough)
             # With no more non-zero LLRs than payload bits, the CRC has checked nothing.

@@ -86,8 +86,14 @@ def _decode(
     x: np.ndarray,
     words: np.ndarray,
     regret: np.ndarray,
+    cost: int,
+    steps: np.ndarray,
+    operations: np.ndarray,
 ) -> None:
     size = mother.shape[1]
+    for frame in range(frames):
+        steps[frame] += size
+        operations[frame] += cost
     for first in range(0, frames, LANES):
         for at in range(0, size, LANES):
             transpose(mother[first : first + LANES], at, llr, size + at)
@@ -129,6 +135,7 @@ class Sc:
             *_workspace(block.size, batch.words.shape[1]),
             batch.words,
             batch.regret,
+            self._operations,
+            batch.steps,
+            batch.operations,
         )
-        batch.steps += block.size
-        batch.operations += self._operations

@@ -3,10 +3,10 @@
 import math
 
 from .compiler import inline
-from .vector import Vec, as_bits, from_bits, to_floats, where
+from .vector import Vec, as_bits, floats, from_bits, lane_index, swap_pairs, to_floats, where
 
 _LN2 = math.log(2)
-_ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a float's low bits
+ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a float's low bits
 SIGN = -(2**31)
 
 
@@ -32,8 +32,8 @@ def times_sign(a: Vec, b: Vec) -> Vec:
 def decay(x: Vec) -> Vec:
     """exp(-x) for x >= 0. It stops falling at exp(-40), which keeps later products clear of slow denormals."""
     power = minimum(x, 40.0) * (-1 / _LN2)
-    shifted = power + _ROUNDER
-    r = power - (shifted - _ROUNDER)
+    shifted = power + ROUNDER
+    r = power - (shifted - ROUNDER)
     fraction = 1.0 + r * (0.69314718 + r * (0.24022211 + r * (0.05550357 + r * (0.00967076 + r * 0.00133909))))
     return from_bits(as_bits(fraction) + (as_bits(shifted) << 23))
 
@@ -55,3 +55,15 @@ def cos_sin(x: Vec) -> tuple[Vec, Vec]:
     cos = 1.0 + q * (-1 / 2 + q * (1 / 24 + q * (-1 / 720 + q * (1 / 40320 - q * (1 / 3628800)))))
     sin = 1.0 + q * (-1 / 6 + q * (1 / 120 + q * (-1 / 5040 + q * (1 / 362880 - q * (1 / 39916800)))))
     return cos, sin * x
+
+
+@inline
+def times_j(z: Vec) -> Vec:
+    """j·z, for eight complex numbers stored as pairs of lanes."""
+    return swap_pairs(z) * where((lane_index() & 1) == 1, floats(1.0), -1.0)
+
+
+@inline
+def pair_sums(a: Vec) -> Vec:
+    """The sum of each pair of lanes, in both of them."""
+    return a + swap_pairs(a)
