@@ -59,6 +59,10 @@ def throughput(peers: dict[str, Any]) -> None:
     with tempfile.TemporaryDirectory() as name:
         for port in range(2):
             seen[port].tofile(Path(name, str(port)))
+        with open(Path(name, "1"), "rb", buffering=0) as file:
+            space = bytearray(32 << 20)
+            copy = best(lambda: (file.seek(0), [file.readinto(space) for _ in range(seen.h.nbytes // len(space))]))[0]
+        row("reading H from the page cache, alone", f"{copy / frames:.1f} µs a frame")
         for count in range(1, min(len(CORES), 2) + 1):
             for separate, least in ((False, 0.8), (True, 0.6)):
                 alone = best(call)[0] / frames

@@ -1,7 +1,7 @@
 """The test by which `auto` hands a slot from B-PIC-DSC to EP.
 
 Each of the four signs catches a different failure. None fires on most slots of independent fading at loads up to
-about a third. `benchmarks/auto_grid.py` measures the result.
+about a third. `benchmarks/accuracy.py` measures the result.
 """
 
 import math

@@ -2,10 +2,12 @@
 
 from .format import BurstFormat, default_link
 from .frontend import Burst, FrontEnd
+from .grid import Grid
 from .modulator import Modulator
 from .packets import Flag, Packet, PacketCodec, Reassembler, fragments
 
 __all__ = [
-    "Burst", "BurstFormat", "Flag", "FrontEnd", "Modulator", "Packet", "PacketCodec", "Reassembler", "default_link",
+    "Burst", "BurstFormat", "Flag", "FrontEnd", "Grid",
+    "Modulator", "Packet", "PacketCodec", "Reassembler", "default_link",
     "fragments",
 ]  # fmt: skip

@@ -73,7 +73,7 @@ class Synchroniser:
         turn = float(np.angle(metric)) / (2 * self.hop)
         mean = np.empty(samples.shape[1], np.complex64)
         survey(samples[peak : peak + 2 * size].view(np.float32), size, 0, mean.view(np.float32))
-        guess = peak + burst.symbol_length + burst.prefix // 2
+        guess = peak + burst.symbol_length
         for _ in range(2):  # the second look has the whole symbol in its window
             taps = np.abs(ifft(self.spectra(samples, np.array([guess]), mean, turn)[0] * self._reference, axis=0)) ** 2
             profile = np.einsum("dn,n->d", taps, 1 / (taps.sum(axis=0) + 1e-36)) / burst.link.antennas
@@ -81,7 +81,7 @@ class Synchroniser:
             first = int(np.correlate(profile, self._window).argmax())
             move = min(max(first - size // 2, -size // 2), size // 2)
             guess = min(max(guess + move, peak), len(samples) - size)
-            if abs(move) <= burst.prefix // 2:
+            if abs(move) <= self.hop:
                 break
         share = float(profile[first : first + burst.prefix + 1].sum())
         if share < max(5 * self._deviation / np.sqrt(burst.link.antennas), 0.4 * abs(metric)):

@@ -9,7 +9,7 @@ from ..analysis import COUNTED, max_users, multiplications, predict_ber
 from ..channel import Channel, random_bits
 from ..detection import Detector
 from ..qam import Qam
-from .plots import Row, curves, draw_curve, finish_axes, new_figure, style
+from .plots import Row, curves, draw_panel, finish_axes, new_figure, share_legend, style
 
 Run = Callable[..., list[Row]]  # (name, share of the time, **sweep arguments) to rows
 Finding = tuple[Any, list[tuple[str, str]]]  # a figure, and each claim with its measurement
@@ -17,16 +17,10 @@ _OURS = ["b-pic-dsc", "ib-pic-dsc"]
 _ALL = [*_OURS, "ep", "amp", "mmse", "pic-dsc", "mmse-sic", "oamp", "d-ep", "ep-nsa", "epa"]
 
 
-def _draw(axes: Any, rows: list[Row], x: str, y: str, title: str, names: tuple[str, ...] = ("detector",)) -> None:
-    for number, (label, curve) in enumerate(curves(rows, names).items()):
-        draw_curve(axes, curve, x, y, label, number)
-    finish_axes(axes, x, y, title)
-
-
-def _predict(axes: Any, rows: list[Row], x: str, label: str = "predicted") -> None:
+def _predict(axes: Any, rows: list[Row], x: str) -> None:
     rows = [row for row in rows if row["detector"] == "b-pic-dsc"]
     bers = [predict_ber(row["antennas"], row["users"], row["snr_db"]) for row in rows]
-    axes.plot([row[x] for row in rows], bers, "k:", label=label)
+    axes.plot([row[x] for row in rows], bers, "k:", label="predicted")
 
 
 def snr_at(rows: list[Row], measure: str, target: float) -> float:
@@ -82,7 +76,7 @@ def load(run: Run) -> Finding:
         rows = run(f"load-{snr}dB", 1, antennas=1024, users=users, snr_db=snr, detector=_OURS)
         rows = [row | {"load K/N": row["users"] / 1024} for row in rows]
         _predict(axes, rows, "load K/N")
-        _draw(axes, rows, "load K/N", "ber", f"N = 1024, {snr} dB")
+        draw_panel(axes, rows, "load K/N", "ber", f"N = 1024, {snr} dB")
         most.append(f"{max_users(1024, snr)} at {snr} dB")
     return figure, [("A higher SNR serves more users at BER 1e-5, N = 1024", f"predicted: {', '.join(most)}")]
 
@@ -102,7 +96,7 @@ def convergence(run: Run) -> Finding:
             min_errors=10**9,
         )
         rows = [row | {"load K/N": row["users"] / n} for row in rows]
-        _draw(axes, rows, "load K/N", "mean_iterations", f"N = {n}, 10 dB")
+        draw_panel(axes, rows, "load K/N", "mean_iterations", f"N = {n}, 10 dB")
     means = ", ".join(f"{row['detector']} {row['mean_iterations']:.1f}" for row in rows if row["users"] == 64)
     return figure, [("All but PIC-DSC converge within 5 iterations", f"means at 128×64: {means}")]
 
@@ -131,7 +125,7 @@ def ber(run: Run) -> Finding:
         if not gamma:
             _predict(axes, rows, "snr_db")
         title = f"{n}×{k}" + f", correlation {psi}, estimation error {gamma}" * bool(gamma)
-        _draw(axes, rows, "snr_db", "ber", title)
+        draw_panel(axes, rows, "snr_db", "ber", title)
         needed = {name: snr_at(curve, "ber", 1e-3) for name, curve in curves(rows, ["detector"]).items()}
         gaps = ", ".join(f"{name} {needed[name] - needed['b-pic-dsc']:+.2f}" for name in needed if name != "b-pic-dsc")
         claim = (
@@ -140,6 +134,7 @@ def ber(run: Run) -> Finding:
             else "B-PIC-DSC gains 1 dB over AMP and PIC-DSC, and is near EP and ML"
         )
         findings.append((f"{claim} ({title})", f"dB more than B-PIC-DSC for BER 1e-3: {gaps}"))
+    share_legend(figure, panels)
     return figure, findings
 
 
@@ -153,8 +148,9 @@ def prediction(run: Run) -> Finding:
     ]
     figure, (axes,) = new_figure()
     axes.set_xscale("log", base=2)
+    axes.set_xlim(28, 1170)
     _predict(axes, rows, "antennas")
-    _draw(axes, rows, "antennas", "ber", "K/N = 0.25, 6 dB")
+    draw_panel(axes, rows, "antennas", "ber", "K/N = 0.25, 6 dB")
     ratios = ", ".join(
         f"{row['ber'] / predict_ber(row['antennas'], row['users'], 6):.2f} at N = {row['antennas']}"
         for row in rows[::2]
@@ -175,7 +171,7 @@ def rician(run: Run) -> Finding:
         min_errors=300,
     )
     figure, (axes,) = new_figure()
-    _draw(axes, rows, "rician_factor", "ber", "128×8, 3 dB")
+    draw_panel(axes, rows, "rician_factor", "ber", "128×8, 3 dB")
     bers = ", ".join(f"{row['detector']} {row['ber']:.1e}" for row in rows if row["rician_factor"] == 2.5)
     return figure, [("IB-PIC-DSC beats EPA, EP-NSA and MMSE-SIC below a Rician factor of 3", f"BER at 2.5: {bers}")]
 
@@ -186,6 +182,7 @@ def coded(run: Run) -> Finding:
         "B-PIC-DSC + SCS": {"decoder": "scs"},
         "EP + SCS": {"detector": "ep", "decoder": "scs"},
         "B-PIC-DSC + min-sum stack, no bias": {"bit_by_bit": True, "bias": "none"},
+        "B-PIC-DSC + sequential, capped bias": {"bit_by_bit": True},
     }
     figure, panels = new_figure(3, 3, (5, 4))
     findings = []
@@ -201,7 +198,7 @@ def coded(run: Run) -> Finding:
         ]
         for axes, measure in zip(panels[column::3], ("fer", "mean_steps", "mean_operations")):
             axes.set_yscale("log")
-            _draw(axes, rows, "snr_db", measure, f"set-up {setup}", ("detector", "L"))
+            draw_panel(axes, rows, "snr_db", measure, f"set-up {setup}", ("detector", "L"))
         ours, *others = [row for row in rows if row["snr_db"] == at and row["L"] == 16]
 
         def ratios(measure: str, ours: Row = ours, others: list[Row] = others) -> str:
@@ -210,10 +207,11 @@ def coded(run: Run) -> Finding:
         findings.append(
             (
                 f"Sequential has the FER of SCS at a tenth of the complexity (set-up {setup}, {at} dB, L = 16)",
-                f"B-PIC-DSC + SCS / EP + SCS / unbiased min-sum stack, over sequential: FER {ratios('fer')}; "
+                f"SCS / SCS after EP / min-sum stack / capped bias, each over sequential: FER {ratios('fer')}; "
                 f"steps {ratios('mean_steps')}; operations {ratios('mean_operations')}",
             )
         )
+    share_legend(figure, panels)
     return figure, findings
 
 

@@ -65,6 +65,18 @@ def finish_axes(axes: Any, x: str, y: str, title: str = "") -> None:
         text.set(text=label, parse_math=False)
 
 
+def share_legend(figure: Any, panels: list[Any]) -> None:
+    """One legend under all panels, in place of their own."""
+    entries = {}
+    for axes in panels:
+        legend = axes.get_legend()
+        handles = getattr(legend, "legend_handles", None) or legend.legendHandles  # renamed in Matplotlib 3.7
+        entries |= {text.get_text(): handle for text, handle in zip(legend.get_texts(), handles)}
+        legend.remove()
+    figure.get_layout_engine().set(rect=(0, 0.07, 1, 0.93))
+    figure.legend(entries.values(), entries, loc="lower center", ncols=-(-len(entries) // 3), fontsize=9)
+
+
 def curves(rows: list[Row], names: Sequence[str]) -> dict[str, list[Row]]:
     """Rows grouped by the parameters `names`, under a label that gives their values."""
     groups: dict[str, list[Row]] = {}
@@ -72,6 +84,13 @@ def curves(rows: list[Row], names: Sequence[str]) -> dict[str, list[Row]]:
         words = [row[name] if name in ("detector", "decoder") else f"{name}={row[name]}" for name in names]
         groups.setdefault(", ".join(words), []).append(row)
     return groups
+
+
+def draw_panel(axes: Any, rows: list[Row], x: str, y: str, title: str, names: Sequence[str] = ("detector",)) -> None:
+    """One curve for each combination of the parameters `names`."""
+    for number, (label, curve) in enumerate(curves(rows, names).items()):
+        draw_curve(axes, curve, x, y, label, number)
+    finish_axes(axes, x, y, title)
 
 
 def plot(

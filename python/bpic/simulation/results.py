@@ -41,7 +41,8 @@ def statistics(case: Case, counts: Counts) -> dict[str, float]:
     # Bit errors that come together count as one trial. With none to go by, a coded frame is assumed to fail whole.
     burst = case.link.payload_shape[-1] / 2 if case.payload_bits else 1.0
     if counts.bit_errors:
-        burst = max(counts.bit_errors_squared / counts.bit_errors - counts.bit_errors / counts.frames, 1)
+        spread = counts.bit_errors_squared / counts.bit_errors - counts.bit_errors / counts.frames
+        burst = max(spread / max(1 - counts.bit_errors / bits, 0.5), 1)  # the variance over that of independent errors
     ber, fer = (
         interval(counts.bit_errors / burst, counts.bits / burst),
         interval(counts.codeword_errors, counts.total_codewords),

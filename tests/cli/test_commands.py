@@ -1,0 +1,115 @@
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from bpic.cli import COMMANDS, install_grc
+from bpic.simulation.paper import FIGURES
+from helpers import BPIC, ROOT, agrees, python
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help(command, name):
+    status, out, _ = command(name, "--help")
+    assert status == 0 and f"usage: bpic {name}" in out
+
+
+def test_demo(command):
+    status, out, _ = command("demo", "--snr-db", "-3.5", "--frames", 3000)
+    _, frames, errors, *_ = out.splitlines()[-1].split()
+    assert status == 0 and frames == "3000" and agrees(int(errors), 3000, 2.9e-2, 0.25)
+
+
+def test_predict(command):
+    assert command("predict", "--snr-db", 4)[1].split()[-3:] == ["4", "7.87e-04", "8"]
+    assert len(command("predict", "--multiplications")[1].splitlines()) == 15
+
+
+def test_reproduce(command):
+    assert command("reproduce", "multiplications", "correlation", "rician", "--effort", 1, "--workers", 1)[0] == 0
+    assert len(list(Path("results").glob("*.png"))) == 3 and "33 times fewer" in Path("results/claims.md").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+def test_reproduce_makes_every_figure(command):
+    assert command("reproduce", "--quick")[0] == 0 and {path.stem for path in Path("results").glob("*.png")} == set(
+        FIGURES
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["decode", "absent.npz"],
+        ["decode", "."],
+        ["plot", "absent.json"],
+        ["record", "r", "--payload", "absent"],
+        ["demo", "--frames", "0"],
+        ["simulate", "--list-size", "1e6"],
+        ["simulate", "-o", "absent/a"],
+        ["predict", "--qam", "5"],
+        ["reproduce", "nothing"],
+        ["nothing"],
+    ],
+)
+def test_bad_input_gives_one_line_and_status_2(command, arguments):
+    status, _, err = command(*arguments)
+    assert status == 2 and err.count("\n") == 1 and not os.listdir()
+
+
+@pytest.mark.parametrize("name", ["demo", "record", "decode", "reproduce"])
+def test_ctrl_c_stops_promptly_and_leaves_nothing_half_written(command, name):
+    Path("payload").write_bytes(bytes(10**8))
+    with open("long.iq", "wb") as file:
+        file.truncate(1 << 36)
+    arguments = {
+        "demo": ["--frames", "1000000000"],
+        "record": ["r", "--payload", "payload", "--antennas", "1", "--users", "1"],
+        "decode": ["long.iq", "--users", "1", "--qam", "4", "-o", "out"],
+        "reproduce": ["load"],
+    }[name]
+    process = subprocess.Popen([*BPIC, name, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True)
+    time.sleep(6)
+    os.killpg(process.pid, signal.SIGINT)
+    try:
+        errors = process.communicate(timeout=15)[1]
+    finally:
+        process.kill()
+    assert process.returncode == 130 and "Traceback" not in errors
+    assert set(os.listdir()) <= {"payload", "long.iq", "results"}
+
+
+def test_doctor(command):
+    status, out, _ = command("doctor")
+    assert status == 0 and all(
+        word in out for word in ("Python", "GNU Radio", "NumPy", "Numba", "vector width", "cache", "GRC")
+    )
+    out = python("import sys, bpic.cli; sys.modules['numba'] = None; assert bpic.cli.main(['doctor']) == 1")
+    assert "FAULT  Numba" in out and "pip install numba" in out
+
+
+@pytest.mark.parametrize(
+    "before",
+    [
+        "",
+        "[log]\nlevel = debug\n",
+        "# mine\r\n[grc]\r\nlocal_blocks_path = /a:/b  # two\r\ncanvas_font_size = 9\r\n",
+        "[grc]\ncanvas_font_size = 9\n[other]\nlocal_blocks_path = /c\n",
+    ],
+)
+def test_install_grc_keeps_the_rest_and_can_be_undone(before):
+    after = install_grc.edit(before, "/ours", True)
+    assert after.count("/ours") == 1 and install_grc.edit(after, "/ours", True) == after
+    assert install_grc.edit(after, "/ours", False) == before
+
+
+def test_install_grc_reaches_gnu_radio(tmp_path):
+    home = os.environ | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path / ".config")}
+    for flags, expected in (([], str(ROOT / "grc")), (["--undo"], "")):
+        subprocess.run([*BPIC, "install-grc", *flags], env=home, check=True)
+        code = "from gnuradio import gr; print(gr.prefs().get_string('grc', 'local_blocks_path', ''))"
+        assert python(code, env=home).strip() == expected
