@@ -8,6 +8,7 @@ parameters:
   label: Link
   dtype: raw
   default: bpic.ofdm.default_link(4, 2)
+  hide: part
 - id: sample_rate
   label: Sample rate
   dtype: real

@@ -8,6 +8,7 @@ parameters:
   label: Link
   dtype: raw
   default: bpic.Link()
+  hide: part
 - id: snr_db
   label: SNR (dB)
   dtype: real

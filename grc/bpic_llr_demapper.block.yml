@@ -8,6 +8,7 @@ parameters:
   label: Link
   dtype: raw
   default: bpic.Link()
+  hide: part
 - id: max_log
   label: Max-log
   dtype: bool

@@ -8,6 +8,7 @@ parameters:
   label: Burst format
   dtype: raw
   default: bpic.BurstFormat(bpic.ofdm.default_link(4, 2))
+  hide: part
 - id: vector
   label: Vector stream
   dtype: bool

@@ -79,6 +79,20 @@ assert isinstance(detector.error, TypeError) and counter.frames() == 0
 """)
 
 
+def test_an_error_ends_a_flowgraph_whose_source_is_slow():
+    run(
+        """
+graph, encoder = gr.top_block(), bpic.polar_encoder(link)
+graph.connect(bpic.bit_source(link), blocks.throttle(20, 5), encoder, blocks.null_sink(64))
+graph.connect(blocks.null_source(1), blocks.throttle(1, 1000), blocks.null_sink(1))
+encoder.engine = None
+graph.run(1)
+assert encoder.error
+""",
+        timeout=60,
+    )
+
+
 def test_an_error_in_a_block_fails_the_command():
     code = "import bpic.cli as c, bpic.blocks as b; b.polar_decoder.process = lambda *a: 1 / 0; exit(c.main(['demo']))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200)

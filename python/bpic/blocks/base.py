@@ -13,7 +13,7 @@ from gnuradio.gr.gateway import py_io_signature
 
 from gnuradio import gr
 
-from .lifetime import adopt
+from .lifetime import adopt, flowgraph_of
 
 _TYPES = {kind: np.dtype(kind).str for kind in (np.uint8, np.float32, np.complex64)}
 DONE, CALLED_PRODUCE = -1, -2  # as plain integers: the scheduler does not take the enum's members from Python
@@ -121,12 +121,25 @@ class Block(gr.basic_block):
         try:
             return self.run(inputs, outputs)
         except Exception as error:  # left alone, it would kill this thread and hang the flowgraph
-            self.fail(error)
+            self.error = error
+            self.log.error(f"{type(error).__name__}: {error}")
+            self.end_flowgraph()
             return DONE
 
-    def fail(self, error: Exception) -> None:
-        self.error = error
-        self.log.error(f"{type(error).__name__}: {error}")
+    def end_flowgraph(self, agreed: Callable[[Any], bool] = lambda flowgraph: True) -> None:
+        """Stop this run in a second, which lets the blocks downstream finish, if it is `agreed` then.
+
+        Blocks upstream notice that this one has ended only once their buffers are full. Behind a slow or idle
+        source, that is never.
+        """
+
+        def end(run: Any = self._detail) -> None:
+            if (flowgraph := flowgraph_of(self)) is not None and self.detail() is run and agreed(flowgraph):
+                flowgraph.stop()
+
+        timer = threading.Timer(1, end)
+        timer.daemon = True
+        timer.start()
 
     def start(self) -> bool:
         self.set_relative_rate(1.0)

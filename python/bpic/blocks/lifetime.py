@@ -5,6 +5,7 @@ crashes. Connecting a block calls its `to_basic_block`; that is where it is hand
 """
 
 import sys
+import weakref
 from types import FrameType
 from typing import Any
 
@@ -28,6 +29,7 @@ def _hold(owner: Any, block: Any) -> None:
     if owner is block:
         return
     state = vars(owner)
+    vars(block)["_bpic_owner"] = weakref.ref(owner)
     if "_bpic_blocks" not in state and not isinstance(owner, gr.top_block):
         # A hierarchical block may be unnamed too, so its own parent must adopt it in turn.
         original = owner.to_basic_block
@@ -38,6 +40,13 @@ def _hold(owner: Any, block: Any) -> None:
 
         state["to_basic_block"] = to_basic_block
     state.setdefault("_bpic_blocks", {})[id(block)] = block
+
+
+def flowgraph_of(block: Any) -> Any:
+    """The top block that `block` is connected in, or None."""
+    while block is not None and not isinstance(block, gr.top_block):
+        block = vars(block).get("_bpic_owner", lambda: None)()
+    return block
 
 
 def blocks_in(owner: Any) -> list[Any]:

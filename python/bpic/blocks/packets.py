@@ -15,6 +15,7 @@ from ..ofdm.format import check_burst
 from ..ofdm.packets import IDLE
 from .base import DONE, Block, Port
 from .framed import FramedBlock
+from .lifetime import blocks_in
 from .messages import BURST, PDUS, REPORTS, USER, extended, is_heard, pdu
 from .ofdm import batch_bursts, check_user
 
@@ -122,7 +123,10 @@ class packet_deframer(FramedBlock):
 
     def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = super().run(inputs, outputs)
-        return DONE if self.assembler and self.assembler.complete else count
+        if not (self.assembler and self.assembler.complete):
+            return count
+        self.end_flowgraph(_packets_done)
+        return DONE
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
         found = {tag.unit: tag.value for tag in self.tags if pmt.eqv(tag.key, BURST)}
@@ -153,3 +157,8 @@ class packet_deframer(FramedBlock):
         if assembler and assembler is not self.file and assembler.received and not assembler.complete:
             self.log.warn(f"{self.file} is not whole; what has arrived is in {assembler.partial}")
         return super().stop()
+
+
+def _packets_done(flowgraph: Any) -> bool:
+    """Whether no other transfer in the flowgraph is still under way."""
+    return all(b.detail().done() for b in blocks_in(flowgraph) if isinstance(b, packet_framer | packet_deframer))

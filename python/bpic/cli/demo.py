@@ -3,6 +3,7 @@ detector > demapper > deinterleaver > sequential decoder > error counter."""
 
 import argparse
 import time
+from functools import partial
 from typing import Any
 
 from .. import checks
@@ -41,11 +42,15 @@ def run(options: argparse.Namespace) -> int:
     print(f"64 antennas, 16 users, 4-QAM, 128 payload bits in 8 slots; {options.detector} and sequential decoding")
     with progress_bar() as bar:
         task = bar.add_task("preparing kernels", total=frames * len(options.snr_db))
+
+        def show(earlier: int, counter: Any) -> None:
+            bar.update(task, completed=earlier + counter.frames())
+
         for index, snr in enumerate(options.snr_db):
             graph, counter = flowgraph(link, snr, frames, options.detector, options.seed)
             bar.update(task, description=f"{snr:g} dB")
             began = time.perf_counter()
-            blocks.run(graph, lambda done=index * frames, c=counter: bar.update(task, completed=done + c.frames()))
+            blocks.run(graph, partial(show, index * frames, counter))
             rate = counter.frames() / (time.perf_counter() - began)
             rows.append(
                 (

@@ -41,7 +41,7 @@ def burst_format(options: argparse.Namespace, stored: BurstFormat | None = None,
     if stored is not None:
         return dataclasses.replace(stored, link=dataclasses.replace(stored.link, **sizes), **changes)
     sizes = {name: value for name, value in defaults.items() if name in LINK} | sizes
-    link = default_link(*(sizes[name] for name in ("antennas", "users", "qam")), sizes.get("codewords", "joint"))
+    link = default_link(sizes["antennas"], sizes["users"], sizes["qam"], sizes.get("codewords", "joint"))
     if "slots" in sizes:  # the rate stays ½
         sizes.setdefault("payload_bits", link.codeword_bits // link.slots * sizes["slots"] // 2)
     changes = {name: value for name, value in defaults.items() if name in BURST} | changes

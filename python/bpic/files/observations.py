@@ -53,7 +53,7 @@ def read_observations(
     known_h = "" if h_file else h_variable or file.named(H_NAMES, "--h-variable") or ""
     y_name = file.array("y", Y_NAMES, y_variable, "--y-variable", known_h)
     h_name = other.array("h", H_NAMES, h_variable, "--h-variable", "" if h_file else y_name)
-    values = {field.name: link.get(field.name) for field in dataclasses.fields(Link)}
+    values: dict[str, Any] = {field.name: link.get(field.name) for field in dataclasses.fields(Link)}
     values = {name: _scalar(file, name) if value is None else value for name, value in values.items()}
     standard = Path(path).suffix == ".npz" and (y_name, h_name) == ("y", "h")
     y, h = _arrange(file, file.variables[y_name], other.variables[h_name], y_axes, h_axes, values, standard)

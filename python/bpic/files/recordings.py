@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import os
 import re
 import shutil
 import tarfile
@@ -73,7 +74,7 @@ class Recording:
         self._parts: list[Any] = []
         self._unpacked: list[tempfile.TemporaryDirectory] = []
         self.metadata: dict[str, Any] = {}
-        for path in map(Path, paths if isinstance(paths, list | tuple) else [paths]):  # type: ignore[list-item]
+        for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
             if path.suffix == DATA and path.with_suffix(META).exists():
                 path = path.with_suffix(META)
             elif not path.exists() and Path(f"{path}{META}").exists():

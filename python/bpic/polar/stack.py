@@ -104,7 +104,7 @@ def _upper(value: Vec, half: int) -> Vec:
 @inline
 def _descend(w: Workspace, visit: int, start: int, top: int, level: int, free: int, exact: bool) -> tuple[Vec, int]:
     """Compute the LLRs down to a leaf, from `free` on. Returns the leaf's LLRs and the new `free`."""
-    llr, source = w.llr, np.int64(0)
+    llr, source = w.llr, 0
     half = 1 << top
     value = load(llr, 0)
     if start:
@@ -311,8 +311,8 @@ class Stack:
 
     def __init__(self, block: Block, list_size: int, table: np.ndarray, bias: str, exact: bool) -> None:
         self._block, self._list_size, self._table, self._exact = block, list_size, table, exact
-        unbiased = np.zeros((len(GRID), len(table)), np.float32), 0
-        self._bias, self._working = unbiased if bias == "none" else bias_table(block, table[:, START], bias == "capped")
+        self._bias, self._working = bias_table(block, table[:, START], bias == "capped")
+        self._bias *= bias != "none"
 
     def __call__(self, batch: Batch, tolerated: float = -1.0) -> None:
         block = self._block

@@ -177,7 +177,7 @@ def rician(run: Run) -> Finding:
 
 
 def coded(run: Run) -> Finding:
-    receivers = {
+    receivers: dict[str, dict[str, Any]] = {
         "B-PIC-DSC + sequential": {"bit_by_bit": True, "bias": "paper"},
         "B-PIC-DSC + SCS": {"decoder": "scs"},
         "EP + SCS": {"detector": "ep", "decoder": "scs"},

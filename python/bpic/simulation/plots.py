@@ -67,7 +67,7 @@ def finish_axes(axes: Any, x: str, y: str, title: str = "") -> None:
 
 def share_legend(figure: Any, panels: list[Any]) -> None:
     """One legend under all panels, in place of their own."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels:
         legend = axes.get_legend()
         handles = getattr(legend, "legend_handles", None) or legend.legendHandles  # renamed in Matplotlib 3.7
