@@ -5,6 +5,8 @@ import time
 import numpy as np
 import pmt
 
+from bpic.blocks.base import Block
+from bpic.blocks.lifetime import blocks_in
 from gnuradio import blocks, bpic, gr
 
 
@@ -14,13 +16,26 @@ def run(graph, seconds=120):
     assert time.monotonic() < deadline, "the flowgraph did not end"
 
 
-def source(values, tags=()):
+def run_in_pieces(graph, most):
+    """Run with calls of at most `most` items. GNU Radio 3.10.5 ignores the limit that `run` itself takes."""
+    calls = []
+    for block in blocks_in(graph):
+        if isinstance(block, Block):
+            block.set_max_noutput_items(max(most, block.output_multiple()))
+            block.run = lambda *ports, work=block.run: calls.append(1) or work(*ports)
+    run(graph)
+    return len(calls)
+
+
+def source(values, tags=(), most=10**6):
     """A stock vector source of the rows of `values`. Tags are (item, key, value)."""
     kind = {"c": blocks.vector_source_c, "f": blocks.vector_source_f, "u": blocks.vector_source_b}[values.dtype.kind]
     made = [
         gr.tag_utils.python_to_tag((item, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F)) for item, key, value in tags
     ]
-    return kind(values.ravel(), False, int(np.prod(values.shape[1:])), made)
+    block = kind(values.ravel(), False, int(np.prod(values.shape[1:])), made)
+    block.set_max_noutput_items(most)
+    return block
 
 
 def sink(graph, block, port, kind, length):

@@ -83,10 +83,12 @@ def test_an_error_ends_a_flowgraph_whose_source_is_slow():
     run(
         """
 graph, encoder = gr.top_block(), bpic.polar_encoder(link)
-graph.connect(bpic.bit_source(link), blocks.throttle(20, 5), encoder, blocks.null_sink(64))
+slow = blocks.throttle(20, 5)
+slow.set_max_noutput_items(1)
+graph.connect(bpic.bit_source(link), slow, encoder, blocks.null_sink(64))
 graph.connect(blocks.null_source(1), blocks.throttle(1, 1000), blocks.null_sink(1))
 encoder.engine = None
-graph.run(1)
+graph.run()
 assert encoder.error
 """,
         timeout=60,

@@ -25,7 +25,7 @@ def test_every_frame_comes_out_behind_stock_sources(link, frames, separate, tmp_
         values.tofile(tmp_path / str(port))
         graph.connect(blocks.file_source(values[0].nbytes, str(tmp_path / str(port))), (first, port))
     got = flow.sink(graph, last, 0, "b", link.frame_bits)
-    graph.run()
+    flow.run(graph)
     assert np.array_equal(got.data(), bits.ravel())
     assert "allocate" not in "".join(capfd.readouterr())
 
@@ -43,7 +43,7 @@ def test_blocks_equal_arrays_however_the_stream_is_cut(link, most, separate):
         flow.sink(graph, channel, 1, "c", link.antennas * link.users),
     )
     got, ok = flow.sink(graph, last, 0, "b", link.frame_bits), flow.sink(graph, last, 1, "b", link.codewords_per_frame)
-    graph.run(most)
+    assert flow.run_in_pieces(graph, most) > 60 / most
     assert np.array_equal(y.data(), seen.y.ravel()) and np.array_equal(h.data(), seen.h.ravel())
     expected = bpic.Receiver(link, "b-pic-dsc").receive(*seen, coherence=link.coherence)
     if separate and link.code:  # without the detector's variance, the bias function comes from the LLRs
@@ -82,7 +82,7 @@ def test_tags_follow_their_frame_through_the_whole_link(separate, most):
     tags = [(frame, "mark", frame) for frame in (0, 1, 17, 98, 99)]
     graph, *_, last = flow.whole_link(SMALL, 0, 20, separate, flow.source(random_bits(0, 0, 100, 21), tags))
     got = flow.sink(graph, last, 0, "b", 21)
-    graph.run(most)
+    flow.run_in_pieces(graph, most)
     assert flow.tags_of(got) == tags
 
 
@@ -95,7 +95,7 @@ def test_tags_pdus_and_bad_samples(separate):
     graph.connect(flow.source(y, [(9, "rx_time", (5, 0.25)), (30, "both", 1)]), first)
     graph.connect(flow.source(h, [(3, "on_h", 0), (10, "both", 1)]), (first, 1))
     got, pdus = flow.sink(graph, last, 0, "b", 21), flow.listen(graph, last, "pdus")
-    graph.run(2)
+    flow.run_in_pieces(graph, 2)
     assert sorted(set(flow.tags_of(got))) == [
         (1, "on_h", 0),
         (1, "rx_time", (5, 0.25)),
@@ -163,7 +163,7 @@ def test_running_error_rates(window, fer):
     for port, values in enumerate((sent, decoded)):
         graph.connect(flow.source(values), (counter, port))
     rates = [flow.sink(graph, counter, port, "f", 1) for port in range(2)]
-    graph.run(3)
+    flow.run_in_pieces(graph, 3)
     np.testing.assert_allclose([rate.data() for rate in rates], [np.divide(fer, 3), fer], rtol=1e-6)
 
 

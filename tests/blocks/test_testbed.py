@@ -28,9 +28,9 @@ def capture(payload, **options):
 def receive(samples, tags=(), most=10**6, burst=BURST):
     graph, receiver = gr.top_block(), bpic.packet_receiver(burst)
     for port in range(4):
-        graph.connect(flow.source(samples[:, port], tags), (receiver, port))
+        graph.connect(flow.source(samples[:, port], tags, most), (receiver, port))
     pdus, reports = flow.listen(graph, receiver, "pdus"), flow.listen(graph, receiver, "reports")
-    graph.run(most)
+    assert flow.run_in_pieces(graph, most) > (30 if most < 100 else 0)
     return receiver, pdus(), reports()
 
 
@@ -43,7 +43,7 @@ def test_reports_and_chunking(payload):
         np.testing.assert_allclose(report["carrier_offset"], [9000, 9250], atol=10)
         assert report["snr_db"][0] - report["snr_db"][1] == pytest.approx(6, abs=3)
         assert report["crc_ok"].tolist() == [1] * BURST.frames and report["packet_ok"].tolist() == [1]
-    assert len(reports) == 12 and str(receive(samples, [(0, "rx_time", (100, 0.5))], 97)[2]) == str(reports)
+    assert len(reports) == 12 and str(receive(samples, most=97)[2]) == str(receive(samples)[2])
 
 
 @pytest.mark.parametrize("tagged", [False, True])
