@@ -120,7 +120,7 @@ def rounds(folder: Path) -> None:
 
 def passes(folder: Path) -> None:
     """False CRC passes when y is noise at the level that signal and noise have together."""
-    link = bpic.Link()
+    link = bpic.Link(payload_bits=128)
     for limit, check, batches in ((1, False, 20), (1, True, 100), (5, False, 20), (5, True, 100)):
         receiver, total = bpic.Receiver(link, rounds=limit, plausibility=check), 0
         for seed in range(batches):

@@ -146,7 +146,7 @@ def latency(peers: dict[str, Any]) -> None:
 
 _FIRST_FRAME = """
 import bpic, numpy
-link = bpic.Link()
+link = bpic.Link(payload_bits=128)
 seen = bpic.Channel(64, 16).apply(bpic.Transmitter(link).transmit(numpy.ones((1, 128))))
 assert bpic.Receiver(link).receive(*seen).crc_ok.all()
 """

@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link()
+  default: bpic.Link(payload_bits=128)
   hide: part
 
 inputs:

@@ -42,5 +42,5 @@ def test_only_blocks_and_commands_import_gnu_radio():
 
 
 def test_heavy_packages_load_only_when_needed():
-    code = "import sys, bpic; bpic.Receiver(bpic.Link()); print(*sys.modules)"
+    code = "import sys, bpic; bpic.Receiver(bpic.Link(payload_bits=128)); print(*sys.modules)"
     assert not {"gnuradio", "matplotlib", "h5py", "sigmf", "rich", "distributed"} & set(python(code).split())

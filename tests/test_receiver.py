@@ -123,7 +123,7 @@ def test_cancelling_decoded_users_helps_the_weak_ones():
         (lambda: bpic.Link(antennas=10**9), "antennas must be a whole number from 1 to 4096"),
         (lambda: bpic.Link(slots=10**9, payload_bits=None), "slots must be a whole number from 1 to"),
         (lambda: bpic.Link(users=2.5), "users must be a whole number"),
-        (lambda: bpic.Link(slots=1), "nearest that work"),
+        (lambda: bpic.Link(slots=1, payload_bits=128), "nearest that work"),
         (lambda: bpic.Link(interleaver=[0] * 256), "each of 0 to 255 once"),
         (lambda: bpic.Receiver(SETUP_A, "bpic-dsc"), "did you mean 'b-pic-dsc'"),
         (lambda: bpic.Receiver(SETUP_A, list_size=10**6), "list_size must be a whole number from 1 to 1024"),

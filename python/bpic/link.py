@@ -34,7 +34,7 @@ class Link:
     users: int = 16
     qam: int = 4
     slots: int = 8
-    payload_bits: int | None = 128
+    payload_bits: int | None = None
     interleaver: Any = "random"
     interleaver_seed: int = 0
     coherence: int = 1

@@ -108,7 +108,7 @@ def test_soak_with_setters():
         run(
             """
 import itertools
-link = bpic.Link()
+link = bpic.Link(payload_bits=128)
 frames = 10**7 // link.slots
 graph, counter, channel, receiver, _ = flow.whole_link(link, frames, 10, False)
 sizes, turn = [], itertools.count()

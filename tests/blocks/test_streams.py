@@ -142,6 +142,11 @@ def test_every_detector_works_in_a_block_with_noise_for_each_antenna(name):
     assert (counter.frames(), counter.frame_errors()) == (20, 0)
 
 
+def test_a_buffer_beyond_the_limit_is_refused():
+    with pytest.raises(ValueError, match="the limit is 4 GiB"):
+        bpic.detector(bpic.Link(4095, 1023, 4, 1))
+
+
 def test_the_sign_of_gr_fec():
     bits, x, _ = send(SMALL, 4, 0)
     graph, demapper = gr.top_block(), bpic.llr_demapper(SMALL, positive_is_one=True)

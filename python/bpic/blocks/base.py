@@ -16,6 +16,7 @@ from gnuradio import gr
 from .lifetime import adopt, flowgraph_of
 
 _TYPES = {kind: np.dtype(kind).str for kind in (np.uint8, np.float32, np.complex64)}
+_LARGEST_BUFFER = 4 << 30
 DONE, CALLED_PRODUCE = -1, -2  # as plain integers: the scheduler does not take the enum's members from Python
 
 
@@ -67,6 +68,12 @@ class Block(gr.basic_block):
 
     def __init__(self, inputs: Sequence[Port], outputs: Sequence[Port], batch: int, **options: Any) -> None:
         """`batch` is how many units of work the buffers around the block should let it do in one call."""
+        for port in (*inputs, *outputs):
+            if (size := port.buffer_items(batch) * port.item_bytes) > _LARGEST_BUFFER:
+                raise ValueError(
+                    f"items of {port.length} values need a buffer of {size >> 30} GiB, since it must hold whole pages; "
+                    f"the limit is {_LARGEST_BUFFER >> 30} GiB, and even numbers of antennas and users need far less"
+                )
         super().__init__(f"bpic_{type(self).__name__}", _signature(inputs), _signature(outputs))
         self.inputs, self.outputs = inputs, outputs
         self.error: Exception | None = None
