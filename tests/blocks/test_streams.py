@@ -5,6 +5,7 @@ import pytest
 
 import flow
 from bpic.channel import random_bits
+from bpic.simd import per_thread
 from gnuradio import blocks, bpic, gr
 from helpers import SETUP_A, agrees, send
 
@@ -192,3 +193,11 @@ def test_setters_act_while_running_and_refusals_change_nothing():
 
     bpic.run(graph, poll)
     assert clean == [0] and counter.frame_errors() > 0
+
+
+def test_scratch_memory_lasts_from_one_call_of_a_block_to_the_next():
+    built, graph, mapper = [], gr.top_block(), bpic.qam_mapper(SMALL)
+    scratch, process = per_thread(lambda: built.append(1) or np.zeros(1)), mapper.process
+    mapper.process = lambda *arguments: [scratch(), process(*arguments)][1]
+    graph.connect(flow.source(np.zeros((20, 12), np.uint8)), mapper, blocks.null_sink(24))
+    assert flow.run_in_pieces(graph, 1) >= 20 and len(built) == 1

@@ -1,6 +1,7 @@
 """What kernels need to know of the thread and the CPU that they run on."""
 
 import functools
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,14 +13,19 @@ T = TypeVar("T")
 
 
 def per_thread(build: Callable[..., T]) -> Callable[..., T]:
-    """Keep each thread's last few results of `build`, so that scratch memory is reused but never shared."""
-    local = threading.local()
+    """Keep each thread's last few results of `build`, so that scratch memory is reused but never shared.
+
+    `threading.local` will not do. GNU Radio's threads get a new Python thread state for every call, which would drop
+    the memory each time, and crashes Python 3.13 as it does so.
+    """
+
+    @functools.lru_cache(maxsize=2 * (os.cpu_count() or 1) + 8)
+    def cache_of(thread: int) -> Callable[..., T]:
+        return functools.lru_cache(maxsize=2)(build)
 
     @functools.wraps(build)
     def get(*sizes: Any) -> T:
-        if not hasattr(local, "build"):
-            local.build = functools.lru_cache(maxsize=2)(build)
-        return local.build(*sizes)
+        return cache_of(threading.get_ident())(*sizes)
 
     return get
 
