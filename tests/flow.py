@@ -1,5 +1,6 @@
 """Building and running flowgraphs in tests."""
 
+import functools
 import time
 
 import numpy as np
@@ -19,23 +20,26 @@ def run(graph, seconds=120):
 def run_in_pieces(graph, most):
     """Run with calls of at most `most` items. GNU Radio 3.10.5 ignores the limit that `run` itself takes."""
     calls = []
+
+    def counted(work, taken, inputs, outputs):
+        calls.append(1)
+        return work([items[:taken] for items in inputs], outputs)
+
     for block in blocks_in(graph):
         if isinstance(block, Block):
             block.set_max_noutput_items(max(most, block.output_multiple()))
-            block.run = lambda *ports, work=block.run: calls.append(1) or work(*ports)
+            block.run = functools.partial(counted, block.run, most if isinstance(block, bpic.ofdm_frontend) else None)
     run(graph)
     return len(calls)
 
 
-def source(values, tags=(), most=10**6):
+def source(values, tags=()):
     """A stock vector source of the rows of `values`. Tags are (item, key, value)."""
     kind = {"c": blocks.vector_source_c, "f": blocks.vector_source_f, "u": blocks.vector_source_b}[values.dtype.kind]
     made = [
         gr.tag_utils.python_to_tag((item, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F)) for item, key, value in tags
     ]
-    block = kind(values.ravel(), False, int(np.prod(values.shape[1:])), made)
-    block.set_max_noutput_items(most)
-    return block
+    return kind(values.ravel(), False, int(np.prod(values.shape[1:])), made)
 
 
 def sink(graph, block, port, kind, length):

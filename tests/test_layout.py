@@ -36,8 +36,8 @@ def test_imports_point_one_way():
     assert not [edge for edge in edges if DEPTH[edge[0]] >= DEPTH[edge[1]]]
 
 
-def test_only_blocks_and_commands_import_gnu_radio():
-    assert {source for source, target, _ in imports() if target in ("gnuradio", "pmt")} == {"blocks", "cli"}
+def test_only_blocks_import_gnu_radio():
+    assert {source for source, target, _ in imports() if target in ("gnuradio", "pmt")} == {"blocks"}
     assert not (ROOT / "python/gnuradio/__init__.py").exists()
 
 

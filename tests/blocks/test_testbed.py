@@ -28,9 +28,9 @@ def capture(payload, **options):
 def receive(samples, tags=(), most=10**6, burst=BURST):
     graph, receiver = gr.top_block(), bpic.packet_receiver(burst)
     for port in range(4):
-        graph.connect(flow.source(samples[:, port], tags, most), (receiver, port))
+        graph.connect(flow.source(samples[:, port], tags), (receiver, port))
     pdus, reports = flow.listen(graph, receiver, "pdus"), flow.listen(graph, receiver, "reports")
-    assert flow.run_in_pieces(graph, most) > (30 if most < 100 else 0)
+    assert flow.run_in_pieces(graph, most) > len(samples) / most
     return receiver, pdus(), reports()
 
 

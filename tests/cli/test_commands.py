@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from bpic.cli import COMMANDS, install_grc
+from bpic.simd import cache_folder
 from bpic.simulation.paper import FIGURES
 from helpers import BPIC, ROOT, agrees, python
 
@@ -21,6 +22,13 @@ def test_demo(command):
     status, out, _ = command("demo", "--snr-db", "-3.5", "--frames", 3000)
     _, frames, errors, *_ = out.splitlines()[-1].split()
     assert status == 0 and frames == "3000" and agrees(int(errors), 3000, 2.9e-2, 0.25)
+
+
+def test_demo_runs_with_no_writable_home(tmp_path):
+    (tmp_path / "file").touch()  # nothing can be made under a file, even by root
+    names = dict.fromkeys(("HOME", "XDG_CONFIG_HOME", "XDG_CACHE_HOME"), str(tmp_path / "file"))
+    environment = os.environ | names | {"NUMBA_CACHE_DIR": str(cache_folder().parent)}
+    subprocess.run([*BPIC, "demo", "--frames", "10"], env=environment, check=True, timeout=200)
 
 
 def test_predict(command):

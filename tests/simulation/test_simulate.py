@@ -58,8 +58,10 @@ def test_detectors_see_the_same_random_numbers():
 def test_an_interrupted_run_carries_on(command, uninterrupted, how):
     process = subprocess.Popen([*BPIC, *LONG_FLAGS], stderr=subprocess.PIPE, text=True, start_new_session=True)
     wait_until(lambda: frames_in("sweep.json"))
+    process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
     assert "another run" in command(*LONG_FLAGS, "--workers", 1)[2]
     os.killpg(process.pid, how) if how == signal.SIGINT else process.kill()
+    process.send_signal(signal.SIGCONT)
     errors = process.communicate(timeout=10)[1]  # this returns only once the workers have gone too
     assert how == signal.SIGKILL or (process.returncode == 130 and "Traceback" not in errors)
     assert 0 < frames_in("sweep.json") < 800_000

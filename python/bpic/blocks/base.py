@@ -14,6 +14,7 @@ from gnuradio.gr.gateway import py_io_signature
 from gnuradio import gr
 
 from .lifetime import adopt, flowgraph_of
+from .preferences import ensure_writable
 
 _TYPES = {kind: np.dtype(kind).str for kind in (np.uint8, np.float32, np.complex64)}
 _LARGEST_BUFFER = 4 << 30
@@ -74,6 +75,7 @@ class Block(gr.basic_block):
                     f"items of {port.length} values need a buffer of {size >> 30} GiB, since it must hold whole pages; "
                     f"the limit is {_LARGEST_BUFFER >> 30} GiB, and even numbers of antennas and users need far less"
                 )
+        ensure_writable()
         super().__init__(f"bpic_{type(self).__name__}", _signature(inputs), _signature(outputs))
         self.inputs, self.outputs = inputs, outputs
         self.error: Exception | None = None

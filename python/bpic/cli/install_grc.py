@@ -1,11 +1,9 @@
 """Adds the blocks' folder to local_blocks_path in your GNU Radio configuration, and leaves the rest of it as it is."""
 
 import argparse
-import importlib
 import os
 import re
 import shutil
-from pathlib import Path
 
 from ..files.safety import replacing
 from .grc import blocks_folder
@@ -15,14 +13,6 @@ _KEY = re.compile(r"(\s*local_blocks_path\s*=[ \t]*)([^#\r\n]*?)(\s*(?:#.*)?\s*)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--undo", action="store_true", help="take the folder out again")
-
-
-def config_file() -> Path:
-    """The user's config.conf, whose folder moved in GNU Radio 3.10.11."""
-    importlib.import_module("bpic.blocks")  # it explains, if GNU Radio is missing
-    from gnuradio import gr
-
-    return Path(gr.paths.userconf() if hasattr(gr, "paths") else gr.userconf_path(), "config.conf")
 
 
 def edit(text: str, folder: str, add: bool, inherited: str = "") -> str:
@@ -49,9 +39,9 @@ def edit(text: str, folder: str, add: bool, inherited: str = "") -> str:
 
 
 def run(options: argparse.Namespace) -> int:
-    path, folder = config_file(), str(blocks_folder())
-    from gnuradio import gr
+    from ..blocks.preferences import gr, user_folder
 
+    path, folder = user_folder() / "config.conf", str(blocks_folder())
     before = path.read_bytes().decode(errors="surrogateescape") if path.exists() else ""
     after = edit(before, folder, not options.undo, gr.prefs().get_string("grc", "local_blocks_path", ""))
     if after != before:

@@ -126,8 +126,14 @@ def ber(run: Run) -> Finding:
             _predict(axes, rows, "snr_db")
         title = f"{n}×{k}" + f", correlation {psi}, estimation error {gamma}" * bool(gamma)
         draw_panel(axes, rows, "snr_db", "ber", title)
-        needed = {name: snr_at(curve, "ber", 1e-3) for name, curve in curves(rows, ["detector"]).items()}
-        gaps = ", ".join(f"{name} {needed[name] - needed['b-pic-dsc']:+.2f}" for name in needed if name != "b-pic-dsc")
+        needed = {
+            name: [snr_at(curve, measure, 1e-3) for measure in ("ber", "ber_low", "ber_high")]
+            for name, curve in curves(rows, ["detector"]).items()
+        }
+        ours = needed.pop("b-pic-dsc")[0]
+        gaps = ", ".join(
+            f"{name} {snr - ours:+.2f} ± {(high - low) / 2:.2f}" for name, (snr, low, high) in needed.items()
+        )
         claim = (
             "IB-PIC-DSC is as good as EP"
             if gamma
