@@ -17,7 +17,7 @@ from .qam import Qam
 from .simd import kernel
 from .transmitter import Transmitter
 
-_CHUNK_BITS = 1 << 17  # coded bits that pass through all stages at a time
+_CHUNK_BITS = 1 << 16  # coded bits that pass through all stages at a time
 _CERTAIN = 1e4  # the prior LLR of a bit whose codeword has passed its CRC
 
 

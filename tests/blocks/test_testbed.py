@@ -89,6 +89,15 @@ def test_separate_radios_with_burst_tags(payload, tmp_path):
     assert np.mean(np.abs(sent.data()) ** 2) == pytest.approx(1, abs=0.05)
 
 
+def test_an_output_folder_that_has_gone_is_an_error(tmp_path):
+    (tmp_path / "gone").mkdir()
+    graph = gr.top_block()
+    graph.connect(blocks.null_source(32), bpic.packet_receiver(BURST, str(tmp_path / "gone/out"), vector=True))
+    (tmp_path / "gone").rmdir()
+    with pytest.raises(ValueError, match="folder does not exist"):
+        flow.run(graph)
+
+
 def test_a_channel_of_stock_blocks(tmp_path):
     """16×4 with multipath, carrier offsets, a clock offset of 2 ppm and noise at 15 dB, none of it ours."""
     burst, rng = bpic.BurstFormat(ofdm.default_link(16, 4)), np.random.default_rng(1)

@@ -128,12 +128,16 @@ class Block(gr.basic_block):
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         try:
-            return self.run(inputs, outputs)
-        except Exception as error:  # left alone, it would kill this thread and hang the flowgraph
-            self.error = error
-            self.log.error(f"{type(error).__name__}: {error}")
-            self.end_flowgraph()
+            return DONE if self.error else self.run(inputs, outputs)
+        except Exception as error:
+            self._fail(error)
             return DONE
+
+    def _fail(self, error: Exception) -> None:
+        """Left alone, an exception would kill this thread and hang the flowgraph."""
+        self.error = error
+        self.log.error(f"{type(error).__name__}: {error}")
+        self.end_flowgraph()
 
     def end_flowgraph(self, agreed: Callable[[Any], bool] = lambda flowgraph: True) -> None:
         """Stop this run in a second, which lets the blocks downstream finish, if it is `agreed` then.
@@ -156,8 +160,11 @@ class Block(gr.basic_block):
         self._detail = self.detail()
         if new_run:
             self.error = None
-        if new_run or not (self.nitems_read(0) if self.inputs else self.nitems_written(0)):
-            self.restart(new_run)
+        try:
+            if new_run or not (self.nitems_read(0) if self.inputs else self.nitems_written(0)):
+                self.restart(new_run)
+        except Exception as error:
+            self._fail(error)
         return True
 
     def stop(self) -> bool:
