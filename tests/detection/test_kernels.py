@@ -18,7 +18,9 @@ TWINS = {
 
 @pytest.mark.parametrize("name", TWINS)
 @pytest.mark.parametrize("with_prior", [False, True])
-@pytest.mark.parametrize("sizes", [(2, 1, 4, 0), (64, 16, 4, -2), (63, 17, 16, 5), (130, 37, 64, 10), (40, 5, 256, 12)])
+@pytest.mark.parametrize(
+    "sizes", [(2, 1, 4, 0), (19, 3, 16, 5), (64, 16, 4, -2), (63, 17, 16, 5), (130, 37, 64, 10), (40, 5, 256, 12)]
+)
 def test_matches_twin(name, with_prior, sizes):
     bits, _, (y, h, noise) = uncoded(*sizes, 21, coherence=3)
     prior = np.random.default_rng(0).standard_normal(bits.shape) * with_prior

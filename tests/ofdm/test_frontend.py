@@ -55,6 +55,13 @@ def test_kernels_match_numpy():
     )
 
 
+def test_delay_profile():
+    power = (np.abs(noise(3, 9, 5)) ** 2).sum(axis=2)
+    np.testing.assert_allclose(
+        kernels.delay_profile(noise(3, 9, 5)), (power.T / power.sum(axis=1)).sum(axis=1), rtol=1e-5
+    )
+
+
 def test_pilot_merging_matches_numpy():
     known, turned = np.exp(1j * noise(4, 3, 26).real), np.outer([0, 4, 12, 27], [0.1, -0.3, 0.5])
     true = noise(3, 26, 11) * np.exp(1j * turned)[..., None, None] + 0.1 * noise(4, 3, 26, 11)

@@ -112,7 +112,7 @@ class wideband_emulator(FramedBlock):
         if self._used is not None and self._used is not engine:
             engine.continue_from(self._used)
         self._used = engine
-        return split(engine.apply(join(inputs, count)), len(self.outputs))
+        return split(engine.apply(join(inputs, slice(count))), len(self.outputs))
 
 
 class ofdm_frontend(Block):
@@ -158,13 +158,14 @@ class ofdm_frontend(Block):
         # Take no more samples than the outputs have room for, or the end of the stream could strand a burst.
         count = min(*map(len, inputs), len(outputs[0]) // burst.slots * (burst.symbols - 3) * burst.symbol_length)
         self._read_clocks(count)
-        engine.feed(join(inputs, count))
         written = 0
-        for found in engine.drain(outputs[1]):
-            for items, values in zip(outputs, found[:3]):
-                items[written : written + burst.slots] = values.reshape(burst.slots, -1)
-            self._report(found, self.nitems_written(0) + written)
-            written += burst.slots
+        for start in range(0, count, burst.length):  # a burst at a time stays in the cache
+            engine.feed(join(inputs, slice(start, min(start + burst.length, count))))
+            for found in engine.drain(outputs[1][written:]):
+                for items, values in zip(outputs, found[:3]):
+                    items[written : written + burst.slots] = values.reshape(burst.slots, -1)
+                self._report(found, self.nitems_written(0) + written)
+                written += burst.slots
         self.consume_each(count)
         return written
 

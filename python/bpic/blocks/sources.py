@@ -16,9 +16,9 @@ def sample_ports(count: int, vector: bool, items: int = 1) -> list[Port]:
     return [Port(np.complex64, count, items)] if vector else [Port(np.complex64, 1, items)] * count
 
 
-def join(streams: Sequence[np.ndarray], count: int) -> np.ndarray:
-    """The first `count` items of sample ports as one array [count, channels]."""
-    return streams[0][:count] if len(streams) == 1 else np.concatenate([items[:count] for items in streams], axis=1)
+def join(streams: Sequence[np.ndarray], part: slice) -> np.ndarray:
+    """A part of each sample port, as one array [samples, channels]."""
+    return streams[0][part] if len(streams) == 1 else np.concatenate([items[part] for items in streams], axis=1)
 
 
 def split(samples: np.ndarray, ports: int) -> list[np.ndarray]:

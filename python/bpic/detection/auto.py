@@ -12,7 +12,6 @@ from ..simd import Vec, floats, load, minimum, routine, store
 from .bse import bse
 from .state import ENERGY, MEAN, NEW, NEW_V, SIGMA, Z, get
 
-FEW_USERS = 4  # up to here EP is the faster of the two, as it settles sooner, so it takes every slot
 ALIKE = 0.35  # mean over k of Σ_j |G_kj|²/(G_kk·G_jj); it is (K - 1)/N in independent fading
 UNSETTLED = 1e-2  # the last step², over the least variance
 STALLED = 1.5  # the mean of variance over what noise alone would give

@@ -20,14 +20,15 @@ from ..simd import (
     transpose,
     where,
 )
-from .auto import FEW_USERS, in_doubt
+from .auto import in_doubt
 from .bpic_dsc import bpic_dsc
 from .bse import start
 from .ep import ep
-from .gram import gram_matrix, matched_filter, spread_gram, spread_matched
+from .few_users import gather, lane_gram, lane_matched
+from .gram import gram_matrix, matched_filter, normalise, spread_gram, spread_matched
 from .mmse import invert, mmse
 from .problem import Detection, Problem, Settings
-from .state import COUPLING, MEAN, NOISE, SCALE, VARIANCE, Workspace, get, keep_observation, workspace
+from .state import COUPLING, FEW_USERS, MEAN, NOISE, SCALE, VARIANCE, Workspace, get, keep_observation, workspace
 
 BPIC, IMPROVED, MMSE, EP, SCREEN = range(5)  # SCREEN is B-PIC-DSC that also marks the slots in doubt
 NOISE_FLOOR = 1e-9  # relative to the strongest user's energy
@@ -49,35 +50,55 @@ def _load_priors(llr: np.ndarray, slots: np.ndarray, levels: int, prior: np.ndar
                     prior[k, axis, label, lane] = cost
 
 
+@inline
+def _copy_lane(rows: np.ndarray, lane: int, size: int) -> None:
+    for at in range(0, size, LANES):
+        store(load(rows, lane - 1, at), rows, lane, at)
+
+
+@routine
+def _stage(y: np.ndarray, h: np.ndarray, changed: int, w: Workspace) -> None:
+    """Hᴴy for each lane, and G for those with a bit in `changed`. A lane that repeats the one before it is copied."""
+    for lane in range(LANES):
+        slot, index = w.slots[lane], w.owners[lane]
+        if changed >> lane & 1:
+            if lane and index == w.owners[lane - 1]:
+                _copy_lane(w.staged, lane, len(w.factor) * len(w.gram))
+            else:
+                gram_matrix(h[index], w.panels, w.staged[lane])
+        if lane and slot == w.slots[lane - 1]:
+            _copy_lane(w.matched, lane, w.matched.shape[1])
+        else:
+            matched_filter(h[index], y[slot], w.matched[lane])
+
+
 @routine
 def _load_slots(y: np.ndarray, h: np.ndarray, noise: np.ndarray, owner: np.ndarray, w: Workspace) -> bool:
     """Bring the slots in `w.slots` into the lanes. Returns whether any lane's H has changed."""
-    users = len(w.factor)
-    changed = False
+    antennas, users = h.shape[1], len(w.factor)
+    changed = 0
     for lane in range(LANES):
-        slot = w.slots[lane]
-        index = owner[slot]
-        if index != w.owners[lane]:
-            changed = True
-            w.owners[lane] = index
-            if lane and index == w.owners[lane - 1]:
-                for at in range(0, users * len(w.gram), LANES):
-                    store(load(w.staged, lane - 1, at), w.staged, lane, at)
-            else:
-                gram_matrix(h[index], w.panels, w.staged[lane])
-        if not lane or slot != w.slots[lane - 1]:  # lanes beyond the last slot repeat it
-            matched_filter(h[index], y[slot], w.matched[lane])
-        else:
-            for at in range(0, w.matched.shape[1], LANES):
-                store(load(w.matched, lane - 1, at), w.matched, lane, at)
+        changed |= (owner[w.slots[lane]] != w.owners[lane]) << lane
+        w.owners[lane] = owner[w.slots[lane]]
+    if users > FEW_USERS:
+        _stage(y, h, changed, w)
     if changed:
-        spread_gram(w.staged, users, w.gram, w.power, w.state, w.per_slot)
+        if users > FEW_USERS:
+            spread_gram(w.staged, users, w.gram)
+        else:
+            gather(h.reshape(len(h), antennas * 2 * users), w.owners, w.few_h)
+            lane_gram(w.few_h, antennas, users, w.gram)
+        normalise(w.gram, users, w.power, w.state, w.per_slot)
         for lane in range(LANES):
             w.per_slot[NOISE, lane] = noise[w.owners[lane]]
         level = load(w.per_slot, NOISE) * load(w.per_slot, SCALE)
         store(where(level >= 0.0, maximum(level, NOISE_FLOOR), np.nan), w.per_slot, NOISE)
-    spread_matched(w.matched, users, w.rows, w.state, load(w.per_slot, SCALE))
-    return changed
+    if users > FEW_USERS:
+        spread_matched(w.matched, users, w.rows, w.state, load(w.per_slot, SCALE))
+    else:
+        gather(y, w.slots, w.few_y)
+        lane_matched(w.few_h, w.few_y, antennas, users, w.state, load(w.per_slot, SCALE))
+    return changed != 0
 
 
 @inline
@@ -192,7 +213,7 @@ def _detect(
 def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
     """Detect every slot with one of the compiled algorithms."""
     y, h, noise, owner, prior = problem
-    if algorithm == SCREEN and h.shape[2] <= FEW_USERS:
+    if algorithm == SCREEN and h.shape[2] <= FEW_USERS:  # EP is then the faster of the two, as it settles sooner
         algorithm = EP
     result = Detection.empty(len(y), h.shape[2])
     inputs = (y.view(np.float32), h.view(np.float32), noise, owner, _NO_PRIOR if prior is None else prior)
@@ -202,7 +223,7 @@ def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
         settings.tolerance,
         settings.damping,
         settings.full_variance,
-        workspace(h.shape[2]),
+        workspace(*h.shape[1:]),
         result.mean.view(np.float32),
         *result[1:],
     )

@@ -123,18 +123,22 @@ def matched_filter(h: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
 
 
 @routine
-def spread_gram(
-    staged: np.ndarray, users: int, gram: np.ndarray, power: np.ndarray, state: np.ndarray, per_slot: np.ndarray
-) -> None:
-    """Put each slot's matrix in its lane, scaled so that the strongest user has energy 1.
-
-    A matrix that is all zero or not finite gets a scale of NaN, which marks its slot's result.
-    """
+def spread_gram(staged: np.ndarray, users: int, gram: np.ndarray) -> None:
+    """Put each slot's matrix in its lane."""
     wide = len(gram)
-    strongest = total = floats(0.0)
     for k in range(users):
         for at in range(0, wide, LANES):
             transpose(staged, k * wide + at, gram[k], at)
+
+
+@routine
+def normalise(gram: np.ndarray, users: int, power: np.ndarray, state: np.ndarray, per_slot: np.ndarray) -> None:
+    """Scale each lane's matrix so that the strongest user has energy 1, and derive what the iterations need of it.
+
+    A matrix that is all zero or not finite gets a scale of NaN, which marks its slot's result.
+    """
+    strongest = total = floats(0.0)
+    for k in range(users):
         strongest, total = maximum(load(gram, k, k), strongest), total + load(gram, k, k)
     scale = where((total < 1e37) & (strongest > 1e-35), 1.0 / strongest, np.nan)
     store(scale, per_slot, SCALE)

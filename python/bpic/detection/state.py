@@ -23,6 +23,7 @@ LOADING, DIAGONAL = 25, 26  # what is added to the Gram matrix's diagonal, and t
 ROWS = 27
 
 SCALE, NOISE, COUPLING = 0, 1, 2  # rows of `per_slot`
+FEW_USERS = 4
 PANEL = 64  # antennas that are packed at a time
 
 
@@ -37,12 +38,14 @@ class Workspace(NamedTuple):
     staged: np.ndarray  # [lane, user·user]: each lane's Gram matrix before it is transposed
     matched: np.ndarray  # [lane, 2·user]: the same for Hᴴy
     rows: np.ndarray  # [2·user, lane]
+    few_h: np.ndarray  # [2·antenna·user, lane]: with few users, H itself
+    few_y: np.ndarray  # [2·antenna, lane]
     owners: np.ndarray  # [lane]: which H each lane holds
     slots: np.ndarray  # [lane]: which slot each lane holds
 
 
 @per_thread
-def workspace(users: int) -> Workspace:
+def workspace(antennas: int, users: int) -> Workspace:
     """Pages that an algorithm never touches cost no memory."""
     wide = padded(users)
     return Workspace(
@@ -56,6 +59,8 @@ def workspace(users: int) -> Workspace:
         scratch(LANES, wide * wide + LANES),
         scratch(LANES, 2 * wide),
         scratch(2 * wide, LANES),
+        scratch(padded(2 * antennas * min(users, FEW_USERS)), LANES),
+        scratch(padded(2 * antennas), LANES),
         np.zeros(LANES, np.int64),
         np.zeros(LANES, np.int64),
     )

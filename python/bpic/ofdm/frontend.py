@@ -14,7 +14,7 @@ from .kernels import copy_clean
 from .modulator import Modulator
 from .sync import LEAD, REACH, TRAIL, Preamble, Synchroniser
 
-_FIRST_LOOK, _LONGEST_LOOK = 32, 1024  # hops searched at a time; the next burst is often close
+_FIRST_LOOK, _LONGEST_LOOK = 16, 1024  # hops searched at a time; the next burst is often close
 _LARGEST = 1e12  # samples beyond this would overflow the sums of squares
 
 

@@ -178,3 +178,24 @@ def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     out = np.empty((*a.shape[:2], b.shape[2]), np.complex64)
     _multiply(np.ascontiguousarray(a), np.ascontiguousarray(b).view(np.float32), out.view(np.float32))
     return out
+
+
+@kernel
+def _add_shares(taps: np.ndarray, power: np.ndarray, profile: np.ndarray) -> None:
+    for group in range(len(taps)):
+        total = 1e-300
+        for delay in range(len(power)):
+            power[delay] = 0
+            for entry in range(taps.shape[2]):
+                tap = taps[group, delay, entry]
+                power[delay] += np.float64(tap.real) ** 2 + np.float64(tap.imag) ** 2
+            total += power[delay]
+        for delay in range(len(power)):
+            profile[delay] += power[delay] / total
+
+
+def delay_profile(taps: np.ndarray) -> np.ndarray:
+    """The share of each group's power that comes at each delay, summed over the groups of [group, delay, entry]."""
+    profile = np.zeros(taps.shape[1])
+    _add_shares(taps, np.empty(len(profile)), profile)
+    return profile

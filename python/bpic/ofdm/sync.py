@@ -1,5 +1,6 @@
 """Finding bursts: where they start, and their carrier offset."""
 
+import cmath
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..simd import LANES, scratch
 from .format import PREAMBLE, BurstFormat
 from .grid import Grid
-from .kernels import demodulate, multiply, periodicity, survey
+from .kernels import delay_profile, demodulate, multiply, periodicity, survey
 
 REACH = 4  # hops on either side that a peak must top
 LEAD = 16  # hops before a peak that locating its burst may look at
@@ -30,7 +31,7 @@ class Synchroniser:
         self._threshold = 3.4 / np.sqrt(6 * self.hop * antennas)  # noise tops this at one hop in 100 000
         self._deviation = np.sqrt(burst.prefix + 1) / burst.subcarriers  # of `share` in one antenna's noise
         self._reference = np.zeros((size, 1), np.complex64)
-        self._reference[grid.bins, 0] = grid.long.conj()
+        self._reference[grid.bins, 0] = grid.long.conj() * (-1.0) ** grid.carriers
         self._order = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.ravel()
         halves = [np.exp(-1j * np.pi * np.arange(half) / half) for half in 1 << np.arange(size.bit_length() - 1)]
         self._twiddle = np.concatenate([[0], *halves]).astype(np.complex64)
@@ -46,9 +47,10 @@ class Synchroniser:
         metric = np.empty(len(samples) // self.hop - 7, np.complex128)
         periodicity(samples.view(np.float32), self.hop, np.empty((len(metric) + 7, 4, LANES), np.float32), metric)
         size = np.abs(metric)
-        high = np.flatnonzero(size[REACH:-REACH] > self._threshold)
-        top = size[high[:, None] + np.arange(2 * REACH + 1)].argmax(axis=1) == REACH
-        return [(int(hop), metric[hop + REACH]) for hop in high[top]]
+        high = (size[REACH:-REACH] > self._threshold).nonzero()[0].tolist()
+        return [
+            (hop, complex(metric[hop + REACH])) for hop in high if size[hop : hop + 2 * REACH + 1].argmax() == REACH
+        ]
 
     def spectra(self, samples: np.ndarray, starts: np.ndarray, mean: np.ndarray, turn: float) -> np.ndarray:
         """The FFTs of the windows at `starts`, [window, bin, N]."""
@@ -67,17 +69,16 @@ class Synchroniser:
 
     def confirm(self, samples: np.ndarray, peak: int, metric: complex) -> Preamble | None:
         """Look for the long symbol after the peak at sample `peak`. A tone is periodic too, but fails here."""
-        from scipy.fft import ifft
-
         burst, size = self.burst, self.burst.fft_size
-        turn = float(np.angle(metric)) / (2 * self.hop)
+        turn = cmath.phase(metric) / (2 * self.hop)
         mean = np.empty(samples.shape[1], np.complex64)
         survey(samples[peak : peak + 2 * size].view(np.float32), size, 0, mean.view(np.float32))
         guess = peak + burst.symbol_length
         for _ in range(2):  # the second look has the whole symbol in its window
-            taps = np.abs(ifft(self.spectra(samples, np.array([guess]), mean, turn)[0] * self._reference, axis=0)) ** 2
-            profile = np.einsum("dn,n->d", taps, 1 / (taps.sum(axis=0) + 1e-36)) / burst.link.antennas
-            profile = np.concatenate([profile[size // 2 :], profile[: size // 2]]) - 1 / size
+            # A second FFT of the conjugate stands in for the inverse, and the reference puts delay 0 in the middle.
+            matched = (self.spectra(samples, np.array([guess]), mean, turn)[0] * self._reference).conj()
+            taps = self.spectra(matched, np.zeros(1, int), mean * 0, 0.0)
+            profile = delay_profile(taps[0].T.copy()[:, :, None]) / burst.link.antennas - 1 / size
             first = int(np.correlate(profile, self._window).argmax())
             move = min(max(first - size // 2, -size // 2), size // 2)
             guess = min(max(guess + move, peak), len(samples) - size)
@@ -99,12 +100,11 @@ class Synchroniser:
         middle = start + burst.prefix // 2
         span = samples[middle : middle + burst.symbols * burst.symbol_length]
         prefixes = survey(span.view(np.float32), burst.symbol_length, burst.prefix, mean.view(np.float32))
-        turn += float(np.angle(prefixes * np.exp(-1j * turn * burst.fft_size))) / burst.fft_size
+        turn += cmath.phase(prefixes * cmath.exp(-1j * turn * burst.fft_size)) / burst.fft_size
         starts = np.arange(PREAMBLE, burst.symbols) * burst.symbol_length + burst.prefix
         # The preamble is ruled by the strongest user. The first pilots give every user an equal say in the timing.
         first = self.spectra(samples, start + starts[: burst.block_symbols], mean, turn)
         pilots = first[grid.pilot_symbols[0, :, None] - PREAMBLE, grid.bins[grid.pilot_places]]
-        profile = (np.abs(multiply(self._to_delays, pilots)) ** 2).sum(axis=2, dtype=float)
-        profile = (profile / (profile.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+        profile = delay_profile(multiply(self._to_delays, pilots))
         start += int(np.correlate(profile, self._window).argmax()) - burst.prefix // 2
         return self.spectra(samples, start + starts, mean, turn), start, turn
