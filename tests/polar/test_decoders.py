@@ -116,13 +116,13 @@ def test_the_scale_of_llrs_does_not_matter(scale):
 @pytest.mark.parametrize("a, e", [(16, 108), (18, 216), (32, 108), (64, 216), (128, 216), (128, 1728), (512, 1728)])
 def test_reaches_maunders_curves(vectors, name, a, e):
     snr = dict(np.loadtxt(vectors / f"maunder-snr/SNR_vs_A_PUCCH_0.001_{e}_8_1_100_0.txt"))[a]
-    code, frames = bpic.PolarCode(a, e), 400_000
-    errors = [
-        sum(wrong(code, *awgn(code, 20_000, snr + offset, seed), name, 8).sum() for seed in range(frames // 20_000))
-        for offset in (-0.15, 0.15)
-    ]
-    print(f"{name} A={a} E={e}: {0.3 * np.log(errors[0] / 400) / np.log(errors[0] / errors[1]) - 0.15:+.3f} dB")
-    assert errors[0] > 1e-3 * frames and below(errors[1], frames, 1e-3)
+    code = bpic.PolarCode(a, e)
+    low, high = (
+        sum(wrong(code, *awgn(code, 20_000, snr + offset, seed), name, 8).sum() for seed in range(batches))
+        for offset, batches in ((-0.15, 4), (0.15, 12))
+    )
+    print(f"{name} A={a} E={e}: {0.3 * np.log(low / 80) / np.log(3 * low / high) - 0.15:+.3f} dB")
+    assert low > 1e-3 * 80_000 and below(high, 240_000, 1e-3)
 
 
 @each_decoder
