@@ -29,7 +29,9 @@ def main() -> None:
     parser.add_argument("--peers", default=sys.executable, help="a Python that has the toolbox or Sionna")
     options = parser.parse_args()
     threadpoolctl.threadpool_limits(1)
-    blas = {entry["internal_api"] for entry in threadpoolctl.threadpool_info() if entry["user_api"] == "blas"}
+    # Asked of a process with NumPy alone, since SciPy brings a BLAS of its own.
+    probe = "import numpy, threadpoolctl as t; print(*{entry['internal_api'] for entry in t.threadpool_info()})"
+    blas = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
     if not blas:
         print("This NumPy has no optimised BLAS, so it is a weak peer: pass --peers with a NumPy from PyPI.")
     print(f"GNU Radio {gr.version()}, Numba {numba.__version__}, {vector_bits()}-bit vectors, {', '.join(blas)}\n")

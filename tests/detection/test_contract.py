@@ -73,7 +73,7 @@ def test_degenerate_channels_stay_finite(name, fault):
         assert (found.variance[:, 0] > 100).all()
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1e6])
+@pytest.mark.parametrize("scale", [1e-15, 1e-6, 1e6, 1e15])
 def test_scale_changes_no_decision(name, scale):
     _, _, (y, h, noise) = uncoded(24, 4, 16, 8, 200)
     detect = bpic.Detector(16, name).detect

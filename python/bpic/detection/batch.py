@@ -27,11 +27,10 @@ from .ep import ep
 from .few_users import gather, lane_gram, lane_matched
 from .gram import gram_matrix, matched_filter, normalise, spread_gram, spread_matched
 from .mmse import invert, mmse
-from .problem import Detection, Problem, Settings
+from .problem import NOISE_FLOOR, Detection, Problem, Settings
 from .state import COUPLING, FEW_USERS, MEAN, NOISE, SCALE, VARIANCE, Workspace, get, keep_observation, workspace
 
 BPIC, IMPROVED, MMSE, EP, SCREEN = range(5)  # SCREEN is B-PIC-DSC that also marks the slots in doubt
-NOISE_FLOOR = 1e-9  # relative to the strongest user's energy
 _NO_PRIOR = np.empty((0, 0), np.float32)
 
 

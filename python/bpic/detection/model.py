@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..qam import ERASED
-from .problem import Detection, Problem, Settings
+from .problem import NOISE_FLOOR, Detection, Problem, Settings
 
 Pair = tuple[np.ndarray, np.ndarray]  # a mean and a variance
-NOISE_FLOOR = 1e-9
 _BATCH_ENTRIES = 1 << 19
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..qam import Qam
 
+NOISE_FLOOR = 1e-9  # relative to the strongest user's energy
+
 
 class Problem(NamedTuple):
     """Checked input, with white noise."""

@@ -47,13 +47,11 @@ def _writable(folder: Path) -> bool:
 
 @functools.cache
 def _fingerprint(folder: Path) -> str:
-    """Hash of all that a kernel in `folder` may inline: the compiled files of that folder and of this one."""
+    """Hash of all that a kernel in `folder` may inline: the files of that folder and of this one."""
     digest = hashlib.sha256(f"{numba.__version__} {BOUNDS_CHECKED}".encode())
     here = Path(__file__).parent
     for path in sorted({*folder.glob("*.py"), *here.glob("*.py")}):
-        source = path.read_bytes()
-        if path.parent == here or any(mark in source for mark in (b"@kernel", b"@inline", b"@routine")):
-            digest.update(source)
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
