@@ -91,6 +91,20 @@ def test_ctrl_c_stops_promptly_and_leaves_nothing_half_written(command, name):
     assert set(os.listdir()) <= {"payload", "long.iq", "results"}
 
 
+def test_ctrl_c_inside_a_callback_from_llvm_is_not_lost():
+    code = """
+import ctypes, signal, time, bpic.cli, bpic.cli.predict
+llvm = {"__name__": "llvmlite.binding.executionengine", "signal": signal}
+exec("def callback(): signal.raise_signal(signal.SIGINT)", llvm)
+def run(options):
+    ctypes.CFUNCTYPE(None)(llvm["callback"])()
+    for _ in range(100): time.sleep(0.05)
+bpic.cli.predict.run = run
+assert bpic.cli.main(["predict"]) == 130
+"""
+    python(code)
+
+
 def test_doctor(command):
     status, out, _ = command("doctor")
     assert status == 0 and all(

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .._version import __version__
+from .interrupts import never_lost
 
 COMMANDS = {
     "demo": "stream the paper's set-up a through a GNU Radio flowgraph",
@@ -50,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # for Θ and × in an ASCII locale
     try:
         options = _parse(sys.argv[1:] if arguments is None else arguments)
-        return options.run(options)
+        with never_lost():
+            return options.run(options)
     except KeyboardInterrupt:
         print("bpic: interrupted", file=sys.stderr)
         return 130
