@@ -73,7 +73,7 @@ class Receiver:
             with EP in every slot.
         list_size: the decoder's L.
         rounds: the most rounds of detection and decoding. After the first, only frames that have failed go on, with
-            the code's extrinsic LLRs as the detector's priors. Users who have passed are cancelled exactly.
+            `PolarDecoder.feedback` as the detector's priors. Users who have passed are cancelled exactly.
         workers: threads. The result does not depend on their number.
         decoder: a name from `DECODERS`, or a `PolarDecoder` for the link's code.
         channel_error_variance: the default of the argument of `receive`.

@@ -34,6 +34,10 @@ class Port(NamedTuple):
     def item_bytes(self) -> int:
         return np.dtype(self.dtype).itemsize * self.length
 
+    def first_item(self, unit: int) -> int:
+        """The item in which a unit begins."""
+        return unit * self.items // self.share
+
     def buffer_items(self, units: int) -> int:
         """Room for two batches, and no less than the whole pages that the scheduler would round up to."""
         return max(2 * -(-units * self.items // self.share), mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, self.item_bytes))

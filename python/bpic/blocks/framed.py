@@ -66,7 +66,7 @@ class FramedBlock(Block):
         self._waiting = [0] * len(self.inputs)
 
     def _needed(self, port: Port, count: int) -> int:
-        return -(-(self.position + count) * port.items // port.share) - self.position * port.items // port.share
+        return -(-(self.position + count) * port.items // port.share) - port.first_item(self.position)
 
     def forecast(self, outputs: int, inputs: int) -> list[int]:
         """One unit is enough. Any new item also earns a call, so that an incomplete last frame is seen."""
@@ -76,12 +76,11 @@ class FramedBlock(Block):
         position = self.position
         limits = [len(items) // port.items for port, items in zip(self.outputs, outputs)]
         for port, items in zip(self.inputs, inputs):
-            limits.append((position * port.items // port.share + len(items)) * port.share // port.items - position)
+            limits.append((port.first_item(position) + len(items)) * port.share // port.items - position)
         if not self.remaining():
             return DONE
         count = int(min(*limits, self.remaining()))
-        used = [(position + count) * port.items // port.share - position * port.items // port.share
-                for port in self.inputs]  # fmt: skip
+        used = [port.first_item(position + count) - port.first_item(position) for port in self.inputs]
         self._waiting = [len(items) - taken for items, taken in zip(inputs, used)]
         self.left_over = self._waiting[0] % self.inputs[0].items if inputs else 0
         if not count:
@@ -107,7 +106,7 @@ class FramedBlock(Block):
             earlier: dict[int, list[Tag]] = {}
             for tag in tags:
                 earlier.setdefault(tag.unit, []).append(tag)
-            read, first = self.nitems_read(number), self.position * port.items // port.share
+            read, first = self.nitems_read(number), port.first_item(self.position)
             for found in self.get_tags_in_range(number, read, read + self._needed(port, count)):
                 unit = (first + found.offset - read) * port.share // port.items - self.position
                 # A shared item may have begun in an earlier batch, and a tag may come in on several ports.
