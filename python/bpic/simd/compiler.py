@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -45,14 +46,30 @@ def _writable(folder: Path) -> bool:
     return True
 
 
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (.*)", re.MULTILINE)
+
+
 @functools.cache
-def _fingerprint(folder: Path) -> str:
-    """Hash of all that a kernel in `folder` may inline: the files of that folder and of this one."""
-    digest = hashlib.sha256(f"{numba.__version__} {BOUNDS_CHECKED}".encode())
-    here = Path(__file__).parent
-    for path in sorted({*folder.glob("*.py"), *here.glob("*.py")}):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+def _imports(path: Path) -> tuple[bytes, list[Path]]:
+    """A source file's hash, and the files of this package that it imports at its top."""
+    source, found = path.read_bytes(), []
+    for dots, module, names in _IMPORT.findall(source.decode()):
+        base = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        for target in (base, *(base / name for name in re.findall(r"\w+", names))):
+            found += [file for file in (target.with_suffix(".py"), target / "__init__.py") if file.is_file()]
+    return hashlib.sha256(source).digest(), found
+
+
+@functools.cache
+def _fingerprint(path: Path) -> str:
+    """Hash of all that a kernel in the file `path` may inline: that file, and whatever its imports lead to."""
+    reached, waiting = set(), [path]
+    while waiting:
+        if (file := waiting.pop()) not in reached:
+            reached.add(file)
+            waiting += _imports(file)[1]
+    digests = [_imports(file)[0] for file in sorted(reached)]
+    return hashlib.sha256(b"".join([f"{numba.__version__} {BOUNDS_CHECKED}".encode(), *digests])).hexdigest()[:16]
 
 
 _kernels: set[Any] = set()
@@ -64,7 +81,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     root = cache_folder()
     if root is not None and hasattr(compiled, "enable_caching"):
         previous = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / _fingerprint(Path(function.__code__.co_filename).parent))
+        numba.config.CACHE_DIR = str(root / _fingerprint(Path(function.__code__.co_filename)))
         try:
             compiled.enable_caching()
         finally:
