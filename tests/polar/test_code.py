@@ -5,7 +5,8 @@ import pytest
 from scipy.io import loadmat
 
 import bpic
-from bpic.polar import construction, crc, rate_matching, recovery, standard, tables, words
+from bpic.polar import construction, crc, rate_matching, standard, tables, words
+from bpic.polar.decoders import recovery
 from twins import polar as twin
 
 

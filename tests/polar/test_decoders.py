@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import binomtest
 
 import bpic
-from bpic.polar import bias, decoder, plausibility, scan, tables
+from bpic.polar import decoder, tables
+from bpic.polar.decoders import bias, plausibility, scan
 from helpers import agrees, awgn, below
 from twins import polar as twin
 

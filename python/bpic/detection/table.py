@@ -4,18 +4,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from . import batch, model
-from .amp import amp
-from .d_ep import d_ep
-from .ep_nsa import ep_nsa
-from .epa import epa
-from .mf import mf
-from .ml import ml
-from .mmse_sic import mmse_sic
-from .oamp import oamp
-from .pic_dsc import pic_dsc
+from .baselines import model
+from .baselines.amp import amp
+from .baselines.d_ep import d_ep
+from .baselines.ep_nsa import ep_nsa
+from .baselines.epa import epa
+from .baselines.mf import mf
+from .baselines.ml import ml
+from .baselines.mmse_sic import mmse_sic
+from .baselines.oamp import oamp
+from .baselines.pic_dsc import pic_dsc
+from .baselines.zf import zf
+from .kernels import batch
 from .problem import Detection, Problem, Settings
-from .zf import zf
 
 
 class Entry(NamedTuple):

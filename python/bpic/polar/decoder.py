@@ -8,15 +8,15 @@ import numpy as np
 
 from .. import checks
 from ..simd import LANES
-from .batch import FRAMES, Batch, buffers
 from .block import Block
 from .code import PolarCode
-from .recovery import extract, recover
-from .sc import Sc
-from .scan import posterior
-from .scl import Scl
-from .scs import scs
-from .sequential import Sequential
+from .decoders.batch import FRAMES, Batch, buffers
+from .decoders.recovery import extract, recover
+from .decoders.sc import Sc
+from .decoders.scan import posterior
+from .decoders.scl import Scl
+from .decoders.scs import scs
+from .decoders.sequential import Sequential
 
 DECODERS = ("sequential", "scs", "scl", "sc")
 SURE = 14.0  #: bits of margin beyond which noise passes less than once in 16 000 frames, whatever the CRC

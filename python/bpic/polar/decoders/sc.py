@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..simd import (
+from ...simd import (
     LANES,
     SIGN,
     as_bits,
@@ -19,10 +19,10 @@ from ..simd import (
     store,
     transpose,
 )
+from ..block import Block
+from ..words import parity
 from .batch import Batch
-from .block import Block
 from .tree import CHECK, EXACT_F_COST, EXACT_G_COST, F_COST, FREE, G_COST, KIND, LEVEL, NUMBER, START, TOP, f, g, leaves
-from .words import parity
 
 
 @inline

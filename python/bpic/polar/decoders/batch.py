@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ..simd import padded, per_thread, scratch
+from ...simd import padded, per_thread, scratch
 
 FRAMES = 256  # few enough for their LLRs to stay in the cache between the stages
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..simd import Vec, floats, ints, load, mask_bits, maximum, minimum, routine, store, where
+from ...simd import Vec, floats, ints, load, mask_bits, maximum, minimum, routine, store, where
 from .bse import bse
 from .mmse import invert, mmse
 from .state import NEW, NEW_V, OLD, SIGMA, V, X, Z, get, keep_observation, put

@@ -6,7 +6,7 @@ Re G = (M + Mᵀ)/2, Im G = (M - Mᵀ)/2.
 
 import numpy as np
 
-from ..simd import (
+from ...simd import (
     LANES,
     Vec,
     evens,

@@ -5,7 +5,7 @@ The mean is the ML point itself, with the variance σ²/‖h‖², so its LLRs c
 
 import numpy as np
 
-from ..simd import kernel
+from ...simd import kernel
 from .model import Model, Steps
 
 MOST_USERS = 32

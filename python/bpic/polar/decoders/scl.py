@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simd import (
+from ...simd import (
     LANES,
     count_ones,
     floats,
@@ -24,10 +24,10 @@ from ..simd import (
     store,
     where,
 )
+from ..block import Block
+from ..words import merge, passes, signs
 from .batch import Batch
-from .block import Block
 from .tree import CHECK, FREE, KIND, NUMBER, TOP, f, leaves
-from .words import merge, passes, signs
 
 _NO_VOTES = np.empty((0, 0), np.float32)
 

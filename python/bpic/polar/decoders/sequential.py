@@ -1,7 +1,7 @@
 """Sequential decoding (Miloslavskaya and Trifonov, 2014): a stack search with min-sum scores and a bias function."""
 
+from ..block import Block
 from .batch import Batch
-from .block import Block
 from .sc import Sc
 from .stack import Stack
 from .tree import FREE, FROZEN, REPETITION, SINGLE_PARITY, leaves

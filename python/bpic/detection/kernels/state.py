@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simd import LANES, Vec, inline, load, padded, per_thread, scratch, store, where
+from ...simd import LANES, Vec, inline, load, padded, per_thread, scratch, store, where
 
 MATCHED = 0  # Hᴴy
 ENERGY = 2  # ‖h_k‖²

@@ -1,6 +1,6 @@
 """Successive cancellation stack decoding (Niu and Chen, 2012): exact path probabilities, bit by bit, no bias."""
 
-from .block import Block
+from ..block import Block
 from .stack import Stack
 from .tree import leaves
 

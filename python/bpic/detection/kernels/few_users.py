@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..simd import LANES, Vec, floats, inline, load, load_first, prefetch, routine, store, transpose
+from ...simd import LANES, Vec, floats, inline, load, load_first, prefetch, routine, store, transpose
 from .state import MATCHED, put
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..simd import LANES, floats, kernel, load, per_thread, scratch, store, transpose
+from ...simd import LANES, floats, kernel, load, per_thread, scratch, store, transpose
+from ..block import Block
 from .batch import Batch
-from .block import Block
 from .recovery import KNOWN
 from .tree import f
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..simd import LANES, floats, kernel, lane_sum, load, load_first, maximum, minimum, store, where
+from ...simd import LANES, floats, kernel, lane_sum, load, load_first, maximum, minimum, store, where
+from ..words import passes
 from .plausibility import evidence
-from .words import passes
 
 LIMIT = 1e12
 KNOWN = 1e20  # the LLR of a shortened bit

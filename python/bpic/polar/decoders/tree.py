@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..simd import Vec, as_bits, decay, from_bits, inline, log, minimum, times_sign
-from .block import Block
+from ...simd import Vec, as_bits, decay, from_bits, inline, log, minimum, times_sign
+from ..block import Block
 
 FROZEN, FREE, REPETITION, SINGLE_PARITY, CHECK = range(5)  # kinds of leaf; CHECK is one parity-check bit
 START, LEVEL, KIND, TOP, NUMBER = range(5)  # columns of the table of leaves

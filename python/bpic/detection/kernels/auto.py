@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..simd import Vec, floats, load, minimum, routine, store
+from ...simd import Vec, floats, load, minimum, routine, store
 from .bse import bse
 from .state import ENERGY, MEAN, NEW, NEW_V, SIGMA, Z, get
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..simd import inline
+from ...simd import inline
 
 EMPTY = 2**63 - 1
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..simd import ROUNDER, Vec, decay, floats, inline, load, maximum, minimum, routine, store, times_sign
+from ...simd import ROUNDER, Vec, decay, floats, inline, load, maximum, minimum, routine, store, times_sign
 from .state import NEW, NEW_V, SIGMA, V, X, Z, get, put
 
 

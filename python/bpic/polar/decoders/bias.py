@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from ..simd import inline
-from .block import Block
+from ...simd import inline
+from ..block import Block
 
 MEANS = np.geomspace(0.02, 40, 48)  # mean LLR of a sent bit; it is 2 / variance for 4-QAM
 MEAN, ABSOLUTE, SHAPE = range(3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..simd import Vec, floats, inline, load, maximum, routine, sqrt, store
+from ...simd import Vec, floats, inline, load, maximum, routine, sqrt, store
 from .gram import residual
 from .state import DIAGONAL, ENERGY, LOADING, RESIDUAL, SIGMA, SPARE, V, X, Z, get, put
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..simd import Vec, floats, inline, ints, load, mask_bits, maximum, routine, store, where
+from ...simd import Vec, floats, inline, ints, load, mask_bits, maximum, routine, store, where
 from .bse import bse
 from .gram import residual
 from .mmse import mmse, solve

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..qam import ERASED
-from ..simd import (
+from ...qam import ERASED
+from ...simd import (
     LANES,
     Vec,
     inline,
@@ -20,6 +20,7 @@ from ..simd import (
     transpose,
     where,
 )
+from ..problem import NOISE_FLOOR, Detection, Problem, Settings
 from .auto import in_doubt
 from .bpic_dsc import bpic_dsc
 from .bse import start
@@ -27,7 +28,6 @@ from .ep import ep
 from .few_users import gather, lane_gram, lane_matched
 from .gram import gram_matrix, matched_filter, normalise, spread_gram, spread_matched
 from .mmse import invert, mmse
-from .problem import NOISE_FLOOR, Detection, Problem, Settings
 from .state import COUPLING, FEW_USERS, MEAN, NOISE, SCALE, VARIANCE, Workspace, get, keep_observation, workspace
 
 BPIC, IMPROVED, MMSE, EP, SCREEN = range(5)  # SCREEN is B-PIC-DSC that also marks the slots in doubt

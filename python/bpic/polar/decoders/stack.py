@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simd import (
+from ...simd import (
     LANES,
     Vec,
     as_bits,
@@ -39,9 +39,10 @@ from ..simd import (
     store,
     where,
 )
+from ..block import Block
+from ..words import merge, passes, signs
 from .batch import Batch
 from .bias import GRID, bias_table, grid_point
-from .block import Block
 from .heap import EMPTY, pop, push
 from .tree import (
     CHECK,
@@ -61,7 +62,6 @@ from .tree import (
     f,
     g,
 )
-from .words import merge, passes, signs
 
 LEAF, HARD, WEAKEST = 13, 14, 15  # columns of a visit; column n < 13 points to its LLRs of level n
 VISIT, FLIPS, LAST, METRIC = range(4)  # columns of a candidate; LAST is the rank key of its strongest flip

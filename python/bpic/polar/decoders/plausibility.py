@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from ..simd import (
+from ...simd import (
     LANES,
     as_bits,
     count_ones,
@@ -31,7 +31,7 @@ from ..simd import (
     routine,
     where,
 )
-from .words import signs
+from ..words import signs
 
 _SLOPES = (4.0, 7.0, 3.2, 5.0, 2.5, 1.9, 1.4, 1.0, 0.7, 12.0, 40.0, 400.0)  # s times the mean |LLR|; likeliest first
 _UNSENT = 1e19  # above this an LLR is that of a shortened bit, which is no evidence

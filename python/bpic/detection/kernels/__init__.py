@@ -1,0 +1,1 @@
+"""The tuned detectors. Each vector lane holds one slot."""
