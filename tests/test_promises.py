@@ -1,0 +1,42 @@
+"""What a release offered stays: names, arguments, flags, GRC parameters and stored files."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+import public_names
+from helpers import ROOT
+
+DATA = ROOT / "tests/data"
+RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("public-*.json"))]
+each_release = pytest.mark.parametrize("release", RELEASES)
+
+
+@each_release
+def test_names_keep_their_arguments_in_order_with_their_defaults(release):
+    now = public_names.names()
+    for name, arguments in release["names"].items():
+        assert name in now
+        by_position = [argument for argument in arguments if not argument.startswith("*")]
+        for old, new in zip(by_position, now[name][: len(by_position)], strict=True):
+            assert old in (new, new.split("=")[0]), name  # a required argument may gain a default
+        assert {a for a in arguments if a.startswith("*")} <= {"*" + a.lstrip("*") for a in now[name]}, name
+
+
+@each_release
+def test_flags_and_grc_parameters_stay(release):
+    for old, now in ((release["flags"], public_names.flags()), (release["grc"], public_names.grc_blocks(ROOT / "grc"))):
+        assert {name: set(items) - set(now[name]) for name, items in old.items()} == dict.fromkeys(old, set())
+
+
+def test_stored_y_and_h_of_version_1(command):
+    assert command("decode", DATA / "version-1.npz", "-o", "bits.npy")[0] == 0
+    assert np.array_equal(np.load("bits.npy"), np.load(DATA / "version-1.npz")["bits"])
+
+
+def test_a_sweep_file_of_version_1_gives_every_column_of_version_1(command):
+    assert command("simulate", DATA / "version-1.toml", "--workers", 1)[0] == 0
+    with open("sweep.csv") as new, open(DATA / "version-1.csv") as old:
+        assert set(next(csv.reader(old))) <= set(next(csv.reader(new)))
