@@ -7,13 +7,17 @@ LAYERS = [
     {"cli"},
     {"blocks", "simulation"},
     {"files", "analysis"},
-    {"receiver", "ofdm"},
-    {"transmitter", "fit"},
+    {"inspection"},
+    {"packets"},
+    {"ofdm"},
+    {"receiver"},
+    {"retries", "verdict"},
+    {"transmitter", "reception"},
     {"interleaver"},
     {"link"},
     {"channel", "detection", "polar"},
     {"qam"},
-    {"simd", "checks", "_version"},
+    {"simd", "checks", "threads", "plugins", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 

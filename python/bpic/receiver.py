@@ -1,55 +1,26 @@
 """From received samples to payload bits."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from . import checks
-from .detection import DETECTORS, Detection, Detector
+from .detection import DETECTORS, Detector
 from .detection.conditioning import pose
 from .detection.problem import Problem
-from .fit import explains
 from .interleaver import Interleaver
 from .link import Link, check_link
 from .polar import DECODERS, SURE, Decoding, PolarDecoder
 from .qam import Qam
+from .reception import Attempt, Reception
+from .retries import Retries
 from .simd import kernel
 from .transmitter import Transmitter
+from .verdict import explains
 
 _CHUNK_BITS = 1 << 16  # coded bits that pass through all stages at a time
-_CERTAIN = 1e4  # the prior LLR of a bit whose codeword has passed its CRC
-
-
-class Reception(NamedTuple):
-    """With a codeword for each user, the first four fields have a user axis after F."""
-
-    bits: np.ndarray  #: [F, A]; a failed frame holds the best guess
-    crc_ok: np.ndarray  #: [F]; on an uncoded link, whether the frame's samples were usable
-    steps: np.ndarray  #: [F]: the decoder's, over all rounds
-    operations: np.ndarray  #: [F]: likewise
-    rounds: np.ndarray  #: [F]
-    iterations: np.ndarray  #: [F]: the detector's in the first round, summed over the slots
-    ep_slots: np.ndarray  #: [F]: slots that needed EP
-    damaged: np.ndarray  #: [F]: some slot was unusable and was treated as an erasure
-
-    @classmethod
-    def join(cls, parts: list["Reception"]) -> "Reception":
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts)))
-
-
-@kernel
-def _summarise(
-    iterations: np.ndarray, used_ep: np.ndarray, erased: np.ndarray, totals: np.ndarray, damaged: np.ndarray
-) -> None:
-    """Each frame's rounds, iterations and EP slots. In NumPy this would be a tenth of one frame's latency."""
-    for frame in range(len(damaged)):
-        slots = len(erased) // len(damaged)
-        totals[0, frame] = 1
-        for slot in range(frame * slots, (frame + 1) * slots):
-            totals[1, frame] += iterations[slot]
-            totals[2, frame] += used_ep[slot]
-            damaged[frame] |= erased[slot]
 
 
 @kernel
@@ -161,66 +132,36 @@ class Receiver:
         Receiver(link, self.detector, 2, min(self.rounds, 2), decoder=name).receive(x, np.ones((1, 1, 1)), 0.1)
 
     def _receive(self, problem: Problem) -> Reception:
-        found = self.detector.solve(problem)
-        llr, decoded = self._decode(problem, found)
-        totals, damaged = np.zeros((3, len(llr)), np.int64), np.zeros(len(llr), bool)
-        _summarise(*found[2:], totals, damaged)
-        result = Reception(*decoded[:4], totals[0], totals[1], totals[2], damaged)
+        first = self._attempt(self.detector, problem)
+        result = Reception.after(first)
         if self.decoder is None:
             result.crc_ok[result.damaged] = False
-        elif np.count_nonzero(decoded.crc_ok) < decoded.crc_ok.size:
-            self._retry(problem, llr, result, self.decoder)
+        elif np.count_nonzero(result.crc_ok) < result.crc_ok.size:
+            retries = Retries(problem, first.llr, result, partial(self._attempt, self._retry_detector))
+            if self._retry_detector is not self.detector:
+                retries.with_ep()
+            retries.with_feedback(self.rounds - 1, self.decoder, self._interleaver)
         return result
 
-    def _decode(self, problem: Problem, found: Detection) -> tuple[np.ndarray, Decoding]:
-        """Returns each codeword's LLRs, and its decoding."""
-        link = self.link
-        llr = self._interleaver.deinterleave(self._qam.llr(found.mean, found.variance, self.max_log))
-        llr = llr.reshape(len(llr), *link.payload_shape[:-1], link.codeword_bits)
-        if self.decoder is None:
-            idle = np.zeros(llr.shape[:-1], np.int64)
-            return llr, Decoding((llr < 0).view(np.uint8), idle == 0, idle, idle.copy(), idle)
-        variance = np.zeros((len(llr), link.codewords_per_frame), np.float32)
-        _harmonic_means(found.variance, variance)
-        decoded = self.decoder.decode(llr, self._qam.equivalent_variance(variance))
-        if self.plausibility and not link.per_user:
+    def _attempt(self, detector: Detector, problem: Problem) -> Attempt:
+        link, found = self.link, detector.solve(problem)
+        llr, decoded = self.decode(found.mean, found.variance)
+        if self.decoder is not None and self.plausibility and not link.per_user:
             # After feedback the LLRs lean towards the code, so their own margin proves nothing.
             unsure = (decoded.crc_ok & (decoded.margin < (SURE if problem.prior is None else np.inf))).nonzero()[0]
             if len(unsure):
                 x = self._transmitter.transmit(decoded.bits[unsure])
-                decoded.crc_ok[unsure] = explains(problem.select(self._slots(unsure)), x, link.slots, link.frame_bits)
-        return llr, decoded
+                decoded.crc_ok[unsure] = explains(problem.frames(unsure, link.slots), x, link.slots, link.frame_bits)
+        return Attempt(found, llr, decoded)
 
-    def _slots(self, frames: np.ndarray) -> np.ndarray:
-        return (frames[:, None] * self.link.slots + np.arange(self.link.slots)).ravel()
-
-    def _retry(self, problem: Problem, llr: np.ndarray, result: Reception, decoder: PolarDecoder) -> None:
-        """Give the failed frames their further chances, and update `result` and `llr`."""
-
-        def failed() -> np.ndarray:
-            return ~result.crc_ok.reshape(len(llr), -1).all(axis=1)
-
-        def attempt(frames: np.ndarray, prior: np.ndarray | None) -> None:
-            part = problem.select(self._slots(frames))._replace(prior=prior)
-            found = self._retry_detector.solve(part)
-            llr[frames], decoded = self._decode(part, found)
-            passed = result.crc_ok[frames]
-            result.bits[frames] = np.where(passed[..., None], result.bits[frames], decoded.bits)
-            result.crc_ok[frames] |= decoded.crc_ok
-            result.steps[frames] += decoded.steps
-            result.operations[frames] += decoded.operations
-            result.ep_slots[frames] = found.used_ep.reshape(len(frames), -1).sum(axis=1)
-
-        if self._retry_detector is not self.detector:
-            frames = (failed() & (result.ep_slots < self.link.slots)).nonzero()[0]
-            if len(frames):
-                attempt(frames, None)
-        for _ in range(1, self.rounds):
-            frames = failed().nonzero()[0]
-            if not len(frames):
-                break
-            prior = decoder.feedback(llr[frames])
-            passed = result.crc_ok[frames]
-            prior[passed] = _CERTAIN - 2 * _CERTAIN * decoder.code.encode(result.bits[frames][passed])
-            attempt(frames, self._interleaver.interleave(prior.reshape(len(frames), -1)))
-            result.rounds[frames] += 1
+    def decode(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, Decoding]:
+        """From a detector's output for whole frames to each codeword's LLRs and its decoding, by the CRC alone."""
+        link = self.link
+        llr = self._interleaver.deinterleave(self._qam.llr(mean, variance, self.max_log))
+        llr = llr.reshape(len(llr), *link.payload_shape[:-1], link.codeword_bits)
+        if self.decoder is None:
+            idle = np.zeros(llr.shape[:-1], np.int64)
+            return llr, Decoding((llr < 0).view(np.uint8), idle == 0, idle, idle.copy(), idle)
+        typical = np.zeros((len(llr), link.codewords_per_frame), np.float32)
+        _harmonic_means(variance, typical)
+        return llr, self.decoder.decode(llr, self._qam.equivalent_variance(typical))

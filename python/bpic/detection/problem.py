@@ -22,6 +22,10 @@ class Problem(NamedTuple):
         """Some of the slots, without their priors."""
         return Problem(self.y[slots], self.h, self.noise, self.owner[slots])
 
+    def frames(self, frames: np.ndarray, slots: int) -> "Problem":
+        """Some of the frames of `slots` slots."""
+        return self.select((frames[:, None] * slots + np.arange(slots)).ravel())
+
 
 class Settings(NamedTuple):
     qam: Qam
