@@ -69,6 +69,16 @@ parameters:
   default: None
   category: More
   hide: part
+- id: interference_db
+  label: Interference (dB)
+  dtype: raw
+  default: 'None'
+  hide: part
+- id: evm
+  label: Transmitter EVM
+  dtype: raw
+  default: '0'
+  hide: part
 
 inputs:
 - label: x
@@ -121,6 +131,8 @@ templates:
         sector_deg=${sector_deg},
         angular_spread_deg=${angular_spread_deg},
         matrices=${matrices},
+        interference_db=${interference_db},
+        evm=${evm},
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -134,6 +146,8 @@ templates:
   - set_sector_deg(${sector_deg})
   - set_angular_spread_deg(${angular_spread_deg})
   - set_matrices(${matrices})
+  - set_interference_db(${interference_db})
+  - set_evm(${evm})
 
 documentation: |-
   Flat block fading and noise.
@@ -157,5 +171,7 @@ documentation: |-
     Angular spread (deg): line array: the spread of each user's rays.
     Measured channels: None, an array [count, N, K], or the quoted name of a NumPy or MATLAB file to
       replay.
+    Interference (dB): None, one interferer's power against all users', or a list of such powers. The noise output leaves it out.
+    Transmitter EVM: RMS error over RMS signal, such as 0.05: one, or a list of K.
 
 file_format: 1

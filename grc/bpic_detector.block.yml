@@ -18,7 +18,8 @@ parameters:
   label: Noise variance
   dtype: raw
   default: None
-  hide: part
+  options: [None, "'learn'"]
+  option_labels: [From the port, Learn it]
 - id: iterations
   label: Iterations
   dtype: int
@@ -50,6 +51,11 @@ parameters:
   dtype: bool
   default: 'False'
   hide: part
+- id: noise_covariance
+  label: Noise covariance
+  dtype: raw
+  default: 'None'
+  hide: part
 
 inputs:
 - label: y
@@ -64,7 +70,7 @@ inputs:
   domain: stream
   dtype: float
   vlen: ${ link.antennas if per_antenna_noise else 1 }
-  hide: ${ noise_variance is not None }
+  hide: ${ noise_variance is not None or noise_covariance is not None }
 
 outputs:
 - label: mean
@@ -99,6 +105,7 @@ templates:
         damping=${damping},
         channel_error_variance=${channel_error_variance},
         per_antenna_noise=${per_antenna_noise},
+        noise_covariance=${noise_covariance},
     )
   callbacks:
   - set_algorithm(${algorithm})
@@ -108,6 +115,7 @@ templates:
   - set_variance(${variance})
   - set_damping(${damping})
   - set_channel_error_variance(${channel_error_variance})
+  - set_noise_covariance(${noise_covariance})
 
 documentation: |-
   Separates the users. A slot with unusable samples gets the tag erased.
@@ -120,12 +128,13 @@ documentation: |-
   Parameters:
     Link: a Link variable, which sizes every port.
     Detector: auto runs B-PIC-DSC, and EP where that is in doubt.
-    Noise variance: None takes it from the port. A number, or a list of N, removes the port.
+    Noise variance: None takes it from the port. 'learn' takes level and covariance from the samples. That, a number or a list of N removes the port.
     Iterations: the detector's limit.
     Tolerance: a slot stops once no estimate moves by more.
     BSO variance: full, or the approximate short form.
     Damping: the weight of the previous iterate in EP and AMP. None takes the detector's own.
     Channel error variance: of each entry of H: the square of the emulator's estimation error.
     Noise for each antenna: makes the noise port a vector of N.
+    Noise covariance: None, or an N by N matrix in place of the noise variance. It removes the port.
 
 file_format: 1

@@ -13,7 +13,8 @@ parameters:
   label: Noise variance
   dtype: raw
   default: None
-  hide: part
+  options: [None, "'learn'"]
+  option_labels: [From the port, Learn it]
 - id: detector
   label: Detector
   dtype: string
@@ -86,6 +87,11 @@ parameters:
   default: 'True'
   category: More
   hide: part
+- id: noise_covariance
+  label: Noise covariance
+  dtype: raw
+  default: 'None'
+  hide: part
 
 inputs:
 - label: y
@@ -100,7 +106,7 @@ inputs:
   domain: stream
   dtype: float
   vlen: ${ link.antennas if per_antenna_noise else 1 }
-  hide: ${ noise_variance is not None }
+  hide: ${ noise_variance is not None or noise_covariance is not None }
 
 outputs:
 - label: bits
@@ -148,6 +154,7 @@ templates:
         damping=${damping},
         max_log=${max_log},
         plausibility=${plausibility},
+        noise_covariance=${noise_covariance},
     )
   callbacks:
   - set_noise_variance(${noise_variance})
@@ -163,6 +170,7 @@ templates:
   - set_damping(${damping})
   - set_max_log(${max_log})
   - set_plausibility(${plausibility})
+  - set_noise_covariance(${noise_covariance})
 
 documentation: |-
   Detector, demapper, deinterleaver and decoder in one block, with further rounds for frames that
@@ -176,7 +184,7 @@ documentation: |-
 
   Parameters:
     Link: a Link variable, which sizes every port.
-    Noise variance: None takes it from the port. A number, or a list of N, removes the port.
+    Noise variance: None takes it from the port. 'learn' takes level and covariance from the samples. That, a number or a list of N removes the port.
     Detector: auto runs B-PIC-DSC, and EP where that is in doubt.
     List size: the most paths of one length.
     Rounds: of detection and decoding, for frames that fail.
@@ -190,5 +198,6 @@ documentation: |-
     Damping: the weight of the previous iterate in EP and AMP. None takes the detector's own.
     Max-log: approximate LLRs in place of exact ones.
     Plausibility check: fail CRC passes that noise could have caused.
+    Noise covariance: None, or an N by N matrix in place of the noise variance. It removes the port.
 
 file_format: 1

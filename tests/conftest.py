@@ -36,3 +36,11 @@ def command(capfd, tmp_path, monkeypatch):
         return status, out, "".join(line for line in err.splitlines(True) if "compiling kernels" not in line)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def captures():
+    folder = Path(__file__).parents[2] / "shared" / "captures"
+    if not folder.is_dir():
+        pytest.skip("the captures from real radios are not in ../shared/captures")
+    return folder

@@ -11,13 +11,15 @@ LAYERS = [
     {"packets"},
     {"ofdm"},
     {"receiver"},
-    {"retries", "verdict"},
+    {"verdict"},
+    {"retries"},
     {"transmitter", "reception"},
     {"interleaver"},
     {"link"},
     {"channel", "detection", "polar"},
     {"qam"},
-    {"simd", "checks", "threads", "plugins", "_version"},
+    {"threads", "plugins", "figures"},
+    {"simd", "checks", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 

@@ -1,24 +1,25 @@
 """From received samples to payload bits."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
-from .detection import DETECTORS, Detector
-from .detection.conditioning import pose
+from .detection import DETECTORS, Detector, Noise
+from .detection.conditioning import is_learnt, pose
+from .detection.detector import NoiseVariance
 from .detection.problem import Problem
 from .interleaver import Interleaver
 from .link import Link, check_link
-from .polar import DECODERS, SURE, Decoding, PolarDecoder
+from .polar import DECODERS, Decoding, PolarDecoder
 from .qam import Qam
 from .reception import Attempt, Reception
 from .retries import Retries
 from .simd import kernel
+from .threads import Workers
 from .transmitter import Transmitter
-from .verdict import explains
+from .verdict import Verdict
 
 _CHUNK_BITS = 1 << 16  # coded bits that pass through all stages at a time
 
@@ -67,9 +68,10 @@ class Receiver:
     ) -> None:
         self.link = check_link(link)
         self.rounds = checks.integer("rounds", rounds, 1, 100)
-        self.workers = checks.integer("workers", workers, 1, 1024)
+        self._threads = Workers(workers)
+        self.workers = self._threads.count
         self.max_log, self.plausibility = bool(max_log), bool(plausibility)
-        self._qam, self._interleaver, self._transmitter = Qam(link.qam), Interleaver(link), Transmitter(link)
+        self._qam, self._interleaver = Qam(link.qam), Interleaver(link)
         if not isinstance(detector, Detector):
             detector = Detector(link.qam, checks.choice("detector", detector, DETECTORS))
         if detector.settings.qam.order != link.qam:
@@ -82,7 +84,7 @@ class Receiver:
             _, iterations, tolerance, damping, _ = detector.settings
             self._retry_detector = Detector(link.qam, "ep", iterations, tolerance, damping=damping)
         self.decoder = self._choose_decoder(decoder, checks.integer("list_size", list_size, 1, checks.MAX_LIST_SIZE))
-        self._pool: ThreadPoolExecutor | None = None
+        self._verdict = Verdict(link) if self.plausibility and self.decoder else None
 
     def _choose_decoder(self, decoder: str | PolarDecoder, list_size: int) -> PolarDecoder | None:
         code = self.link.code
@@ -91,37 +93,43 @@ class Receiver:
                 raise ValueError(f"decoder must be for the link's {code}, got one for {decoder.code}")
             return decoder
         checks.choice("decoder", decoder, DECODERS)
-        # A joint codeword is checked against the samples, which say far more than its LLRs.
-        on_llrs = None if self.plausibility and self.link.per_user else False
-        return None if code is None else PolarDecoder(code, decoder, list_size, plausibility=on_llrs)
+        # The verdict goes by the samples, which say far more than the LLRs that the decoder's own check has.
+        return None if code is None else PolarDecoder(code, decoder, list_size, plausibility=False)
+
+    @property
+    def noise(self) -> Noise | None:
+        """What was last learnt of the noise."""
+        return self.detector.noise
 
     def receive(
         self,
-        y: Any,
-        h: Any,
-        noise_variance: Any,
-        channel_error_variance: Any = None,
+        y: ArrayLike,
+        h: ArrayLike,
+        noise_variance: NoiseVariance = None,
+        channel_error_variance: ArrayLike | None = None,
         *,
         coherence: int | None = None,
         offset: int = 0,
+        noise_covariance: ArrayLike | None = None,
     ) -> Reception:
         """Receive whole frames: `y` is [F·Θ, N]. The arguments are those of `Detector.detect`."""
         link = self.link
         error = self.channel_error_variance if channel_error_variance is None else channel_error_variance
-        problem = pose(y, h, noise_variance, error, coherence, offset, link.antennas, link.users)
+        problem = pose(y, h, noise_variance, error, coherence, offset, link.antennas, link.users, noise_covariance)
         frames, extra = divmod(len(problem.y), link.slots)
         if extra:
             raise ValueError(
                 f"y must hold whole frames of {link.slots} slots, got {frames} frames and a partial one of {extra}"
             )
         size = max(16, min(_CHUNK_BITS // link.coded_bits, -(-frames // self.workers))) * link.slots
-        if len(problem.y) <= size:
-            return self._receive(problem)
-        chunks = [problem.select(slice(first, first + size)) for first in range(0, len(problem.y), size)]
-        if self.workers == 1:
-            return Reception.join([self._receive(chunk) for chunk in chunks])
-        self._pool = self._pool or ThreadPoolExecutor(self.workers, "bpic")
-        return Reception.join(list(self._pool.map(self._receive, chunks)))
+        if is_learnt(noise_variance):
+            stretches = self.detector.with_learnt_noise(problem, noise_variance, link.slots)
+        elif len(problem.y) <= size:
+            return self.solve(problem)
+        else:
+            stretches = [problem]
+        chunks = [part.select(slice(at, at + size)) for part in stretches for at in range(0, len(part.y) or 1, size)]
+        return Reception.join(self._threads.map(self.solve, chunks))
 
     def warm_up(self) -> None:
         """Load or compile every kernel that `receive` may need, so that no frame waits for one."""
@@ -129,9 +137,11 @@ class Receiver:
         name = self.decoder.algorithm if self.decoder else "sc"
         x = Transmitter(link).transmit(np.ones((2, 20)))
         x[link.slots :] = 0  # a frame that fails
+        x[: link.slots] *= 2  # and one that needs the verdict
         Receiver(link, self.detector, 2, min(self.rounds, 2), decoder=name).receive(x, np.ones((1, 1, 1)), 0.1)
 
-    def _receive(self, problem: Problem) -> Reception:
+    def solve(self, problem: Problem) -> Reception:
+        """Receive input that is already checked."""
         first = self._attempt(self.detector, problem)
         result = Reception.after(first)
         if self.decoder is None:
@@ -144,15 +154,11 @@ class Receiver:
         return result
 
     def _attempt(self, detector: Detector, problem: Problem) -> Attempt:
-        link, found = self.link, detector.solve(problem)
-        llr, decoded = self.decode(found.mean, found.variance)
-        if self.decoder is not None and self.plausibility and not link.per_user:
-            # After feedback the LLRs lean towards the code, so their own margin proves nothing.
-            unsure = (decoded.crc_ok & (decoded.margin < (SURE if problem.prior is None else np.inf))).nonzero()[0]
-            if len(unsure):
-                x = self._transmitter.transmit(decoded.bits[unsure])
-                decoded.crc_ok[unsure] = explains(problem.frames(unsure, link.slots), x, link.slots, link.frame_bits)
-        return Attempt(found, llr, decoded)
+        found = detector.solve(problem)
+        attempt = Attempt(found, *self.decode(found.mean, found.variance))
+        if self._verdict is not None:
+            self._verdict.apply(problem, attempt)
+        return attempt
 
     def decode(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, Decoding]:
         """From a detector's output for whole frames to each codeword's LLRs and its decoding, by the CRC alone."""

@@ -33,6 +33,7 @@ class channel_emulator(FramedBlock):
     set_user_power_db, set_antenna_noise_db = setter("user_power_db"), setter("antenna_noise_db")
     set_model, set_sector_deg, set_matrices = setter("model"), setter("sector_deg"), setter("matrices")
     set_angular_spread_deg = setter("angular_spread_deg")
+    set_interference_db, set_evm = setter("interference_db"), setter("evm")
 
     def __init__(
         self,
@@ -48,6 +49,8 @@ class channel_emulator(FramedBlock):
         sector_deg: float = 120,
         angular_spread_deg: float = 10,
         matrices: Any = None,
+        interference_db: Any = None,
+        evm: Any = 0,
     ) -> None:
         y, h, noise = observation_ports(link, 1, 1 if antenna_noise_db is None else check_link(link).antennas)
         super().__init__(
@@ -66,6 +69,8 @@ class channel_emulator(FramedBlock):
             sector_deg=sector_deg,
             angular_spread_deg=angular_spread_deg,
             matrices=matrices,
+            interference_db=interference_db,
+            evm=evm,
         )
 
     def build(self, **options: Any) -> Channel:

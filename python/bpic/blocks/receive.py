@@ -6,7 +6,9 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..detection import Detector
+from ..detection import Detector, Noise, NoiseTracker
+from ..detection.conditioning import LEARN, is_learnt, pose
+from ..detection.tracking import NoiseWatch
 from ..interleaver import Interleaver
 from ..link import Link, check_link
 from ..polar import DECODERS, PolarDecoder
@@ -19,44 +21,71 @@ from .messages import ERASED
 from .verdicts import DecodingBlock
 
 
-def _inputs(link: Link, slots: int, noise_variance: Any, per_antenna_noise: bool) -> list[Port]:
+def _inputs(link: Link, slots: int, noise_variance: Any, noise_covariance: Any, per_antenna_noise: bool) -> list[Port]:
     length = check_link(link).antennas if per_antenna_noise else 1
-    return observation_ports(link, slots, length if noise_variance is None else 0)
+    return observation_ports(link, slots, length if noise_variance is None and noise_covariance is None else 0)
 
 
 class _Observing(FramedBlock):
     """A block that takes y, H and a noise variance."""
 
-    set_noise_variance, set_channel_error_variance = setter("noise_variance"), setter("channel_error_variance")
+    set_noise_variance, set_noise_covariance = setter("noise_variance"), setter("noise_covariance")
+    set_channel_error_variance = setter("channel_error_variance")
     set_iterations, set_tolerance = setter("iterations"), setter("tolerance")
     set_variance, set_damping = setter("variance"), setter("damping")
     _slots = _ep_slots = 0
+    _tracker = NoiseTracker()  # each run has its own
 
     def ep_share(self) -> float:
         """The share of slots so far that needed EP."""
         return self._ep_slots / max(self._slots, 1)
 
+    def learnt_noise(self) -> Noise | None:
+        """With the noise variance "learn": the present model, once there is one."""
+        return self._tracker.noise
+
+    def restart(self, new_run: bool) -> None:
+        super().restart(new_run)
+        if new_run:
+            self._tracker, self._watch = NoiseTracker(), NoiseWatch()
+
     def _detector(self, algorithm: str, options: dict[str, Any]) -> Detector:
         names = ("iterations", "tolerance", "variance", "damping", "channel_error_variance")
         return Detector(self.link.qam, algorithm, **{name: options[name] for name in names})
 
-    def _fixed_noise(self, value: Any) -> Any:
-        if (value is None) != (len(self.inputs) == 3):
+    def _fixed_noise(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The noise arguments of `Detector.detect`; none if the noise comes from the port."""
+        value, covariance, antennas = options["noise_variance"], options["noise_covariance"], self.link.antennas
+        if (value is None and covariance is None) != (len(self.inputs) == 3):
             raise ValueError("noise_variance adds or removes a port, so it cannot change between None and a value")
-        if value is None or np.ndim(value) == 0:
-            return None if value is None else checks.number("noise_variance", np.asarray(value).item(), 0)
-        levels = checks.array("noise_variance", np.ravel(value), np.float32, self.link.antennas)
+        Detector().detect([[1, 1j]] * 2, [[[1], [1]]], LEARN)  # the check of a stated level needs these kernels too
+        if covariance is not None:
+            covariance = checks.array("noise_covariance", covariance, np.complex128, antennas, antennas).copy()
+            pose(np.ones((1, antennas)), np.ones((1, antennas, 1)), value, noise_covariance=covariance)
+            return {"noise_covariance": covariance}
+        if value is None or is_learnt(value):
+            return {} if value is None else {"noise_variance": value}
+        if np.ndim(value) == 0:
+            return {"noise_variance": checks.number("noise_variance", np.asarray(value).item(), 0)}
+        levels = checks.array("noise_variance", np.ravel(value), np.float32, antennas)
         if not (np.isfinite(levels) & (levels >= 0)).all():
             raise ValueError(f"noise_variance must be finite and not negative, got {value!r}")
-        return levels[None].copy()
+        return {"noise_variance": levels[None].copy()}
 
-    def _arguments(self, inputs: tuple[np.ndarray, ...], noise: Any) -> dict[str, Any]:
+    def _arguments(self, inputs: tuple[np.ndarray, ...], noise: dict[str, Any]) -> dict[str, Any]:
         link = self.link
-        if noise is None:
-            noise = np.where(inputs[2] < 0, np.nan, inputs[2])  # a bad value in a stream erases only its own slots
+        # A bad value in the stream of noise variances erases only its own slots.
+        noise = noise or {"noise_variance": np.where(inputs[2] < 0, np.nan, inputs[2])}
         offset = self.position * self.inputs[0].items % link.coherence
-        return {"y": inputs[0], "h": inputs[1].reshape(-1, link.antennas, link.users), "noise_variance": noise,
-                "coherence": link.coherence, "offset": offset}  # fmt: skip
+        arguments = {"y": inputs[0], "h": inputs[1].reshape(-1, link.antennas, link.users), "noise_variance": None,
+                     "coherence": link.coherence, "offset": offset, **noise}  # fmt: skip
+        if isinstance(arguments["noise_variance"], str):
+            return arguments | {"noise_variance": self._tracker}
+        if self._watch.is_due(len(inputs[0])):
+            problem = pose(**arguments, channel_error_variance=self._options["channel_error_variance"])
+            if warning := self._watch.check(problem, Qam(link.qam)):
+                self.log.warn(warning)
+        return arguments
 
     def _flag(self, erased: np.ndarray) -> int:
         """Tag the units that had unusable samples, and count them."""
@@ -68,8 +97,8 @@ class _Observing(FramedBlock):
 class detector(_Observing):
     """y[N], H[N·K] and the noise variance to mean[K] and variance[K]. The options are those of `bpic.Detector`.
 
-    Giving `noise_variance`, a number or one for each antenna, removes that port. `per_antenna_noise` makes the
-    port a vector of N. A slot with unusable samples gets the tag `erased`.
+    Giving `noise_variance` (a number, one for each antenna, or "learn") or `noise_covariance` removes that port.
+    `per_antenna_noise` makes the port a vector of N. A slot with unusable samples gets the tag `erased`.
     """
 
     set_algorithm = setter("algorithm")
@@ -86,14 +115,16 @@ class detector(_Observing):
         damping: float | None = None,
         channel_error_variance: float = 0.0,
         per_antenna_noise: bool = False,
+        noise_covariance: Any = None,
     ) -> None:
         super().__init__(
             link,
-            _inputs(link, 1, noise_variance, per_antenna_noise),
+            _inputs(link, 1, noise_variance, noise_covariance, per_antenna_noise),
             [Port(np.complex64, link.users), Port(np.float32, link.users, optional=True)],
             batch_slots(link),
             algorithm=algorithm,
             noise_variance=noise_variance,
+            noise_covariance=noise_covariance,
             iterations=iterations,
             tolerance=tolerance,
             variance=variance,
@@ -104,7 +135,7 @@ class detector(_Observing):
     def build(self, **options: Any) -> tuple[Detector, Any]:
         engine = self._detector(options["algorithm"], options)
         engine.detect([[1]], [[[1]]], 1.0)
-        return engine, self._fixed_noise(options["noise_variance"])
+        return engine, self._fixed_noise(options)
 
     def erased_slots(self) -> int:
         """Slots so far whose samples were unusable."""
@@ -230,12 +261,14 @@ class receiver(_Observing, DecodingBlock):
         damping: float | None = None,
         max_log: bool = False,
         plausibility: bool = True,
+        noise_covariance: Any = None,
     ) -> None:
         DecodingBlock.__init__(
             self,
             link,
-            _inputs(link, check_link(link).slots, noise_variance, per_antenna_noise),
+            _inputs(link, check_link(link).slots, noise_variance, noise_covariance, per_antenna_noise),
             noise_variance=noise_variance,
+            noise_covariance=noise_covariance,
             detector=detector,
             list_size=list_size,
             rounds=rounds,
@@ -254,7 +287,7 @@ class receiver(_Observing, DecodingBlock):
         names = ("list_size", "rounds", "workers", "decoder", "max_log", "plausibility")
         engine = Receiver(self.link, self._detector(options["detector"], options), **{n: options[n] for n in names})
         engine.warm_up()
-        return engine, self._fixed_noise(options["noise_variance"])
+        return engine, self._fixed_noise(options)
 
     def damaged_frames(self) -> int:
         """Frames so far in which some slot's samples were unusable."""

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
+from ..simd.products import multiply
 from .fading import emulate
 from .line_array import line_array
-from .random import stream_key
+from .random import normal, stream_key
 
 MODELS = ("rayleigh", "line-array")
 
@@ -38,6 +39,12 @@ class Channel:
             standard deviation of each user's rays.
         matrices: measured matrices [count, N, K] to replay in a loop, in place of a model. The set is scaled to
             unit mean power.
+        interference_db: the power of one Gaussian interferer, or a list with that of each, against all users' power
+            on one antenna. Each comes from a direction that the seed fixes. `noise_variance` leaves it out.
+        evm: each transmitter's RMS error over its RMS signal, such as 0.05: one number, or one for each user.
+
+    Attributes:
+        noise_covariance: [N, N], of noise and interference together.
     """
 
     def __init__(
@@ -57,6 +64,8 @@ class Channel:
         sector_deg: float = 120,
         angular_spread_deg: float = 10,
         matrices: Any = None,
+        interference_db: Any = None,
+        evm: Any = 0,
     ) -> None:
         self.antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
         self.users = checks.integer("users", users, 1, checks.MAX_USERS)
@@ -83,6 +92,17 @@ class Channel:
             np.sqrt(power_profile("user_power_db", user_power_db, self.users)).repeat(2).astype(np.float32)
         )
         self._keys = np.array([stream_key(self.seed, stream) for stream in range(3)])
+        self._evm = each("evm", evm, self.users).astype(np.float32)
+        if (self._evm < 0).any():
+            raise ValueError(f"evm must not be negative, got {evm!r}")
+        levels = np.ravel([] if interference_db is None else interference_db)
+        power = self.users * checks.decibels("interference_db", levels, len(levels))
+        rays = normal(stream_key(self.seed, 3), 0, len(power), self.antennas)
+        self._interferers = rays * np.sqrt(power / np.mean(np.abs(rays) ** 2, axis=1))[:, None]
+
+    @property
+    def noise_covariance(self) -> np.ndarray:
+        return np.diag(self._noise[::2].astype(float) ** 2) + self._interferers.T @ self._interferers.conj()
 
     def _normalised(self, matrices: Any) -> np.ndarray:
         matrices = checks.array("matrices", matrices, np.complex128, "count", self.antennas, self.users)
@@ -106,6 +126,8 @@ class Channel:
         `space` is complex64 memory, with a row for each matrix, that `h` may be built in.
         """
         x = checks.array("x", x, np.complex64, "slots", self.users)
+        if self._evm.any():
+            x = x + self._evm * normal(stream_key(self.seed, 4), position, len(x), self.users)
         first = position // self.coherence
         count = -(-(position + len(x)) // self.coherence) - first if len(x) else 0
         drawn = self.matrices is None and self.model == "rayleigh"
@@ -142,7 +164,17 @@ class Channel:
             h.view(np.float32),
             y.view(np.float32),
         )
+        if len(self._interferers):
+            y += multiply(normal(stream_key(self.seed, 5), position, len(x), len(self._interferers)), self._interferers)
         return Observation(y, h, self.noise_variance)
+
+
+def each(name: str, value: Any, count: int) -> np.ndarray:
+    """One finite number, or `count` of them, as `count`."""
+    values = checks.array(name, value, np.float64)
+    if values.shape not in ((), (1,), (count,)) or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be one finite number or {count}, got {value!r}")
+    return np.broadcast_to(values, count)
 
 
 def power_profile(name: str, levels_db: Any, count: int) -> np.ndarray:

@@ -1,6 +1,10 @@
 """Flags and output that several commands share."""
 
 import argparse
+import functools
+import json
+import math
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -32,9 +36,67 @@ def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
-def add_flags(group: Any, flags: dict[str, tuple[type, str]]) -> None:
+def add_flags(group: Any, flags: dict[str, tuple[Any, str]]) -> None:
+    """Flags that are None unless given. Those of type bool take no value."""
     for name, (kind, meaning) in flags.items():
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning, metavar=kind.__name__.upper())
+        how = (
+            {"action": "store_const", "const": True}
+            if kind is bool
+            else {"type": kind, "metavar": kind.__name__.upper()}
+        )
+        group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **how)
+
+
+def add_json_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the figures as one JSON object, in place of text")
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types, with null for NaN and infinity."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Report:
+    """A command's output: text as it comes, or with `--json` one object of `values` at the end.
+
+    Notes and warnings go to standard error either way.
+    """
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self.values: dict[str, Any] = {}
+
+    def __enter__(self) -> "Report":
+        return self
+
+    def __exit__(self, kind: type | None, *details: Any) -> None:
+        if self._as_json and kind is None:
+            print(json.dumps(_plain(self.values), indent=1))
+
+    def section(self, *path: str) -> dict[str, Any]:
+        """The table of values under these keys."""
+        return functools.reduce(lambda table, key: table.setdefault(key, {}), path, self.values)
+
+    def say(self, text: str, **values: Any) -> None:
+        self.values |= values
+        if not self._as_json:
+            print(text, flush=True)
+
+    def table(self, heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        if not self._as_json:
+            print_table(heads, rows)
+
+    def note(self, text: str) -> None:
+        print(f"note: {text}", file=sys.stderr)
+
+    def warn(self, text: str) -> None:
+        print(f"warning: {text}", file=sys.stderr)
 
 
 def add_pool_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,11 +1,17 @@
 """From what callers give to a `Problem` with a known channel and white noise."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from .. import checks
+from .covariance import DEEPEST, whiten
 from .problem import Problem
+from .tracking import NoiseTracker
+
+LEARN = "learn"  #: as a noise variance: learn the noise from the samples
+_ROUNDING = 1e-4  # of a covariance, relative to its largest eigenvalue
 
 
 def absorb_error(h: np.ndarray, noise: np.ndarray, error: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -30,6 +36,12 @@ def _variances(name: str, value: Any, matrices: int, antennas: int | None = None
         checks.number(name, float(given), 0)
     if (given < 0).any():
         raise ValueError(f"{name} must not be negative, got {given[given < 0].ravel()[0]:g}")
+    if given.shape == (matrices,) == (antennas,) and np.ptp(given) > 0:
+        warnings.warn(
+            f"{name} has {matrices} values, and there are that many matrices and that many antennas; it is taken as "
+            f"one for each H. Say so with the shape [{matrices}, 1], or pass [1, {antennas}] for one for each antenna",
+            stacklevel=5,
+        )
     if given.ndim == 0 or given.shape in ((1,), (matrices,), (matrices, 1), (1, 1)):
         return given.ravel() if given.size == matrices else given.ravel().repeat(matrices)
     if antennas and given.shape in ((antennas,), (1, antennas), (matrices, antennas)):
@@ -38,6 +50,43 @@ def _variances(name: str, value: Any, matrices: int, antennas: int | None = None
     raise ValueError(
         f"{name} must be a number, one for each H as [{matrices}]{each_antenna}, got shape {list(given.shape)}"
     )
+
+
+def is_learnt(noise_variance: Any) -> bool:
+    """Whether a noise variance asks for the noise to be learnt."""
+    if isinstance(noise_variance, str):
+        if noise_variance != LEARN:
+            raise ValueError(f'noise_variance must be numbers or "{LEARN}", got {noise_variance!r}')
+        return True
+    return isinstance(noise_variance, NoiseTracker)
+
+
+def _with_covariance(problem: Problem, covariance: Any, channel_error_variance: Any) -> Problem:
+    """Whiten a problem. One of many covariances that is not finite erases its slots."""
+    matrices, antennas, _ = problem.h.shape
+    given = checks.array("noise_covariance", covariance, np.complex128)
+    if given.shape not in ((antennas, antennas), (1, antennas, antennas), (matrices, antennas, antennas)):
+        raise ValueError(
+            f"noise_covariance must have shape [{antennas}, {antennas}], or [{matrices}, {antennas}, {antennas}] with "
+            f"one for each H, got {list(given.shape)}"
+        )
+    stack = given.reshape(-1, antennas, antennas)
+    finite = np.isfinite(stack).all(axis=(1, 2))
+    if given.ndim == 2 and not finite.all():
+        raise ValueError("noise_covariance must be finite, got NaN or infinity")
+    stack = np.where(finite[:, None, None], stack, np.eye(antennas))
+    if np.any(error := _variances("channel_error_variance", channel_error_variance, matrices)):
+        with np.errstate(all="ignore"):
+            h, extra = absorb_error(problem.h, np.zeros(matrices), error[:, None])
+        problem, stack = problem._replace(h=h), stack + np.nan_to_num(extra)[:, None, None] * np.eye(antennas)
+    values, vectors = np.linalg.eigh(stack)
+    largest = values[:, -1:]
+    skew = np.abs(stack - stack.conj().swapaxes(1, 2)).max(axis=2)
+    if (skew > _ROUNDING * np.abs(largest)).any() or (values < -_ROUNDING * largest).any() or not largest.all():
+        raise ValueError("noise_covariance must be Hermitian, with no negative eigenvalue, and not all zero")
+    scales = np.where(finite[:, None], np.maximum(values, DEEPEST * largest) ** -0.5, np.nan)
+    whitener = ((vectors * scales[:, None, :]) @ vectors.conj().swapaxes(1, 2)).astype(np.complex64)
+    return whiten(problem, whitener[0] if len(whitener) == 1 else whitener)
 
 
 def pose(
@@ -49,9 +98,14 @@ def pose(
     offset: int = 0,
     antennas: int | str = "antennas",
     users: int | str = "users",
+    noise_covariance: Any = None,
 ) -> Problem:
-    """Check the arguments of `Detector.detect`, and reduce them to a `Problem`."""
-    h = checks.array("h", h, np.complex64, "matrices", antennas, users)
+    """Check the arguments of `Detector.detect`, and reduce them to a `Problem`.
+
+    Where the noise is to be learnt, its level here is a placeholder.
+    """
+    h = checks.array("h", h, np.complex64)
+    h = checks.array("h", h[None] if h.ndim == 2 else h, np.complex64, "matrices", antennas, users)
     checks.integer("the number of antennas in h", h.shape[1], 1, checks.MAX_ANTENNAS)
     checks.integer("the number of users in h", h.shape[2], 1, checks.MAX_USERS)
     y = checks.array("y", y, np.complex64, "slots", h.shape[1])
@@ -68,6 +122,14 @@ def pose(
         raise ValueError(
             f"h must hold {owner[-1] + 1} matrices for {len(y)} slots at coherence {coherence}, got {len(h)}"
         )
+    if (noise_variance is None) == (noise_covariance is None):
+        raise ValueError(f'give either noise_variance, which may be "{LEARN}", or noise_covariance')
+    if noise_covariance is not None:
+        return _with_covariance(
+            Problem(y, h, np.ones(len(h), np.float32), owner), noise_covariance, channel_error_variance
+        )
+    if is_learnt(noise_variance):
+        noise_variance = 1.0
     noise = _variances("noise_variance", noise_variance, len(h), h.shape[1])
     known = type(channel_error_variance) in (int, float) and channel_error_variance == 0
     if known and noise.ndim == 1:

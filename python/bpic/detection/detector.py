@@ -1,16 +1,18 @@
 """One front for all detectors."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..qam import Qam
-from .conditioning import pose
+from .conditioning import is_learnt, pose
+from .noise import Noise
 from .problem import Detection, Problem, Settings
 from .table import DETECTORS
+from .tracking import NoiseTracker, learn_in_pieces
 
 VARIANCE_FORMS = ("full", "approximate")
+NoiseVariance = ArrayLike | str | NoiseTracker | None
 
 
 class Detector:
@@ -25,6 +27,9 @@ class Detector:
             which understates the error wherever interference is left.
         damping: the weight of the previous iterate in EP, AMP and their variants. None takes the paper's value.
         channel_error_variance: the default of the argument of `detect`.
+
+    Attributes:
+        noise: the `Noise` that was last learnt, or None.
 
     >>> Detector(4).detect([[1 + 1j, 1 + 1j]], [[[1], [1]]], 0.5).variance
     array([[0.25]], dtype=float32)
@@ -44,6 +49,7 @@ class Detector:
         self.channel_error_variance = checks.number("channel_error_variance", channel_error_variance, 0)
         entry = DETECTORS[self.algorithm]
         self._run = entry.run
+        self.noise: Noise | None = None
         self.settings = Settings(
             qam if isinstance(qam, Qam) else Qam(qam),
             checks.integer("iterations", iterations, 1, 10_000),
@@ -54,22 +60,25 @@ class Detector:
 
     def detect(
         self,
-        y: Any,
-        h: Any,
-        noise_variance: Any,
-        channel_error_variance: Any = None,
+        y: ArrayLike,
+        h: ArrayLike,
+        noise_variance: NoiseVariance = None,
+        channel_error_variance: ArrayLike | None = None,
         *,
-        prior: Any = None,
+        prior: ArrayLike | None = None,
         coherence: int | None = None,
         offset: int = 0,
+        noise_covariance: ArrayLike | None = None,
     ) -> Detection:
-        """Detect slots `y`, [S, N], sent through `h`, [S/coherence, N, K].
+        """Detect slots `y`, [S, N], sent through `h`, [S/coherence, N, K], or one [N, K] for all.
 
         A slot whose y, H or noise variance is not finite, or whose H is all zero, is marked as erased.
 
         Args:
             noise_variance: of the complex sample: a number, one for each H, or one for each antenna as [1, N] or
-                [S/coherence, N].
+                [S/coherence, N]. "learn" takes level and covariance from these slots; a `NoiseTracker` does so for a
+                stream that comes in several calls.
+            noise_covariance: in place of `noise_variance`: E[n·nᴴ] as [N, N], or one for each H.
             channel_error_variance: the variance of each entry of h less the true channel, where that error is
                 independent of the channel: a number, or one for each H. It is γ² for the emulator's γ.
             prior: LLRs [S, m·K] of the sent bits. The result for each user leaves that user's own prior out.
@@ -77,13 +86,25 @@ class Detector:
             coherence, offset: for slots cut from a stream, where slot s belongs to `h[(s + offset) // coherence]`.
         """
         error = self.channel_error_variance if channel_error_variance is None else channel_error_variance
-        problem = pose(y, h, noise_variance, error, coherence, offset)
+        problem = pose(y, h, noise_variance, error, coherence, offset, noise_covariance=noise_covariance)
         if prior is not None:
             width = problem.h.shape[2] * self.settings.qam.bits_per_symbol
             prior = checks.array("prior", prior, np.float32, len(problem.y), width)
             problem = problem._replace(prior=np.nan_to_num(prior).clip(-1e4, 1e4))
-        return self.solve(problem)
+        if not is_learnt(noise_variance):
+            return self.solve(problem)
+        return Detection.join([self.solve(part) for part in self.with_learnt_noise(problem, noise_variance)])
+
+    def with_learnt_noise(self, problem: Problem, noise_variance: NoiseVariance, unit: int = 1) -> list[Problem]:
+        """`problem` in stretches of whole units of `unit` slots, each whitened by the noise that was learnt for it."""
+        split = noise_variance.follow if isinstance(noise_variance, NoiseTracker) else learn_in_pieces
+        pieces = split(problem, self.settings.qam, unit)
+        self.noise = pieces[-1][1]
+        return [noise.apply(problem.select(part)) for part, noise in pieces]
 
     def solve(self, problem: Problem) -> Detection:
         """Detect input that is already checked."""
-        return self._run(problem, self.settings)
+        found = self._run(problem, self.settings)
+        if problem.distortion is not None:
+            found.variance[:] += problem.distortion
+        return found

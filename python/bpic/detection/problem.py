@@ -17,10 +17,26 @@ class Problem(NamedTuple):
     noise: np.ndarray  #: [B] float32
     owner: np.ndarray  #: [S]: which H belongs to each slot; never decreasing
     prior: np.ndarray | None = None  #: [S, m·K] LLRs
+    distortion: np.ndarray | None = None  #: [K]: added to each user's variance after detection
 
     def select(self, slots: slice | np.ndarray) -> "Problem":
-        """Some of the slots, without their priors."""
-        return Problem(self.y[slots], self.h, self.noise, self.owner[slots])
+        """Some of the slots."""
+        prior = None if self.prior is None else self.prior[slots]
+        return Problem(self.y[slots], self.h, self.noise, self.owner[slots], prior, self.distortion)
+
+    def compact(self) -> "Problem":
+        """The same, without the matrices that no slot uses."""
+        used, owner = np.unique(self.owner, return_inverse=True)
+        chosen = slice(used[0], used[-1] + 1) if len(used) and used[-1] - used[0] == len(used) - 1 else used
+        return self._replace(h=self.h[chosen], noise=self.noise[chosen], owner=owner)
+
+    @classmethod
+    def join(cls, parts: list["Problem"]) -> "Problem":
+        """A copy of the slots of all `parts`, without priors."""
+        parts = [part.compact() for part in parts]
+        firsts = np.cumsum([0] + [len(part.h) for part in parts])
+        y, h, noise = (np.concatenate([getattr(part, name) for part in parts]) for name in ("y", "h", "noise"))
+        return cls(y, h, noise, np.concatenate([part.owner + first for part, first in zip(parts, firsts)]))
 
     def frames(self, frames: np.ndarray, slots: int) -> "Problem":
         """Some of the frames of `slots` slots."""
@@ -53,6 +69,10 @@ class Detection(NamedTuple):
             np.zeros(slots, bool),
             np.empty(slots, bool),
         )
+
+    @classmethod
+    def join(cls, parts: list["Detection"]) -> "Detection":
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts)))
 
     @property
     def ep_share(self) -> float:

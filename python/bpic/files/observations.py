@@ -16,16 +16,20 @@ VERSION = 1
 NOISE_NAMES = ("noisevariance", "noisevar", "nvar", "n0", "sigma2", "noisepower")
 
 
-class Observations(NamedTuple):
-    """y and h are scaled alike so that h is near 1, with the noise variance to match."""
-
+class _Fields(NamedTuple):
     link: Link
     y: np.ndarray  #: [S, N]
     h: np.ndarray  #: [S/coherence, N, K]
-    noise_variance: np.ndarray  #: [S/coherence, 1] or [S/coherence, N]
+    noise_variance: np.ndarray | None  #: [S/coherence, 1] or [S/coherence, N], if the file has it
     bits: np.ndarray | None  #: the sent payloads, if the file has them
     scale: float  #: what y and h were divided by
     notes: list[str]  #: the choices made in reading
+
+
+class Observations(_Fields):
+    """y and h are scaled alike so that h is near 1, with the noise variance to match."""
+
+    symbols: np.ndarray | None = None  #: the sent symbols [S, K], if the file has them
 
 
 def read_observations(
@@ -36,6 +40,8 @@ def read_observations(
     h_variable: str | None = None,
     y_axes: str | None = None,
     h_axes: str | None = None,
+    *,
+    x_variable: str | None = None,
     **link: Any,
 ) -> Observations:
     """Read a NumPy or MATLAB file. `link` holds arguments of `Link`, which take the place of the file's own.
@@ -59,7 +65,13 @@ def read_observations(
     y, h = _arrange(file, file.variables[y_name], other.variables[h_name], y_axes, h_axes, values, standard)
 
     missing = [f"--{name.replace('_', '-')}" for name in ("qam", "slots", "payload_bits") if values[name] is None]
-    if missing:
+    if "--qam" in missing:
+        raise file.error(f"it does not give the link's sizes; supply --qam, or for a coded link {' '.join(missing)}")
+    if not values["payload_bits"] and values["slots"] is None:
+        notes.append("it gives no frame sizes, so it is taken as uncoded")
+        values |= {"slots": 1, "payload_bits": 0}
+        values["interleaver"] = "none" if values["interleaver"] is None else values["interleaver"]
+    elif missing:
         raise file.error(f"it does not give the link's sizes; supply {' '.join(missing)}")
     values = {name: value for name, value in values.items() if value is not None}
     values |= {"antennas": h.shape[1], "users": h.shape[2], "payload_bits": values["payload_bits"] or None}
@@ -67,9 +79,12 @@ def read_observations(
     found = Link(**values)
     scale = level(h)
     with np.errstate(all="ignore"):
-        noise = (_noise(file, noise_variance, len(h), found.antennas) / scale / scale).astype(np.float32)
+        noise = _noise(file, noise_variance, len(h), found.antennas)
+        noise = None if noise is None else (noise / scale / scale).astype(np.float32)
         y, h = ((array / scale).astype(np.complex64, order="C") for array in (y, h))
-    return Observations(found, y, h, noise, _sent_bits(file, found, len(y) // found.slots), scale, notes)
+    result = Observations(found, y, h, noise, _sent_bits(file, found, len(y) // found.slots), scale, notes)
+    result.symbols = file.variables.get(x_variable or "x")
+    return result
 
 
 def _scalar(file: ArrayFile, name: str) -> Any:
@@ -116,12 +131,12 @@ def _arrange(
     return arrange(y, fitting[0][0], "sn"), arrange(h, fitting[0][1], "snk")
 
 
-def _noise(file: ArrayFile, given: float | None, count: int, antennas: int) -> np.ndarray:
+def _noise(file: ArrayFile, given: float | None, count: int, antennas: int) -> np.ndarray | None:
     if given is not None:
         return np.full((count, 1), checks.number("noise_variance", given, 0))
     name = file.named(NOISE_NAMES, "--noise-variance")
     if name is None:
-        raise file.error("it gives no noise variance; supply --noise-variance")
+        return None
     noise = checks.array(name, file.variables[name], np.float64)
     if (noise < 0).any() or (noise.size == 1 and not np.isfinite(noise).all()):
         raise file.error(f"{name} must be finite and not negative; or supply --noise-variance")

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 LARGEST_TEXT = 64 << 20
 PathLike = str | os.PathLike
 
@@ -79,3 +81,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def save_array(path: PathLike, values: np.ndarray) -> None:
+    """As a .npy file of exactly this name."""
+    with replacing(path) as draft, open(draft, "wb") as file:
+        np.save(file, values)

@@ -19,8 +19,9 @@ class PolarCode:
     Args:
         payload_bits: A. The uplink takes 12 to 1706 bits and the downlink 1 to 140.
         coded_bits: E.
-        channel: "uplink" (CRC-6 with parity-check bits below 20 bits, else CRC-11; two blocks when long) or
-            "downlink" (CRC-24C with leading ones, and the input interleaver).
+        channel: "uplink" (CRC-6 with parity-check bits below 20 bits, else CRC-11; two blocks when long),
+            "downlink" (CRC-24C with leading ones, and the input interleaver) or "broadcast" (the same without the
+            ones; the PBCH has 32 and 864 bits).
         rnti: the 16 bits that scramble a downlink CRC.
 
     >>> PolarCode(20, 60).encode(np.ones((3, 20))).shape
@@ -32,8 +33,8 @@ class PolarCode:
         self.coded_bits = checks.integer("coded_bits", coded_bits, 0)
         self.channel = checks.choice("channel", channel, standard.PAYLOADS)
         self.rnti = checks.integer("rnti", rnti, 0, 0xFFFF)
-        if self.rnti and channel == "uplink":
-            raise ValueError(f"rnti must be 0 on the uplink, got {rnti}; only channel='downlink' uses it")
+        if self.rnti and channel != "downlink":
+            raise ValueError(f"rnti must be 0 on the {channel}, got {rnti}; only channel='downlink' uses it")
         standard.check_sizes(self.payload_bits, self.coded_bits, self.channel)
 
     @functools.cached_property

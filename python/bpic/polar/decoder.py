@@ -1,5 +1,6 @@
 """One front for the four decoders."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from ..simd import LANES
 from .block import Block
 from .code import PolarCode
 from .decoders.batch import FRAMES, Batch, buffers
-from .decoders.recovery import extract, recover
+from .decoders.recovery import Bars, Layout, extract, recover
 from .decoders.sc import Sc
 from .decoders.scan import posterior
 from .decoders.scl import Scl
@@ -21,6 +22,8 @@ from .decoders.sequential import Sequential
 DECODERS = ("sequential", "scs", "scl", "sc")
 SURE = 14.0  #: bits of margin beyond which noise passes less than once in 16 000 frames, whatever the CRC
 _PLAUSIBLE = 9.0  # the bounds are loose by about five bits, so this keeps false passes under 1e-4
+# A word that fails the CRC and yet is 2^20 times as likely shows that another CRC was sent, as under another RNTI.
+_OUTDONE = 20.0
 _VOTERS, _VOTE_WEIGHT = 32, 0.6
 _NO_VARIANCE = np.empty(0, np.float32)
 
@@ -38,13 +41,14 @@ class PolarDecoder:
 
     Args:
         algorithm: "sequential", "scs", "scl" or "sc".
-        list_size: L, the most paths of one length.
+        list_size: L, how many paths the search may keep at each bit.
         bit_by_bit: run `sequential` as the paper counts it, without the SC first pass and whole-node steps.
         bias: the bias function of `sequential`: "paper", "capped" (the same with each term held to the penalty that
             the right path expects, which keeps the FER of `scl`) or "none".
         plausibility: fail a frame that meets its CRC but fits the LLRs no better than noise could. None does so
             for blocks with at least 120 payload bits and 120 bits of redundancy. Shorter codes work so near the
-            noise that the check would cost them many good frames.
+            noise that the check would cost them many good frames. Unless it is False, a frame also fails if a
+            word with another CRC fits the LLRs far better.
 
     >>> code = PolarCode(32, 96)
     >>> PolarDecoder(code).decode(4 - 8.0 * code.encode(np.ones((1, 32)))).crc_ok
@@ -74,10 +78,15 @@ class PolarDecoder:
             "sc": lambda block: Sc(block, exact=True),
         }
         self._stages = [build[self.algorithm](block) for block in code.blocks]
+        contested = (plausibility is None or bool(plausibility)) and self.algorithm != "sc"
+        has_first_pass = self.algorithm == "sequential" and not bit_by_bit
+        self._rivals = [Sc(block, exact=False) if contested and not has_first_pass else None for block in code.blocks]
+        self._layouts = [Layout(b.crc_masks, b.crc_value, b.payload, len(b.sent), b.first_bit) for b in code.blocks]
         if plausibility is None:
             block = code.blocks[0]
             plausibility = 120 <= len(block.payload) <= min(len(block.sent), block.size) - 120
         self.plausibility = bool(plausibility)
+        self._bars = Bars(SURE, _PLAUSIBLE if self.plausibility else -np.inf, _OUTDONE if contested else np.inf)
 
     def decode(self, llr: Any, variance: Any = None) -> Decoding:
         """Decode LLRs [..., E]. NaN counts as an erasure.
@@ -107,23 +116,14 @@ class PolarDecoder:
         return Decoding(*(field.reshape(llr.shape[:-1] + field.shape[1:]) for field in result))
 
     def _decode(self, llr: np.ndarray, variance: np.ndarray, result: Decoding) -> None:
-        least = _PLAUSIBLE if self.plausibility else -np.inf
-        for block, stage in zip(self.code.blocks, self._stages):
+        for block, stage, rival, layout in zip(self.code.blocks, self._stages, self._rivals, self._layouts):
             batch = _load(block, llr, result.steps, result.operations, variance)
+            if rival is not None:
+                uncounted = np.zeros_like(result.steps)
+                rival(dataclasses.replace(batch, words=batch.rivals, steps=uncounted, operations=uncounted))
             stage(batch)
             extract(
-                batch.words,
-                batch.mother,
-                block.crc_masks,
-                block.crc_value,
-                block.payload,
-                len(block.sent),
-                SURE,
-                least,
-                block.first_bit,
-                result.bits,
-                result.crc_ok,
-                result.margin,
+                batch.words, batch.rivals, batch.mother, layout, self._bars, result.bits, result.crc_ok, result.margin
             )
 
     def feedback(self, llr: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The uplink (§6.3.1) and downlink (§7.3) chains of TS 38.212, from CRC to rate matching."""
+"""The uplink (§6.3.1), broadcast (§7.1) and downlink (§7.3) chains of TS 38.212, from CRC to rate matching."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ from . import construction, rate_matching
 from .block import Block
 from .crc import POLYNOMIALS, parity_matrix
 
-PAYLOADS = {"uplink": range(12, 1707), "downlink": range(1, 141)}
+PAYLOADS = {"uplink": range(12, 1707), "downlink": range(1, 141), "broadcast": range(1, 141)}
 LONGEST = 8192  # coded bits of one block
 
 
@@ -20,8 +20,8 @@ def segments(a: int, e: int, channel: str) -> int:
 def _sizes(a: int, e: int, channel: str) -> tuple[int, int, int, int, int]:
     """Of one block: padded payload, CRC polynomial, parity-check bits, coded bits, mother length."""
     count = segments(a, e, channel)
-    if channel == "downlink":
-        payload, crc, parity = max(a, 12), "crc24c", 0
+    if channel != "uplink":
+        payload, crc, parity = max(a, 12) if channel == "downlink" else a, "crc24c", 0
     else:
         payload, crc, parity = (a, "crc6", 3) if a < 20 else (-(-a // count), "crc11", 0)
     k = payload + POLYNOMIALS[crc].bit_length() - 1
@@ -67,9 +67,10 @@ def build_blocks(a: int, e: int, channel: str, rnti: int) -> list[Block]:
     k = message.shape[1]
     channels, parity = construction.allocate(k, coded, n, parity_checks)
     place = channels
-    if not uplink:
+    if channel == "downlink":
         message[-1, payload:] = parity_matrix(24 + payload, crc)[:24].sum(axis=0) & 1  # §7.3.2: 24 leading ones
         message[-1, -16:] ^= (rnti >> np.arange(16)[::-1] & 1).astype(np.uint8)
+    if not uplink:
         place = channels[np.argsort(construction.input_order(k))]
     mapping = np.zeros((payload + 1, n), np.uint8)
     mapping[:, place] = message

@@ -46,15 +46,15 @@ def _writable(folder: Path) -> bool:
     return True
 
 
-_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (\.*)([\w.]*) import (.*)", re.MULTILINE)
 
 
 @functools.cache
 def _imports(path: Path) -> tuple[bytes, list[Path]]:
-    """A source file's hash, and the files of this package that it imports at its top."""
+    """A source file's hash, and the files beside it or in this package that it imports at its top."""
     source, found = path.read_bytes(), []
     for dots, module, names in _IMPORT.findall(source.decode()):
-        base = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        base = path.parents[max(len(dots) - 1, 0)].joinpath(*module.split("."))
         for target in (base, *(base / name for name in re.findall(r"\w+", names))):
             found += [file for file in (target.with_suffix(".py"), target / "__init__.py") if file.is_file()]
     return hashlib.sha256(source).digest(), found

@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 
 from .compiler import BOUNDS_CHECKED
 from .vector import FLOATS, I32, INTS, LANES, ZIP_HIGH, ZIP_LOW, call, constant, widen
+from .workspace import vector_bits
 
 _KINDS = {types.float32: FLOATS, types.int32: INTS}
 _I64 = ir.IntType(64)
@@ -109,6 +110,25 @@ def load_first(typing: Any, count: Any, array: Any, *index: Any) -> Any:
     return FLOATS(types.int64, array, _pack(index)), lower
 
 
+def _store_in_parts(builder: Any, value: Any, count: Any, address: Any) -> None:
+    """AVX2's masked store takes dozens of cycles on AMD's cores, so this writes runs of 16, 8, 4, 2 and 1 lanes."""
+    with builder.if_else(builder.icmp_signed(">=", count, _I64(LANES)), likely=True) as (whole, partial):
+        with whole:
+            builder.store(value, address, align=4)
+        with partial, builder.if_then(builder.icmp_signed(">", count, _I64(0))):
+            place = builder.bitcast(address, ir.FloatType().as_pointer())
+            for run in (8, 4, 2, 1):
+                wanted = builder.icmp_signed("!=", builder.and_(count, _I64(run)), _I64(0))
+                low, high = (
+                    builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(I32, run), list(lanes)))
+                    for lanes in (range(run), range(run, 2 * run))
+                )
+                with builder.if_then(wanted):
+                    builder.store(low, builder.bitcast(place, low.type.as_pointer()), align=4)
+                value = builder.select(wanted, high, low)
+                place = builder.gep(place, [builder.and_(count, _I64(run))])
+
+
 @intrinsic
 def store_first(typing: Any, value: Any, count: Any, array: Any, *index: Any) -> Any:
     """Like `store` for floats, but writes at most `count` elements."""
@@ -117,9 +137,53 @@ def store_first(typing: Any, value: Any, count: Any, array: Any, *index: Any) ->
         used, mask = _first(context, builder, values[1])
         position = _indices(context, builder, signature.args[3], values[3])
         address = _address(context, builder, array, values[2], position, used)
-        call(builder, "llvm.masked.store.v16f32.p0v16f32", ir.VoidType(), values[0], address, I32(4), mask)
+        if vector_bits() == 512:
+            call(builder, "llvm.masked.store.v16f32.p0v16f32", ir.VoidType(), values[0], address, I32(4), mask)
+        else:
+            _store_in_parts(builder, values[0], used, address)
 
     return types.void(FLOATS, types.int64, array, _pack(index)), lower
+
+
+def _transpose_by_zips(builder: Any, sources: list[Any], targets: list[Any]) -> None:
+    """For AVX-512, where any shuffle of two whole vectors is one instruction."""
+    rows = [builder.load(address, align=4) for address in sources]
+    for _ in range(4):
+        rows = [
+            builder.shuffle_vector(rows[j], rows[j + LANES // 2], constant(pattern))
+            for j in range(LANES // 2)
+            for pattern in (ZIP_LOW, ZIP_HIGH)
+        ]
+    for vector, address in zip(rows, targets):
+        builder.store(vector, address, align=4)
+
+
+def _transpose_by_quarters(builder: Any, sources: list[Any], targets: list[Any]) -> None:
+    """For narrower registers, where only shuffles within four lanes are cheap. The loads do the other moves."""
+    four, eight = (ir.VectorType(ir.FloatType(), count) for count in (4, 8))
+
+    def shuffle(a: Any, b: Any, pattern: Any) -> Any:
+        return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(I32, 8), list(pattern)))
+
+    def part(address: Any, kind: Any, index: int) -> Any:
+        return builder.gep(builder.bitcast(address, kind.as_pointer()), [_I64(index)])
+
+    def square(half: int, quarter: int) -> list[tuple[Any, Any]]:
+        """Four columns of eight rows, each with the place that it goes to."""
+        rows = [builder.load(part(sources[8 * half + j], four, quarter), align=4) for j in range(8)]
+        a, b, c, d = (shuffle(rows[j], rows[j + 4], range(8)) for j in range(4))
+        mixed = [
+            (shuffle(a, b, p), shuffle(c, d, p)) for p in ((0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15))
+        ]
+        columns = [
+            shuffle(*two, p) for two in mixed for p in ((0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))
+        ]
+        return [(column, part(targets[4 * quarter + i], eight, half)) for i, column in enumerate(columns)]
+
+    # A square and its mirror image are both read before either is written, so the source may be the target.
+    for group in (((0, 0), (0, 1)), ((1, 2), (1, 3)), ((0, 2), (0, 3), (1, 0), (1, 1))):
+        for column, address in [pair for place in group for pair in square(*place)]:
+            builder.store(column, address, align=4)
 
 
 @intrinsic
@@ -127,19 +191,11 @@ def transpose(typing: Any, source: Any, column: Any, target: Any, row: Any) -> A
     """``target[row + i, j] = source[j, column + i]`` for a square of `LANES`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = [
-            builder.load(_address(context, builder, source, values[0], [_I64(j), values[1]]), align=4)
-            for j in range(LANES)
+        sources = [_address(context, builder, source, values[0], [_I64(j), values[1]]) for j in range(LANES)]
+        targets = [
+            _address(context, builder, target, values[2], [builder.add(values[3], _I64(i))]) for i in range(LANES)
         ]
-        for _ in range(4):
-            rows = [
-                builder.shuffle_vector(rows[j], rows[j + LANES // 2], constant(pattern))
-                for j in range(LANES // 2)
-                for pattern in (ZIP_LOW, ZIP_HIGH)
-            ]
-        for i, vector in enumerate(rows):
-            position = [builder.add(values[3], _I64(i))]
-            builder.store(vector, _address(context, builder, target, values[2], position), align=4)
+        (_transpose_by_zips if vector_bits() == 512 else _transpose_by_quarters)(builder, sources, targets)
 
     return types.void(source, types.int64, target, types.int64), lower
 

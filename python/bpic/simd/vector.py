@@ -203,4 +203,6 @@ odds = _shuffle(range(1, 2 * LANES, 2))
 zip_low = _shuffle(ZIP_LOW)  # a0 b0 a1 b1 ...
 zip_high = _shuffle(ZIP_HIGH)  # a8 b8 a9 b9 ...
 swap_pairs = _function(FLOATS, lambda builder, a: builder.shuffle_vector(a, a, constant(i ^ 1 for i in range(LANES))))
+reals = _function(FLOATS, lambda builder, a: builder.shuffle_vector(a, a, constant(i & ~1 for i in range(LANES))))
+imaginaries = _function(FLOATS, lambda builder, a: builder.shuffle_vector(a, a, constant(i | 1 for i in range(LANES))))
 shift_8, shift_4, shift_2, shift_1 = (_shuffle(range(n, n + LANES)) for n in (8, 4, 2, 1))  # lane i takes i + n

@@ -30,6 +30,7 @@ def per_thread(build: Callable[..., T]) -> Callable[..., T]:
     return get
 
 
+@functools.cache
 def vector_bits() -> int:
     """Width of the registers that kernels are compiled for."""
     features = numba.config.CPU_FEATURES

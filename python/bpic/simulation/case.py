@@ -23,6 +23,9 @@ SETUPS: dict[str, dict[str, Any]] = {
 }
 
 
+NONE_DB = -200.0  #: a level that stands for none
+
+
 def _field(default: Any, meaning: str) -> Any:
     return dataclasses.field(default=default, metadata={"help": meaning})
 
@@ -65,6 +68,11 @@ class Case:
     bias: str = _field("capped", "sequential: capped, paper or none")
     rounds: int = _field(1, "rounds of detection and decoding")
     plausibility: bool = _field(True, "fail CRC passes that noise could have caused")
+    noise_variance: str = _field("stated", "stated: the receiver is told the thermal noise; or learn")
+    noise_covariance: bool = _field(False, "the receiver is told the covariance of noise and interference")
+    interferers: int = _field(1, "how many share --interference-db")
+    interference_db: float = _field(NONE_DB, "interference against all users' power; -200 is none")
+    evm: float = _field(0.0, "each transmitter's RMS error over its RMS signal")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "slots", self.slots or (8 if self.payload_bits else 1))
@@ -118,7 +126,23 @@ class Case:
             sector_deg=self.sector_deg,
             angular_spread_deg=self.angular_spread_deg,
             matrices=self.measured(),
+            interference_db=self._interferers(),
+            evm=self.evm,
         )
+
+    def _interferers(self) -> list[float] | None:
+        if self.interference_db <= NONE_DB or not self.interferers:
+            return None
+        return [self.interference_db - 10 * math.log10(self.interferers)] * self.interferers
+
+    def noise(self, channel: Channel) -> dict[str, Any]:
+        """What the receiver is told of the noise, as arguments of `Receiver.receive`."""
+        learnt = checks.choice("noise_variance", self.noise_variance, ("stated", "learn")) == "learn"
+        if learnt and self.noise_covariance:
+            raise ValueError("noise_variance must be stated where noise_covariance is true, got learn")
+        if self.noise_covariance:
+            return {"noise_covariance": channel.noise_covariance}
+        return {"noise_variance": "learn" if learnt else channel.noise_variance}
 
     def receiver(self) -> Receiver:
         link = self.link
@@ -135,12 +159,7 @@ class Case:
         decoder: Any = checks.choice("decoder", self.decoder, DECODERS)
         if link.code is not None:
             decoder = PolarDecoder(
-                link.code,
-                decoder,
-                self.list_size,
-                bit_by_bit=self.bit_by_bit,
-                bias=self.bias,
-                plausibility=None if self.plausibility and link.per_user else False,
+                link.code, decoder, self.list_size, bit_by_bit=self.bit_by_bit, bias=self.bias, plausibility=False
             )
         return Receiver(
             link,

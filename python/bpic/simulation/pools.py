@@ -10,15 +10,12 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from .. import checks
+from ..threads import cores
 
 
 class Pool(NamedTuple):
     executor: Executor
     size: Callable[[], int]  # batches that can run at once, now
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start_worker(lifeline: Any) -> None:

@@ -63,7 +63,7 @@ class Sweep:
     def check(self) -> None:
         """Refuse any wrong combination before the first frame is run."""
         for case in self.cases:
-            case.channel(self.seed)
+            case.noise(case.channel(self.seed))
         for case in {dataclasses.replace(case, snr_db=0) for case in self.cases}:
             case.receiver()
 

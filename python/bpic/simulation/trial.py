@@ -60,11 +60,12 @@ def run_batch(case: Case, seed: int, first: int, frames: int) -> Counts:
     began = time.perf_counter()
     transmitter, channel, receiver = _chain(case, seed)
     link, total, step = transmitter.link, Counts(), _chunk_frames(case)
+    noise = case.noise(channel)
     for start in range(first, first + frames, step):
         count, slot = min(step, first + frames - start), start * link.slots
         bits = random_bits(seed, start, count, link.frame_bits).reshape(count, *link.payload_shape)
         seen = channel.apply_at(transmitter.transmit(bits), slot)
-        got = receiver.receive(*seen, coherence=link.coherence, offset=slot % link.coherence)
+        got = receiver.receive(seen.y, seen.h, coherence=link.coherence, offset=slot % link.coherence, **noise)
         wrong = (got.bits != bits).sum(axis=-1)
         undetected = (wrong > 0) & got.crc_ok & bool(case.payload_bits)
         sums = (count, wrong.size, wrong > 0, undetected, ~got.crc_ok, bits.size, wrong,

@@ -211,7 +211,7 @@ def _detect(
 
 def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
     """Detect every slot with one of the compiled algorithms."""
-    y, h, noise, owner, prior = problem
+    y, h, noise, owner, prior, _ = problem
     if algorithm == SCREEN and h.shape[2] <= FEW_USERS:  # EP is then the faster of the two, as it settles sooner
         algorithm = EP
     result = Detection.empty(len(y), h.shape[2])

@@ -38,7 +38,7 @@ def _many_levels(z: Vec, precision: Vec, levels: np.ndarray, prior: np.ndarray, 
 
 
 @inline
-def _symmetric_levels(z: Vec, precision: Vec, step: float, count: int) -> tuple[Vec, Vec]:
+def symmetric_levels(z: Vec, precision: Vec, step: float, count: int) -> tuple[Vec, Vec]:
     """`_many_levels` without priors, at half the cost: a level's mirror image has its weight times exp(-4·a·z/Σ)."""
     size = abs(z)
     nearest = minimum(((size * (0.5 / step) - 0.5 + ROUNDER) - ROUNDER) * (2 * step) + step, (count - 1) * step)
@@ -72,8 +72,8 @@ def bse(state: np.ndarray, users: int, levels: np.ndarray, prior: np.ndarray) ->
             re, re_variance = _two_levels(re, levels[0])
             im, im_variance = _two_levels(im, levels[0])
         elif not len(prior):
-            re, re_variance = _symmetric_levels(re, precision, step, len(levels))
-            im, im_variance = _symmetric_levels(im, precision, step, len(levels))
+            re, re_variance = symmetric_levels(re, precision, step, len(levels))
+            im, im_variance = symmetric_levels(im, precision, step, len(levels))
         else:
             re, re_variance = _many_levels(re, precision, levels, prior, k, 0)
             im, im_variance = _many_levels(im, precision, levels, prior, k, 1)

@@ -21,14 +21,16 @@ class Batch:
     moments: np.ndarray  #: mean |LLR| and mean LLR²
     words: np.ndarray  #: the decoded codewords
     regret: np.ndarray
+    rivals: np.ndarray  #: the words of plain successive cancellation, which need not meet the CRC
 
 
 @per_thread
-def buffers(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def buffers(size: int) -> tuple[np.ndarray, ...]:
     """The scratch arrays of a `Batch`."""
     return (
         scratch(FRAMES, size),
         scratch(FRAMES, 2),
         scratch(FRAMES, padded(size // 16), dtype=np.int32),
         scratch(FRAMES),
+        scratch(FRAMES, padded(size // 16), dtype=np.int32),
     )

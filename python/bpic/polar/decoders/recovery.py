@@ -1,8 +1,10 @@
 """The two ends of every decoder: from sent LLRs to the mother code's, and from its codeword to the payload."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...simd import LANES, floats, kernel, lane_sum, load, load_first, maximum, minimum, store, where
+from ...simd import LANES, floats, inline, kernel, lane_sum, load, load_first, maximum, minimum, store, where
 from ..words import passes
 from .plausibility import evidence
 
@@ -44,31 +46,55 @@ def recover(
             row[position] = KNOWN
 
 
+class Layout(NamedTuple):
+    """What `extract` needs of a code block."""
+
+    crc_masks: np.ndarray
+    crc_value: int
+    payload: np.ndarray  # the channels of the payload bits
+    sent: int  # coded bits
+    first_bit: int  # within the frame's payload
+
+
+class Bars(NamedTuple):
+    """In bits of evidence."""
+
+    enough: float  # the margin beyond which the search for evidence stops
+    least: float  # the margin that a pass needs
+    outdone: float  # a pass is taken back if its rival has this much more
+
+
+@inline
+def _is_outdone(mother: np.ndarray, word: np.ndarray, rival: np.ndarray, by: float) -> bool:
+    differs = False
+    for at in range(len(mother) // 16):
+        differs |= word[at] != rival[at]
+    return differs and evidence(mother, rival, np.inf)[1] > evidence(mother, word, np.inf)[1] + by
+
+
 @kernel
 def extract(
     words: np.ndarray,
+    rivals: np.ndarray,
     mother: np.ndarray,
-    crc_masks: np.ndarray,
-    crc_value: int,
-    payload: np.ndarray,
-    sent: int,
-    enough: float,
-    least: float,
-    first: int,
+    layout: Layout,
+    bars: Bars,
     bits: np.ndarray,
     crc_ok: np.ndarray,
     margin: np.ndarray,
 ) -> None:
-    """Check each codeword and read its payload. A pass needs `least` bits of margin. It overwrites `words`."""
-    count = mother.shape[1] // 16
+    """Check each codeword and read its payload. It overwrites `words`."""
+    count, payload, first = mother.shape[1] // 16, layout.payload, layout.first_bit
     for frame in range(len(bits)):
         if first == 0:  # a second block can only take away from the first one's verdict
-            crc_ok[frame], margin[frame] = True, enough
-        if crc_ok[frame] and passes(words, frame, crc_masks, crc_value):
-            informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + enough)
+            crc_ok[frame], margin[frame] = True, bars.enough
+        if crc_ok[frame] and passes(words, frame, layout.crc_masks, layout.crc_value):
+            informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + bars.enough)
             # With no more non-zero LLRs than payload bits, the CRC has checked nothing.
-            crc_ok[frame] = informed > len(payload) or informed == sent
-            crc_ok[frame] &= max(found, gaussian) >= len(payload) + least
+            crc_ok[frame] = informed > len(payload) or informed == layout.sent
+            crc_ok[frame] &= max(found, gaussian) >= len(payload) + bars.least
+            if bars.outdone < np.inf:
+                crc_ok[frame] &= not _is_outdone(mother[frame], words[frame], rivals[frame], bars.outdone)
             margin[frame] = min(margin[frame], found - len(payload))
         else:
             crc_ok[frame] = False

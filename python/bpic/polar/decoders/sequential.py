@@ -25,4 +25,5 @@ class Sequential:
             self._search(batch)
         else:
             self._first_pass(batch)
+            batch.rivals[: batch.frames] = batch.words[: batch.frames]
             self._search(batch, self._tolerated)

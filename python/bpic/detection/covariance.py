@@ -1,0 +1,64 @@
+"""Noise covariances: estimated from few samples, and turned into white noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..simd.products import multiply
+from .problem import Problem
+
+# John's statistic U is the variance of the eigenvalues over their squared mean. Ignoring that colour costs about
+# 4.3·U dB, so this much is worth 0.1 dB and no more.
+_HARMLESS_COLOUR = 0.025
+_SIGNIFICANT = 5.0  # standard deviations of U in white noise, where it has mean N/S and deviation √2/S
+_EDGE_MARGIN = 1.1  # by which an eigenvalue must pass the largest that white noise gives (Marchenko and Pastur)
+DEEPEST = 1e-7  # the least eigenvalue, over the largest, that float32 samples can show
+
+
+class Colour(NamedTuple):
+    """A covariance by its eigenvalues, in falling order, and its eigenvectors."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return (self.vectors * self.values) @ self.vectors.conj().T
+
+    @property
+    def whitener(self) -> np.ndarray:
+        """W such that W·noise is white, with variance 1."""
+        return ((self.vectors * self.values**-0.5) @ self.vectors.conj().T).astype(np.complex64)
+
+
+def is_white(covariance: np.ndarray, samples: float) -> bool:
+    """Whether a sample covariance shows no colour that is both real and worth removing."""
+    size, trace = len(covariance), covariance.trace().real
+    if not trace > 0:
+        return True
+    excess = size * np.sum(np.abs(covariance / trace) ** 2) - 1 - size / samples
+    return bool(excess < max(_SIGNIFICANT * math.sqrt(2) / samples, _HARMLESS_COLOUR))
+
+
+def shrink(covariance: np.ndarray, samples: float) -> Colour:
+    """Keep the eigenvalues of a sample covariance that stand out, and make the rest one white floor.
+
+    A blend with the identity would not do: on real captures it buries a floor that lies 35 dB down.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    values, size = np.maximum(values[::-1], DEEPEST * values[-1]), len(values)
+    rest = np.arange(size, 0, -1)  # eigenvalues from each on
+    floors = np.cumsum(values[::-1])[::-1] / rest
+    free = np.maximum(samples - np.arange(size), 1)  # each direction that is kept has used up one sample
+    within = (values <= floors * _EDGE_MARGIN * (1 + np.sqrt(rest / free)) ** 2) | (free <= samples / 2)
+    kept = int(within.argmax())
+    values[kept:] = floors[kept]
+    return Colour(values * (samples / free[kept]), vectors[:, ::-1])
+
+
+def whiten(problem: Problem, whitener: np.ndarray) -> Problem:
+    """The problem after `whitener`, one [N, N] or one for each H. Its noise level stays as it is."""
+    y, h = problem.y, multiply(whitener, problem.h)
+    y = multiply(y, whitener.T) if whitener.ndim == 2 else multiply(whitener[problem.owner], y[..., None])[..., 0]
+    return problem._replace(y=y, h=h)

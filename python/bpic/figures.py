@@ -1,0 +1,113 @@
+"""One style for every figure: sizes, fonts, and each detector's name, colour and marker."""
+
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+COLUMN, PAGE = 3.5, 7.16  #: inches: one and two columns of an IEEE journal
+_FONT = 8
+
+#: Okabe and Ito's colours, which colour-blind readers tell apart, with grey for their faint yellow
+BLACK, ORANGE, SKY, GREEN, GREY, BLUE, RED, PURPLE = COLOURS = (
+    "#000000", "#E69F00", "#56B4E9", "#009E73", "#888888", "#0072B2", "#D55E00", "#CC79A7",
+)  # fmt: skip
+LINES = ("-", "--", ":", "-.")
+_MARKERS = "osD^<>pPX*hd+x"  # never "v", which marks an upper bound
+
+
+class Look(NamedTuple):
+    label: str
+    colour: str
+    marker: str
+
+
+# No two detectors that can share a figure have the same marker, so they also differ in grey.
+LOOKS = {
+    "auto": Look("Auto (B-PIC-DSC, then EP)", BLACK, "x"),
+    "b-pic-dsc": Look("B-PIC-DSC", BLUE, "o"),
+    "ib-pic-dsc": Look("IB-PIC-DSC", RED, "s"),
+    "ep": Look("EP", GREEN, "^"),
+    "mmse": Look("MMSE", ORANGE, "D"),
+    "amp": Look("AMP", PURPLE, "<"),
+    "pic-dsc": Look("PIC-DSC", SKY, ">"),
+    "mmse-sic": Look("MMSE-SIC", GREY, "p"),
+    "oamp": Look("OAMP", PURPLE, "P"),
+    "d-ep": Look("D-EP", GREEN, "X"),
+    "ep-nsa": Look("EP-NSA", SKY, "*"),
+    "epa": Look("EPA", ORANGE, "h"),
+    "ml": Look("ML", BLACK, "+"),
+    "zf": Look("ZF", GREY, "d"),
+    "mf": Look("MF", RED, "1"),
+    "ami": Look("AMI", BLACK, "2"),
+    "hf-admm": Look("HF-ADMM", GREY, "3"),
+    "hi": Look("HI", BLUE, "4"),
+}
+_OWN_MARKERS = ("$\\clubsuit$", "$\\spadesuit$", "$\\heartsuit$", "8", "H")
+
+
+def look(detector: str) -> Look:
+    """A detector's look. That of a user's own follows from its name, so it is the same in every figure."""
+    number = zlib.crc32(detector.encode())
+    return LOOKS.get(detector) or Look(detector, (PURPLE, RED, SKY)[number % 3], _OWN_MARKERS[number % 5])
+
+
+def numbered_look(number: int, label: str = "") -> Look:
+    """For curves that differ in something other than the detector."""
+    order = (BLUE, RED, GREEN, ORANGE, PURPLE, BLACK, SKY, GREY)
+    return Look(label, order[number % len(order)], _MARKERS[number % len(_MARKERS)])
+
+
+def new_figure(rows: int = 1, columns: int = 1, height: float = 2.7, width: float = 0) -> tuple[Any, list[Any]]:
+    """A figure one column wide, or a page wide if it has several, and its axes. `height` is that of a row."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((width or (COLUMN if columns == 1 else PAGE), height * rows), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for axes in panels:
+        axes.tick_params(which="both", labelsize=_FONT - 1)
+    return figure, panels
+
+
+def label_axes(axes: Any, x: str, y: str, title: str = "") -> None:
+    """Labels, grid and ticks. Users' text is shown as typed, never as mathematics."""
+    axes.set_xlabel(x, fontsize=_FONT, parse_math=False)
+    axes.set_ylabel(y, fontsize=_FONT, parse_math=False)
+    axes.set_title(title, parse_math=False, fontsize=_FONT, wrap=True)
+    axes.grid(True, which="major", alpha=0.35, linewidth=0.5)
+    axes.grid(True, which="minor", alpha=0.12, linewidth=0.4)
+    if axes.get_yscale() == "log":  # whole decades, so that at least two ticks have labels
+        from matplotlib.ticker import NullFormatter
+
+        low, high = np.log10(axes.get_ylim())
+        if np.floor(high) - np.ceil(low) < 1:
+            axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def write_figure(figure: Any, file: Any, kind: str) -> None:
+    """As png, pdf or svg. A PDF embeds TrueType fonts, as publishers ask."""
+    import matplotlib
+
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "bpic"}):
+        figure.savefig(file, dpi=200, format=kind, metadata={"Date": None} if kind == "svg" else None)
+
+
+def draw_constellations(symbols: dict[str, np.ndarray], points: np.ndarray, most: int = 3000) -> Any:
+    """A panel for each user of each set of equalised symbols [S, K], over the constellation's `points`."""
+    users = next(iter(symbols.values())).shape[1]
+    columns = min(users, 6 if users <= 6 else 8)
+    rows = -(-users // columns)
+    figure, panels = new_figure(rows * len(symbols), columns, min(PAGE / columns, 2.4) + 0.25, min(PAGE, 2.6 * columns))
+    for number, axes in enumerate(panels):
+        index, user = divmod(number, rows * columns)
+        name = list(symbols)[index]
+        if user >= users:
+            axes.set_axis_off()
+            continue
+        shown = symbols[name][:: -(-len(symbols[name]) // most) or 1, user]
+        axes.plot(shown.real, shown.imag, ".", markersize=0.8, color=look(name).colour, alpha=0.5, rasterized=True)
+        axes.plot(points.real, points.imag, "+", markersize=2.5, markeredgewidth=0.5, color=RED)
+        axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xticks=(-1, 0, 1), yticks=(-1, 0, 1))
+        label_axes(axes, "I", f"{look(name).label.split(' (')[0]}: Q" if user % columns == 0 else "", f"User {user}")
+    return figure

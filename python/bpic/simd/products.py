@@ -1,0 +1,102 @@
+"""Products of small complex matrices. BLAS would spend these waking its threads, and its last bits depend on the shape.
+
+A vector holds eight complex numbers as pairs of lanes. Kernels take complex arrays viewed as float32.
+"""
+
+import numpy as np
+
+from .compiler import inline, kernel, routine
+from .functions import times_j
+from .memory import load, load_first, store, store_first
+from .vector import LANES, Vec, floats, imaginaries, lane_sum, reals
+
+
+@inline
+def times(a: Vec, b: Vec) -> Vec:
+    """a·b."""
+    return a * reals(b) + times_j(a) * imaginaries(b)
+
+
+@inline
+def times_conjugate(a: Vec, b: Vec) -> Vec:
+    """a·conj(b)."""
+    return a * reals(b) - times_j(a) * imaginaries(b)
+
+
+@inline
+def fetch(rows: np.ndarray, row: int, at: int) -> Vec:
+    """A vector of a row, with zeros past its end. Masked loads are slow on some CPUs, so only the last is one."""
+    left = rows.shape[1] - at
+    return load(rows, row, at) if left >= LANES else load_first(left, rows, row, at)
+
+
+@inline
+def deposit(value: Vec, rows: np.ndarray, row: int, at: int) -> None:
+    """The reverse of `fetch`."""
+    left = rows.shape[1] - at
+    if left >= LANES:
+        store(value, rows, row, at)
+    else:
+        store_first(value, left, rows, row, at)
+
+
+@routine
+def product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """out = a @ b, three rows at a time, which fills the registers of AVX2."""
+    last = len(out) - 1
+    for i in range(0, len(out), 3):
+        j, k = min(i + 1, last), min(i + 2, last)
+        first, second, third = a[i], a[j], a[k]
+        for at in range(0, out.shape[1], LANES):
+            r0 = i0 = r1 = i1 = r2 = i2 = floats(0.0)
+            for inner in range(len(b)):
+                z, re, im = fetch(b, inner, at), np.uint64(2 * inner), np.uint64(2 * inner + 1)
+                r0, i0 = r0 + z * first[re], i0 + z * first[im]
+                r1, i1 = r1 + z * second[re], i1 + z * second[im]
+                r2, i2 = r2 + z * third[re], i2 + z * third[im]
+            deposit(r0 + times_j(i0), out, i, at)
+            deposit(r1 + times_j(i1), out, j, at)
+            deposit(r2 + times_j(i2), out, k, at)
+
+
+@kernel
+def _products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    for index in range(len(out)):
+        product(a[min(index, len(a) - 1)], b[min(index, len(b) - 1)], out[index])
+
+
+def pairs(values: np.ndarray) -> np.ndarray:
+    """Complex numbers as C-ordered pairs of float32."""
+    given = np.ascontiguousarray(values, np.complex64)
+    return (given if given.flags.writeable else given.copy()).view(np.float32)
+
+
+def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b in complex64. Either may be a stack of matrices; if both are, they have the same leading axes."""
+    out = np.empty((*max(a.shape[:-2], b.shape[:-2], key=len), a.shape[-2], b.shape[-1]), np.complex64)
+    if out.size:
+        _products(*(pairs(matrix).reshape(-1, matrix.shape[-2], 2 * matrix.shape[-1]) for matrix in (a, b, out)))
+    return out
+
+
+@kernel
+def _outer_sums(rows: np.ndarray, out: np.ndarray) -> None:
+    count, size, width = rows.shape
+    for first in range(0, count, 8):  # as many as stay in the cache
+        for i in range(size):
+            for j in range(i + 1):
+                re = im = floats(0.0)
+                for index in range(first, min(first + 8, count)):
+                    matrix = rows[index]
+                    for at in range(0, width, LANES):
+                        a, b = fetch(matrix, i, at), fetch(matrix, j, at)
+                        re, im = re + a * b, im + a * times_j(b)
+                out[i, j] += complex(lane_sum(re), lane_sum(im))
+                out[j, i] = np.conj(out[i, j])
+
+
+def outer_sum(matrices: np.ndarray) -> np.ndarray:
+    """The sum of M @ Mᴴ over a stack of matrices [count, N, columns]."""
+    out = np.zeros((matrices.shape[1],) * 2, complex)
+    _outer_sums(pairs(matrices), out)
+    return out
