@@ -63,13 +63,17 @@ class Verdict:
         if not np.count_nonzero(doubted):
             return
         frames = doubted.any(axis=1).nonzero()[0]
-        part, x = problem.frames(frames, link.slots), self._transmitter.transmit(decoded.bits[frames])
-        erased = attempt.detection.erased.reshape(-1, link.slots)[frames]
+        erased = found.erased.reshape(-1, link.slots)[frames]
+        holds = self.holds(problem.frames(frames, link.slots), decoded.bits[frames], passed[frames], erased)
+        passed[frames] &= holds | ~doubted[frames]
+
+    def holds(self, problem: Problem, bits: np.ndarray, passed: np.ndarray, erased: np.ndarray) -> np.ndarray:
+        """The exact test of each codeword, [F, codewords]. `erased` is [F, Θ]."""
+        x = self._transmitter.transmit(bits)
         with np.errstate(all="ignore"):
-            measured = (
-                self._each_user(part, x, passed[frames], erased) if link.per_user else self._joint(part, x, erased)
-            )
-            passed[frames] &= self._convinces(*measured) | ~doubted[frames]
+            if self._link.per_user:
+                return self._convinces(*self._each_user(problem, x, passed, erased))
+            return self._convinces(*self._joint(problem, x, erased))
 
     def _joint(self, problem: Problem, x: np.ndarray, erased: np.ndarray) -> tuple[np.ndarray, ...]:
         scale = _noise_scale(problem)

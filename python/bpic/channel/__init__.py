@@ -1,7 +1,8 @@
 """Fading models, noise and random numbers."""
 
+from .conditions import PRESETS, Conditions
 from .flat import MODELS, Channel, Observation, spread
 from .random import random_bits
 from .wideband import WidebandChannel
 
-__all__ = ["MODELS", "Channel", "Observation", "WidebandChannel", "random_bits", "spread"]
+__all__ = ["MODELS", "PRESETS", "Channel", "Conditions", "Observation", "WidebandChannel", "random_bits", "spread"]

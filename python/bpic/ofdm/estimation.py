@@ -1,96 +1,174 @@
-"""From a burst's pilots to H, the noise variance and each user's phase."""
+"""Fitting the channel to known and decided symbols, by LMMSE across frequency and time.
 
+Each user's power delay profile is learnt from its antennas, and the Doppler spread from all users. A fit corrects the
+present H from the residual, one user at a time, so its cost grows only linearly with the users.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..simd import padded, scratch
-from .format import PREAMBLE, BurstFormat
-from .grid import Grid
-from .kernels import assemble, multiply
-from .pilots import combine
+from ..simd import LANES, floats, imaginaries, kernel, load, reals, store, times_j
+from ..simd.products import multiply, pairs
+from .delays import DelayBasis
+from .estimate import Estimate
 
-_MARGIN = 1.5  # samples of delay allowed for on either side of the prefix
-
-
-class Estimate(NamedTuple):
-    """Each antenna is scaled so that its noise variance is 1."""
-
-    y: np.ndarray  #: [slots, N]
-    h: np.ndarray  #: [slots, N, K]: the expected channel, given the pilots
-    error_variance: np.ndarray  #: [slots]: that of an entry of h, summed over the users
-    snr: np.ndarray  #: [K]: each user's power on one antenna over the noise in the whole sampled band
-    drift: np.ndarray  #: [K]: each user's remaining carrier offset, in radians a symbol
+_DOUBT = 2.0  # antennas' worth of trust in the earlier profile, which keeps few antennas from overfitting it
+_PROFILE_FLOOR = 1e-5  # of the mean; a delay at 0 could never come back
+_MOTION_DEVIATIONS = 4.0  # by which a change of the channel must stand out of the noise
+_LEAST_MOTION = 0.02  # the share of the noise level that it must amount to
+_DOPPLERS = np.geomspace(0.05, 5.0, 24)  # radians over the whole burst
+_TURN_A_POINT = 0.3  # radians of Doppler that one H may last, which leaves an error 24 dB down
+_RAYS = np.cos((np.arange(5) + 0.5) * np.pi / 10)  # Gauss-Chebyshev nodes of Jakes' spectrum
+_FAINT_MODE = 1e-4  # against the first
 
 
-class Estimator:
-    """Wiener interpolation across subcarriers, for paths anywhere in the prefix; one H a burst, turned in time."""
+@kernel
+def _correlate(rest: np.ndarray, x: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+    """out[k, point[t], n] += conj(x[t, k])·rest[t, n], where `point` never falls."""
+    for at in range(0, rest.shape[2], LANES):
+        for k in range(len(out)):
+            for n in range(rest.shape[1]):
+                re = im = floats(0.0)
+                for t in range(len(rest)):
+                    value, symbol = load(rest, t, n, at), load(x, t, k, at)
+                    re, im = re + value * reals(symbol), im + value * imaginaries(symbol)
+                    if t + 1 == len(rest) or point[t + 1] != point[t]:
+                        store(load(out, k, point[t], n, at) + re - times_j(im), out, k, point[t], n, at)
+                        re = im = floats(0.0)
 
-    def __init__(self, burst: BurstFormat, grid: Grid) -> None:
-        self.burst, self._grid = burst, grid
-        lags = (grid.carriers[:, None] - grid.carriers) / burst.fft_size
-        correlation = np.sinc(lags * (burst.prefix + 2 * _MARGIN)) * np.exp(-1j * np.pi * lags * burst.prefix)
-        combs = grid.pilot_places[: burst.comb]
-        values, vectors = np.linalg.eigh(correlation[combs[:, :, None], combs[:, None, :]])
-        comb = np.arange(burst.link.users) % burst.comb
-        self._values = np.maximum(values, 0)[comb]
-        self._analysis = vectors.conj().swapaxes(1, 2)[comb].astype(np.complex64, order="C")
-        self._synthesis = (correlation[:, combs].swapaxes(0, 1) @ vectors)[comb].astype(np.complex64, order="C")
-        self._reach = np.abs(self._synthesis).astype(float) ** 2
-        self._pilot_rows = (grid.pilot_symbols[..., None] - PREAMBLE) * burst.fft_size + grid.bins[grid.pilot_places]
-        self._unpilot = 1 / grid.pilots
-        self._rotation = scratch(2, padded(2 * burst.link.antennas * burst.link.users))
-        self._symbols = grid.data_symbols[: burst.slots] - PREAMBLE
-        self._places = grid.data_places[: burst.slots]
-        self._bins = grid.bins[self._places]
-        times = np.arange(PREAMBLE, burst.symbols)
-        #: [user, symbol, block]: straight lines between the blocks' phases
-        self._lines = np.array(
-            [[np.interp(times, at, unit) for unit in np.eye(len(at))] for at in grid.pilot_symbols.T]
-        ).swapaxes(1, 2)
 
-    def estimate(self, spectra: np.ndarray, share: float, space: np.ndarray | None = None) -> Estimate | None:
-        """None if the pilot blocks disagree, as they do after lost samples. `share` is the preamble's."""
-        burst, grid = self.burst, self._grid
-        blocks, users, antennas = burst.pilot_blocks, burst.link.users, burst.link.antennas
-        raw = spectra.reshape(-1, antennas).take(self._pilot_rows, axis=0)  # [block, K, pilot, N]
-        mean, phases = np.empty(raw.shape[1:], np.complex64), np.zeros((blocks, users))
-        weight, turns = np.empty(2 * antennas, np.float32), np.zeros((blocks - 1, *raw.shape[1:3]), np.complex64)
-        if not combine(
-            raw.view(np.float32),
-            self._unpilot,
-            grid.block_starts,
-            grid.boost,
-            share,
-            turns,
-            phases,
-            weight,
-            mean.view(np.float32),
-        ):
-            return None
+def _adjoint(matrix: np.ndarray) -> np.ndarray:
+    return matrix.conj().swapaxes(-1, -2)
 
-        pilot_noise = 1 / (grid.boost * blocks)
-        snr = np.maximum((mean.view(np.float32) ** 2).mean(axis=(1, 2), dtype=float) * 2 - pilot_noise, 1e-6)
-        gains = 1 / (self._values + np.maximum(pilot_noise / snr, 1e-6)[:, None])
-        channel = multiply(self._synthesis, gains.astype(np.float32)[..., None] * multiply(self._analysis, mean))
-        error = snr @ np.maximum(1 - np.einsum("kfi,ki->kf", self._reach, gains), 0)
 
-        rotation = np.exp(1j * (self._lines @ phases.T[..., None]).T[0]).astype(np.complex64, order="C")
-        y = np.empty((burst.slots, antennas), np.complex64)
-        h = np.empty((burst.slots, antennas * users), np.complex64) if space is None else space[: burst.slots]
-        channel = np.ascontiguousarray(channel.transpose(1, 2, 0)).reshape(burst.subcarriers, -1)
-        assemble(
-            spectra.view(np.float32),
-            self._symbols,
-            self._bins,
-            self._places,
-            weight,
-            channel.view(np.float32),
-            rotation,
-            self._rotation,
-            y.view(np.float32),
-            h.view(np.float32),
+def _jakes(times: np.ndarray, doppler: float | np.ndarray) -> np.ndarray:
+    """[..., time, ray]: J such that J·Jᵀ is the correlation J0(doppler·Δt)."""
+    angles = np.multiply.outer(doppler, np.outer(times, _RAYS))
+    return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1) / math.sqrt(len(_RAYS))
+
+
+class Evidence(NamedTuple):
+    """Some of a burst's symbols, and what the present estimate leaves of them."""
+
+    rows: np.ndarray
+    residual: np.ndarray  #: [rows, N, width]
+    sent: np.ndarray  #: [rows, K, width], as on the air
+    uncertainty: np.ndarray | None  #: [rows, K, width]: the variance of `sent`
+
+
+class ChannelFit:
+    """One fit. Its weights are taken as a product of one for each symbol and one for each subcarrier."""
+
+    def __init__(self, estimate: Estimate, basis: DelayBasis, evidence: Evidence) -> None:
+        self._estimate, self._basis, self._evidence = estimate, basis, evidence
+        layout = estimate.layout
+        weight = (layout.used / estimate.noise[evidence.rows])[:, None, :]
+        self._weighted = evidence.sent * weight
+        energy = (self._weighted * evidence.sent.conj()).real
+        self._doubt = None if evidence.uncertainty is None else evidence.uncertainty * weight
+        energy = energy if self._doubt is None else energy + self._doubt
+        self._by_subcarrier = energy.sum(axis=0)  # [K, width]
+        self._by_symbol = energy.sum(axis=2).T.astype(float) + 1e-30  # [K, rows], to sum to 1
+        self._by_symbol /= self._by_symbol.sum(axis=1, keepdims=True)
+        self._information = multiply(basis.synthesis.conj() * self._by_subcarrier[:, None], basis.synthesis.T)
+        shape = np.ones((layout.users, len(basis.delays))) if estimate.profile is None else estimate.profile
+        self._profile = shape * (np.maximum(estimate.power, 1e-9) / shape.sum(axis=1))[:, None]
+
+    def _prior(self) -> np.ndarray:
+        """[K, B, B]."""
+        return (self._basis.taps * self._profile[:, None, :]) @ _adjoint(self._basis.taps)
+
+    def _correlated(self, weighted: np.ndarray, point: np.ndarray, onto: np.ndarray) -> np.ndarray:
+        _correlate(pairs(self._evidence.residual), pairs(weighted), point, pairs(onto))
+        return onto
+
+    def doppler(self) -> float:
+        """From the energy of a straight line in time through a still channel's residual, by Jakes' model."""
+        estimate, times = self._estimate, self._estimate.layout.times[self._evidence.rows]
+        lever = times - (self._by_symbol @ times)[:, None]
+        moment = (self._by_symbol * lever**2).sum(axis=1)
+        weighted = self._weighted * lever.T[..., None].astype(np.float32)
+        line = self._correlated(weighted, np.zeros(len(times), np.int64), np.zeros_like(estimate.h))
+        line = multiply(line[:, 0], self._basis.analysis)
+        prior, antennas = self._prior(), line.shape[1]
+        gain = prior @ self._information
+        seen = ((line @ prior.swapaxes(1, 2)) * line.conj()).real.sum()
+        by_noise = antennas * moment @ np.einsum("kii->k", gain).real
+        scale = antennas * moment**2 @ np.einsum("kij,kji->k", gain, gain).real
+        if not scale > 0 or seen - by_noise < _MOTION_DEVIATIONS * math.sqrt(scale):
+            return 0.0
+        slope = (seen - by_noise) / scale  # the variance of the line's slope, over that of the still part
+        if slope * moment.mean() * estimate.snr.sum() < _LEAST_MOTION:
+            return 0.0
+        dopplers = _DOPPLERS / np.ptp(estimate.layout.times)
+        rays = _jakes(times, dopplers)
+        sloped, still = (
+            ((weights @ rays) ** 2).sum(axis=(1, 2))
+            for weights in (self._by_symbol * lever / np.maximum(moment, 1e-30)[:, None], self._by_symbol)
         )
-        h = h.reshape(burst.slots, antennas, users)
-        drift = phases[-1] / (grid.block_starts[-1] - grid.block_starts[0])
-        return Estimate(y, h, error.astype(np.float32)[self._places], snr * burst.subcarriers / burst.fft_size, drift)
+        return float(np.interp(slope, np.maximum.accumulate(sloped / still), dopplers))
+
+    def apply(self, profile_steps: int) -> float:
+        """Update the estimate. Returns the share of the evidence's dimensions that the fit has used up."""
+        estimate, basis, rows = self._estimate, self._basis, self._evidence.rows
+        layout, (users, _, antennas, width) = estimate.layout, estimate.h.shape
+        if estimate.doppler and estimate.h.shape[1] == 1:
+            count = min(math.ceil(np.ptp(layout.times) * estimate.doppler / _TURN_A_POINT), layout.symbols)
+            estimate.point, estimate.h = layout.all_rows * count // layout.symbols, estimate.h.repeat(count, axis=1)
+        points = estimate.h.shape[1]
+        member = estimate.point[rows][:, None] == np.arange(points)
+        by_point = self._by_symbol @ member
+        modes, strengths = self._modes(by_point)
+
+        # Users are fitted side by side, each as if the others were right. A damped step keeps that stable.
+        load = users * len(basis.synthesis) * modes.shape[1] / (len(rows) * layout.subcarriers)
+        step = 1.0 if self._doubt is None else 1 / (1 + load)
+        own = (by_point[..., None] * self._by_subcarrier[:, None, :]).astype(np.float32)
+        if self._doubt is not None:
+            own -= (step * np.tensordot(member.astype(np.float32), self._doubt, (0, 0))).swapaxes(0, 1)
+        sums = self._correlated(
+            self._weighted * np.float32(step), estimate.point[rows], estimate.h * own[:, :, None, :]
+        )
+        if points > 1:
+            sums = multiply(modes, sums.reshape(users, points, -1))
+        sums = multiply(sums.reshape(-1, width), basis.analysis).reshape(users, -1, antennas, len(basis.synthesis))
+
+        information = strengths[..., None, None] * self._information[:, None]
+        for _ in range(profile_steps):
+            self._learn_profile(information[:, 0], sums[:, 0])
+        prior = self._prior()[:, None]
+        posterior = np.linalg.solve(
+            np.eye(prior.shape[-1]) + prior @ information, np.broadcast_to(prior, information.shape)
+        )
+        h = multiply(multiply(sums, posterior.swapaxes(2, 3)).reshape(-1, prior.shape[-1]), basis.synthesis)
+        if points > 1:
+            h = multiply(modes.swapaxes(1, 2), h.reshape(users, modes.shape[1], -1))
+        estimate.h, estimate.profile = h.reshape(users, points, antennas, width), self._profile
+        error = np.tensordot((modes**2).mean(axis=2), posterior, 2)
+        estimate.error = np.maximum((multiply(error.T, basis.synthesis) * basis.synthesis.conj()).real.sum(axis=0), 0)
+        return float(np.einsum("kqij,kqji->", posterior, information).real / (len(rows) * layout.subcarriers))
+
+    def _modes(self, by_point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Shapes in time [K, Q, P], independent both in the prior and in the evidence, and how well each is seen."""
+        estimate, (users, points) = self._estimate, by_point.shape
+        if points == 1:
+            return np.ones((users, 1, 1)), np.ones((users, 1))
+        times = np.bincount(estimate.point, estimate.layout.times) / np.bincount(estimate.point)
+        rays = _jakes(times, estimate.doppler)
+        strengths, vectors = np.linalg.eigh((rays.T * by_point[:, None, :]) @ rays)
+        kept = np.flatnonzero((strengths > _FAINT_MODE * strengths[:, -1:]).any(axis=0))[::-1]
+        return (rays @ vectors[..., kept]).swapaxes(1, 2), np.maximum(strengths[:, kept], 0)
+
+    def _learn_profile(self, information: np.ndarray, sums: np.ndarray) -> None:
+        """One step of MacKay's rule: each delay's power grows by the energy found there, over that expected."""
+        taps, antennas = self._basis.taps, sums.shape[1]
+        prior = self._prior()
+        filtered = _adjoint(
+            np.linalg.solve(np.eye(len(taps)) + prior @ information, np.broadcast_to(taps, (len(prior), *taps.shape)))
+        )
+        found = (np.abs(multiply(filtered, sums.swapaxes(1, 2))) ** 2).sum(axis=2)
+        expected = np.maximum(((filtered @ information) * taps.T).real.sum(axis=2), 1e-30)
+        self._profile = self._profile * (found / expected + _DOUBT) / (antennas + _DOUBT)
+        self._profile += _PROFILE_FLOOR * self._profile.mean(axis=1, keepdims=True)

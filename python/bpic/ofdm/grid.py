@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .format import PREAMBLE, BurstFormat
+from .layout import Layout
 
 
 class Grid:
@@ -37,3 +38,21 @@ class Grid:
         self.boost = burst.comb * burst.block_symbols  #: a pilot's power; each user keeps its mean power
         self.pilots = qpsk(burst.pilot_blocks, *self.pilot_places.shape) * np.float32(np.sqrt(self.boost))
         self.filler = qpsk(len(element) - burst.slots, users)
+        self._burst = burst
+
+    def symbols(self) -> np.ndarray:
+        """What each user sends, [symbols, subcarriers, K], with NaN for data."""
+        burst, slots = self._burst, self._burst.slots
+        sent = np.zeros((burst.symbols, burst.subcarriers, burst.link.users), np.complex64)
+        sent[0], sent[1] = self.short[:, None], self.long[:, None]
+        sent[self.pilot_symbols[..., None], self.pilot_places, np.arange(burst.link.users)[:, None]] = self.pilots
+        sent[self.data_symbols[slots:], self.data_places[slots:]] = self.filler
+        sent[self.data_symbols[:slots], self.data_places[:slots]] = np.nan
+        return sent
+
+    def layout(self) -> Layout:
+        """The symbols after the preamble, with the data elements in the order of the slots."""
+        burst = self._burst
+        times = np.arange(PREAMBLE, burst.symbols) * burst.symbol_length / burst.fft_size
+        elements = self.data_symbols[: burst.slots] - PREAMBLE, self.data_places[: burst.slots]
+        return Layout(self.symbols()[PREAMBLE:], self.carriers, burst.fft_size, times, elements)

@@ -16,11 +16,8 @@ class Modulator:
         self.burst = check_burst(burst)
         self._grid = grid = Grid(burst)
         self._scale = checks.number("amplitude", amplitude, 0) * burst.fft_size / burst.subcarriers**0.5
-        users = np.arange(burst.link.users)
-        self._known = np.zeros((burst.symbols, burst.fft_size, len(users)), np.complex64)
-        self._known[0, grid.bins], self._known[1, grid.bins] = grid.short[:, None], grid.long[:, None]
-        self._known[grid.pilot_symbols[..., None], grid.bins[grid.pilot_places], users[:, None]] = grid.pilots
-        self._known[grid.data_symbols[burst.slots :], grid.bins[grid.data_places[burst.slots :]]] = grid.filler
+        self._known = np.zeros((burst.symbols, burst.fft_size, burst.link.users), np.complex64)
+        self._known[:, grid.bins] = grid.symbols()
 
     def modulate(self, x: Any) -> np.ndarray:
         """Symbols [B·slots, K] to samples [B·length, K]."""

@@ -1,0 +1,76 @@
+"""How much work our burst needs, by the margin that its code has."""
+
+import numpy as np
+
+from ..link import Link
+from ..qam import Qam
+from ..simd import LANES, floats, kernel, lane_sum, load, log
+from .delays import DelayBasis
+from .detection import Seen
+from .equaliser import DRASTIC, Equaliser
+from .estimate import Estimate
+from .leakage import leaked_share
+from .pilots import MARGIN
+from .search import Search
+
+# In bits a symbol above the code's rate. These codes reach an FER of 1e-2 at about 0.7, and 1e-5 at 1.2.
+COMFORTABLE, HOPELESS = 1.3, -0.3
+_UNCODED_MARGIN = 4.0  # 12 dB above Shannon's limit; uncoded QAM needs about 9 dB for a BER of 1e-6
+
+
+@kernel
+def _capacity(variance: np.ndarray, rows: np.ndarray, used: np.ndarray, extra: np.ndarray, out: np.ndarray) -> None:
+    """Each user's sum over subcarriers of ln(1 + SINR), in its worst symbol."""
+    for k in range(len(out)):
+        out[k] = np.inf
+        for t in rows:
+            total = floats(0.0)
+            for at in range(0, len(used), LANES):
+                total += log(1.0 + 1.0 / (load(variance, t, k, at) + (extra[k] + 1e-12))) * load(used, at)
+            out[k] = min(out[k], lane_sum(total))
+
+
+class Effort:
+    def __init__(self, search: Search) -> None:
+        burst, self._pilots, self._layout = search.burst, search.pilots, search.layout
+        self._link: Link = burst.link
+        self.qam = Qam(self._link.qam)
+        self._basis = DelayBasis(self._layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
+        self._rate = self._link.frame_bits / (self._link.users * self._link.slots)
+        self._rate += 0 if self._link.code else _UNCODED_MARGIN - COMFORTABLE
+
+    def margins(self, seen: Seen, offset: np.ndarray | None = None) -> np.ndarray:
+        """Of each codeword stream: its capacity less the code's rate, in bits a symbol.
+
+        With each user's carrier `offset`, `seen` is from a first estimate, whose symbols are all alike.
+        """
+        layout, capacity = self._layout, np.empty(self._link.users)
+        rows = layout.data_rows if offset is None else layout.data_rows[:1]
+        _capacity(
+            seen.variance,
+            rows,
+            layout.used,
+            np.zeros(len(capacity)) if offset is None else (np.pi * offset) ** 2 / 3,
+            capacity,
+        )
+        capacity *= 1 / (layout.subcarriers * np.log(2))
+        return (capacity if self._link.per_user else capacity.mean(keepdims=True)) - self._rate
+
+    def equaliser(self, estimate: Estimate, thorough: bool) -> Equaliser:
+        """With `thorough`, one that has learnt what it can from the pilots."""
+        equaliser = Equaliser(estimate, self._basis, self.qam)
+        if (
+            thorough
+            and equaliser.fit_pilots() > DRASTIC
+            and not (estimate.doppler or leaked_share(estimate.offset).max() > 0.05)
+        ):
+            # An interferer has upset the first estimate's phases, so they are taken again without it.
+            fresh = self._pilots.estimate(estimate.y, 0.0).estimate
+            fresh.whitener = (
+                fresh.whitener[:, None] * estimate.whitener
+                if estimate.whitener.ndim == 2
+                else fresh.whitener * estimate.whitener
+            )
+            equaliser = Equaliser(fresh, self._basis, self.qam)
+            equaliser.fit_pilots()
+        return equaliser

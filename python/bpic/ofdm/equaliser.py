@@ -1,0 +1,116 @@
+"""The loop that every waveform shares: estimate, detect, and estimate again from the decisions."""
+
+import numpy as np
+
+from ..detection import Detector
+from ..detection.kernels.decisions import Decisions, decide
+from ..qam import Qam
+from .delays import DelayBasis
+from .detection import Seen, detect, linear
+from .estimate import Estimate
+from .estimation import ChannelFit, Evidence
+from .leakage import Leakage
+from .noise import learn_noise
+from .phases import track_phases
+
+DRASTIC = 4.0  #: a change of the noise model by this factor voids what was found under the old one
+
+
+class Equaliser:
+    """Improves the `estimate` of one burst, a step at a time. The caller decides how many steps are worth their cost.
+
+    Attributes:
+        decisions: the present belief in every symbol of the grid.
+    """
+
+    def __init__(self, estimate: Estimate, basis: DelayBasis, qam: Qam, clocks: bool = False) -> None:
+        self.estimate, self.basis, self._qam, self._clocks = estimate, basis, qam, clocks
+        self._layout = layout = estimate.layout
+        self._leakage = Leakage.of(estimate, qam)
+        self._fitted = 0.0
+        self._certain: tuple[np.ndarray, np.ndarray] | None = None
+        self.decisions = Decisions(layout.known, layout.data_weights)
+
+    def _on_air(self, x: np.ndarray) -> np.ndarray:
+        x = self.estimate.on_air(x)
+        return x if self._leakage is None else self._leakage.add(x)
+
+    def fit_pilots(self) -> float:
+        """Learn noise and channel from the symbols that hold no data. Returns how much the noise model has changed."""
+        estimate, rows = self.estimate, self._layout.training_rows
+        sent = self._on_air(self._layout.known)
+        fitted = self._layout.users * len(self.basis.synthesis) / (len(rows) * self._layout.subcarriers) / 2
+        residual, change = learn_noise(estimate, estimate.residual(sent, rows), rows, fitted)
+        fitted = self._fit(Evidence(rows, residual, sent[rows], None))
+        if estimate.doppler or self._leakage:  # these made up much of the first residual
+            residual, _ = learn_noise(estimate, estimate.residual(sent, rows), rows, fitted)
+            self._fit(Evidence(rows, residual, sent[rows], None))
+        estimate.noise += estimate.error
+        return change
+
+    def fit_decisions(self) -> None:
+        """Fit the channel to all symbols, each as far as it is believed."""
+        rows, sent = self._layout.all_rows, self._on_air(self.decisions.mean)
+        self._fitted = self._fit(Evidence(rows, self.estimate.residual(sent, rows), sent, self.decisions.variance))
+
+    def _fit(self, evidence: Evidence) -> float:
+        estimate = self.estimate
+        fit = ChannelFit(estimate, self.basis, evidence)
+        estimate.doppler = estimate.doppler or fit.doppler()
+        return fit.apply(2 if estimate.profile is None else 1)
+
+    def follow(self) -> Seen:
+        """Separate the users linearly, follow their phases, and learn the noise from all symbols."""
+        estimate, layout = self.estimate, self._layout
+        before = estimate.phase, estimate.tilt, estimate.wander
+        for last in (False, True):
+            seen = track_phases(estimate, self._separate(), self._qam, self._clocks)
+            self.believe(seen)
+            # Soft decisions follow the noise, which would hide it in the users' own directions. A dither puts it back.
+            gain = np.float32(estimate.h.shape[2]) * np.maximum(estimate.power, 1e-30)[:, None]
+            hidden = self.decisions.variance * np.minimum(estimate.noise[:, None] / (gain * seen.variance), 1)
+            sent = self._on_air(self.decisions.mean + layout.dither * np.sqrt(hidden))
+            _, change = learn_noise(estimate, estimate.residual(sent, layout.all_rows), layout.all_rows, self._fitted)
+            if change < DRASTIC or last:
+                break
+            estimate.phase, estimate.tilt, estimate.wander = before
+        return seen
+
+    def _separate(self) -> Seen:
+        seen = linear(self.estimate, self.estimate.y, self._layout.all_rows)
+        if self._leakage is None:
+            return seen
+        # The leakage also spreads the noise of a faded subcarrier, so a faded one is shrunk first.
+        kept = 1 / (1 + seen.variance)
+        mean = self._leakage.undo(seen.mean * np.minimum(2 * kept, 1))
+        return Seen(mean, seen.variance / (1 + self._leakage.share))
+
+    def believe(self, seen: Seen) -> None:
+        """Take a detector's output as the decisions."""
+        mean, variance = decide(self._qam, *seen)
+        layout = self._layout
+        self.decisions = Decisions(mean * layout.data_weights + layout.known, variance * layout.data_weights)
+        if self._certain is not None:
+            np.copyto(self.decisions.mean, self._certain[1], where=self._certain[0])
+            self.decisions.variance[self._certain[0]] = 0
+
+    def know(self, is_certain: np.ndarray, symbols: np.ndarray) -> None:
+        """Those of the data elements' `symbols` [S, K] that a code has confirmed. It holds from the next `believe`."""
+        layout = self._layout
+        self._certain = np.zeros(layout.known.shape, bool), np.zeros_like(layout.known)
+        for grid, values in zip(self._certain, (is_certain, symbols)):
+            grid[layout.rows, :, layout.places] = values
+
+    def cleaned(self) -> np.ndarray:
+        """y without the leakage of the decided symbols."""
+        if self._leakage is None:
+            return self.estimate.y
+        sent = self.estimate.on_air(self.decisions.mean)
+        return self.estimate.residual(self._leakage.add(sent) - sent, self._layout.all_rows)
+
+    def detect(self, detector: Detector) -> Seen:
+        """The data elements, as well as the present estimate allows."""
+        seen = detect(self.estimate, self.cleaned(), detector)
+        if self._leakage is not None:
+            seen.variance[:] += self._leakage.share * self.decisions.variance.mean(axis=2, keepdims=True)
+        return seen
