@@ -16,17 +16,18 @@ from ..receiver import Receiver
 from ..threads import Workers
 from ..transmitter import Transmitter
 from ..verdict import Verdict
-from .detection import detect, linear, slots
+from .detection import Seen, detect, linear, slots
 from .effort import COMFORTABLE, HOPELESS, Effort
 from .equaliser import Equaliser
 from .estimate import Estimate
 from .format import BurstFormat, check_burst
 from .modulator import Modulator
+from .quick import QuickDecoder
 from .search import Heard, Outcome, Search, carrier_offsets, snr_db
 
 Unpack = Callable[[np.ndarray], list[Any]]
 _MOST_REFITS = 3
-_QUICK_LIST = 4  # of the first try; what it cannot decode is better left to a better estimate
+_HASTY_LIST = 2  # for a burst that has no hope, or no time
 
 
 class Decoded(NamedTuple):
@@ -37,8 +38,8 @@ class Decoded(NamedTuple):
     start: int  #: the index of its first sample in the stream, to within half a prefix
     snr_db: np.ndarray  #: [K]: each user's power on one antenna over the noise
     carrier_offset: np.ndarray  #: [K], in Hz
-    symbols: np.ndarray  #: [slots, K], equalised
     tries: int  #: 1 for a clean burst
+    symbols: np.ndarray | None  #: [slots, K], equalised; only if `keep_symbols` is set
     estimate: Estimate | None  #: only if `keep_estimates` is set
     mixer: np.ndarray | None  #: [N, N]: what the samples were whitened with before that estimate
 
@@ -46,46 +47,42 @@ class Decoded(NamedTuple):
 class _Progress:
     """The codewords of one burst over its tries."""
 
-    def __init__(self, burst: BurstFormat, audible: np.ndarray, unpack: Unpack) -> None:
-        self._link, self._unpack = burst.link, unpack
-        streams = burst.link.codewords_per_frame
-        self._audible = audible if burst.link.per_user else np.ones(1, bool)
-        self.bits = np.empty((burst.frames, streams, burst.link.payload_shape[-1]), np.uint8)
-        self.passed = np.zeros((burst.frames, streams), bool)
-        self.packets: list[Any] = [None] * streams
-        self.symbols = np.empty((0, 0))
+    def __init__(self, burst: BurstFormat, audible: list[bool], unpack: Unpack) -> None:
+        self._link, self._unpack, self._frames = burst.link, unpack, burst.frames
+        self.lacking = audible if burst.link.per_user else [True]  #: the streams that are on the air and have no packet
+        self.packets: list[Any] = [None] * len(self.lacking)
         self.tries = 0
-
-    @property
-    def lacking(self) -> np.ndarray:
-        """[streams]: those that are on the air and have no packet yet."""
-        return np.array([packet is None for packet in self.packets]) & self._audible
 
     def open(self) -> np.ndarray:
         """[frames, streams]: the codewords to try next. A packet that fails with all of its own passed reopens them."""
+        if not self.tries:
+            return np.broadcast_to(self.lacking, (self._frames, len(self.lacking)))
         return self.lacking & (~self.passed | self.passed.all(axis=0))
+
+    def has_margin(self, margins: np.ndarray, least: float) -> bool:
+        return all(margin > least for margin, lacking in zip(margins.tolist(), self.lacking) if lacking)
 
     def decode(self, receiver: Receiver, mean: np.ndarray, variance: np.ndarray) -> None:
         """Try the open codewords."""
-        link, self.symbols = self._link, mean
-        self.tries += 1
-        if self.tries == 1 and self._audible.all():
-            decoded = receiver.decode(mean, variance)[1]
-            self.bits, self.passed = decoded.bits.reshape(self.bits.shape), decoded.crc_ok.reshape(self.passed.shape)
-            self.packets = self._unpack(self.bits)
-            return
-        wanted = self.open()
-        frames = np.flatnonzero(wanted.any(axis=1))
+        link, wanted = self._link, self.open()
+        frames = np.flatnonzero(wanted.any(axis=1)) if self.tries else np.arange(self._frames)
         mean, variance = (values.reshape(-1, link.slots, link.users)[frames] for values in (mean, variance))
         variance = np.where(wanted[frames, None, :], variance, np.float32(ERASED))  # erasures cost the decoder nothing
         decoded = receiver.decode(mean.reshape(-1, link.users), variance.reshape(-1, link.users))[1]
-        self.take(frames, decoded.bits, decoded.crc_ok)
+        self.take(decoded.bits, decoded.crc_ok, frames)
 
-    def take(self, frames: np.ndarray, bits: np.ndarray, crc_ok: np.ndarray) -> None:
-        wanted, shape = self.open()[frames], (len(frames), *self.bits.shape[1:])
-        self.bits[frames] = np.where(wanted[..., None], bits.reshape(shape), self.bits[frames])
-        self.passed[frames] = np.where(wanted, crc_ok.reshape(shape[:2]), self.passed[frames])
-        self.packets = self._unpack(self.bits)
+    def take(self, bits: np.ndarray, crc_ok: np.ndarray, frames: np.ndarray | None = None) -> None:
+        """The result of a try. The first has all frames."""
+        bits, crc_ok = bits.reshape(len(bits), len(self.lacking), -1), crc_ok.reshape(len(bits), -1)
+        if self.tries:
+            wanted = self.open()[frames]
+            self.bits[frames] = np.where(wanted[..., None], bits, self.bits[frames])
+            self.passed[frames] = np.where(wanted, crc_ok, self.passed[frames])
+        else:
+            self.bits: np.ndarray = bits
+            self.passed: np.ndarray = crc_ok if all(self.lacking) else crc_ok & self.lacking
+        self.tries, self.packets = self.tries + 1, self._unpack(self.bits)
+        self.lacking = [lacking and packet is None for lacking, packet in zip(self.lacking, self.packets)]
 
     def payloads(self) -> np.ndarray:
         return self.bits.reshape(-1, *self._link.payload_shape)
@@ -99,7 +96,7 @@ class BurstDecoder:
 
     Attributes:
         hurried: while set, a burst gets no further tries after the thorough one.
-        keep_estimates: while set, each `Decoded` has its estimate.
+        keep_symbols, keep_estimates: while set, each `Decoded` has those.
     """
 
     def __init__(
@@ -108,20 +105,22 @@ class BurstDecoder:
         self._burst, self._layout, self._audible = search.burst, search.layout, search.pilots.audible
         link, self._unpack, self._effort = search.burst.link, unpack, Effort(search)
         self._receiver = Receiver(link, detector, list_size, rounds)
-        self._quick = Receiver(link, "mmse", min(checks.integer("list_size", list_size), _QUICK_LIST))
+        self._hasty = Receiver(link, "mmse", _HASTY_LIST)
+        self._quick = QuickDecoder(link, self._layout, checks.integer("list_size", list_size))
         self._detector, self._transmitter, self._verdict = self._receiver.detector, Transmitter(link), Verdict(link)
-        self._first = self._quick.detector if self._detector.algorithm == "auto" else self._detector
-        self.hurried = self.keep_estimates = False
+        self._first = self._hasty.detector if self._detector.algorithm == "auto" else self._detector
+        self.hurried = self.keep_symbols = self.keep_estimates = False
 
     def __call__(self, heard: Heard) -> Decoded:
         estimate, snr = heard.estimate, heard.snr
-        progress = _Progress(self._burst, snr > self._audible, self._unpack)
+        progress = _Progress(self._burst, [level > self._audible for level in snr.tolist()], self._unpack)
         seen = linear(estimate, estimate.y, self._layout.data_rows)
-        if (self._effort.margins(seen, estimate.offset)[progress.lacking] > COMFORTABLE).all():
+        if progress.has_margin(self._effort.margins(seen, estimate.offset), COMFORTABLE):
             seen = seen if self._first.algorithm == "mmse" else detect(estimate, estimate.y, self._first)
-            progress.decode(self._quick, *self._layout.gather(*seen))
-        if not progress.tries or (None in progress.packets and progress.lacking.any()):
-            estimate = self._work_harder(self._effort.equaliser(estimate, thorough=True), progress)
+            self._try_quickly(seen, progress)
+        if any(progress.lacking):
+            equaliser = self._effort.equaliser(estimate, thorough=True)
+            seen, estimate = self._work_harder(equaliser, progress), equaliser.estimate
             snr = estimate.snr
         return Decoded(
             progress.packets,
@@ -129,23 +128,28 @@ class BurstDecoder:
             heard.start,
             snr_db(self._burst, snr),
             carrier_offsets(self._burst, heard.turn, estimate),
-            progress.symbols,
             progress.tries,
+            self._layout.gather(*seen)[0] if self.keep_symbols else None,
             estimate if self.keep_estimates else None,
             heard.mixer,
         )
 
-    def _work_harder(self, equaliser: Equaliser, progress: _Progress) -> Estimate:
+    def _try_quickly(self, seen: Seen, progress: _Progress) -> None:
+        if self._burst.link.per_user and not all(progress.lacking):
+            seen = seen._replace(variance=np.where(np.c_[progress.lacking], seen.variance, np.float32(ERASED)))
+        progress.take(*self._quick.decode(seen), np.arange(self._burst.frames) if progress.tries else None)
+
+    def _work_harder(self, equaliser: Equaliser, progress: _Progress) -> Seen:
         link, layout, failed = self._burst.link, self._layout, np.inf
-        margins = self._effort.margins(equaliser.follow())
-        if self._first is not self._detector and not progress.tries and (margins[progress.lacking] > COMFORTABLE).all():
-            progress.decode(self._quick, *layout.gather(*equaliser.detect(self._first)))
+        seen = equaliser.follow()
+        if self._first.algorithm == "mmse" and progress.has_margin(self._effort.margins(seen), COMFORTABLE):
+            self._try_quickly(seen, progress)
         for refits in range(_MOST_REFITS + 1):
-            if progress.tries and not progress.lacking.any():
-                return equaliser.estimate
+            if not any(progress.lacking):
+                return seen
             seen = equaliser.detect(self._detector)
             hopeless = (self._effort.margins(seen)[progress.lacking] < HOPELESS).all()
-            progress.decode(self._quick if hopeless or self.hurried else self._receiver, *layout.gather(*seen))
+            progress.decode(self._hasty if hopeless or self.hurried else self._receiver, *layout.gather(*seen))
             before, failed = failed, np.count_nonzero(progress.open())
             if not failed or self.hurried or failed >= before or refits == _MOST_REFITS:
                 break
@@ -155,9 +159,9 @@ class BurstDecoder:
             equaliser.believe(seen)
             equaliser.fit_decisions()
             equaliser.follow()
-        if link.code is not None and progress.lacking.any():
+        if link.code is not None and any(progress.lacking):
             self._last_resort(equaliser, progress)
-        return equaliser.estimate
+        return seen
 
     def _last_resort(self, equaliser: Equaliser, progress: _Progress) -> None:
         """Rounds with the decoder's feedback; then the verdict on the codewords that no packet vouches for."""
@@ -167,10 +171,11 @@ class BurstDecoder:
         problem = slots(equaliser.estimate, equaliser.cleaned())
         if rounds:
             frames = np.flatnonzero(progress.open().any(axis=1))
-            progress.take(frames, *self._receiver.solve(problem.frames(frames, self._burst.link.slots))[:2])
+            result = self._receiver.solve(problem.frames(frames, self._burst.link.slots))
+            progress.take(result.bits, result.crc_ok, frames)
         erased = np.zeros((len(progress.passed), self._burst.link.slots), bool)
-        progress.passed &= (
-            self._verdict.holds(problem, progress.payloads(), progress.passed, erased) | ~progress.lacking
+        progress.passed &= self._verdict.holds(problem, progress.payloads(), progress.passed, erased) | ~np.array(
+            progress.lacking
         )
 
 

@@ -20,8 +20,8 @@ from ..detection.kernels.state import (
     V,
     Workspace,
     get,
+    new_workspace,
     put,
-    workspace,
 )
 from ..detection.problem import NOISE_FLOOR, Problem
 from ..qam import ERASED
@@ -30,7 +30,6 @@ from ..simd import (
     Vec,
     evens,
     floats,
-    inline,
     kernel,
     load,
     mask_bits,
@@ -41,7 +40,6 @@ from ..simd import (
     routine,
     scratch,
     store,
-    swap_pairs,
     where,
     zip_high,
     zip_low,
@@ -78,35 +76,58 @@ class _Iteration(NamedTuple):
     full_variance: bool
 
 
-@inline
-def _inner(a: np.ndarray, b: np.ndarray, at: int) -> tuple[Vec, Vec]:
-    """Σ conj(a[n])·b[n] on sixteen subcarriers, as real and imaginary part."""
-    low = low_crossed = high = high_crossed = floats(0.0)
-    for n in range(len(a)):
-        first, second = load(a, n, 2 * at), load(b, n, 2 * at)
-        low, low_crossed = low + first * second, low_crossed + first * swap_pairs(second)
-        first, second = load(a, n, 2 * at + LANES), load(b, n, 2 * at + LANES)
-        high, high_crossed = high + first * second, high_crossed + first * swap_pairs(second)
-    return evens(low, high) + odds(low, high), evens(low_crossed, high_crossed) - odds(low_crossed, high_crossed)
+class _Lanes(NamedTuple):
+    """Sixteen subcarriers, with real and imaginary parts apart."""
+
+    h: np.ndarray  # [K, N, 2, LANES], with K rounded up to an even number
+    y: np.ndarray  # [N, 2, LANES]
+    turns: np.ndarray  # [K, 2, LANES]: each user's phasor
+    plain: np.ndarray  # [K, K, LANES]: the Gram matrix without them
 
 
 @routine
-def _load_gram(h: np.ndarray, point: int, at: int, w: Workspace) -> None:
+def _pack(rows: np.ndarray, at: int, out: np.ndarray) -> None:
+    for n in range(len(rows)):
+        low, high = load(rows, n, 2 * at), load(rows, n, 2 * at + LANES)
+        put(evens(low, high), odds(low, high), out, n, 0)
+
+
+@routine
+def _inner(h: np.ndarray, k: int, b: np.ndarray) -> tuple[Vec, Vec, Vec, Vec]:
+    """Σ conj(h[k, n])·b[n] as real and imaginary part, and the same for user k + 1."""
+    first, second = h[k], h[k + 1]
+    re = im = next_re = next_im = floats(0.0)
+    for n in range(len(b)):
+        (ar, ai), (cr, ci), (br, bi) = get(first, n, 0), get(second, n, 0), get(b, n, 0)
+        re, im = re + ar * br + ai * bi, im + ar * bi - ai * br
+        next_re, next_im = next_re + cr * br + ci * bi, next_im + cr * bi - ci * br
+    return re, im, next_re, next_im
+
+
+@routine
+def _load_gram(h: np.ndarray, point: int, at: int, lanes: _Lanes, w: Workspace) -> None:
     for k in range(len(h)):
-        for j in range(k + 1):
-            re, im = _inner(h[k, point], h[j, point], at)
+        _pack(h[k, point], at, lanes.h[k])
+    for j in range(len(h)):
+        for k in range(j & -2, len(h), 2):
+            re, im, next_re, next_im = _inner(lanes.h, k, lanes.h[j])
             store(re - im, w.gram, j, k)
             store(re + im, w.gram, k, j)
+            store(next_re - next_im, w.gram, j, k + 1)
+            store(next_re + next_im, w.gram, k + 1, j)
     normalise(w.gram, len(h), w.power, w.state, w.per_slot)
 
 
 @routine
-def _load_matched(g: _Grid, t: int, at: int, state: np.ndarray, scale: Vec, turns: np.ndarray) -> None:
-    for k in range(len(g.h)):
-        re, im = _inner(g.h[k, g.point[t]], g.y[t], at)
+def _load_matched(g: _Grid, t: int, at: int, lanes: _Lanes, state: np.ndarray, scale: Vec) -> None:
+    _pack(g.y[t], at, lanes.y)
+    for k in range(0, len(g.h), 2):
+        re, im, next_re, next_im = _inner(lanes.h, k, lanes.y)
         put(re * scale, im * scale, state, k, MATCHED)
+        put(next_re * scale, next_im * scale, state, k + 1, MATCHED)
+    for k in range(len(g.h)):
         cos, sin = phasor(g.phase[t, k] + g.tilt[t, k] * load(g.carriers, at))
-        put(cos, sin, turns, k, 0)
+        put(cos, sin, lanes.turns, k, 0)
 
 
 @routine
@@ -140,9 +161,7 @@ def _unload(state: np.ndarray, t: int, at: int, mean: np.ndarray, variance: np.n
 
 
 @kernel
-def _linear(
-    g: _Grid, rows: np.ndarray, w: Workspace, turns: np.ndarray, mean: np.ndarray, variance: np.ndarray
-) -> None:
+def _linear(g: _Grid, rows: np.ndarray, w: Workspace, lanes: _Lanes, mean: np.ndarray, variance: np.ndarray) -> None:
     """Unbiased MMSE. A user's phase only turns that user's result, so one factorisation serves all symbols."""
     users = len(g.h)
     for k in range(users):
@@ -151,20 +170,20 @@ def _linear(
         point, factored = -1, floats(1.0)
         for t in rows:
             if g.point[t] != point:
-                _load_gram(g.h, g.point[t], at, w)
+                _load_gram(g.h, g.point[t], at, lanes, w)
             scale = load(w.per_slot, SCALE)
             level = maximum(load(g.noise, t, at) * scale, NOISE_FLOOR)
             if g.point[t] != point or mask_bits((level > _STALE * factored) | (factored > _STALE * level)):
                 invert(w.gram, w.state, w.factor, level)
                 point, factored = g.point[t], level
-            _load_matched(g, t, at, w.state, scale, turns)
+            _load_matched(g, t, at, lanes, w.state, scale)
             solve(w.factor, w.state, MATCHED, MEAN)
             for k in range(users):
                 missed = load(w.state, k, LOADING) * load(w.state, k, DIAGONAL)
                 unbias, (re, im) = 1.0 / maximum(1.0 - missed, 1e-6), get(w.state, k, MEAN)
                 put(re * unbias, im * unbias, w.state, k, MEAN)
                 store(missed * unbias * (level / factored), w.state, k, VARIANCE)
-            _turn_back(turns, w.state, MEAN)
+            _turn_back(lanes.turns, w.state, MEAN)
             _unload(w.state, t, at, mean, variance)
 
 
@@ -175,8 +194,7 @@ def _iterative(
     with_ep: _Iteration | None,
     with_bpic: _Iteration | None,
     w: Workspace,
-    turns: np.ndarray,
-    plain: np.ndarray,
+    lanes: _Lanes,
     mean: np.ndarray,
     variance: np.ndarray,
 ) -> None:
@@ -187,15 +205,15 @@ def _iterative(
         for t in rows:
             if g.point[t] != point:
                 point = g.point[t]
-                _load_gram(g.h, point, at, w)
+                _load_gram(g.h, point, at, lanes, w)
                 for k in range(users):
                     for j in range(users):
-                        store(load(w.gram, k, j), plain, k, j)
+                        store(load(w.gram, k, j), lanes.plain, k, j)
             scale = load(w.per_slot, SCALE)
             level = maximum(load(g.noise, t, at) * scale, NOISE_FLOOR)
-            _load_matched(g, t, at, w.state, scale, turns)
-            _turn_back(turns, w.state, MATCHED)
-            _turn_gram(turns, plain, w.gram)
+            _load_matched(g, t, at, lanes, w.state, scale)
+            _turn_back(lanes.turns, w.state, MATCHED)
+            _turn_gram(lanes.turns, lanes.plain, w.gram)
             if with_ep is not None:
                 start(w.state, users, with_ep.levels, no_prior)
                 ep(
@@ -231,8 +249,9 @@ def _iterative(
 
 
 @per_thread
-def _workspace(users: int) -> tuple[Workspace, np.ndarray, np.ndarray]:
-    return workspace.__wrapped__(1, users), scratch(users, 2, LANES), scratch(users, users, LANES)  # type: ignore[attr-defined]
+def _workspace(antennas: int, users: int) -> tuple[Workspace, _Lanes]:
+    shapes = (users + users % 2, antennas, 2), (antennas, 2), (users, 2), (users, users)
+    return new_workspace(1, users), _Lanes(*(scratch(*shape, LANES) for shape in shapes))
 
 
 def _begin(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> tuple[_Grid, Seen]:
@@ -246,7 +265,7 @@ def _begin(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> tuple[_Grid, 
 def linear(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> Seen:
     """MMSE in some of the symbols of `y`."""
     grid, seen = _begin(estimate, y, rows)
-    _linear(grid, rows, *_workspace(len(estimate.h))[:2], seen.mean.view(np.float32), seen.variance)
+    _linear(grid, rows, *_workspace(y.shape[1], len(estimate.h)), seen.mean.view(np.float32), seen.variance)
     return seen
 
 
@@ -268,7 +287,12 @@ def detect(estimate: Estimate, y: np.ndarray, detector: Detector) -> Seen:
         )
         chosen = (options, None) if name in ("auto", "ep") else (None, options)
         _iterative(
-            grid, layout.data_rows, *chosen, *_workspace(layout.users), seen.mean.view(np.float32), seen.variance
+            grid,
+            layout.data_rows,
+            *chosen,
+            *_workspace(y.shape[1], layout.users),
+            seen.mean.view(np.float32),
+            seen.variance,
         )
         return seen
     seen.variance.fill(ERASED)

@@ -1,5 +1,7 @@
 """How much work our burst needs, by the margin that its code has."""
 
+import math
+
 import numpy as np
 
 from ..link import Link
@@ -19,15 +21,21 @@ _UNCODED_MARGIN = 4.0  # 12 dB above Shannon's limit; uncoded QAM needs about 9 
 
 
 @kernel
-def _capacity(variance: np.ndarray, rows: np.ndarray, used: np.ndarray, extra: np.ndarray, out: np.ndarray) -> None:
-    """Each user's sum over subcarriers of ln(1 + SINR), in its worst symbol."""
-    for k in range(len(out)):
-        out[k] = np.inf
+def _margins(
+    variance: np.ndarray, rows: np.ndarray, used: np.ndarray, offset: np.ndarray, rate: float, out: np.ndarray
+) -> None:
+    """Each stream's mean of log2(1 + SINR) in its worst symbol, less `rate`. An `offset` ε leaks (πε)²/3."""
+    users = variance.shape[1] // len(out)
+    for stream in range(len(out)):
+        out[stream] = np.inf
         for t in rows:
-            total = floats(0.0)
-            for at in range(0, len(used), LANES):
-                total += log(1.0 + 1.0 / (load(variance, t, k, at) + (extra[k] + 1e-12))) * load(used, at)
-            out[k] = min(out[k], lane_sum(total))
+            total = count = floats(0.0)
+            for k in range(stream * users, (stream + 1) * users):
+                leaked = (math.pi * offset[k]) ** 2 / 3 + 1e-12
+                for at in range(0, len(used), LANES):
+                    total += log(1.0 + 1.0 / (load(variance, t, k, at) + leaked)) * load(used, at)
+                    count += load(used, at)
+            out[stream] = min(out[stream], lane_sum(total) / (lane_sum(count) * math.log(2)) - rate)
 
 
 class Effort:
@@ -44,17 +52,12 @@ class Effort:
 
         With each user's carrier `offset`, `seen` is from a first estimate, whose symbols are all alike.
         """
-        layout, capacity = self._layout, np.empty(self._link.users)
+        layout, margins = self._layout, np.empty(self._link.codewords_per_frame)
         rows = layout.data_rows if offset is None else layout.data_rows[:1]
-        _capacity(
-            seen.variance,
-            rows,
-            layout.used,
-            np.zeros(len(capacity)) if offset is None else (np.pi * offset) ** 2 / 3,
-            capacity,
+        _margins(
+            seen.variance, rows, layout.used, np.zeros(layout.users) if offset is None else offset, self._rate, margins
         )
-        capacity *= 1 / (layout.subcarriers * np.log(2))
-        return (capacity if self._link.per_user else capacity.mean(keepdims=True)) - self._rate
+        return margins
 
     def equaliser(self, estimate: Estimate, thorough: bool) -> Equaliser:
         """With `thorough`, one that has learnt what it can from the pilots."""

@@ -27,6 +27,8 @@ _FIRST_LOOK = 20  # hops searched first after a burst, since the next is often c
 _SYMBOL_HOPS = 10  # no symbol is longer
 _LONGEST_CELL = 512
 _ROWS_AN_ANTENNA = 16  # samples from which a cell's covariance is taken
+_SUSPECT = 4.0  # all users' SNR on a subcarrier below which a burst may have an interferer on it
+_BETTER = 1.5  # by which whitening must raise that SNR
 _LOADING = 1e-4  # of an antenna's own power, added to the covariance's diagonal
 
 
@@ -156,7 +158,17 @@ class Search:
             whitened = self._first(first, min(limit, ahead), mixer)
             if whitened is not None and (plain is None or whitened[1] or not self._is_complete(whitened[0])):
                 return whitened
+        if plain is not None and plain[1] is not None and plain[1].snr.sum() < _SUSPECT:
+            return self._better(plain[0], plain[1])
         return plain
+
+    def _better(self, preamble: Preamble, heard: Heard) -> tuple[Preamble, Heard]:
+        """An interferer that is too weak to hide a burst can still upset its timing and its carrier offset."""
+        mixer = self._mixer(preamble.hop // self._cell)
+        again = None if mixer is None else self._first(preamble.hop - 4, preamble.hop + 5, mixer)
+        if again is not None and again[1] is not None and again[1].snr.sum() > _BETTER * heard.snr.sum():
+            return preamble, again[1]
+        return preamble, heard
 
     def _first(self, first: int, stop: int, mixer: np.ndarray | None) -> tuple[Preamble, Heard | None] | None:
         """The first preamble that is surely one, or whose burst is whole, or is not yet complete."""

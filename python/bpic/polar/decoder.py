@@ -1,5 +1,6 @@
 """One front for the four decoders."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -87,6 +88,12 @@ class PolarDecoder:
             plausibility = 120 <= len(block.payload) <= min(len(block.sent), block.size) - 120
         self.plausibility = bool(plausibility)
         self._bars = Bars(SURE, _PLAUSIBLE if self.plausibility else -np.inf, _OUTDONE if contested else np.inf)
+
+    def unchecked(self) -> "PolarDecoder":
+        """A copy that goes by the CRC alone and gives no margin, for callers who have a stronger check."""
+        plain = copy.copy(self)
+        plain._bars, plain._rivals = Bars(-np.inf, -np.inf, np.inf), [None] * len(self._rivals)
+        return plain
 
     def decode(self, llr: Any, variance: Any = None) -> Decoding:
         """Decode LLRs [..., E]. NaN counts as an erasure.

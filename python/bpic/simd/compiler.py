@@ -1,6 +1,7 @@
 """The two decorators that compile every kernel, and the cache behind them."""
 
 import functools
+import gc
 import hashlib
 import os
 import re
@@ -90,29 +91,40 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def _once_for_all_constants(compiled: Any) -> Any:
+    """Left alone, Numba compiles a function anew for each constant that it is called with. LLVM folds them anyway."""
+    if resolve := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, keywords: resolve(tuple(map(numba.types.unliteral, args)), keywords)
+    return compiled
+
+
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _once_for_all_constants(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a small function that is pasted into the kernels that call it."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _once_for_all_constants(numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-class _Notice(event.Listener):
-    """Explains the pause, once, when a kernel is not in the cache."""
+class _Compilation(event.Listener):
+    """Explains the pause, once, when a kernel is not in the cache. Garbage collection waits, as it would add a tenth."""
 
-    told = False
+    told = collecting = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.told and compilation.data["dispatcher"] in _kernels:
-            self.told = True
-            again = "later runs load them from the cache" if cache_folder() else "no cache folder is writable"
-            print(f"gr-bpic: compiling kernels for this CPU ({again})", file=sys.stderr, flush=True)
+        if compilation.data["dispatcher"] in _kernels:
+            self.collecting = gc.isenabled()
+            gc.disable()
+            if not self.told:
+                self.told = True
+                again = "later runs load them from the cache" if cache_folder() else "no cache folder is writable"
+                print(f"gr-bpic: compiling kernels for this CPU ({again})", file=sys.stderr, flush=True)
 
     def on_end(self, compilation: Any) -> None:
-        """Nothing to add when a compilation ends."""
+        if compilation.data["dispatcher"] in _kernels and self.collecting:
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Compilation())

@@ -44,8 +44,7 @@ class Workspace(NamedTuple):
     slots: np.ndarray  # [lane]: which slot each lane holds
 
 
-@per_thread
-def workspace(antennas: int, users: int) -> Workspace:
+def new_workspace(antennas: int, users: int) -> Workspace:
     """Pages that an algorithm never touches cost no memory."""
     wide = padded(users)
     return Workspace(
@@ -64,6 +63,9 @@ def workspace(antennas: int, users: int) -> Workspace:
         np.zeros(LANES, np.int64),
         np.zeros(LANES, np.int64),
     )
+
+
+workspace = per_thread(new_workspace)
 
 
 @inline

@@ -59,7 +59,7 @@ class Layout(NamedTuple):
 class Bars(NamedTuple):
     """In bits of evidence."""
 
-    enough: float  # the margin beyond which the search for evidence stops
+    enough: float  # the margin beyond which the search for evidence stops; -inf for no search
     least: float  # the margin that a pass needs
     outdone: float  # a pass is taken back if its rival has this much more
 
@@ -88,7 +88,8 @@ def extract(
     for frame in range(len(bits)):
         if first == 0:  # a second block can only take away from the first one's verdict
             crc_ok[frame], margin[frame] = True, bars.enough
-        if crc_ok[frame] and passes(words, frame, layout.crc_masks, layout.crc_value):
+        crc_ok[frame] = crc_ok[frame] and passes(words, frame, layout.crc_masks, layout.crc_value)
+        if crc_ok[frame] and bars.enough > -np.inf:
             informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + bars.enough)
             # With no more non-zero LLRs than payload bits, the CRC has checked nothing.
             crc_ok[frame] = informed > len(payload) or informed == layout.sent
@@ -96,8 +97,6 @@ def extract(
             if bars.outdone < np.inf:
                 crc_ok[frame] &= not _is_outdone(mother[frame], words[frame], rivals[frame], bars.outdone)
             margin[frame] = min(margin[frame], found - len(payload))
-        else:
-            crc_ok[frame] = False
         for at in range(0, count, LANES):
             word = load(words, frame, at)
             word ^= (word >> 1) & 0x5555
@@ -107,9 +106,10 @@ def extract(
         u, out = words[frame], bits[frame, first:]
         half = 1
         while half < count:
-            for at in range(count):
-                if not at & half:
-                    u[at] ^= u[at + half]
+            for start in range(0, count, 2 * half):
+                for at in range(start, start + half):
+                    u[np.uint64(at)] ^= u[np.uint64(at + half)]
             half *= 2
         for i in range(len(payload)):
-            out[i] = u[payload[i] >> 4] >> (payload[i] & 15) & 1
+            channel = np.uint64(payload[np.uint64(i)])
+            out[np.uint64(i)] = np.uint64(u[channel >> np.uint64(4)]) >> (channel & np.uint64(15)) & np.uint64(1)
