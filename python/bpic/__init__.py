@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .interleaver import Interleaver as Interleaver
     from .link import Link as Link
     from .ofdm import BurstFormat as BurstFormat
+    from .ofdm import Waveform as Waveform
+    from .ofdm import WaveformReceiver as WaveformReceiver
     from .polar import DECODERS as DECODERS
     from .polar import PolarCode as PolarCode
     from .polar import PolarDecoder as PolarDecoder
@@ -30,9 +32,9 @@ _HOMES = {
     "BurstFormat": "ofdm", "Channel": "channel", "DECODERS": "polar", "DETECTORS": "detection",
     "Detector": "detection", "Interleaver": "interleaver", "Link": "link", "PolarCode": "polar",
     "PolarDecoder": "polar", "Qam": "qam", "Receiver": "receiver", "Transmitter": "transmitter",
-    "WidebandChannel": "channel",
+    "WidebandChannel": "channel", "Waveform": "ofdm", "WaveformReceiver": "ofdm",
 }  # fmt: skip
-_PACKAGES = ("analysis", "files", "ofdm", "simulation")
+_PACKAGES = ("analysis", "files", "ofdm", "packets", "simulation")
 __all__ = ["__version__", *_HOMES]
 
 

@@ -1,12 +1,14 @@
 """From received samples to payload bits."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .detection import DETECTORS, Detector, Noise
+from .detection import Detector, Noise
 from .detection.conditioning import is_learnt, pose
 from .detection.detector import NoiseVariance
 from .detection.problem import Problem
@@ -41,8 +43,8 @@ class Receiver:
     """Detector, demapper, deinterleaver and decoder.
 
     Args:
-        detector: a name from `DETECTORS`, or a `Detector`. With "auto", a frame that fails its CRC is detected again
-            with EP in every slot.
+        detector: a name from `DETECTORS`, your own function or its name, or a `Detector`. With "auto", a frame that
+            fails its CRC is detected again with EP in every slot.
         list_size: the decoder's L.
         rounds: the most rounds of detection and decoding. After the first, only frames that have failed go on, with
             `PolarDecoder.feedback` as the detector's priors. Users who have passed are cancelled exactly.
@@ -56,7 +58,7 @@ class Receiver:
     def __init__(
         self,
         link: Link,
-        detector: str | Detector = "auto",
+        detector: str | Callable[..., Any] | Detector = "auto",
         list_size: int = 16,
         rounds: int = 1,
         workers: int = 1,
@@ -72,11 +74,7 @@ class Receiver:
         self.workers = self._threads.count
         self.max_log, self.plausibility = bool(max_log), bool(plausibility)
         self._qam, self._interleaver = Qam(link.qam), Interleaver(link)
-        if not isinstance(detector, Detector):
-            detector = Detector(link.qam, checks.choice("detector", detector, DETECTORS))
-        if detector.settings.qam.order != link.qam:
-            raise ValueError(f"detector must be for the link's {link.qam}-QAM, got {detector.settings.qam.order}-QAM")
-        self.detector = self._retry_detector = detector
+        self.detector = self._retry_detector = detector = Detector.of(link.qam, detector)
         self.channel_error_variance = (
             checks.number("channel_error_variance", channel_error_variance, 0) or detector.channel_error_variance
         )

@@ -32,13 +32,13 @@ class Colour(NamedTuple):
         return ((self.vectors * self.values**-0.5) @ self.vectors.conj().T).astype(np.complex64)
 
 
-def is_white(covariance: np.ndarray, samples: float) -> bool:
+def is_white(covariance: np.ndarray, samples: float, harmless: float = _HARMLESS_COLOUR) -> bool:
     """Whether a sample covariance shows no colour that is both real and worth removing."""
     size, trace = len(covariance), covariance.trace().real
     if not trace > 0:
         return True
-    excess = size * np.sum(np.abs(covariance / trace) ** 2) - 1 - size / samples
-    return bool(excess < max(_SIGNIFICANT * math.sqrt(2) / samples, _HARMLESS_COLOUR))
+    excess = size * np.vdot(covariance, covariance).real / trace**2 - 1 - size / samples
+    return bool(excess < max(_SIGNIFICANT * math.sqrt(2) / samples, harmless))
 
 
 def shrink(covariance: np.ndarray, samples: float) -> Colour:

@@ -1,5 +1,8 @@
 """One front for all detectors."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +11,7 @@ from ..qam import Qam
 from .conditioning import is_learnt, pose
 from .noise import Noise
 from .problem import Detection, Problem, Settings
-from .table import DETECTORS
+from .table import look_up
 from .tracking import NoiseTracker, learn_in_pieces
 
 VARIANCE_FORMS = ("full", "approximate")
@@ -20,7 +23,8 @@ class Detector:
 
     Args:
         qam: the constellation's order.
-        algorithm: one of `DETECTORS`.
+        algorithm: one of `DETECTORS`; or your own function, or its name as "module:function". That takes y [S, N],
+            h [S, N, K], the noise variance [S] and the QAM order, and returns mean and variance, each [S, K].
         iterations: the most iterations.
         tolerance: a slot stops once no user's estimate moves by more than this.
         variance: the BSO's variance in B-PIC-DSC and IB-PIC-DSC. "approximate" is the paper's short form σ²/‖h‖²,
@@ -38,16 +42,15 @@ class Detector:
     def __init__(
         self,
         qam: int = 4,
-        algorithm: str = "b-pic-dsc",
+        algorithm: str | Callable[..., Any] = "b-pic-dsc",
         iterations: int = 10,
         tolerance: float = 1e-4,
         variance: str = "full",
         damping: float | None = None,
         channel_error_variance: float = 0.0,
     ) -> None:
-        self.algorithm = checks.choice("algorithm", algorithm, DETECTORS)
+        self.algorithm, entry = look_up("algorithm", algorithm)
         self.channel_error_variance = checks.number("channel_error_variance", channel_error_variance, 0)
-        entry = DETECTORS[self.algorithm]
         self._run = entry.run
         self.noise: Noise | None = None
         self.settings = Settings(
@@ -57,6 +60,16 @@ class Detector:
             entry.damping if damping is None else checks.number("damping", damping, 0, 0.999),
             checks.choice("variance", variance, VARIANCE_FORMS) == "full",
         )
+
+    @classmethod
+    def of(cls, qam: int, detector: "str | Callable[..., Any] | Detector") -> "Detector":
+        """`detector` itself if it is one for this constellation, or else the one that it names."""
+        if not isinstance(detector, Detector):
+            look_up("detector", detector)
+            return cls(qam, detector)
+        if detector.settings.qam.order != qam:
+            raise ValueError(f"detector must be for the link's {qam}-QAM, got {detector.settings.qam.order}-QAM")
+        return detector
 
     def detect(
         self,

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from .. import checks, plugins
+from . import custom
 from .baselines import model
 from .baselines.amp import amp
 from .baselines.d_ep import d_ep
@@ -48,3 +50,11 @@ DETECTORS = {
     "epa": Entry(partial(model.run, epa), 0.5),
     "ml": Entry(partial(model.run, ml)),
 }
+
+
+def look_up(name: str, detector: Any) -> tuple[str, Entry]:
+    """The name and the entry of one of `DETECTORS`, or of a user's own function. `name` is the argument's."""
+    if plugins.is_plugin(detector) and not (isinstance(detector, str) and detector in DETECTORS):
+        return plugins.name_of(detector), Entry(partial(custom.run, plugins.load("detector", detector)))
+    known = checks.choice(name, detector, DETECTORS)
+    return known, DETECTORS[known]

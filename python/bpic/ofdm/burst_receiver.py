@@ -115,13 +115,14 @@ class BurstDecoder:
         estimate, snr = heard.estimate, heard.snr
         progress = _Progress(self._burst, [level > self._audible for level in snr.tolist()], self._unpack)
         seen = linear(estimate, estimate.y, self._layout.data_rows)
-        if progress.has_margin(self._effort.margins(seen, estimate.offset), COMFORTABLE):
+        if comfortable := progress.has_margin(self._effort.margins(seen, estimate.offset), COMFORTABLE):
             seen = seen if self._first.algorithm == "mmse" else detect(estimate, estimate.y, self._first)
             self._try_quickly(seen, progress)
         if any(progress.lacking):
-            equaliser = self._effort.equaliser(estimate, thorough=True)
-            seen, estimate = self._work_harder(equaliser, progress), equaliser.estimate
-            snr = estimate.snr
+            equaliser, seen = self._climb(self._effort.equaliser(estimate), comfortable, progress)
+            if any(progress.lacking):
+                seen = self._work_hard(equaliser, progress)
+            estimate, snr = equaliser.estimate, equaliser.estimate.snr
         return Decoded(
             progress.packets,
             progress.passed,
@@ -139,26 +140,42 @@ class BurstDecoder:
             seen = seen._replace(variance=np.where(np.c_[progress.lacking], seen.variance, np.float32(ERASED)))
         progress.take(*self._quick.decode(seen), np.arange(self._burst.frames) if progress.tries else None)
 
-    def _work_harder(self, equaliser: Equaliser, progress: _Progress) -> Seen:
+    def _climb(self, equaliser: Equaliser, comfortable: bool, progress: _Progress) -> tuple[Equaliser, Seen]:
+        """Take the cheap steps in turn, with a quick try after each that leaves a margin, until one is enough.
+
+        Where the pilots looked `comfortable`, the trouble lies between them, and fitting them again would not help.
+        """
+
+        def is_enough(seen: Seen) -> bool:
+            if self._first.algorithm == "mmse" and progress.has_margin(self._effort.margins(seen), COMFORTABLE):
+                self._try_quickly(seen, progress)
+            return not any(progress.lacking)
+
+        if not comfortable:
+            equaliser = self._effort.refitted(equaliser)
+        seen = equaliser.track()
+        if not is_enough(seen):
+            if not progress.has_margin(self._effort.margins(seen), COMFORTABLE):
+                seen = equaliser.sharpen(seen, self._effort.decider)
+            is_enough(seen := equaliser.learn_noise(seen))
+        return equaliser, seen
+
+    def _work_hard(self, equaliser: Equaliser, progress: _Progress) -> Seen:
+        """The chosen detector and list size, and after each failure a fit to the decisions and the passed codewords."""
         link, layout, failed = self._burst.link, self._layout, np.inf
-        seen = equaliser.follow()
-        if self._first.algorithm == "mmse" and progress.has_margin(self._effort.margins(seen), COMFORTABLE):
-            self._try_quickly(seen, progress)
         for refits in range(_MOST_REFITS + 1):
-            if not any(progress.lacking):
-                return seen
             seen = equaliser.detect(self._detector)
             hopeless = (self._effort.margins(seen)[progress.lacking] < HOPELESS).all()
             progress.decode(self._hasty if hopeless or self.hurried else self._receiver, *layout.gather(*seen))
-            before, failed = failed, np.count_nonzero(progress.open())
-            if not failed or self.hurried or failed >= before or refits == _MOST_REFITS:
+            before, failed = failed, np.count_nonzero(~progress.passed & progress.lacking)
+            if not any(progress.lacking) or self.hurried or failed >= before or refits == _MOST_REFITS:
                 break
             if link.code is not None:
                 certain = np.broadcast_to(progress.passed.repeat(link.slots, axis=0), (len(layout.rows), link.users))
                 equaliser.know(certain, self._transmitter.transmit(progress.payloads()))
             equaliser.believe(seen)
             equaliser.fit_decisions()
-            equaliser.follow()
+            equaliser.follow(self._effort.decider)
         if link.code is not None and any(progress.lacking):
             self._last_resort(equaliser, progress)
         return seen

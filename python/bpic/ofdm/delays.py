@@ -1,5 +1,7 @@
 """The channels across frequency that paths within a range of delays can make."""
 
+import copy
+
 import numpy as np
 
 from .layout import Layout
@@ -19,6 +21,7 @@ class DelayBasis:
     """
 
     def __init__(self, layout: Layout, earliest: float, latest: float) -> None:
+        self._carriers = layout.carriers.astype(float)
         carriers = layout.carriers[: layout.subcarriers].astype(float)
         count = int(np.ceil((latest - earliest) * np.ptp(carriers) * _TAPS_A_RESOLUTION)) + 1
         self.delays = np.linspace(earliest, latest, count)
@@ -28,3 +31,13 @@ class DelayBasis:
         self.taps = left.conj().T @ paths
         self.synthesis = layout.pad(left.T.astype(np.complex64))
         self.analysis = np.ascontiguousarray(self.synthesis.conj().T)
+
+    def shifted(self, delay: float) -> "DelayBasis":
+        """The same range, later by `delay`."""
+        other, ramp = copy.copy(self), np.exp(-2j * np.pi * delay * self._carriers).astype(np.complex64)
+        other.delays, other.synthesis, other.analysis = (
+            self.delays + delay,
+            self.synthesis * ramp,
+            self.analysis * ramp.conj()[:, None],
+        )
+        return other

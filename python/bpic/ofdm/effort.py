@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..detection import Detector
 from ..link import Link
 from ..qam import Qam
 from ..simd import LANES, floats, kernel, lane_sum, load, log
@@ -11,7 +12,6 @@ from .delays import DelayBasis
 from .detection import Seen
 from .equaliser import DRASTIC, Equaliser
 from .estimate import Estimate
-from .leakage import leaked_share
 from .pilots import MARGIN
 from .search import Search
 
@@ -43,6 +43,7 @@ class Effort:
         burst, self._pilots, self._layout = search.burst, search.pilots, search.layout
         self._link: Link = burst.link
         self.qam = Qam(self._link.qam)
+        self.decider = Detector(self.qam.order, "ep")  #: for the decisions that the estimate learns from
         self._basis = DelayBasis(self._layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
         self._rate = self._link.frame_bits / (self._link.users * self._link.slots)
         self._rate += 0 if self._link.code else _UNCODED_MARGIN - COMFORTABLE
@@ -59,21 +60,16 @@ class Effort:
         )
         return margins
 
-    def equaliser(self, estimate: Estimate, thorough: bool) -> Equaliser:
-        """With `thorough`, one that has learnt what it can from the pilots."""
-        equaliser = Equaliser(estimate, self._basis, self.qam)
-        if (
-            thorough
-            and equaliser.fit_pilots() > DRASTIC
-            and not (estimate.doppler or leaked_share(estimate.offset).max() > 0.05)
-        ):
+    def equaliser(self, estimate: Estimate) -> Equaliser:
+        return Equaliser(estimate, self._basis, self.qam)
+
+    def refitted(self, equaliser: Equaliser) -> Equaliser:
+        """An equaliser that has learnt what it can from the pilots."""
+        estimate = equaliser.estimate
+        if equaliser.whiten_pilots() > DRASTIC:
             # An interferer has upset the first estimate's phases, so they are taken again without it.
             fresh = self._pilots.estimate(estimate.y, 0.0).estimate
-            fresh.whitener = (
-                fresh.whitener[:, None] * estimate.whitener
-                if estimate.whitener.ndim == 2
-                else fresh.whitener * estimate.whitener
-            )
-            equaliser = Equaliser(fresh, self._basis, self.qam)
-            equaliser.fit_pilots()
+            fresh.whitener = fresh.whitener[:, None] * estimate.whitener
+            equaliser = self.equaliser(fresh)
+        equaliser.fit_pilots()
         return equaliser

@@ -10,10 +10,11 @@ from .detection import Seen, detect, linear
 from .estimate import Estimate
 from .estimation import ChannelFit, Evidence
 from .leakage import Leakage
-from .noise import learn_noise
+from .noise import learn_colour, learn_levels
 from .phases import track_phases
 
 DRASTIC = 4.0  #: a change of the noise model by this factor voids what was found under the old one
+_GROSS, _FINE = 1.0, 0.03  # colour that is worth removing at first and later: about 3 dB, and 0.1 dB
 
 
 class Equaliser:
@@ -28,6 +29,7 @@ class Equaliser:
         self._layout = layout = estimate.layout
         self._leakage = Leakage.of(estimate, qam)
         self._fitted = 0.0
+        self._untracked = estimate.phase, estimate.tilt, estimate.wander
         self._certain: tuple[np.ndarray, np.ndarray] | None = None
         self.decisions = Decisions(layout.known, layout.data_weights)
 
@@ -35,18 +37,26 @@ class Equaliser:
         x = self.estimate.on_air(x)
         return x if self._leakage is None else self._leakage.add(x)
 
-    def fit_pilots(self) -> float:
-        """Learn noise and channel from the symbols that hold no data. Returns how much the noise model has changed."""
+    def update_offsets(self) -> None:
+        """Take each user's carrier offset from the slope of its phase."""
+        times = self._layout.times
+        self.estimate.offset = times @ self.estimate.phase / (2 * np.pi * max(times @ times, 1e-30))
+        self._leakage = Leakage.of(self.estimate, self._qam)
+
+    def whiten_pilots(self) -> float:
+        """Learn the noise's covariance from the symbols that hold no data. Returns the spread that it had."""
+        estimate, rows = self.estimate, self._layout.training_rows
+        residual, spread = learn_colour(estimate, estimate.residual(self._on_air(self._layout.known), rows), _GROSS)
+        learn_levels(estimate, residual, rows, 0.0)
+        return spread
+
+    def fit_pilots(self) -> None:
+        """Fit the channel to the symbols that hold no data."""
         estimate, rows = self.estimate, self._layout.training_rows
         sent = self._on_air(self._layout.known)
-        fitted = self._layout.users * len(self.basis.synthesis) / (len(rows) * self._layout.subcarriers) / 2
-        residual, change = learn_noise(estimate, estimate.residual(sent, rows), rows, fitted)
-        fitted = self._fit(Evidence(rows, residual, sent[rows], None))
-        if estimate.doppler or self._leakage:  # these made up much of the first residual
-            residual, _ = learn_noise(estimate, estimate.residual(sent, rows), rows, fitted)
-            self._fit(Evidence(rows, residual, sent[rows], None))
+        fitted = self._fit(Evidence(rows, estimate.residual(sent, rows), sent[rows], None))
+        learn_levels(estimate, estimate.residual(sent, rows), rows, fitted)
         estimate.noise += estimate.error
-        return change
 
     def fit_decisions(self) -> None:
         """Fit the channel to all symbols, each as far as it is believed."""
@@ -57,24 +67,36 @@ class Equaliser:
         estimate = self.estimate
         fit = ChannelFit(estimate, self.basis, evidence)
         estimate.doppler = estimate.doppler or fit.doppler()
-        return fit.apply(2 if estimate.profile is None else 1)
+        return fit.apply()
 
-    def follow(self) -> Seen:
-        """Separate the users linearly, follow their phases, and learn the noise from all symbols."""
+    def track(self) -> Seen:
+        """Separate the users linearly, and follow their phases."""
+        self._untracked = self.estimate.phase, self.estimate.tilt, self.estimate.wander
+        return track_phases(self.estimate, self._separate(), self._qam, self._clocks)
+
+    def learn_noise(self, seen: Seen) -> Seen:
+        """Learn the noise from all symbols, given what `track` has seen. If that changes much, it tracks again."""
         estimate, layout = self.estimate, self._layout
-        before = estimate.phase, estimate.tilt, estimate.wander
-        for last in (False, True):
-            seen = track_phases(estimate, self._separate(), self._qam, self._clocks)
-            self.believe(seen)
-            # Soft decisions follow the noise, which would hide it in the users' own directions. A dither puts it back.
-            gain = np.float32(estimate.h.shape[2]) * np.maximum(estimate.power, 1e-30)[:, None]
-            hidden = self.decisions.variance * np.minimum(estimate.noise[:, None] / (gain * seen.variance), 1)
-            sent = self._on_air(self.decisions.mean + layout.dither * np.sqrt(hidden))
-            _, change = learn_noise(estimate, estimate.residual(sent, layout.all_rows), layout.all_rows, self._fitted)
-            if change < DRASTIC or last:
-                break
-            estimate.phase, estimate.tilt, estimate.wander = before
+        self.believe(seen)
+        # Soft decisions follow the noise, which would hide it in the users' own directions. A dither puts it back.
+        gain = np.float32(estimate.h.shape[2]) * np.maximum(estimate.power, 1e-30)[:, None]
+        hidden = self.decisions.variance * np.minimum(estimate.noise[:, None] / gain / seen.variance, 1)
+        sent = self._on_air(self.decisions.mean + layout.dither * np.sqrt(hidden))
+        residual, spread = learn_colour(estimate, estimate.residual(sent, layout.all_rows), _FINE)
+        if max(spread, learn_levels(estimate, residual, layout.all_rows, self._fitted)) > DRASTIC:
+            estimate.phase, estimate.tilt, estimate.wander = self._untracked
+            self.believe(seen := self.track())
         return seen
+
+    def sharpen(self, seen: Seen, detector: Detector) -> Seen:
+        """What `track` has seen, by a better detector. At a high load, MMSE's errors would pass for noise."""
+        self.believe(seen)
+        return self.detect(detector)
+
+    def follow(self, detector: Detector | None = None) -> Seen:
+        """`track`, `sharpen` if there is a `detector`, and `learn_noise`."""
+        seen = self.track()
+        return self.learn_noise(seen if detector is None else self.sharpen(seen, detector))
 
     def _separate(self) -> Seen:
         seen = linear(self.estimate, self.estimate.y, self._layout.all_rows)

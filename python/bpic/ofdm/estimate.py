@@ -84,12 +84,16 @@ class Estimate:
     wander: np.ndarray | float = 0.0  #: [T, K]: the part of `phase` that decisions have added
     doppler: float = 0.0  #: radians an FFT length
     profile: np.ndarray | None = None  #: [K, delays]: each user's power delay profile, once it has been learnt
+    _measured: tuple[np.ndarray, np.ndarray] | None = None  # an h, and its `power`
 
     @property
     def power(self) -> np.ndarray:
         """[K]: each user's mean power on one antenna."""
-        parts = self.h.view(np.float32).reshape(len(self.h), -1)
-        return np.einsum("ki,ki->k", parts, parts) / (self.h.shape[1] * self.h.shape[2] * self.layout.subcarriers)
+        if self._measured is None or self._measured[0] is not self.h:
+            parts = self.h[:, :: max(self.h.shape[1] // 3, 1)].view(np.float32)  # a few points are enough
+            total = np.einsum("kpni,kpni->k", parts, parts)
+            self._measured = self.h, total / (parts.shape[1] * parts.shape[2] * self.layout.subcarriers)
+        return self._measured[1]
 
     @property
     def snr(self) -> np.ndarray:

@@ -110,7 +110,7 @@ class ChannelFit:
         )
         return float(np.interp(slope, np.maximum.accumulate(sloped / still), dopplers))
 
-    def apply(self, profile_steps: int) -> float:
+    def apply(self) -> float:
         """Update the estimate. Returns the share of the evidence's dimensions that the fit has used up."""
         estimate, basis, rows = self._estimate, self._basis, self._evidence.rows
         layout, (users, _, antennas, width) = estimate.layout, estimate.h.shape
@@ -136,8 +136,7 @@ class ChannelFit:
         sums = multiply(sums.reshape(-1, width), basis.analysis).reshape(users, -1, antennas, len(basis.synthesis))
 
         information = strengths[..., None, None] * self._information[:, None]
-        for _ in range(profile_steps):
-            self._learn_profile(information[:, 0], sums[:, 0])
+        self._learn_profile(information[:, 0], sums[:, 0])
         prior = self._prior()[:, None]
         posterior = np.linalg.solve(
             np.eye(prior.shape[-1]) + prior @ information, np.broadcast_to(prior, information.shape)

@@ -100,14 +100,14 @@ class FrontEnd:
     def _write_out(self, heard: Heard, space: np.ndarray | None) -> Burst:
         effort, first = self._effort, heard.estimate
         margin = effort.margins(linear(first, first.y, first.layout.data_rows[:1]), first.offset).min()
-        equaliser = effort.equaliser(first, margin < COMFORTABLE)
-        seen = equaliser.follow()
+        equaliser = effort.equaliser(first) if margin > COMFORTABLE else effort.refitted(effort.equaliser(first))
+        seen = equaliser.follow(None if margin > COMFORTABLE else effort.decider)
         for _ in range(_MOST_REFITS):
             margins = effort.margins(seen)
             if not ((margins > HOPELESS) & (margins < COMFORTABLE)).any() and not equaliser.estimate.doppler:
                 break
             equaliser.fit_decisions()
-            seen = equaliser.follow()
+            seen = equaliser.follow(effort.decider)
         estimate = equaliser.estimate
         y, h, level, *_ = slots(estimate, equaliser.cleaned(), space=space)
         error = estimate.error[estimate.layout.places]

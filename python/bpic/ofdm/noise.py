@@ -3,41 +3,82 @@
 import numpy as np
 
 from ..detection.covariance import is_white, shrink
+from ..simd import LANES, evens, floats, kernel, load, odds, routine, store
 from ..simd.products import multiply, outer_sum
 from .estimate import Estimate
 
 _DEVIATIONS = 3.0  # by which a symbol's or subcarrier's level must differ from the mean to count
-_FLOOR = 1e-6  # of the received power
+_FLOOR = 1e-6  # of the received power, and of a level against the mean
+_MOST_FITTED = 0.8
 
 
-def _levels(power: np.ndarray, samples: int) -> np.ndarray:
-    """`power` over its mean, with the deviations that so many `samples` cannot vouch for shrunk to nothing."""
-    deviation = power / power.mean() - 1
-    return 1 + deviation * np.maximum(1 - _DEVIATIONS**2 / (samples * deviation**2 + 1e-9), 0)
+@kernel
+def _powers(residual: np.ndarray, out: np.ndarray) -> None:
+    """The mean over the antennas, [rows, width]."""
+    for t in range(len(out)):
+        for at in range(0, out.shape[1], LANES):
+            low = high = floats(0.0)
+            for n in range(residual.shape[1]):
+                first, second = load(residual, t, n, 2 * at), load(residual, t, n, 2 * at + LANES)
+                low, high = low + first * first, high + second * second
+            store((evens(low, high) + odds(low, high)) * (1 / residual.shape[1]), out, t, at)
 
 
-def learn_noise(
-    estimate: Estimate, residual: np.ndarray, rows: np.ndarray, fitted: float = 0.0
-) -> tuple[np.ndarray, float]:
-    """Whiten the estimate and set its noise levels. `fitted` is the share of the residual that a fit has used up.
+@routine
+def _shrink(levels: np.ndarray, samples: int) -> float:
+    """Divide `levels` by their mean, which is returned, and drop what so many `samples` cannot vouch for."""
+    mean = 1e-300
+    for level in levels:
+        mean += level / len(levels)
+    for index, level in enumerate(levels):
+        deviation = level / mean - 1
+        levels[index] = max(1 + deviation * max(1 - _DEVIATIONS**2 / (samples * deviation**2 + 1e-9), 0), _FLOOR)
+    return mean
 
-    Returns the residual after that, and how much has changed: the largest ratio of the old model to the new.
+
+@kernel
+def _factorise(power: np.ndarray, antennas: int, by_symbol: np.ndarray, by_subcarrier: np.ndarray) -> float:
+    """`power` as a level, which is returned, times a factor for each symbol and one for each subcarrier."""
+    for t, place in np.ndindex(len(by_symbol), len(by_subcarrier)):
+        by_symbol[t] += power[t, place] / len(by_subcarrier)
+    level = _shrink(by_symbol, antennas * len(by_subcarrier))
+    for t, place in np.ndindex(len(by_symbol), len(by_subcarrier)):
+        by_subcarrier[place] += power[t, place] / by_symbol[t]
+    _shrink(by_subcarrier, antennas * len(by_symbol))
+    return level
+
+
+def learn_colour(estimate: Estimate, residual: np.ndarray, harmless: float) -> tuple[np.ndarray, float]:
+    """Whiten the estimate, unless the colour is `harmless` in the sense of `is_white`.
+
+    Returns the residual after that, and the spread of the eigenvalues that was taken out.
     """
-    layout, antennas = estimate.layout, residual.shape[1]
-    count = len(rows) * layout.subcarriers
-    covariance, change = outer_sum(residual) / count, 1.0
-    if not is_white(covariance, count):
-        colour = shrink(covariance, count)
-        estimate.whiten(colour.whitener)
-        residual, change = multiply(colour.whitener, residual), colour.values[0] / colour.values[-1]
-    parts = residual.view(np.float32)
-    power = np.einsum("tnf,tnf->tf", parts, parts)
-    power = (power[:, ::2] + power[:, 1::2])[:, : layout.subcarriers] / antennas
-    power = np.maximum(power / (1 - min(fitted, 0.8)), _FLOOR * estimate.power.sum() + 1e-30)
-    measured = _levels(power.mean(axis=1), antennas * layout.subcarriers)
-    by_subcarrier = _levels((power / measured[:, None]).mean(axis=0), antennas * len(rows))
-    by_symbol = np.full(layout.symbols, np.median(measured) if len(rows) < layout.symbols else 1, np.float32)
+    count = len(residual) * estimate.layout.subcarriers
+    covariance = outer_sum(residual) / count
+    if is_white(covariance, count, harmless):
+        return residual, 1.0
+    colour = shrink(covariance, count)
+    estimate.whiten(whitener := colour.whitener)
+    return multiply(whitener, residual), colour.values[0] / colour.values[-1]
+
+
+def learn_levels(estimate: Estimate, residual: np.ndarray, rows: np.ndarray, fitted: float) -> float:
+    """Set the estimate's noise levels. `fitted` is the share of the residual that a fit has used up.
+
+    Returns the level of the noisiest symbol over that of the quietest.
+    """
+    layout = estimate.layout
+    power, measured, by_subcarrier = (
+        np.empty((len(rows), layout.width), np.float32),
+        np.zeros(len(rows)),
+        np.zeros(layout.subcarriers),
+    )
+    _powers(residual.view(np.float32), power)
+    level = _factorise(power, residual.shape[1], measured, by_subcarrier) / (1 - min(fitted, _MOST_FITTED))
+    by_symbol = np.full(layout.symbols, np.sort(measured)[(len(rows) - 1) // 2])
     by_symbol[rows] = measured
     estimate.noise = np.ones((layout.symbols, layout.width), np.float32)
-    estimate.noise[:, : layout.subcarriers] = np.outer(by_symbol * power.mean(), by_subcarrier)
-    return residual, max(change, measured.max() / measured.min())
+    estimate.noise[:, : layout.subcarriers] = (
+        by_symbol[:, None] * by_subcarrier * max(level, _FLOOR * estimate.power.sum(), 1e-30)
+    )
+    return measured.max() / measured.min()

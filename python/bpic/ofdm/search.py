@@ -197,14 +197,19 @@ class Search:
         It is triangular, so an interferer stays in the first few channels, and the others are free of it.
         """
         hop, antennas = self._sync.hop, self.samples.antennas
-        window = self._window(cell * self._cell * hop, ((cell + 1) * self._cell + TRAIL) * hop, None)
+        window = self._window((cell * self._cell - 4) * hop, ((cell + 1) * self._cell + TRAIL) * hop, None)
         rows = window[:: max(len(window) // max(_ROWS_AN_ANTENNA * antennas, 256), 1) | 1]
-        covariance = outer_sum((rows - rows.mean(axis=0)).T[None])
+        rows = rows - rows.sum(axis=0) / len(rows)
+        parts = rows.view(np.float32)
+        loudness = np.einsum("ij,ij->i", parts, parts)
+        # An interferer that comes and goes must be taken out as deeply as when it is on, so loud rows count more.
+        rows *= np.clip(loudness * (len(rows) / max(loudness.sum(), 1e-30)), 0, 1)[:, None] ** 2
+        covariance = outer_sum(rows.T[None])
         power = covariance.diagonal().real
         scale = np.where(power > 1e-30, power, np.inf) ** -0.5
         correlation = covariance * np.outer(scale, scale)
         np.fill_diagonal(correlation, 1 + _LOADING * math.sqrt(antennas))
-        if is_white(correlation, len(rows)):
+        if is_white(correlation, len(rows) / 2):
             return None
         return (np.linalg.inv(np.linalg.cholesky(correlation)) * scale).astype(np.complex64)
 

@@ -40,23 +40,32 @@ def deposit(value: Vec, rows: np.ndarray, row: int, at: int) -> None:
         store_first(value, left, rows, row, at)
 
 
+@inline
+def _three_rows(a: tuple, b: np.ndarray, at: int, whole: bool) -> tuple[Vec, Vec, Vec]:
+    first, second, third = a
+    r0 = i0 = r1 = i1 = r2 = i2 = floats(0.0)
+    for inner in range(len(b)):
+        z = load(b, inner, at) if whole else load_first(b.shape[1] - at, b, inner, at)
+        re, im = np.uint64(2 * inner), np.uint64(2 * inner + 1)
+        r0, i0 = r0 + z * first[re], i0 + z * first[im]
+        r1, i1 = r1 + z * second[re], i1 + z * second[im]
+        r2, i2 = r2 + z * third[re], i2 + z * third[im]
+    return r0 + times_j(i0), r1 + times_j(i1), r2 + times_j(i2)
+
+
 @routine
 def product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """out = a @ b, three rows at a time, which fills the registers of AVX2."""
     last = len(out) - 1
     for i in range(0, len(out), 3):
         j, k = min(i + 1, last), min(i + 2, last)
-        first, second, third = a[i], a[j], a[k]
+        rows = a[i], a[j], a[k]
         for at in range(0, out.shape[1], LANES):
-            r0 = i0 = r1 = i1 = r2 = i2 = floats(0.0)
-            for inner in range(len(b)):
-                z, re, im = fetch(b, inner, at), np.uint64(2 * inner), np.uint64(2 * inner + 1)
-                r0, i0 = r0 + z * first[re], i0 + z * first[im]
-                r1, i1 = r1 + z * second[re], i1 + z * second[im]
-                r2, i2 = r2 + z * third[re], i2 + z * third[im]
-            deposit(r0 + times_j(i0), out, i, at)
-            deposit(r1 + times_j(i1), out, j, at)
-            deposit(r2 + times_j(i2), out, k, at)
+            whole = at + LANES <= out.shape[1]
+            sums = _three_rows(rows, b, at, True) if whole else _three_rows(rows, b, at, False)
+            deposit(sums[0], out, i, at)
+            deposit(sums[1], out, j, at)
+            deposit(sums[2], out, k, at)
 
 
 @kernel
@@ -67,15 +76,20 @@ def _products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 
 def pairs(values: np.ndarray) -> np.ndarray:
     """Complex numbers as C-ordered pairs of float32."""
-    given = np.ascontiguousarray(values, np.complex64)
-    return (given if given.flags.writeable else given.copy()).view(np.float32)
+    if values.dtype != np.complex64 or not values.flags.carray:
+        values = values.astype(np.complex64, order="C")
+    return values.view(np.float32)
+
+
+def _stack(matrices: np.ndarray) -> np.ndarray:
+    return pairs(matrices).reshape(-1, matrices.shape[-2], 2 * matrices.shape[-1])
 
 
 def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a @ b in complex64. Either may be a stack of matrices; if both are, they have the same leading axes."""
-    out = np.empty((*max(a.shape[:-2], b.shape[:-2], key=len), a.shape[-2], b.shape[-1]), np.complex64)
+    out = np.empty((*(a if a.ndim > b.ndim else b).shape[:-2], a.shape[-2], b.shape[-1]), np.complex64)
     if out.size:
-        _products(*(pairs(matrix).reshape(-1, matrix.shape[-2], 2 * matrix.shape[-1]) for matrix in (a, b, out)))
+        _products(_stack(a), _stack(b), _stack(out))
     return out
 
 

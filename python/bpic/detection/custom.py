@@ -1,0 +1,50 @@
+"""Runs a user's own function as a detector: (y [S, N], h [S, N, K], noise_variance [S], M) to mean and variance [S, K].
+
+It gets white noise and usable slots only, in batches of bounded size, as copies that it may change.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import plugins
+from ..qam import ERASED
+from .problem import Detection, Problem, Settings
+
+_BATCH_ENTRIES = 1 << 21
+
+
+def run(function: Callable[..., Any], problem: Problem, settings: Settings) -> Detection:
+    _, antennas, users = problem.h.shape
+    result = Detection.empty(len(problem.y), users)
+    result.mean[:], result.variance[:], result.iterations[:], result.erased[:] = 0, ERASED, 0, True
+    step = max(1, _BATCH_ENTRIES // (antennas * users))
+    for first in range(0, len(problem.y), step):
+        y, owner = problem.y[first : first + step], problem.owner[first : first + step]
+        h, noise = problem.h[owner], problem.noise[owner]
+        usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2)) & h.any(axis=(1, 2)) & np.isfinite(noise)
+        if len(slots := first + np.flatnonzero(usable)):
+            output = plugins.call("detector", function, y[usable], h[usable], noise[usable], settings.qam.order)
+            result.mean[slots], result.variance[slots] = _checked(plugins.name_of(function), output, slots, users)
+            result.iterations[slots], result.erased[slots] = 1, False
+    return result
+
+
+def _checked(name: str, output: Any, slots: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
+    if not (isinstance(output, tuple | list) and len(output) == 2):
+        raise ValueError(f"the detector {name} must return mean and variance, got {type(output).__name__}")
+    arrays = [np.asarray(part) for part in output]
+    for what, values in zip(("mean", "variance"), arrays):
+        if values.shape != (len(slots), users) or values.dtype.kind not in "iufc":
+            raise ValueError(
+                f"the detector {name} must return its {what} as numbers of shape [slots, users] = "
+                f"[{len(slots)}, {users}], got {values.dtype} {list(values.shape)}"
+            )
+        if not np.isfinite(values).all():
+            slot = slots[np.isfinite(values).all(axis=1).argmin()]
+            raise ValueError(f"the detector {name} returned NaN or infinity in its {what}, first for slot {slot}")
+    mean, variance = arrays
+    if (variance.real < 0).any() or (np.abs(variance.imag) > 1e-3 * np.abs(variance.real)).any():
+        raise ValueError(f"the detector {name} returned a variance that is negative or complex")
+    return mean, variance.real.clip(1e-12, 1e20)
