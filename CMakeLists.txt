@@ -6,6 +6,7 @@ project(gr-bpic VERSION ${version} LANGUAGES NONE)
 set(PYTHON_EXECUTABLE "" CACHE FILEPATH "A Python that can import GNU Radio; empty to search")
 set(GR_PYTHON_DIR "" CACHE STRING "Where the packages go, relative to the prefix; empty for that Python's usual place")
 option(BPIC_FETCH_DEPENDENCIES "Where that Python lacks Numba and the rest, install them privately with pip" ON)
+option(BPIC_REGISTER "Where GNU Radio does not look in the prefix, run `bpic install-grc` for the installing account" ON)
 
 set(python "${PYTHON_EXECUTABLE}")
 if(NOT python)
@@ -49,6 +50,17 @@ install(DIRECTORY examples/ DESTINATION share/gr-bpic/examples PATTERN __pycache
 install(FILES MANIFEST.yml DESTINATION share/gnuradio/manifests/bpic)
 file(WRITE ${PROJECT_BINARY_DIR}/grc-folder.txt "${CMAKE_INSTALL_PREFIX}/share/gnuradio/grc/blocks")
 install(FILES ${PROJECT_BINARY_DIR}/grc-folder.txt DESTINATION ${packages}/bpic)
+
+execute_process(COMMAND ${python} ${PROJECT_SOURCE_DIR}/cmake/probe.py unsearched ${CMAKE_INSTALL_PREFIX} ${packages_path}
+                OUTPUT_VARIABLE unsearched OUTPUT_STRIP_TRAILING_WHITESPACE)
+set(registers OFF)
+if(unsearched AND BPIC_REGISTER)
+    set(registers ON)
+    install(CODE "
+        if(\"\$ENV{DESTDIR}\" STREQUAL \"\")
+            execute_process(COMMAND \"${CMAKE_INSTALL_PREFIX}/bin/bpic\" install-grc)
+        endif()")
+endif()
 
 configure_file(cmake/uninstall.cmake.in uninstall.cmake @ONLY)
 add_custom_target(uninstall COMMAND ${CMAKE_COMMAND} -P ${PROJECT_BINARY_DIR}/uninstall.cmake)

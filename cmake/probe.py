@@ -1,4 +1,4 @@
-"""Tells CMake about the Python that runs this: `folder PREFIX`, `requirements` or `missing`."""
+"""Tells CMake of the Python that runs this: `folder PREFIX`, `unsearched PREFIX PACKAGES`, `requirements` or `missing`."""
 
 import importlib.metadata
 import re
@@ -31,6 +31,14 @@ def folder(prefix: Path) -> Path:
 
 if sys.argv[1] == "folder":
     print(folder(Path(sys.argv[2])))
+elif sys.argv[1] == "unsearched":
+    from gnuradio import gr
+
+    blocks = gr.prefs().get_string("grc", "global_blocks_path", "").split(":")
+    is_searched = (
+        str(Path(sys.argv[2], "share/gnuradio/grc/blocks")) in blocks and sys.argv[3] in site.getsitepackages()
+    )
+    print("" if is_searched else "yes")
 elif sys.argv[1] == "requirements":
     print(*requirements(), sep="\n")
 else:

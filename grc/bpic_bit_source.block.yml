@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 - id: frames
   label: Frames
@@ -33,23 +33,30 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.bit_source(
+    bpic.in_grc(bpic.bit_source(
         link=${link},
         frames=${frames},
         seed=${seed},
-    )
+    ))
   callbacks:
   - set_frames(${frames})
   - set_seed(${seed})
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Random payloads.
+
 
   Output: bits, one payload of unpacked bits for each frame.
 
+
   Parameters:
-    Link: a Link variable, which sizes every port.
-    Frames: how many to send; 0 never ends.
-    Seed: the same seed gives the same output.
+
+  • Link: a Link variable, which sizes every port.
+
+  • Frames: how many to send; 0 never ends.
+
+  • Seed: the same seed gives the same output.
 
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.ofdm.default_link(4, 2)
+  default: link
   hide: part
 - id: sample_rate
   label: Sample rate
@@ -53,6 +53,7 @@ asserts:
 - ${ isinstance(link, bpic.Link) }
 - ${ sample_rate > 0 }
 - ${ pilot_blocks >= 3 }
+- ${ bpic.sizes_no_pad() or not 'a pad names this variable, which GRC cannot build; size the pad by numbers or Parameter blocks' }
 
 templates:
   imports: from gnuradio import bpic
@@ -68,20 +69,43 @@ templates:
         gap=${gap},
         version=${version},
     )
+  callbacks:
+  - bpic.cannot_change(self.get_${id}, 'Link of ${id}', ${link})
+  - bpic.cannot_change(self.get_${id}, 'Sample rate of ${id}', ${sample_rate})
+  - bpic.cannot_change(self.get_${id}, 'FFT size of ${id}', ${fft_size})
+  - bpic.cannot_change(self.get_${id}, 'Cyclic prefix of ${id}', ${prefix})
+  - bpic.cannot_change(self.get_${id}, 'Subcarriers of ${id}', ${subcarriers})
+  - bpic.cannot_change(self.get_${id}, 'Data symbols of ${id}', ${data_symbols})
+  - bpic.cannot_change(self.get_${id}, 'Pilot blocks of ${id}', ${pilot_blocks})
+  - bpic.cannot_change(self.get_${id}, 'Gap of ${id}', ${gap})
+  - bpic.cannot_change(self.get_${id}, 'Format version of ${id}', ${version})
 
-documentation: |-
-  An OFDM burst whose data resource elements are the slots of a link. The link must have a coherence
-    of 1.
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
+  An OFDM burst whose data resource elements are the slots of a link. The link must have a coherence of 1.
+
+
+  Give this variable the ID burst, which the other blocks name by default.
+
 
   Parameters:
-    Link: a Link variable.
-    Sample rate: in Hz. It gives units to times and carrier offsets.
-    FFT size: a power of two from 64 to 2048.
-    Cyclic prefix: in samples. Delay spread plus the users' differences in timing must fit it.
-    Subcarriers: those in use. None takes 13/16 of the FFT size.
-    Data symbols: in one burst. None keeps the overhead under a quarter.
-    Pilot blocks: in one burst.
-    Gap: zeros after each burst. None takes two prefixes.
-    Format version: keeps this flowgraph on the burst format that it was made for.
+
+  • Link: a Link variable.
+
+  • Sample rate: in Hz. It gives units to times and carrier offsets.
+
+  • FFT size: a power of two from 64 to 2048.
+
+  • Cyclic prefix: in samples. Delay spread plus the users' differences in timing must fit it.
+
+  • Subcarriers: those in use. None takes 13/16 of the FFT size.
+
+  • Data symbols: in one burst. None keeps the overhead under a quarter.
+
+  • Pilot blocks: in one burst.
+
+  • Gap: zeros after each burst. None takes two prefixes.
+
+  • Format version: keeps this flowgraph on the burst format that it was made for.
 
 file_format: 1

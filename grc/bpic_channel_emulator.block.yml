@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 - id: snr_db
   label: SNR (dB)
@@ -72,7 +72,7 @@ parameters:
 - id: interference_db
   label: Interference (dB)
   dtype: raw
-  default: 'None'
+  default: None
   hide: part
 - id: evm
   label: Transmitter EVM
@@ -118,7 +118,7 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.channel_emulator(
+    bpic.in_grc(bpic.channel_emulator(
         link=${link},
         snr_db=${snr_db},
         correlation=${correlation},
@@ -133,7 +133,7 @@ templates:
         matrices=${matrices},
         interference_db=${interference_db},
         evm=${evm},
-    )
+    ))
   callbacks:
   - set_snr_db(${snr_db})
   - set_correlation(${correlation})
@@ -148,30 +148,49 @@ templates:
   - set_matrices(${matrices})
   - set_interference_db(${interference_db})
   - set_evm(${evm})
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Flat block fading and noise.
+
 
   Input: x, the K users' symbols.
 
-  Output: y, one slot of N antennas; H, one matrix (antenna first) for each coherence slots; noise,
-    the variance of a complex sample, one for each H.
+
+  Output: y, one slot of N antennas; H, one matrix (antenna first) for each coherence slots; noise, the variance of a
+  complex sample, one for each H.
+
 
   Parameters:
-    Link: a Link variable, which sizes every port.
-    SNR (dB): all users' received power on one antenna over the noise.
-    Correlation: between neighbouring antennas.
-    Rician factor: line-of-sight power over scattered power.
-    Estimation error: the standard deviation of the error in each entry of H.
-    Seed: the same seed gives the same output.
-    User powers (dB): None, or a list of K levels. Their mean power is kept at 1.
-    Antenna noise (dB): None, or a list of N levels. With a list, the noise port is a vector.
-    Model: rayleigh, or line-array for users in clusters.
-    Sector (deg): line array: the width that holds the users.
-    Angular spread (deg): line array: the spread of each user's rays.
-    Measured channels: None, an array [count, N, K], or the quoted name of a NumPy or MATLAB file to
-      replay.
-    Interference (dB): None, one interferer's power against all users', or a list of such powers. The noise output leaves it out.
-    Transmitter EVM: RMS error over RMS signal, such as 0.05: one, or a list of K.
+
+  • Link: a Link variable, which sizes every port.
+
+  • SNR (dB): all users' received power on one antenna over the noise.
+
+  • Correlation: between neighbouring antennas.
+
+  • Rician factor: line-of-sight power over scattered power.
+
+  • Estimation error: the standard deviation of the error in each entry of H.
+
+  • Seed: the same seed gives the same output.
+
+  • User powers (dB): None, or a list of K levels. Their mean power is kept at 1.
+
+  • Antenna noise (dB): None, or a list of N levels. With a list, the noise port is a vector.
+
+  • Model: rayleigh, or line-array for users in clusters.
+
+  • Sector (deg): line array: the width that holds the users.
+
+  • Angular spread (deg): line array: the spread of each user's rays.
+
+  • Measured channels: None, an array [count, N, K], or the quoted name of a NumPy or MATLAB file to replay.
+
+  • Interference (dB): None, one interferer's power against all users', or a list of such powers. The noise output
+  leaves it out.
+
+  • Transmitter EVM: RMS error over RMS signal, such as 0.05: one, or a list of K.
 
 file_format: 1

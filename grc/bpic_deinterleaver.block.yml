@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 
 inputs:
@@ -28,18 +28,25 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.deinterleaver(
+    bpic.in_grc(bpic.deinterleaver(
         link=${link},
-    )
+    ))
+  callbacks:
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Joins the slots of a frame and undoes the interleaver.
+
 
   Input: llr, those of one slot.
 
+
   Output: llr, those of one frame.
 
+
   Parameters:
-    Link: a Link variable, which sizes every port.
+
+  • Link: a Link variable, which sizes every port.
 
 file_format: 1

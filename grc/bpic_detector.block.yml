@@ -7,18 +7,18 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 - id: algorithm
   label: Detector
   dtype: string
-  default: b-pic-dsc
+  default: auto
   options: [auto, b-pic-dsc, ib-pic-dsc, mmse, ep, mf, zf, pic-dsc, mmse-sic, amp, oamp, d-ep, ep-nsa, epa, ml]
 - id: noise_variance
   label: Noise variance
   dtype: raw
   default: None
-  options: [None, "'learn'"]
+  options: [None, '''learn''']
   option_labels: [From the port, Learn it]
 - id: iterations
   label: Iterations
@@ -54,7 +54,7 @@ parameters:
 - id: noise_covariance
   label: Noise covariance
   dtype: raw
-  default: 'None'
+  default: None
   hide: part
 
 inputs:
@@ -85,7 +85,7 @@ outputs:
 
 asserts:
 - ${ isinstance(link, bpic.Link) }
-- ${ algorithm in bpic.DETECTORS }
+- ${ algorithm in bpic.DETECTORS or len(algorithm.split(':')) > 1 }
 - ${ iterations >= 1 }
 - ${ tolerance >= 0 }
 - ${ variance in ('full', 'approximate') }
@@ -95,7 +95,7 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.detector(
+    bpic.in_grc(bpic.detector(
         link=${link},
         algorithm=${algorithm},
         noise_variance=${noise_variance},
@@ -106,7 +106,7 @@ templates:
         channel_error_variance=${channel_error_variance},
         per_antenna_noise=${per_antenna_noise},
         noise_covariance=${noise_covariance},
-    )
+    ))
   callbacks:
   - set_algorithm(${algorithm})
   - set_noise_variance(${noise_variance})
@@ -116,25 +116,42 @@ templates:
   - set_damping(${damping})
   - set_channel_error_variance(${channel_error_variance})
   - set_noise_covariance(${noise_covariance})
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
+  - bpic.cannot_change(self.${id}, 'Noise for each antenna of ${id}', ${per_antenna_noise})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Separates the users. A slot with unusable samples gets the tag erased.
 
-  Input: y, one slot of N antennas; H, one matrix (antenna first) for each coherence slots; noise, the
-    variance of a complex sample, one for each H.
+
+  Input: y, one slot of N antennas; H, one matrix (antenna first) for each coherence slots; noise, the variance of a
+  complex sample, one for each H.
+
 
   Output: mean and var, each user's symbol as an observation in Gaussian noise.
 
+
   Parameters:
-    Link: a Link variable, which sizes every port.
-    Detector: auto runs B-PIC-DSC, and EP where that is in doubt.
-    Noise variance: None takes it from the port. 'learn' takes level and covariance from the samples. That, a number or a list of N removes the port.
-    Iterations: the detector's limit.
-    Tolerance: a slot stops once no estimate moves by more.
-    BSO variance: full, or the approximate short form.
-    Damping: the weight of the previous iterate in EP and AMP. None takes the detector's own.
-    Channel error variance: of each entry of H: the square of the emulator's estimation error.
-    Noise for each antenna: makes the noise port a vector of N.
-    Noise covariance: None, or an N by N matrix in place of the noise variance. It removes the port.
+
+  • Link: a Link variable, which sizes every port.
+
+  • Detector: auto is cheap where that is enough, and takes EP where it is not. Type module:function for your own.
+
+  • Noise variance: None takes it from the port. 'learn' takes level and covariance from the samples. That, a number
+  or a list of N removes the port.
+
+  • Iterations: the detector's limit.
+
+  • Tolerance: a slot stops once no estimate moves by more.
+
+  • BSO variance: full, or the approximate short form.
+
+  • Damping: the weight of the previous iterate in EP and AMP. None takes the detector's own.
+
+  • Channel error variance: of each entry of H: the square of the emulator's estimation error.
+
+  • Noise for each antenna: makes the noise port a vector of N.
+
+  • Noise covariance: None, or an N by N matrix in place of the noise variance. It removes the port.
 
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 - id: window
   label: Window
@@ -42,22 +42,29 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.error_counter(
+    bpic.in_grc(bpic.error_counter(
         link=${link},
         window=${window},
-    )
+    ))
   callbacks:
   - set_window(${window})
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Counts errors. Its methods fer, ber, frames, frame_errors, bits and bit_errors give the totals.
+
 
   Input: sent and decoded, one payload each.
 
+
   Output: BER and FER after each frame. To use FER, connect BER too.
 
+
   Parameters:
-    Link: a Link variable, which sizes every port.
-    Window: frames that the outputs cover; 0 for all.
+
+  • Link: a Link variable, which sizes every port.
+
+  • Window: frames that the outputs cover; 0 for all.
 
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 
 inputs:
@@ -28,18 +28,25 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.interleaver(
+    bpic.in_grc(bpic.interleaver(
         link=${link},
-    )
+    ))
+  callbacks:
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Shuffles each codeword and cuts the frame into slots.
+
 
   Input: coded, the bits of one frame.
 
+
   Output: bits, those of one slot.
 
+
   Parameters:
-    Link: a Link variable, which sizes every port.
+
+  • Link: a Link variable, which sizes every port.
 
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 - id: max_log
   label: Max-log
@@ -42,25 +42,33 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.llr_demapper(
+    bpic.in_grc(bpic.llr_demapper(
         link=${link},
         max_log=${max_log},
         positive_is_one=${positive_is_one},
-    )
+    ))
   callbacks:
   - set_max_log(${max_log})
   - set_positive_is_one(${positive_is_one})
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   From symbols to bit LLRs.
+
 
   Input: mean and var, from the detector.
 
+
   Output: llr, those of one slot.
 
+
   Parameters:
-    Link: a Link variable, which sizes every port.
-    Max-log: approximate LLRs in place of exact ones.
-    Positive is one: the sign that gr-fec and gr-digital use. Otherwise a positive LLR means 0.
+
+  • Link: a Link variable, which sizes every port.
+
+  • Max-log: approximate LLRs in place of exact ones.
+
+  • Positive is one: the sign that gr-fec and gr-digital use. Otherwise a positive LLR means 0.
 
 file_format: 1

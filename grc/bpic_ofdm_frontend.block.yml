@@ -7,7 +7,7 @@ parameters:
 - id: burst
   label: Burst format
   dtype: raw
-  default: bpic.BurstFormat(bpic.ofdm.default_link(4, 2))
+  default: burst
   hide: part
 - id: vector
   label: Vector stream
@@ -44,21 +44,30 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.ofdm_frontend(
+    bpic.in_grc(bpic.ofdm_frontend(
         burst=${burst},
         vector=${vector},
-    )
+    ))
+  callbacks:
+  - bpic.cannot_change(self.${id}, 'Burst format of ${id}', ${burst})
+  - bpic.cannot_change(self.${id}, 'Vector stream of ${id}', ${vector})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Finds bursts, corrects their carrier offset and estimates the channel.
+
 
   Input: in, the samples of each antenna.
 
-  Output: y, H and noise, for the receiver; the noise includes the error of H. reports, each burst's
-    time, and each user's SNR and carrier offset.
+
+  Output: y, H and noise, for the receiver; the noise includes the error of H. reports, each burst's time, and each
+  user's SNR and carrier offset.
+
 
   Parameters:
-    Burst format: a Burst Format variable, which sizes every port.
-    Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Burst format: a Burst Format variable, which sizes every port.
+
+  • Vector stream: one stream of vectors in place of one stream for each channel.
 
 file_format: 1

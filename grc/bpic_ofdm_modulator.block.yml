@@ -7,7 +7,7 @@ parameters:
 - id: burst
   label: Burst format
   dtype: raw
-  default: bpic.BurstFormat(bpic.ofdm.default_link(4, 2))
+  default: burst
   hide: part
 - id: user
   label: User
@@ -16,13 +16,38 @@ parameters:
   hide: part
 - id: amplitude
   label: Amplitude
-  dtype: real
-  default: '1.0'
+  dtype: raw
+  default: None
   hide: part
 - id: vector
   label: Vector stream
   dtype: bool
   default: 'False'
+  hide: part
+- id: burst_tags
+  label: Burst tags
+  dtype: bool
+  default: 'True'
+  hide: part
+- id: start_time
+  label: Start time (s)
+  dtype: raw
+  default: None
+  hide: part
+- id: period
+  label: Period (s)
+  dtype: raw
+  default: None
+  hide: part
+- id: buffer_size
+  label: Sink buffer size
+  dtype: int
+  default: '0'
+  hide: part
+- id: flush
+  label: Flush zeros
+  dtype: int
+  default: '0'
   hide: part
 
 inputs:
@@ -41,31 +66,63 @@ outputs:
 asserts:
 - ${ isinstance(burst, bpic.BurstFormat) }
 - ${ user is None or 0 <= user < burst.link.users }
-- ${ amplitude >= 0 }
+- ${ amplitude is None or amplitude >= 0 }
 
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.ofdm_modulator(
+    bpic.in_grc(bpic.ofdm_modulator(
         burst=${burst},
         user=${user},
         amplitude=${amplitude},
         vector=${vector},
-    )
+        burst_tags=${burst_tags},
+        start_time=${start_time},
+        period=${period},
+        buffer_size=${buffer_size},
+        flush=${flush},
+    ))
   callbacks:
   - set_amplitude(${amplitude})
+  - bpic.cannot_change(self.${id}, 'Burst format of ${id}', ${burst})
+  - bpic.cannot_change(self.${id}, 'User of ${id}', ${user})
+  - bpic.cannot_change(self.${id}, 'Vector stream of ${id}', ${vector})
+  - bpic.cannot_change(self.${id}, 'Burst tags of ${id}', ${burst_tags})
+  - bpic.cannot_change(self.${id}, 'Start time (s) of ${id}', ${start_time})
+  - bpic.cannot_change(self.${id}, 'Period (s) of ${id}', ${period})
+  - bpic.cannot_change(self.${id}, 'Sink buffer size of ${id}', ${buffer_size})
+  - bpic.cannot_change(self.${id}, 'Flush zeros of ${id}', ${flush})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Builds bursts, with the tags tx_sob and tx_eob that UHD needs.
+
 
   Input: x, the K users' symbols of each slot.
 
+
   Output: out, the samples of each user.
 
+
   Parameters:
-    Burst format: a Burst Format variable, which sizes every port.
-    User: None for all users, or one user's number for a separate radio.
-    Amplitude: each stream's RMS value. About 0.15 suits a USRP.
-    Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Burst format: a Burst Format variable, which sizes every port.
+
+  • User: None for all users, or one user's number for a separate radio.
+
+  • Amplitude: each stream's RMS value. None takes the highest that is safe for a DAC.
+
+  • Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Burst tags: put UHD's tx_sob and tx_eob on each burst.
+
+  • Start time (s): None, or the first burst's tx_time: Unix time, or seconds from the flowgraph's start.
+
+  • Period (s): None, or the spacing of the grid of times on which bursts begin. Hosts that share it send together.
+
+  • Sink buffer size: after the last burst that waits, pad with zeros to a multiple of this. A Pluto needs its Buffer
+  size here.
+
+  • Flush zeros: zeros after the last burst that waits, to push it through a filter.
 
 file_format: 1

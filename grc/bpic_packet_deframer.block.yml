@@ -7,12 +7,17 @@ parameters:
 - id: burst
   label: Burst format
   dtype: raw
-  default: bpic.BurstFormat(bpic.ofdm.default_link(4, 2))
+  default: burst
   hide: part
 - id: file
   label: File
   dtype: file_save
   default: ''
+- id: keep_listening
+  label: Keep listening
+  dtype: bool
+  default: 'False'
+  hide: part
 
 inputs:
 - label: bits
@@ -38,20 +43,34 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.packet_deframer(
+    bpic.in_grc(bpic.packet_deframer(
         burst=${burst},
         file=${file},
-    )
+        keep_listening=${keep_listening},
+    ))
+  callbacks:
+  - bpic.cannot_change(self.${id}, 'Burst format of ${id}', ${burst})
+  - bpic.cannot_change(self.${id}, 'File of ${id}', ${file})
+  - bpic.cannot_change(self.${id}, 'Keep listening of ${id}', ${keep_listening})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Delivers only packets that meet their CRC-32, and counts the missing ones.
+
 
   Input: bits and crc_ok, from the receiver.
 
+
   Output: pdus, the messages; reports, the front end's with the CRC verdicts added.
 
+
   Parameters:
-    Burst format: a Burst Format variable, which sizes every port.
-    File: if given, it also writes the bytes there, and ends once the file is whole.
+
+  • Burst format: a Burst Format variable, which sizes every port.
+
+  • File: if given, the first whole file goes there and later ones beside it. The script's exit status is 1 if one is
+  not whole.
+
+  • Keep listening: do not end the flowgraph when a file is whole.
 
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 - id: burst
   label: Burst format
   dtype: raw
-  default: bpic.BurstFormat(bpic.ofdm.default_link(4, 2))
+  default: burst
   hide: part
 - id: file
   label: File
@@ -36,6 +36,16 @@ parameters:
   dtype: bool
   default: 'False'
   hide: part
+- id: keep_listening
+  label: Keep listening
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: live
+  label: Live source
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - label: in
@@ -45,16 +55,24 @@ inputs:
   multiplicity: ${ 1 if vector else burst.link.antennas }
 
 outputs:
+- label: symbols
+  domain: stream
+  dtype: complex
+  vlen: ${ burst.link.users }
+  optional: true
 - id: pdus
   domain: message
   optional: true
 - id: reports
   domain: message
   optional: true
+- id: status
+  domain: message
+  optional: true
 
 asserts:
 - ${ isinstance(burst, bpic.BurstFormat) }
-- ${ detector in bpic.DETECTORS }
+- ${ detector in bpic.DETECTORS or len(detector.split(':')) > 1 }
 - ${ 1 <= list_size <= 1024 }
 - ${ 1 <= rounds <= 100 }
 - ${ workers >= 1 }
@@ -62,7 +80,7 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.packet_receiver(
+    bpic.in_grc(bpic.packet_receiver(
         burst=${burst},
         file=${file},
         detector=${detector},
@@ -70,28 +88,51 @@ templates:
         rounds=${rounds},
         workers=${workers},
         vector=${vector},
-    )
+        keep_listening=${keep_listening},
+        live=${live},
+    ))
   callbacks:
   - set_detector(${detector})
   - set_list_size(${list_size})
   - set_rounds(${rounds})
   - set_workers(${workers})
+  - bpic.cannot_change(self.${id}, 'Burst format of ${id}', ${burst})
+  - bpic.cannot_change(self.${id}, 'File of ${id}', ${file})
+  - bpic.cannot_change(self.${id}, 'Vector stream of ${id}', ${vector})
+  - bpic.cannot_change(self.${id}, 'Keep listening of ${id}', ${keep_listening})
+  - bpic.cannot_change(self.${id}, 'Live source of ${id}', ${live})
 
-documentation: |-
-  OFDM front end, receiver and deframer in one block.
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
+  From antenna samples to packets. It works harder only on the bursts that need it.
+
 
   Input: in, the samples of each antenna.
 
-  Output: pdus, the messages; reports, each burst's time, each user's SNR and carrier offset, and the
-    CRC verdicts.
+
+  Output: symbols, each slot's equalised symbols; pdus, the messages; reports, each burst's time, SNR, carrier offsets
+  and verdicts; status, for the Receiver Monitor.
+
 
   Parameters:
-    Burst format: a Burst Format variable, which sizes every port.
-    File: if given, it also writes the bytes there, and ends once the file is whole.
-    Detector: auto runs B-PIC-DSC, and EP where that is in doubt.
-    List size: the most paths of one length.
-    Rounds: of detection and decoding, for frames that fail.
-    Workers: threads.
-    Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Burst format: a Burst Format variable, which sizes every port.
+
+  • File: if given, the first whole file goes there and later ones beside it. The script's exit status is 1 if one is
+  not whole.
+
+  • Detector: auto is cheap where that is enough, and takes EP where it is not. Type module:function for your own.
+
+  • List size: how many paths the decoder may keep at each bit.
+
+  • Rounds: of detection and decoding, for frames that fail.
+
+  • Workers: threads.
+
+  • Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Keep listening: do not end the flowgraph when a file is whole.
+
+  • Live source: True sheds retries when the block falls behind. None does so if the source gives rx_time tags.
 
 file_format: 1

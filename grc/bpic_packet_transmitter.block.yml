@@ -7,7 +7,7 @@ parameters:
 - id: burst
   label: Burst format
   dtype: raw
-  default: bpic.BurstFormat(bpic.ofdm.default_link(4, 2))
+  default: burst
   hide: part
 - id: file
   label: File
@@ -20,13 +20,48 @@ parameters:
   hide: part
 - id: amplitude
   label: Amplitude
-  dtype: real
-  default: '1.0'
+  dtype: raw
+  default: None
   hide: part
 - id: vector
   label: Vector stream
   dtype: bool
   default: 'False'
+  hide: part
+- id: repeats
+  label: Repeats
+  dtype: int
+  default: '1'
+  hide: part
+- id: max_queue
+  label: Queue limit
+  dtype: int
+  default: '4096'
+  hide: part
+- id: burst_tags
+  label: Burst tags
+  dtype: bool
+  default: 'True'
+  hide: part
+- id: start_time
+  label: Start time (s)
+  dtype: raw
+  default: None
+  hide: part
+- id: period
+  label: Period (s)
+  dtype: raw
+  default: None
+  hide: part
+- id: buffer_size
+  label: Sink buffer size
+  dtype: int
+  default: '0'
+  hide: part
+- id: flush
+  label: Flush zeros
+  dtype: int
+  default: '0'
   hide: part
 
 inputs:
@@ -44,33 +79,75 @@ outputs:
 asserts:
 - ${ isinstance(burst, bpic.BurstFormat) }
 - ${ user is None or 0 <= user < burst.link.users }
-- ${ amplitude >= 0 }
+- ${ amplitude is None or amplitude >= 0 }
 
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.packet_transmitter(
+    bpic.in_grc(bpic.packet_transmitter(
         burst=${burst},
         file=${file},
         user=${user},
         amplitude=${amplitude},
         vector=${vector},
-    )
+        repeats=${repeats},
+        max_queue=${max_queue},
+        burst_tags=${burst_tags},
+        start_time=${start_time},
+        period=${period},
+        buffer_size=${buffer_size},
+        flush=${flush},
+    ))
   callbacks:
   - set_amplitude(${amplitude})
+  - set_max_queue(${max_queue})
+  - bpic.cannot_change(self.${id}, 'Burst format of ${id}', ${burst})
+  - bpic.cannot_change(self.${id}, 'File of ${id}', ${file})
+  - bpic.cannot_change(self.${id}, 'User of ${id}', ${user})
+  - bpic.cannot_change(self.${id}, 'Vector stream of ${id}', ${vector})
+  - bpic.cannot_change(self.${id}, 'Repeats of ${id}', ${repeats})
+  - bpic.cannot_change(self.${id}, 'Burst tags of ${id}', ${burst_tags})
+  - bpic.cannot_change(self.${id}, 'Start time (s) of ${id}', ${start_time})
+  - bpic.cannot_change(self.${id}, 'Period (s) of ${id}', ${period})
+  - bpic.cannot_change(self.${id}, 'Sink buffer size of ${id}', ${buffer_size})
+  - bpic.cannot_change(self.${id}, 'Flush zeros of ${id}', ${flush})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Framer, transmitter and OFDM modulator in one block.
+
 
   Input: pdus, bytes of any length.
 
+
   Output: out, the samples of each user, with burst tags for UHD.
 
+
   Parameters:
-    Burst format: a Burst Format variable, which sizes every port.
-    File: if given, it sends this file in place of PDUs, and then ends.
-    User: None for all users, or one user's number for a separate radio.
-    Amplitude: each stream's RMS value. About 0.15 suits a USRP.
-    Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Burst format: a Burst Format variable, which sizes every port.
+
+  • File: if given, it sends this file in place of PDUs, and then ends.
+
+  • User: None for all users, or one user's number for a separate radio.
+
+  • Amplitude: each stream's RMS value. None takes the highest that is safe for a DAC.
+
+  • Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Repeats: how often the file is sent; 0 is for ever. Each pass fills the gaps of earlier ones.
+
+  • Queue limit: the most packets that wait for one user. Further PDUs are dropped, with a warning.
+
+  • Burst tags: put UHD's tx_sob and tx_eob on each burst.
+
+  • Start time (s): None, or the first burst's tx_time: Unix time, or seconds from the flowgraph's start.
+
+  • Period (s): None, or the spacing of the grid of times on which bursts begin. Hosts that share it send together.
+
+  • Sink buffer size: after the last burst that waits, pad with zeros to a multiple of this. A Pluto needs its Buffer
+  size here.
+
+  • Flush zeros: zeros after the last burst that waits, to push it through a filter.
 
 file_format: 1

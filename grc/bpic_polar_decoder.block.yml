@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 - id: algorithm
   label: Decoder
@@ -58,32 +58,42 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.polar_decoder(
+    bpic.in_grc(bpic.polar_decoder(
         link=${link},
         algorithm=${algorithm},
         list_size=${list_size},
         positive_is_one=${positive_is_one},
         plausibility=${plausibility},
-    )
+    ))
   callbacks:
   - set_algorithm(${algorithm})
   - set_list_size(${list_size})
   - set_positive_is_one(${positive_is_one})
   - set_plausibility(${plausibility})
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   CRC-aided decoding of the 5G uplink polar code.
+
 
   Input: llr, those of one frame.
 
-  Output: bits, one payload for each frame, also when it fails; crc_ok, 1 for each codeword that
-    passed; pdus, the packed bytes with frame number, CRC verdict and incoming tags.
+
+  Output: bits, one payload for each frame, also when it fails; crc_ok, 1 for each codeword that passed; pdus, the
+  packed bytes with frame number, CRC verdict and incoming tags.
+
 
   Parameters:
-    Link: a Link variable, which sizes every port.
-    Decoder: sequential is the fastest, with the error rate of scl.
-    List size: the most paths of one length.
-    Positive is one: the sign that gr-fec and gr-digital use. Otherwise a positive LLR means 0.
-    Plausibility check: fail CRC passes that noise could have caused. None does so for long codes.
+
+  • Link: a Link variable, which sizes every port.
+
+  • Decoder: sequential is the fastest, with the error rate of scl.
+
+  • List size: how many paths the decoder may keep at each bit.
+
+  • Positive is one: the sign that gr-fec and gr-digital use. Otherwise a positive LLR means 0.
+
+  • Plausibility check: fail CRC passes that noise could have caused. None does so for long codes.
 
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 
 inputs:
@@ -28,18 +28,25 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.polar_encoder(
+    bpic.in_grc(bpic.polar_encoder(
         link=${link},
-    )
+    ))
+  callbacks:
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   The 5G uplink polar code of TS 38.212, from CRC to rate matching.
+
 
   Input: bits, one payload.
 
+
   Output: coded, the bits of one frame.
 
+
   Parameters:
-    Link: a Link variable, which sizes every port.
+
+  • Link: a Link variable, which sizes every port.
 
 file_format: 1

@@ -7,13 +7,13 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: bpic.Link(payload_bits=128)
+  default: link
   hide: part
 - id: noise_variance
   label: Noise variance
   dtype: raw
   default: None
-  options: [None, "'learn'"]
+  options: [None, '''learn''']
   option_labels: [From the port, Learn it]
 - id: detector
   label: Detector
@@ -90,7 +90,7 @@ parameters:
 - id: noise_covariance
   label: Noise covariance
   dtype: raw
-  default: 'None'
+  default: None
   hide: part
 
 inputs:
@@ -124,7 +124,7 @@ outputs:
 
 asserts:
 - ${ isinstance(link, bpic.Link) }
-- ${ detector in bpic.DETECTORS }
+- ${ detector in bpic.DETECTORS or len(detector.split(':')) > 1 }
 - ${ 1 <= list_size <= 1024 }
 - ${ 1 <= rounds <= 100 }
 - ${ workers >= 1 }
@@ -138,7 +138,7 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.receiver(
+    bpic.in_grc(bpic.receiver(
         link=${link},
         noise_variance=${noise_variance},
         detector=${detector},
@@ -155,7 +155,7 @@ templates:
         max_log=${max_log},
         plausibility=${plausibility},
         noise_covariance=${noise_covariance},
-    )
+    ))
   callbacks:
   - set_noise_variance(${noise_variance})
   - set_detector(${detector})
@@ -171,33 +171,55 @@ templates:
   - set_max_log(${max_log})
   - set_plausibility(${plausibility})
   - set_noise_covariance(${noise_covariance})
+  - bpic.cannot_change(self.${id}, 'Link of ${id}', ${link})
+  - bpic.cannot_change(self.${id}, 'Noise for each antenna of ${id}', ${per_antenna_noise})
 
-documentation: |-
-  Detector, demapper, deinterleaver and decoder in one block, with further rounds for frames that
-    fail.
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
+  Detector, demapper, deinterleaver and decoder in one block, with further rounds for frames that fail.
 
-  Input: y, one slot of N antennas; H, one matrix (antenna first) for each coherence slots; noise, the
-    variance of a complex sample, one for each H.
 
-  Output: bits, one payload for each frame, also when it fails; crc_ok, 1 for each codeword that
-    passed; pdus, the packed bytes with frame number, CRC verdict and incoming tags.
+  Input: y, one slot of N antennas; H, one matrix (antenna first) for each coherence slots; noise, the variance of a
+  complex sample, one for each H.
+
+
+  Output: bits, one payload for each frame, also when it fails; crc_ok, 1 for each codeword that passed; pdus, the
+  packed bytes with frame number, CRC verdict and incoming tags.
+
 
   Parameters:
-    Link: a Link variable, which sizes every port.
-    Noise variance: None takes it from the port. 'learn' takes level and covariance from the samples. That, a number or a list of N removes the port.
-    Detector: auto runs B-PIC-DSC, and EP where that is in doubt.
-    List size: the most paths of one length.
-    Rounds: of detection and decoding, for frames that fail.
-    Workers: threads.
-    Decoder: sequential is the fastest, with the error rate of scl.
-    Channel error variance: of each entry of H: the square of the emulator's estimation error.
-    Noise for each antenna: makes the noise port a vector of N.
-    Iterations: the detector's limit.
-    Tolerance: a slot stops once no estimate moves by more.
-    BSO variance: full, or the approximate short form.
-    Damping: the weight of the previous iterate in EP and AMP. None takes the detector's own.
-    Max-log: approximate LLRs in place of exact ones.
-    Plausibility check: fail CRC passes that noise could have caused.
-    Noise covariance: None, or an N by N matrix in place of the noise variance. It removes the port.
+
+  • Link: a Link variable, which sizes every port.
+
+  • Noise variance: None takes it from the port. 'learn' takes level and covariance from the samples. That, a number
+  or a list of N removes the port.
+
+  • Detector: auto is cheap where that is enough, and takes EP where it is not. Type module:function for your own.
+
+  • List size: how many paths the decoder may keep at each bit.
+
+  • Rounds: of detection and decoding, for frames that fail.
+
+  • Workers: threads.
+
+  • Decoder: sequential is the fastest, with the error rate of scl.
+
+  • Channel error variance: of each entry of H: the square of the emulator's estimation error.
+
+  • Noise for each antenna: makes the noise port a vector of N.
+
+  • Iterations: the detector's limit.
+
+  • Tolerance: a slot stops once no estimate moves by more.
+
+  • BSO variance: full, or the approximate short form.
+
+  • Damping: the weight of the previous iterate in EP and AMP. None takes the detector's own.
+
+  • Max-log: approximate LLRs in place of exact ones.
+
+  • Plausibility check: fail CRC passes that noise could have caused.
+
+  • Noise covariance: None, or an N by N matrix in place of the noise variance. It removes the port.
 
 file_format: 1

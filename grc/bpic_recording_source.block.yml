@@ -36,22 +36,34 @@ asserts:
 templates:
   imports: from gnuradio import bpic
   make: |-
-    bpic.recording_source(
+    bpic.in_grc(bpic.recording_source(
         paths=${paths},
         antennas=${antennas},
         vector=${vector},
         datatype=${datatype},
-    )
+    ))
+  callbacks:
+  - bpic.cannot_change(self.${id}, 'Recording of ${id}', ${paths})
+  - bpic.cannot_change(self.${id}, 'Antennas of ${id}', ${antennas})
+  - bpic.cannot_change(self.${id}, 'Vector stream of ${id}', ${vector})
+  - bpic.cannot_change(self.${id}, 'Datatype of ${id}', ${datatype})
 
-documentation: |-
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
   Streams a recording from disk, and then ends.
+
 
   Output: out, the samples of each antenna.
 
+
   Parameters:
-    Recording: a SigMF recording, collection or archive, or a raw file of interleaved channels.
-    Antennas: N, the receive antennas.
-    Vector stream: one stream of vectors in place of one stream for each channel.
-    Datatype: for files that state none, such as ci16_le.
+
+  • Recording: a SigMF recording, collection or archive, or a raw file of interleaved channels.
+
+  • Antennas: N, the receive antennas.
+
+  • Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Datatype: for files that state none, such as ci16_le.
 
 file_format: 1

@@ -10,6 +10,8 @@ from bpic.blocks.base import Block
 from bpic.blocks.lifetime import blocks_in
 from gnuradio import blocks, bpic, gr
 
+SAMPLE_READERS = bpic.ofdm_frontend, bpic.packet_receiver, bpic.waveform_receiver
+
 
 def run(graph, seconds=120):
     deadline = time.monotonic() + seconds
@@ -28,7 +30,7 @@ def run_in_pieces(graph, most):
     for block in blocks_in(graph):
         if isinstance(block, Block):
             block.set_max_noutput_items(max(most, block.output_multiple()))
-            block.run = functools.partial(counted, block.run, most if isinstance(block, bpic.ofdm_frontend) else None)
+            block.run = functools.partial(counted, block.run, most if isinstance(block, SAMPLE_READERS) else None)
     run(graph)
     return len(calls)
 

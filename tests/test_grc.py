@@ -32,11 +32,19 @@ def platform():
 
 
 def dropped(platform, name, **values):
-    """A block on an empty canvas."""
+    """A block on a canvas that has the variables which it names by default."""
     graph = platform.make_flow_graph()
-    block = graph.new_block(f"bpic_{name}")
-    for key, value in {"id": "it", **values}.items():
-        block.params[key].set_value(str(value))
+    sizes = {"antennas": 4, "users": 2, "qam": 16, "slots": 64, "payload_bits": 256}
+    given = [
+        ("bpic_link", {"id": "link"} | sizes),
+        ("bpic_burst_format", {"id": "burst"}),
+        ("variable", {"id": "waveform", "value": "bpic.files.read_waveform('renew')"}),
+        (f"bpic_{name}", {"id": "it"} | values),
+    ]
+    for key, fields in given:
+        block = graph.new_block(key)
+        for field, value in fields.items():
+            block.params[field].set_value(str(value))
     for _ in range(2):
         graph.rewrite()
     graph.validate()
@@ -60,28 +68,36 @@ def test_every_block_has_a_file():
 def test_file_agrees_with_its_constructor(name):
     file, made = FILES[name], VARIABLES.get(name) or getattr(bpic, name)
     arguments = inspect.signature(made).parameters
-    assert [parameter["id"] for parameter in file["parameters"]] == list(arguments)
-    for parameter in file["parameters"]:
+    parameters = [parameter for parameter in file["parameters"] if parameter["id"] != "gui_hint"]
+    assert [parameter["id"] for parameter in parameters] == list(arguments)
+    on_the_canvas = {"payload_bits": 128, "amplitude": None} | ({"algorithm": "auto"} if name == "detector" else {})
+    for parameter in parameters:
         default, text = arguments[parameter["id"]].default, parameter["dtype"].startswith(("string", "file"))
-        default = 128 if parameter["id"] == "payload_bits" else default  # a Link on the canvas starts as set-up a
+        default = on_the_canvas.get(parameter["id"], default)
+        if parameter["id"] in ("link", "burst"):
+            assert parameter["default"] == parameter["id"]
         assert default is inspect.Parameter.empty or default == (
             parameter["default"] if text else eval(parameter["default"])
         )
-        assert f"{parameter['label']}: " in file["documentation"]
+        assert f"\n• {parameter['label']}: " in file["documentation"]
         if parameter["label"] in ("Detector", "Decoder"):
             assert parameter["options"] == list(getattr(bpic, f"{parameter['label'].upper()}S"))
+    callbacks = file["templates"]["callbacks"]
     setters = [f"set_{key}(${{{key}}})" for key in arguments if hasattr(made, f"set_{key}")]
-    assert file["templates"].get("callbacks", []) == setters and file["asserts"]
+    assert callbacks[: len(setters)] == setters and len(callbacks) == len(arguments)  # the rest say that they are fixed
+    assert not re.search(r"\n[a-z ]", file["documentation"]), "a line break inside a paragraph"
 
 
 @pytest.mark.parametrize(
     "name, values",
     [
-        *((name, {}) for name in FILES if name not in (*VARIABLES, "recording_source")),
+        *((name, {}) for name in FILES if name not in (*VARIABLES, "recording_source", "monitor")),
         ("recording_source", {"paths": ROOT / "tests/data/version-1.sigmf-meta", "antennas": 2}),
         ("receiver", {"noise_variance": 1, "link": "bpic.Link(8, 3, 4, 32, 20, codewords='per_user')"}),
         ("detector", {"per_antenna_noise": True}),
-        ("channel_emulator", {"antenna_noise_db": "[0] * 64"}),
+        ("detector", {"noise_variance": "'learn'"}),
+        ("receiver", {"noise_covariance": "[[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 2]]"}),
+        ("channel_emulator", {"antenna_noise_db": "[0] * 4"}),
         ("packet_transmitter", {"user": 1}),
         ("wideband_emulator", {"vector": True}),
     ],
@@ -89,7 +105,8 @@ def test_file_agrees_with_its_constructor(name):
 def test_a_dropped_block_works_and_has_the_ports_that_it_shows(platform, name, values):
     block = dropped(platform, name, **values)
     assert not complaints(block)
-    made = eval(block.templates.render("make"))
+    names = block.parent_flowgraph.namespace
+    made = eval(block.templates.render("make"), names)
     for ports, signature in (
         (block.active_sinks, made.input_signature()),
         (block.active_sources, made.output_signature()),
@@ -97,12 +114,22 @@ def test_a_dropped_block_works_and_has_the_ports_that_it_shows(platform, name, v
         shown = [BYTES[port.dtype] * port.vlen for port in ports if port.domain == "stream"]
         assert shown == [signature.sizeof_stream_item(port) for port in range(signature.max_streams())]
     for callback in block.get_callbacks():
-        eval(callback.replace("self.it", "made"))
+        eval(callback.replace("self.it", "made"), names | {"made": made})
+    # The Advanced tab.
+    made.set_block_alias(f"alias_{id(made)}")
+    made.set_processor_affinity([0])
+    made.set_log_level("error")
+    made.unset_processor_affinity()
+    if made.outputs:
+        made.set_min_output_buffer(1 << 16)
+        made.set_max_output_buffer(1 << 17)
 
 
 def test_a_wrong_size_is_a_readable_message(platform):
     assert not complaints(dropped(platform, "link")) and not complaints(dropped(platform, "burst_format"))
     assert "the nearest that work: payload_bits=245" in "".join(complaints(dropped(platform, "link", payload_bits=250)))
+    assert "or slots=9" in "".join(complaints(dropped(platform, "link", payload_bits=250)))
+    assert dropped(platform, "link", rate=0.25).parent_flowgraph.namespace["it"].payload_bits == 64
     assert "prefix must be a whole number from 4 to 32" in "".join(
         complaints(dropped(platform, "burst_format", prefix=64))
     )
@@ -139,9 +166,9 @@ def test_headless_examples(tmp_path):
         ),
         (
             "wideband_loopback",
-            "top.deframer.packets() > 5",
-            "assert not top.deframer.failed_packets(); top.set_snr_db(3)",
-            "top.deframer.failed_packets()",
+            "top.receiver.packets() > 20 and 'Hello' in top.monitor.widget().text.text()",
+            "assert not top.receiver.failed_packets(); top.set_doppler_hz(-1); top.set_offset_khz(290)",
+            "'off the centre' in top.monitor.widget().findings.text()",
         ),
     ],
 )
@@ -163,6 +190,76 @@ def test_replay_example(command):
     assert command("record", "capture", "--payload", "payload")[0] == 0
     assert run(script("sigmf_replay", ".")) == "5 packets, 0 missing\n"
     assert Path("received.bin").read_bytes() == Path("payload").read_bytes()
+    Path("capture.sigmf-data").write_bytes(bytes(128 * 10**4))
+    lost = subprocess.run([sys.executable, "sigmf_replay.py"], capture_output=True, text=True, timeout=250)
+    assert lost.returncode == 1 and "nothing has arrived" in lost.stderr and not Path("received.bin").exists()
+    assert Path("received.bin.old").read_bytes() == Path("payload").read_bytes()
+
+
+def test_own_waveform_example(command, captures):
+    assert run(script("own_waveform", "."), "--capture", captures / "renew-try-3.mat") == "1 bursts\n"
+    sent = bpic.Qam(16).llr(np.load(captures / "renew-try-3-waveform.npz")["x"], 1e-3)
+    assert np.mean((np.fromfile("llr.f32", "f4") < 0) != (sent.ravel() < 0)) < 9.5e-3
+
+
+def canvas(platform, folder, options, blocks, connections):
+    """The script that GRC makes of these blocks, or else its complaints."""
+    graph = platform.make_flow_graph()
+    fields = {"id": "made", "generate_options": "no_gui", "run_options": "run"} | options
+    described = [{"name": name, "id": key, "parameters": given, "states": {}} for name, (key, given) in blocks.items()]
+    graph.import_data(
+        {
+            "options": {"parameters": fields, "states": {}},
+            "blocks": described,
+            "connections": [c.split() for c in connections],
+            "metadata": {"file_format": 1},
+        }
+    )
+    graph.rewrite()
+    graph.validate()
+    if not graph.is_valid():
+        return "".join(graph.get_error_messages())
+    platform.Generator(graph, str(folder)).write()
+    return folder / "made.py"
+
+
+def test_a_script_carries_on_after_a_refused_value_and_fails_after_an_error(platform, tmp_path):
+    blocks = {
+        "size": ("variable", {"value": "4"}),
+        "link": ("bpic_link", {"antennas": "size * 16"}),
+        "bytes_in": ("blocks_vector_source_x", {"type": "byte", "vector": "[7] * 128", "vlen": "128"}),
+        "sender": ("bpic_transmitter", {}),
+        "air": ("bpic_channel_emulator", {"correlation": "size / 10"}),
+        "drain": ("blocks_null_sink", {"type": "complex", "vlen": "64"}),
+        "poke": ("snippet", {"section": "main_after_init", "code": "self.set_size(20); print('went on')"}),
+    }
+    path = canvas(platform, tmp_path, {}, blocks, ["bytes_in 0 sender 0", "sender 0 air 0", "air 0 drain 0"])
+    done = subprocess.run([sys.executable, path], capture_output=True, text=True, timeout=250)
+    said = done.stdout + done.stderr
+    assert done.returncode == 1 and "went on" in said and "only 0 and 1" in said
+    assert "the earlier value stays: correlation" in said and "Antennas of link cannot change" in said
+
+
+def test_a_pad_that_a_link_sizes_fails_in_the_editor_with_the_remedy(platform, tmp_path):
+    def hierarchical(vlen):
+        pad = {"type": "byte", "vlen": vlen}
+        blocks = {
+            "link": ("bpic_link", {}),
+            "sender": ("bpic_polar_encoder", {}),
+            "inlet": ("pad_source", pad),
+            "outlet": ("pad_sink", pad | {"vlen": "256"}),
+        }
+        return canvas(platform, tmp_path, {"generate_options": "hb"}, blocks, ["inlet 0 sender 0", "sender 0 outlet 0"])
+
+    assert "size the pad by numbers or Parameter blocks" in hierarchical("link.frame_bits")
+    assert python("import made; print(made.made().link.coded_bits)", cwd=hierarchical("128").parent) == "256\n"
+
+
+def test_a_flowgraph_of_the_first_release(tmp_path):
+    subprocess.run(
+        [*BPIC, "grc", "--compile", tmp_path, ROOT / "tests/data/version-1.grc"], check=True, capture_output=True
+    )
+    assert "in 500 frames" in run(tmp_path / "link_no_gui.py", "--frames", "500")
 
 
 def test_a_megabyte_crosses_zeromq(tmp_path):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT
+from stock import plain, stock_tools
 
 pytestmark = [pytest.mark.install, pytest.mark.timeout(1200)]
 SYSTEM = sys._base_executable
@@ -17,9 +18,7 @@ SYSTEM = sys._base_executable
 
 def sh(*arguments, check=True):
     """With nothing of the checkout's environment."""
-    environment = {
-        key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "VIRTUAL_ENV", "GRC_BLOCKS_PATH")
-    }
+    environment = plain(Path.cwd() / "home")
     done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, env=environment)
     assert done.returncode == 0 or not check, done.stdout + done.stderr
     return done
@@ -29,7 +28,7 @@ def sh(*arguments, check=True):
 def source(tmp_path, monkeypatch):
     """A repository of the working tree, so that uncommitted changes are tested too."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    (tmp_path / "home").mkdir()
     folder = shutil.copytree(
         ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "__pycache__", "build", "results")
     )
@@ -60,18 +59,24 @@ def test_pip(source, way):
     assert not list(Path("env").glob("lib/*/site-packages/gnuradio/__init__.py"))
     check_working("env/bin/bpic", source)
     assert "in 5000 frames" in sh("env/bin/python", "out/link_no_gui.py").stdout
+    assert next(Path("env").glob("lib/*/site-packages/bpic/examples/waveforms/renew.toml"))
+    with stock_tools(
+        Path.cwd() / "home", ["env/bin/bpic", "install-grc"], ["env/bin/bpic", "install-grc", "--undo"], Path.cwd()
+    ):
+        assert "ok     stock GRC" in sh("env/bin/bpic", "doctor").stdout
 
 
 def test_cmake(source, tmp_path):
     prefix = tmp_path / "prefix"
     sh("cmake", "-S", source, "-B", "build", f"-DCMAKE_INSTALL_PREFIX={prefix}")
-    sh("make", "-C", "build", "install")
-    assert "Total Tests: 1" in sh("ctest", "--test-dir", "build", "-N").stdout
-    assert (prefix / "share/gnuradio/grc/blocks/bpic_detector.block.yml").exists()
-    shutil.copytree(source, "kept")
-    check_working(prefix / "bin/bpic", source)
-    os.rename("kept", source)
-    sh("make", "-C", "build", "uninstall")
+    with stock_tools(
+        tmp_path / "home", *(["make", "-C", "build", step] for step in ("install", "uninstall")), tmp_path
+    ):
+        assert "Total Tests: 1" in sh("ctest", "--test-dir", "build", "-N").stdout
+        assert (prefix / "share/gnuradio/grc/blocks/bpic_detector.block.yml").exists()
+        shutil.copytree(source, "kept")
+        check_working(prefix / "bin/bpic", source)
+        os.rename("kept", source)
     assert not [path for path in prefix.rglob("*") if not path.is_dir()]
 
 

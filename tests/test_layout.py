@@ -6,8 +6,8 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"blocks", "simulation"},
-    {"files", "analysis"},
     {"inspection"},
+    {"files", "analysis"},
     {"packets"},
     {"ofdm"},
     {"receiver"},
@@ -19,7 +19,7 @@ LAYERS = [
     {"channel", "detection", "polar"},
     {"qam"},
     {"threads", "plugins", "figures"},
-    {"simd", "checks", "_version"},
+    {"simd", "checks", "safety", "folders", "_environment", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
@@ -43,7 +43,9 @@ def test_imports_point_one_way():
 
 
 def test_only_blocks_import_gnu_radio():
-    assert {source for source, target, _ in imports() if target in ("gnuradio", "pmt")} == {"blocks"}
+    assert {source for source, target, _ in imports() if target in ("gnuradio", "pmt", "PyQt5", "pyqtgraph")} == {
+        "blocks"
+    }
     assert not (ROOT / "python/gnuradio/__init__.py").exists()
 
 

@@ -6,7 +6,10 @@ This is the array API, which needs no GNU Radio. The blocks are in `gnuradio.bpi
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._environment import add_private_packages
 from ._version import __version__
+
+add_private_packages()
 
 if TYPE_CHECKING:
     from . import analysis as analysis

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import checks
 from .polar import PolarCode
+from .polar.standard import LONGEST, PAYLOADS, is_legal
 from .qam import ORDERS
 
 CODEWORDS = ("joint", "per_user")
@@ -25,6 +26,7 @@ class Link:
         interleaver_seed: the seed of the random permutation.
         coherence: slots that share one channel matrix.
         codewords: "joint" for one codeword across all users, as in the paper, or "per_user" for one each.
+        rate: in place of `payload_bits`: the share of a codeword that is payload.
 
     >>> Link(antennas=64, users=16, qam=4, slots=8, payload_bits=128).coded_bits
     256
@@ -39,8 +41,9 @@ class Link:
     interleaver_seed: int = 0
     coherence: int = 1
     codewords: str = "joint"
+    rate: dataclasses.InitVar[float | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, rate: float | None) -> None:
         put = functools.partial(object.__setattr__, self)
         put("antennas", checks.integer("antennas", self.antennas, 1, checks.MAX_ANTENNAS))
         put("users", checks.integer("users", self.users, 1, checks.MAX_USERS))
@@ -59,13 +62,47 @@ class Link:
             if not np.array_equal(np.sort(order), np.arange(self.codeword_bits)):
                 raise ValueError(f"interleaver must hold each of 0 to {self.codeword_bits - 1} once, got {order}")
             put("interleaver", tuple(order.astype(int).tolist()))
+        if rate is not None:
+            bits = round(checks.number("rate", rate, 0, 1) * self.codeword_bits)
+            if self.payload_bits not in (None, bits):
+                raise ValueError(
+                    f"give payload_bits or rate, not both: {rate} makes {bits} bits, got {self.payload_bits}"
+                )
+            put("payload_bits", bits)
         if self.payload_bits is not None:
             put("payload_bits", checks.integer("payload_bits", self.payload_bits, 0))
-            try:
-                _ = self.code
-            except ValueError as error:
-                origin = "bits a symbol × slots" + " × users" * (not self.per_user)
-                raise ValueError(f"{error} (coded_bits is {origin})") from None
+            if not is_legal(self.payload_bits, self.codeword_bits, "uplink"):
+                raise ValueError(self._no_code(self.payload_bits, rate))
+
+    def _no_code(self, payload: int, rate: float | None) -> str:
+        """The message for sizes that have no code, with the nearest values of this class's own fields that do."""
+        coded, each = self.codeword_bits, self.codeword_bits // self.slots
+        payloads = [a for a in PAYLOADS["uplink"] if is_legal(a, coded, "uplink")]
+        lengths = range(1, 2 * LONGEST // each + 2)
+        slots = [s for s in lengths if is_legal(round(rate * each * s) if rate else payload, each * s, "uplink")]
+        remedies = []
+        if payloads:
+            nearest = min(payloads, key=lambda a: abs(a - payload))
+            remedies.append(f"rate={nearest / coded:.4g}" if rate else f"payload_bits={nearest}")
+        if slots:
+            remedies.append(f"slots={min(slots, key=lambda s: abs(s - self.slots))}")
+        if not remedies:
+            inside = int(np.clip(payload, PAYLOADS["uplink"][0], PAYLOADS["uplink"][-1]))
+            slots = [s for s in lengths if is_legal(inside, each * s, "uplink")]
+            remedies = [
+                f"payload_bits={inside} with slots={min(slots, key=lambda s: abs(s - self.slots))}"
+                if slots
+                else "fewer users"
+            ]
+        return (
+            f"TS 38.212 has no uplink polar code for {payload} payload bits in the {coded} bits of {self.slots} slots; "
+            f"the nearest that work: {', or '.join(remedies)}"
+        )
+
+    @property
+    def code_rate(self) -> float:
+        """Payload bits over coded bits."""
+        return self.frame_bits / self.coded_bits
 
     @functools.cached_property
     def per_user(self) -> bool:

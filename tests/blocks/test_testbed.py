@@ -63,7 +63,7 @@ def test_pdus_of_any_length_cross_and_bad_messages_are_refused(burst):
     graph, sender = gr.top_block(), bpic.packet_transmitter(burst, vector=True)
     receiver = bpic.packet_receiver(burst, vector=True)
     graph.connect(sender, bpic.wideband_emulator(burst, 25, vector=True), receiver)
-    pdus, post = flow.listen(graph, receiver, "pdus"), sender.framer.to_basic_block()._post
+    pdus, post = flow.listen(graph, receiver, "pdus"), sender.to_basic_block()._post
     post(pmt.intern("pdus"), pmt.intern("no PDU"))
     for message in messages:
         post(pmt.intern("pdus"), pmt.cons(pmt.to_pmt({"user": 1}), pmt.init_u8vector(len(message), list(message))))

@@ -10,6 +10,7 @@ from bpic.cli import COMMANDS, install_grc
 from bpic.simd import cache_folder
 from bpic.simulation.paper import FIGURES
 from helpers import BPIC, ROOT, agrees, python
+from stock import plain, stock_tools
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -129,9 +130,15 @@ def test_install_grc_keeps_the_rest_and_can_be_undone(before):
     assert install_grc.edit(after, "/ours", False) == before
 
 
-def test_install_grc_reaches_gnu_radio(tmp_path):
-    home = os.environ | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path / ".config")}
-    for flags, expected in (([], str(ROOT / "grc")), (["--undo"], "")):
-        subprocess.run([*BPIC, "install-grc", *flags], env=home, check=True)
-        code = "from gnuradio import gr; print(gr.prefs().get_string('grc', 'local_blocks_path', ''))"
-        assert python(code, env=home).strip() == expected
+def test_install_grc_makes_the_stock_tools_work_and_undo_leaves_nothing(tmp_path):
+    home = tmp_path / "home"
+    home.mkdir()
+    with stock_tools(home, [*BPIC, "install-grc"], [*BPIC, "install-grc", "--undo"], tmp_path):
+        assert "ok     stock GRC" in subprocess.check_output([*BPIC, "doctor"], env=plain(home), text=True)
+    assert "to do  stock GRC" in subprocess.check_output([*BPIC, "doctor"], env=plain(home), text=True)
+    (home / ".gnuradio").mkdir(exist_ok=True)
+    for folder in (home / ".gnuradio", home / ".config/gnuradio"):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "config.conf").write_text(f"[grc]\nlocal_blocks_path = {ROOT / 'grc'}\n")
+    listed_only = subprocess.run([*BPIC, "doctor"], env=plain(home), capture_output=True, text=True)
+    assert listed_only.returncode == 1 and "FAULT  stock GRC" in listed_only.stdout

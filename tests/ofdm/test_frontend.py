@@ -1,12 +1,14 @@
 import hashlib
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 import bpic
 from bpic import ofdm
-from bpic.ofdm import kernels, pilots, sync
+from bpic.ofdm import detection, fft, search, sync
+from bpic.threads import Workers
 from helpers import ROOT, send
 
 BURST = bpic.BurstFormat(ofdm.default_link(16, 4))
@@ -29,60 +31,39 @@ def noise(*shape):
     return np.random.default_rng(shape).standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
-def test_kernels_match_numpy():
-    burst = bpic.BurstFormat(ofdm.default_link(11, 2))
-    x, finder = noise(400, 11) + 2, sync.Synchroniser(burst, ofdm.Grid(burst))
-    cleaned = (x - x[0]) * np.exp(-0.01j * np.arange(400))[:, None]
-    np.testing.assert_allclose(
-        finder.spectra(x, np.array([3, 200]), x[0], 0.01),
-        np.fft.fft([cleaned[3:131], cleaned[200:328]], axis=1),
-        atol=1e-4,
-    )
-    metric = np.empty(18, complex)
-    kernels.periodicity(x.view("f4"), 16, np.empty((25, 4, 16), "f4"), metric)
+@pytest.mark.parametrize("antennas", [1, 3, 8, 11, 16])
+@pytest.mark.parametrize("size", [64, 128, 512])
+def test_the_fft_matches_numpy(antennas, size):
+    x, bins = noise(1400, antennas) + 2, np.r_[size - 20 : size, 1:21].astype("u4")
+    cleaned = (x - x.mean(axis=0)) * np.exp(-0.01j * np.arange(1400))[:, None]
+    expected = np.fft.fft([cleaned[start : start + size] for start in (3, 200, 777)], axis=1)[:, bins].swapaxes(1, 2)
+    got = fft.spectra(x, np.array([3, 200, 777]), 0.01, size, bins, 48)
+    np.testing.assert_allclose(got, np.pad(expected, ((0, 0), (0, 0), (0, 8))), atol=1e-3)
+
+
+def test_periodicity_matches_numpy():
+    x, metric = noise(400, 11) + 2, np.empty(18, complex)
+    numba.njit(lambda *arguments: sync.periodicity(*arguments))(x.view("f4"), 16, np.empty((25, 4, 16), "f4"), metric)
     early, late = (np.array([x[at + lag : at + lag + 96] for at in range(0, 288, 16)]) for lag in (0, 32))
     early, late = early - early.mean(1, keepdims=True), late - late.mean(1, keepdims=True)
     np.testing.assert_allclose(
         metric, (2 * (late * early.conj()).sum(1) / (abs(early) ** 2 + abs(late) ** 2).sum(1)).mean(1), atol=1e-5
     )
-    centred, mean = x[:288] - x[:288].mean(0), np.empty(22, "f4")
-    symbols = centred.reshape(2, 144, 11)
-    assert kernels.survey(x[:288].view("f4"), 144, 16, mean) == pytest.approx(
-        np.vdot(symbols[:, :16], symbols[:, 128:]), rel=1e-4
-    )
-    np.testing.assert_allclose(
-        kernels.multiply(noise(2, 5, 7), noise(2, 7, 11)), noise(2, 5, 7) @ noise(2, 7, 11), atol=1e-4
-    )
 
 
-def test_delay_profile():
-    power = (np.abs(noise(3, 9, 5)) ** 2).sum(axis=2)
-    np.testing.assert_allclose(
-        kernels.delay_profile(noise(3, 9, 5)), (power.T / power.sum(axis=1)).sum(axis=1), rtol=1e-5
-    )
-
-
-def test_pilot_merging_matches_numpy():
-    known, turned = np.exp(1j * noise(4, 3, 26).real), np.outer([0, 4, 12, 27], [0.1, -0.3, 0.5])
-    true = noise(3, 26, 11) * np.exp(1j * turned)[..., None, None] + 0.1 * noise(4, 3, 26, 11)
-    phases, weight, mean = np.zeros((4, 3)), np.empty(22, "f4"), np.empty((3, 26, 11), "c8")
-    raw = (true * known[..., None]).astype("c8")
-    assert pilots.combine(
-        raw.view("f4"),
-        1 / known,
-        np.array([0, 4, 12, 27]),
-        1,
-        0.5,
-        np.zeros((3, 3, 26), "c8"),
-        phases,
-        weight,
-        mean.view("f4"),
-    )
-    np.testing.assert_allclose(phases, turned, atol=0.05)
-    aligned = true * np.exp(-1j * phases)[..., None, None]
-    scale = aligned.var(0, ddof=1).mean((0, 1)) ** -0.5
-    np.testing.assert_allclose(weight[::2], scale, rtol=1e-4)
-    np.testing.assert_allclose(mean, aligned.mean(0) * scale, atol=1e-3)
+@pytest.mark.parametrize("name", ["mmse", "ep", "b-pic-dsc", "ib-pic-dsc"])
+@pytest.mark.parametrize("antennas, users", [(16, 4), (11, 5), (40, 17)])
+def test_detection_by_subcarrier_matches_detection_by_slot(name, antennas, users):
+    burst = bpic.BurstFormat(ofdm.default_link(antennas, users))
+    samples = capture(burst, 1, 20, carrier_offsets=np.linspace(-200, 200, users), clock_ppm=50)[1]
+    finder, detector = search.Search(burst), bpic.Detector(16, name, iterations=3)
+    finder.samples.borrow([samples])
+    estimate = finder.advance(lambda heard: heard.estimate, Workers(1))[0].result
+    mean, variance = estimate.layout.gather(*detection.detect(estimate, estimate.y, detector))
+    expected = detector.solve(detection.slots(estimate, estimate.y))
+    assert np.abs(estimate.tilt).max() > 1e-3 and np.ptp(estimate.phase) > 1
+    np.testing.assert_allclose(mean, expected.mean, atol=2e-3)
+    np.testing.assert_allclose(variance, expected.variance, rtol=2e-2)
 
 
 def test_version_1_of_the_waveform_does_not_change():
@@ -151,25 +132,28 @@ def test_the_noise_variance_handed_over_is_the_real_one():
         assert 10 * np.log10(np.sum(10 ** (found.snr_db / 10))) == pytest.approx(5, abs=0.7)
 
 
-def test_estimation_costs_at_most_one_and_a_half_db(monkeypatch):
+def test_estimation_costs_at_most_half_a_db(monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
     import accuracy
 
-    assert 0 < accuracy.estimation(ROOT, 40) <= 1.5
+    assert 0 < accuracy.estimation(ROOT, 60) <= 0.5
 
 
-@pytest.mark.parametrize("kind", ["noise", "zeros", "tone"])
+@pytest.mark.parametrize("kind", ["noise", "zeros", "tone", "interferer"])
 def test_ten_million_samples_without_a_burst(kind):
     front, rng = ofdm.FrontEnd(bpic.BurstFormat(ofdm.default_link(4, 2))), np.random.default_rng(0)
     for start in range(0, 10**7, 10**5):
         samples = (
             rng.standard_normal((10**5, 8), np.float32).view(np.complex64)
-            * {"noise": 1, "zeros": 0, "tone": 0.01}[kind]
+            * {"noise": 1, "zeros": 0, "tone": 0.01, "interferer": 0.01}[kind]
         )
         if kind == "tone":
             samples += np.exp(0.3j * np.arange(start, start + 10**5))[:, None]
+        if kind == "interferer":
+            source = rng.standard_normal((10**5 + 2, 2), np.float32).view(np.complex64)
+            samples += np.c_[source[2:], source[1:-1], source[:-2]] @ noise(3, 4)
         assert not front.push(samples)
-    assert front.damaged_bursts == 0 and len(front._buffer) < 10**6
+    assert front.damaged_bursts == 0 and front._search.samples.held < 10**6
 
 
 def test_wrong_bytes_are_never_delivered():

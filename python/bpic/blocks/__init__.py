@@ -10,17 +10,21 @@ except ImportError as error:
 
 from .counter import error_counter
 from .emulator import channel_emulator
-from .ofdm import ofdm_frontend, ofdm_modulator, wideband_emulator
+from .grc import cannot_change, in_grc, sizes_no_pad
+from .monitor import monitor
+from .ofdm import ofdm_frontend, ofdm_modulator
 from .packets import packet_deframer, packet_framer
 from .receive import deinterleaver, detector, llr_demapper, polar_decoder, receiver
 from .running import run
 from .sources import recording_source
 from .testbed import packet_receiver, packet_transmitter
 from .transmit import bit_source, interleaver, polar_encoder, qam_mapper, transmitter
+from .waveform import waveform_receiver
+from .wideband import wideband_emulator
 
 __all__ = [
     "bit_source", "channel_emulator", "deinterleaver", "detector", "error_counter", "interleaver", "llr_demapper",
     "ofdm_frontend", "ofdm_modulator", "packet_deframer", "packet_framer", "packet_receiver", "packet_transmitter",
     "polar_decoder", "polar_encoder", "qam_mapper", "receiver", "recording_source", "run", "transmitter",
-    "wideband_emulator",
+    "wideband_emulator", "waveform_receiver", "monitor", "cannot_change", "in_grc", "sizes_no_pad",
 ]  # fmt: skip

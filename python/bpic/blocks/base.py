@@ -1,10 +1,12 @@
 """What every block needs to live in GNU Radio's scheduler: buffers, errors, lifetime and setters."""
 
+import contextlib
 import ctypes
 import math
 import mmap
 import threading
-from collections.abc import Callable, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -13,7 +15,8 @@ from gnuradio.gr.gateway import py_io_signature
 
 from gnuradio import gr
 
-from .lifetime import adopt, flowgraph_of
+from .grc import note_failure
+from .lifetime import adopt, flowgraph_of, is_locked
 from .preferences import ensure_writable
 
 _TYPES = {kind: np.dtype(kind).str for kind in (np.uint8, np.float32, np.complex64)}
@@ -71,6 +74,8 @@ class Block(gr.basic_block):
         error: the exception that ended this block, if any.
     """
 
+    made_by_grc = False
+
     def __init__(self, inputs: Sequence[Port], outputs: Sequence[Port], batch: int, **options: Any) -> None:
         """`batch` is how many units of work the buffers around the block should let it do in one call."""
         for port in (*inputs, *outputs):
@@ -106,9 +111,31 @@ class Block(gr.basic_block):
     def build(self, **options: Any) -> Any:
         """Make the array object that does the work, with its kernels ready."""
 
+    @contextlib.contextmanager
+    def refusals(self) -> Iterator[None]:
+        """In a script that GRC has made, an exception from a slider would abort the process. There it is a warning."""
+        try:
+            yield
+        except (ValueError, OSError) as error:
+            if not self.made_by_grc:
+                raise
+            self.log.warn(f"the earlier value stays: {error}")
+
+    def is_busy(self) -> bool:
+        """Whether a transfer is under way here, which a receiver that has its own file must wait for."""
+        return False
+
+    def has_ended(self) -> bool:
+        """In `stop`: whether the run is over, and not just paused by `lock`."""
+        return not is_locked(flowgraph_of(self))
+
+    def set_log_level(self, level: str) -> None:
+        self.log.set_level(level)
+        self.gateway.set_log_level(level)
+
     def configure(self, **changes: Any) -> None:
         """Change options, also while running. A refused change raises and leaves everything as it was."""
-        with self._setting:
+        with self._setting, self.refusals():
             options = self._options | changes
             self.engine = self.build(**options)
             self._options = options
@@ -141,18 +168,29 @@ class Block(gr.basic_block):
         """Left alone, an exception would kill this thread and hang the flowgraph."""
         self.error = error
         self.log.error(f"{type(error).__name__}: {error}")
+        note_failure(self, f"{self.alias()} failed: {error}")
         self.end_flowgraph()
 
     def end_flowgraph(self, agreed: Callable[[Any], bool] = lambda flowgraph: True) -> None:
-        """Stop this run in a second, which lets the blocks downstream finish, if it is `agreed` then.
+        """Stop this run in a second, which lets the blocks downstream finish, or at the first later one at which
+        that is `agreed`.
 
         Blocks upstream notice that this one has ended only once their buffers are full. Behind a slow or idle
         source, that is never.
         """
 
-        def end(run: Any = self._detail) -> None:
-            if (flowgraph := flowgraph_of(self)) is not None and self.detail() is run and agreed(flowgraph):
-                flowgraph.stop()
+        alive, run = weakref.ref(self), weakref.ref(self._detail)  # the timer must not keep the buffers
+
+        def end() -> None:
+            if (
+                (block := alive()) is not None
+                and (flowgraph := flowgraph_of(block)) is not None
+                and block.detail() is run()
+            ):
+                if agreed(flowgraph):
+                    flowgraph.stop()
+                elif not block.detail().done():
+                    block.end_flowgraph(agreed)
 
         timer = threading.Timer(1, end)
         timer.daemon = True

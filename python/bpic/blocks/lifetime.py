@@ -4,6 +4,7 @@ GNU Radio's C++ side does not own a Python block, so one that no variable names 
 crashes. Connecting a block calls its `to_basic_block`; that is where it is handed to the flowgraph that is asking.
 """
 
+import functools
 import sys
 import weakref
 from types import FrameType
@@ -39,7 +40,18 @@ def _hold(owner: Any, block: Any) -> None:
             return original()
 
         state["to_basic_block"] = to_basic_block
+    if "_bpic_blocks" not in state and isinstance(owner, gr.top_block):
+        state["unlock"] = functools.partial(_unlock, weakref.ref(owner))
     state.setdefault("_bpic_blocks", {})[id(block)] = block
+
+
+def _unlock(reference: Any) -> None:
+    flowgraph = reference()
+    vars(flowgraph)["_bpic_unlocking"] = True
+    try:
+        type(flowgraph).unlock(flowgraph)
+    finally:
+        vars(flowgraph)["_bpic_unlocking"] = False
 
 
 def flowgraph_of(block: Any) -> Any:
@@ -53,3 +65,8 @@ def blocks_in(owner: Any) -> list[Any]:
     """Every block of this module that has been connected in `owner`, at any depth."""
     held = list(vars(owner).get("_bpic_blocks", {}).values())
     return held + [inner for block in held for inner in blocks_in(block)]
+
+
+def is_locked(flowgraph: Any) -> bool:
+    """Whether `unlock` is stopping the blocks just to start them again."""
+    return flowgraph is not None and vars(flowgraph).get("_bpic_unlocking", False)

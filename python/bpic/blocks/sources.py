@@ -1,5 +1,6 @@
-"""Blocks that stream stored samples, and one that stores a stream."""
+"""Ports for samples, and blocks that stream stored ones."""
 
+import collections
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -24,6 +25,34 @@ def join(streams: Sequence[np.ndarray], part: slice) -> np.ndarray:
 def split(samples: np.ndarray, ports: int) -> list[np.ndarray]:
     """The reverse of `join`."""
     return [samples] if ports == 1 else list(samples.T[:, :, None])
+
+
+class Spill:
+    """Items that wait for room in a block's outputs. The block asks for no input while there are any."""
+
+    def __init__(self) -> None:
+        self._parts: collections.deque[Sequence[np.ndarray]] = collections.deque()
+
+    def __len__(self) -> int:
+        return sum(len(part[0]) for part in self._parts)
+
+    def add(self, items: Sequence[Any]) -> None:
+        """As many items for each output."""
+        if len(items[0]):
+            self._parts.append(items)
+
+    def pour(self, outputs: list[np.ndarray]) -> int:
+        """Write what fits, and return how many items that was."""
+        written = 0
+        while self._parts and written < len(outputs[0]):
+            part = self._parts.popleft()
+            count = min(len(part[0]), len(outputs[0]) - written)
+            for space, items in zip(outputs, part):
+                space[written : written + count] = items[:count]
+            written += count
+            if count < len(part[0]):
+                self._parts.appendleft([items[count:] for items in part])
+        return written
 
 
 class chunk_source(Block):
@@ -51,27 +80,6 @@ class chunk_source(Block):
         return count
 
 
-def array_source(values: np.ndarray, port: Port) -> chunk_source:
-    """Streams `values` as the items of `port`, without the copies that a stock vector source makes."""
-    return chunk_source(lambda: iter([values.reshape(-1, port.length)]), [Port(port.dtype, port.length)])
-
-
-class array_sink(Block):
-    """Keeps the items of `port`."""
-
-    def __init__(self, port: Port) -> None:
-        super().__init__([Port(port.dtype, port.length)], [], 1)
-        self._parts = [np.empty((0, port.length), port.dtype)]
-
-    def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        self._parts.append(inputs[0].copy())
-        self.consume_each(len(inputs[0]))
-        return len(inputs[0])
-
-    def data(self) -> np.ndarray:
-        return np.concatenate(self._parts)
-
-
 class recording_source(chunk_source):
     """Replays a SigMF recording, collection or archive, or raw files, as N streams or one of vectors.
 
@@ -85,3 +93,8 @@ class recording_source(chunk_source):
         if paths.antennas != antennas:
             raise ValueError(f"antennas must match the recording's {paths.antennas} channels, got {antennas}")
         super().__init__(paths.chunks, sample_ports(antennas, vector))
+        for note in paths.notes:
+            self.log.warn(note)
+
+    def is_busy(self) -> bool:
+        return not self.detail().done()

@@ -15,13 +15,14 @@ from .interrupts import never_lost
 COMMANDS = {
     "demo": "stream the paper's set-up a through a GNU Radio flowgraph",
     "decode": "decode a recording, or stored y and H",
+    "inspect": "measure a capture, and say why it does not decode",
     "record": "send a file over an emulated channel, into a SigMF recording",
     "simulate": "sweep BER or FER over any parameters",
     "plot": "redraw and overlay saved sweeps",
     "predict": "closed-form BER, most users and multiplication counts",
     "reproduce": "make the paper's figures",
     "grc": "open GNU Radio Companion with this Python and these blocks",
-    "install-grc": "make GNU Radio Companion find the blocks",
+    "install-grc": "make the stock GNU Radio Companion work with the blocks",
     "doctor": "check the installation",
 }
 

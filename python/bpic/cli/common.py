@@ -4,14 +4,18 @@ import argparse
 import functools
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+from ..safety import check_target
 
 
 def progress_bar() -> Progress:
@@ -45,6 +49,13 @@ def add_flags(group: Any, flags: dict[str, tuple[Any, str]]) -> None:
             else {"type": kind, "metavar": kind.__name__.upper()}
         )
         group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **how)
+
+
+def check_output(flag: str, path: str | None, inputs: Iterable[str | None]) -> None:
+    """Refuse an output that cannot be written, or that is one of the inputs."""
+    taken = {Path(os.path.realpath(name)) for name in inputs if name}
+    if path and check_target(path) in taken | {each.with_suffix(".sigmf-data") for each in taken}:
+        raise ValueError(f"{flag} {path} would overwrite an input")
 
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:

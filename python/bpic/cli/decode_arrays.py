@@ -11,9 +11,10 @@ from ..detection.conditioning import LEARN, pose
 from ..detection.problem import Problem
 from ..detection.tracking import NoiseWatch
 from ..files import Observations, read_observations
-from ..files.safety import save_array
+from ..files.layout import ArrayFile
 from ..qam import Qam
 from ..receiver import Receiver, Reception
+from ..safety import save_array
 from ..threads import Workers
 from ..transmitter import Transmitter
 from .common import Report, given, progress_bar
@@ -43,7 +44,7 @@ FLAGS: dict[str, tuple[Any, str]] = {
 }
 
 
-def _read(options: argparse.Namespace) -> Observations:
+def _read(options: argparse.Namespace, file: ArrayFile) -> Observations:
     arguments = given(options, (LINK | FLAGS).keys() - {"channel_error_variance", "no_learn"})
     if len(options.files) > (1 if options.h_file else 2):
         raise ValueError(f"give one file with y and H, or one with each, got {len(options.files)}")
@@ -51,7 +52,7 @@ def _read(options: argparse.Namespace) -> Observations:
         arguments["h_file"] = options.files[1]
     if options.noise_variance == LEARN:
         del arguments["noise_variance"]
-    return read_observations(options.files[0], **arguments)
+    return read_observations(file, **arguments)
 
 
 def _problems(options: argparse.Namespace, report: Report, stored: Observations, receiver: Receiver) -> list[Problem]:
@@ -110,8 +111,8 @@ def _report_frames(report: Report, stored: Observations, name: str, result: Rece
     return bool(passed.all())
 
 
-def run(options: argparse.Namespace, report: Report) -> int:
-    stored = _read(options)
+def run(options: argparse.Namespace, report: Report, file: ArrayFile) -> int:
+    stored = _read(options, file)
     for note in stored.notes:
         report.note(note)
     link, threads = stored.link, Workers(options.workers)

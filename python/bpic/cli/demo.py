@@ -1,14 +1,26 @@
 """Streams the paper's set-up a through a real flowgraph: bits > polar encoder > interleaver > QAM mapper > channel >
-detector > demapper > deinterleaver > sequential decoder > error counter."""
+detector > demapper > deinterleaver > sequential decoder > error counter. With --gui it opens a live OFDM link with
+sliders and the monitor instead."""
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from functools import partial
 from typing import Any
 
 from .. import checks
+from ..folders import examples_folder
 from ..link import Link
-from .common import print_table, progress_bar
+from .common import Report, add_json_flag, progress_bar
+from .grc import program, with_blocks
+
+_COLUMNS = {
+    "snr_db": ("SNR dB", "g"), "frames": ("frames", "d"), "frame_errors": ("errors", "d"), "fer": ("FER", ".2e"),
+    "ber": ("BER", ".2e"), "frames_per_second": ("frames/s", ".0f"), "megabits_per_second": ("Mbit/s", ".2f"),
+}  # fmt: skip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--frames", type=int, default=20_000, help="at each SNR")
     parser.add_argument("--detector", default="b-pic-dsc")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--gui", action="store_true", help="open examples/wideband_loopback.grc, running")
+    add_json_flag(parser)
 
 
 def flowgraph(link: Link, snr_db: float, frames: int, detector: str, seed: int = 0) -> tuple[Any, Any]:
@@ -35,33 +49,47 @@ def flowgraph(link: Link, snr_db: float, frames: int, detector: str, seed: int =
     return graph, counter
 
 
+def _open_window() -> int:
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+        raise ValueError("--gui needs a display, and DISPLAY is not set")
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            program("grcc"),
+            "--output",
+            folder,
+            str(examples_folder() / "wideband_loopback.grc"),
+        ]
+        if (done := subprocess.run(command, env=with_blocks(), capture_output=True, text=True)).returncode:
+            raise OSError(f"grcc could not compile the example: {(done.stdout + done.stderr)[-400:]}")
+        return subprocess.run([sys.executable, os.path.join(folder, "wideband_loopback.py")]).returncode
+
+
 def run(options: argparse.Namespace) -> int:
+    if options.gui:
+        return _open_window()
     from .. import blocks
 
-    link, frames, rows = Link(64, 16, 4, 8, 128), checks.integer("frames", options.frames), []
-    print(f"64 antennas, 16 users, 4-QAM, 128 payload bits in 8 slots; {options.detector} and sequential decoding")
-    with progress_bar() as bar:
-        task = bar.add_task("preparing kernels", total=frames * len(options.snr_db))
+    link, frames, points = Link(64, 16, 4, 8, 128), checks.integer("frames", options.frames), []
+    with Report(options.json) as report:
+        report.say(
+            f"64 antennas, 16 users, 4-QAM, 128 payload bits in 8 slots; {options.detector} and sequential decoding"
+        )
+        with progress_bar() as bar:
+            task = bar.add_task("preparing kernels", total=frames * len(options.snr_db))
 
-        def show(earlier: int, counter: Any) -> None:
-            bar.update(task, completed=earlier + counter.frames())
+            def show(earlier: int, counter: Any) -> None:
+                bar.update(task, completed=earlier + counter.frames())
 
-        for index, snr in enumerate(options.snr_db):
-            graph, counter = flowgraph(link, snr, frames, options.detector, options.seed)
-            bar.update(task, description=f"{snr:g} dB")
-            began = time.perf_counter()
-            blocks.run(graph, partial(show, index * frames, counter))
-            rate = counter.frames() / (time.perf_counter() - began)
-            rows.append(
-                (
-                    f"{snr:g}",
-                    counter.frames(),
-                    counter.frame_errors(),
-                    f"{counter.fer():.2e}",
-                    f"{counter.ber():.2e}",
-                    f"{rate:.0f}",
-                    f"{rate * link.frame_bits / 1e6:.2f}",
-                )
-            )
-    print_table(("SNR dB", "frames", "errors", "FER", "BER", "frames/s", "Mbit/s"), rows)
+            for index, snr in enumerate(options.snr_db):
+                graph, counter = flowgraph(link, snr, frames, options.detector, options.seed)
+                bar.update(task, description=f"{snr:g} dB")
+                began = time.perf_counter()
+                blocks.run(graph, partial(show, index * frames, counter))
+                rate = counter.frames() / (time.perf_counter() - began)
+                counts = snr, counter.frames(), counter.frame_errors(), counter.fer(), counter.ber()
+                points.append(dict(zip(_COLUMNS, (*counts, rate, rate * link.frame_bits / 1e6))))
+        report.values["points"] = points
+        rows = [[format(point[name], form) for name, (_, form) in _COLUMNS.items()] for point in points]
+        report.table([head for head, _ in _COLUMNS.values()], rows)
     return 0

@@ -3,19 +3,27 @@
 import argparse
 import importlib
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from .._version import __version__
-from .grc import blocks_folder
+from ..folders import blocks_folder, examples_folder
+from .stock_python import plain_environment, stock_python
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
 
 
 class Fault(Exception):
     """Its arguments are what is wrong and how to fix it."""
+
+
+class Undone(Fault):
+    """An optional step that has not been taken. It is no fault."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,14 +94,33 @@ def _grc() -> str:
     folder = blocks_folder()
     if not (folder / "bpic_link.block.yml").exists():
         raise Fault(f"no block files in {folder}", "install gr-bpic again")
-    code = (
-        "from gnuradio import gr\n"
-        "for kind in 'local', 'global': print(gr.prefs().get_string('grc', kind + '_blocks_path', ''))"
-    )
-    paths = os.pathsep.join([*(_ask(sys.executable, code) or "").splitlines(), os.environ.get("GRC_BLOCKS_PATH", "")])
-    if any(Path(path, "bpic_link.block.yml").exists() for path in paths.split(os.pathsep) if path):
-        return f"{folder}, on GRC's path"
-    return f"{folder}, not on GRC's path: start GRC with `bpic grc`, or run `bpic install-grc`"
+    return f"{folder}; examples in {examples_folder()}"
+
+
+def _stock_grc() -> str:
+    """Compile an example with the stock grcc, and import the result, as a user would who has set no variable."""
+    if (grcc := shutil.which("grcc")) is None:
+        raise Undone("grcc is not on the PATH", "install GNU Radio Companion, if you want it")
+    with tempfile.TemporaryDirectory() as folder:
+        quietly: dict[str, Any] = {
+            "env": plain_environment() | {"PYTHONDONTWRITEBYTECODE": "1"},
+            "cwd": folder,
+            "capture_output": True,
+            "text": True,
+            "timeout": 120,
+        }
+        done = subprocess.run([grcc, "--output", folder, str(examples_folder() / "link_no_gui.grc")], **quietly)
+        if done.returncode == 0:
+            done = subprocess.run([stock_python(), "-c", "import link_no_gui"], **quietly)
+        if done.returncode == 0:
+            return "grcc compiles an example, and its script imports"
+        code = "from gnuradio import gr\nfor kind in 'local', 'global': print(gr.prefs().get_string('grc', kind + '_blocks_path', ''))"
+        paths = (
+            subprocess.run([stock_python(), "-c", code], **quietly).stdout.replace("\n", os.pathsep).split(os.pathsep)
+        )
+    if any(Path(path, "bpic_link.block.yml").exists() for path in paths if path):
+        raise Fault(f"it lists the blocks, but {stock_python()} cannot use them", "bpic install-grc")
+    raise Undone("it does not know the blocks yet; `bpic grc` does", "bpic install-grc")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -104,7 +131,8 @@ def run(options: argparse.Namespace) -> int:
         **{name: _version(name.lower()) for name in ("NumPy", "Numba", "SciPy", "Matplotlib", "sigmf", "h5py", "Rich")},
         "vector width": _vectors,
         "kernel cache": _cache,
-        "GRC path": _grc,
+        "GRC files": _grc,
+        "stock GRC": _stock_grc,
     }
     faults = 0
     for name, check in checks.items():
@@ -112,6 +140,6 @@ def run(options: argparse.Namespace) -> int:
             print(f"ok     {name:13} {check()}")
         except (Fault, ImportError) as fault:
             problem, fix = fault.args if isinstance(fault, Fault) else ("unknown", "mend the faults above")
-            print(f"FAULT  {name:13} {problem}\n{'':7}{'fix':13} {fix}")
-            faults += 1
+            print(f"{'to do' if isinstance(fault, Undone) else 'FAULT'}  {name:13} {problem}\n{'':7}{'fix':13} {fix}")
+            faults += not isinstance(fault, Undone)
     return int(faults > 0)

@@ -7,13 +7,20 @@ import shutil
 import sys
 from pathlib import Path
 
+from ..folders import blocks_folder
 
-def blocks_folder() -> Path:
-    """Where the GRC files are: where CMake put them, inside the package in a wheel, or at the top of a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    if (note := package / "grc-folder.txt").exists():
-        return Path(note.read_text(encoding="utf-8"))
-    return package / "grc" if (package / "grc").is_dir() else package.parents[1] / "grc"
+
+def with_blocks() -> dict[str, str]:
+    """The environment, with the blocks on GRC's path."""
+    paths = [str(blocks_folder()), os.environ.get("GRC_BLOCKS_PATH", "")]
+    return os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(filter(None, paths))}
+
+
+def program(name: str) -> str:
+    importlib.import_module("bpic.blocks")  # it explains, if GNU Radio is missing
+    if (path := shutil.which(name)) is None:
+        raise OSError(f"{name} is not on the PATH; install GNU Radio Companion")
+    return path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,14 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    importlib.import_module("bpic.blocks")  # it explains, if GNU Radio is missing
-    name = "grcc" if options.compile else "gnuradio-companion"
-    program = shutil.which(name)
-    if program is None:
-        raise OSError(f"{name} is not on the PATH; install GNU Radio Companion")
-    paths = [str(blocks_folder()), os.environ.get("GRC_BLOCKS_PATH", "")]
-    arguments = ["--output", options.compile] if options.compile else []
+    path, arguments = program("grcc" if options.compile else "gnuradio-companion"), []
     if options.compile:
         Path(options.compile).mkdir(parents=True, exist_ok=True)
-    environment = os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(filter(None, paths))}
-    os.execve(sys.executable, [sys.executable, program, *arguments, *options.files], environment)
+        arguments = ["--output", options.compile]
+    os.execve(sys.executable, [sys.executable, path, *arguments, *options.files], with_blocks())

@@ -1,18 +1,20 @@
-"""Adds the blocks' folder to local_blocks_path in your GNU Radio configuration, and leaves the rest of it as it is."""
+"""Makes the stock gnuradio-companion, grcc and their scripts work with this installation, for your account. It adds the
+blocks' folder to your GNU Radio configuration, and one small package, gnuradio.bpic, to your own site-packages."""
 
 import argparse
 import os
 import re
 import shutil
 
-from ..files.safety import replacing
-from .grc import blocks_folder
+from ..folders import blocks_folder
+from ..safety import replacing
+from .stock_python import add_bridge, missing_folders, remove_bridge
 
 _KEY = re.compile(r"(\s*local_blocks_path\s*=[ \t]*)([^#\r\n]*?)(\s*(?:#.*)?\s*)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--undo", action="store_true", help="take the folder out again")
+    parser.add_argument("--undo", action="store_true", help="take both out again")
 
 
 def edit(text: str, folder: str, add: bool, inherited: str = "") -> str:
@@ -42,15 +44,19 @@ def run(options: argparse.Namespace) -> int:
     from ..blocks.preferences import gr, user_folder
 
     path, folder = user_folder() / "config.conf", str(blocks_folder())
+    if not options.undo:
+        print(add_bridge(missing_folders(path.parent)))
     before = path.read_bytes().decode(errors="surrogateescape") if path.exists() else ""
     after = edit(before, folder, not options.undo, gr.prefs().get_string("grc", "local_blocks_path", ""))
-    if after != before:
+    if after != before and not after and not path.is_symlink():
+        path.unlink()
+    elif after != before:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
             draft.write_bytes(after.encode(errors="surrogateescape"))
             if path.exists():
                 shutil.copymode(path, draft)
+    if options.undo:
+        remove_bridge()
     print(f"{path} {'does not list' if options.undo else 'lists'} {folder}")
-    if not options.undo:
-        print("GRC must also run in a Python that can import the module; `bpic grc` starts it that way.")
     return 0

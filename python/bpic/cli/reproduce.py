@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..files.safety import replacing
+from ..safety import replacing
 from ..simulation import Results, Sweep, open_pool, simulate
 from ..simulation.paper import FIGURES
 from ..simulation.plots import save_figure

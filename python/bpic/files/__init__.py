@@ -1,11 +1,12 @@
 """Readers and writers: NumPy, MATLAB and SigMF."""
 
+from ..packets import FileAssembler, file_packets
 from .channels import read_channels
 from .observations import Observations, read_observations
 from .recordings import Recording, write_recording
-from .transfer import FileAssembler, file_packets
+from .waveforms import read_waveform
 
 __all__ = [
     "FileAssembler", "Observations", "Recording", "file_packets", "read_channels", "read_observations",
-    "write_recording",
+    "read_waveform", "write_recording",
 ]  # fmt: skip

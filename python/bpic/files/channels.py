@@ -1,11 +1,13 @@
 """Measured channel sets, for the emulator."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
-from .layout import H_NAMES, ArrayFile, arrange, level, orders, sizes
-from .safety import PathLike
+from ..safety import PathLike
+from .axes import arrange, orders, sizes
+from .layout import H_NAMES, ArrayFile, level
 
 
 def read_channels(
@@ -14,25 +16,45 @@ def read_channels(
     """Matrices [count, N, K] from a NumPy or MATLAB file. Each choice made is logged as a warning.
 
     Matrices that hold NaN or are all zero are dropped. An array with no user axis is taken as single users' channel
-    vectors, which are dealt into matrices in a fixed random order.
+    vectors, which are dealt into matrices in a fixed random order. Of more antennas the first are taken, and more users
+    are dealt into groups.
 
     Args:
         variable: its name in the file, if that is not clear.
-        axes: a letter for each axis, if that is not clear: n for antennas, k for users and s for the others.
+        axes: a letter for each axis, if that is not clear: n for antennas, k for users, c for real and
+            imaginary part, and s for the others.
     """
     file = ArrayFile(path, [])
     name = file.array("h", H_NAMES, variable, "--matrices-variable (variable= in Python)")
     array, flag = file.variables[name], "--matrices-axes (axes= in Python)"
-    options = orders(array.shape, "snk", axes, flag)
-    fitting = [order for order in options if sizes(array.shape, order, "snk")[1:] == (antennas, users)]
-    if not fitting and (axes or sum(size > 1 for size in array.shape) == 2):
-        fitting = [order for order in options if sizes(array.shape, order, "snk")[1:] == (antennas, 1)]
+    options = {order: sizes(array.shape, order, "snk")[1:] for order in orders(array, "snk", axes, flag)}
+    may_deal = bool(axes) or sum(size > 1 for size in array.shape) - any("c" in order for order in options) <= 2
+    preferences: list[Callable[[int, int], bool]] = [
+        lambda n, k: (n, k) == (antennas, users),
+        lambda n, k: may_deal and (n, k) == (antennas, 1),
+        lambda n, k: n >= antennas and k >= users and (n == antennas or k == users),
+        lambda n, k: n >= antennas and (k >= users or (may_deal and k == 1)),
+    ]
+    fitting: list[str] = next(
+        filter(None, ([o for o, size in options.items() if fits(*size)] for fits in preferences)), []
+    )
+    if not fitting and axes:
+        raise file.error(
+            f"as {axes}, {name} has {options[next(iter(options))][0]} antennas and {options[next(iter(options))][1]} users, too few for {antennas} and {users}"
+        )
     if len(fitting) != 1:
         problem = f"could be {' or '.join(fitting)}" if fitting else f"do not fit {antennas} antennas and {users} users"
         raise file.error(f"the axes of {name} {problem}; give their order with {flag}")
-    h = arrange(array, fitting[0], "snk")
+    h = arrange(array, fitting[0], "snk", file.first_fastest)
     if fitting[0] != "snk":
         file.notes.append(f"the axes of {name} are {fitting[0]}")
+    if h.shape[1] > antennas:
+        file.notes.append(f"took the first {antennas} of {h.shape[1]} antennas")
+        h = h[:, :antennas]
+    if h.shape[2] > users:
+        groups = np.random.RandomState(0).permutation(h.shape[2])[: h.shape[2] // users * users].reshape(-1, users)
+        file.notes.append(f"dealt the {h.shape[2]} users into {len(groups)} groups of {users}")
+        h = h[:, :, groups].swapaxes(1, 2).reshape(-1, antennas, users)
     usable = np.isfinite(h).all(axis=(1, 2)) & h.any(axis=(1, 2))
     if not usable.all():
         file.notes.append(f"dropped {np.sum(~usable)} of {len(h)} entries that hold NaN or only zeros")

@@ -1,25 +1,40 @@
-"""The named arrays in a NumPy or MATLAB file. Nothing is ever unpickled."""
+"""The named arrays in a NumPy, MATLAB, HDF5 or NetCDF file. Nothing is ever unpickled."""
 
 import math
 import subprocess
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .safety import PathLike, reading
+from ..safety import PathLike, reading
 
 LARGEST = 8 << 30  # bytes that the arrays of one file may declare
+_DEEPEST = 16  # levels of groups and cells
 Variables = dict[str, np.ndarray]
 
 
-def read_variables(path: PathLike) -> Variables:
-    """Numbers and strings by name. Fields of MATLAB structs are named `struct.field`; the rest is left out."""
-    with reading(path, "NumPy or MATLAB file"), warnings.catch_warnings():
+class Contents(NamedTuple):
+    variables: Variables
+    first_fastest: bool  #: whether the program that wrote them lets an array's first axis run fastest, as MATLAB does
+
+
+def is_array_file(head: bytes) -> bool:
+    """By a file's first 520 bytes."""
+    return head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"CDF\x01", b"CDF\x02", b"\x89HDF", b"MATLAB "))
+
+
+def read_variables(path: PathLike) -> Contents:
+    """Numbers and strings by name. Fields of MATLAB structs are named `struct.field`.
+
+    The entries of a cell or struct array make one array, with one more axis at its end. Where they differ in shape,
+    they are named `cell{1}` and so on.
+    """
+    with reading(path, "NumPy, MATLAB, HDF5 or NetCDF file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with open(path, "rb") as file:
             head = file.read(520)
@@ -27,14 +42,36 @@ def read_variables(path: PathLike) -> Variables:
             with open(path, "rb") as file:
                 if _npy_bytes(path, file, Path(path).stat().st_size) is None:
                     raise ValueError(f"{path}: holds pickled objects, which are never loaded; save a numeric array")
-            return {Path(path).stem: np.load(path, allow_pickle=False)}
+            return Contents({Path(path).stem: np.load(path, allow_pickle=False)}, False)
         if head.startswith(b"PK"):
-            return _read_npz(path)
+            return Contents(_read_npz(path), False)
         if b"\x89HDF" in (head[:4], head[512:516]):
-            return _read_hdf5(path)
+            return _read_hdf5(path, head.startswith(b"MATLAB"))
+        if head.startswith((b"CDF\x01", b"CDF\x02")):
+            return Contents(_read_netcdf(path), False)
         if head[126:128] in (b"IM", b"MI"):
-            return _read_mat5(path)
-        raise ValueError(f"{path}: not a .npy, .npz or MATLAB v5 or v7.3 file, by its first bytes")
+            return Contents(_read_mat5(path), True)
+        raise ValueError(f"{path}: not a .npy, .npz, MATLAB v5 or v7.3, HDF5 or NetCDF file, by its first bytes")
+
+
+def _cells(name: str, entries: list[Variables]) -> Variables:
+    """The variables of a cell or struct array, from those of each entry, which are all named as if they were it."""
+    if len(entries) == 1:
+        return entries[0]
+    joined: Variables = {}
+    for key in dict.fromkeys(key for entry in entries for key in entry):
+        parts = [entry[key] for entry in entries if key in entry]
+        if len(parts) == len(entries) and len({(part.shape, part.dtype.kind == "U") for part in parts}) == 1:
+            same = parts[0].size == 1 and all(part == parts[0] for part in parts)  # a size that each entry repeats
+            joined[key] = parts[0] if same else np.stack(parts, axis=-1)
+        else:
+            joined[key] = np.array(
+                f"a cell or struct array whose entries differ in shape; name one, as {name}{{1}}{key[len(name) :]}"
+            )
+            joined |= {
+                f"{name}{{{n}}}{key[len(name) :]}": entry[key] for n, entry in enumerate(entries, 1) if key in entry
+            }
+    return joined
 
 
 def _check_size(path: PathLike, size: int) -> None:
@@ -83,35 +120,82 @@ def _read_mat5(path: PathLike) -> Variables:
         raise ValueError(f"{path}: a corrupt MATLAB file")
     _check_size(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))))
 
-    def walk(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            for field in value.dtype.names:
-                yield from walk(f"{name}.{field}", value[field].item())
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "biufcU":
-            yield name, value
+    def walk(name: str, value: Any) -> Variables:
+        if not isinstance(value, np.ndarray) or not value.size:
+            return {}
+        if value.dtype.names:
+            records = value.ravel(order="F")
+            return _cells(
+                name, [_merged(walk(f"{name}.{f}", record[f]) for f in value.dtype.names) for record in records]
+            )
+        if value.dtype.kind == "O":
+            return _cells(name, [walk(name, entry) for entry in value.ravel(order="F")])
+        return {name: value} if value.dtype.kind in "biufcU" else {}
 
-    return {name: array for key, value in loadmat(str(path)).items() for name, array in walk(key, value)}
+    return _merged(walk(key, value) for key, value in loadmat(str(path)).items())
 
 
-def _read_hdf5(path: PathLike) -> Variables:
+def _merged(parts: Iterable[Variables]) -> Variables:
+    return {name: value for part in parts for name, value in part.items()}
+
+
+def _read_netcdf(path: PathLike) -> Variables:
+    from scipy.io import netcdf_file
+
+    with netcdf_file(path, mmap=False, maskandscale=True) as file:
+        numbers = {name: variable[...] for name, variable in file.variables.items() if variable.typecode() != "c"}
+        attributes = {name: _text_or_numbers(value) for name, value in file._attributes.items()}
+        return attributes | {name: np.ma.filled(np.ma.array(value, float), np.nan) for name, value in numbers.items()}
+
+
+def _text_or_numbers(stored: Any) -> np.ndarray:
+    value = np.asarray(stored)
+    if (
+        value.dtype.names
+        and len(value.dtype.names) == 2
+        and [name[0].lower() for name in value.dtype.names] in (["r", "i"], ["i", "q"])
+    ):
+        return value[value.dtype.names[0]] + 1j * value[value.dtype.names[1]]
+    if value.dtype.kind in "SO" and value.size == 1 and isinstance(text := value.item(), bytes | str):
+        return np.array(text.decode(errors="replace") if isinstance(text, bytes) else text)
+    return value
+
+
+def _read_hdf5(path: PathLike, is_matlab: bool) -> Contents:
+    """Only MATLAB's own files have their axes reversed, which is how it stores its order of them."""
     import h5py
 
+    declared = 0
+
+    def walk(name: str, node: Any, depth: int) -> Variables:
+        nonlocal declared, is_matlab
+        if depth > _DEEPEST:
+            raise ValueError("its groups nest without end")
+        if isinstance(node, h5py.Group):
+            keys = [
+                key
+                for key in node
+                if not key.startswith("#") and isinstance(node.get(key, getlink=True), h5py.HardLink)
+            ]
+            return _merged(walk(f"{name}.{key}".lstrip("."), node[key], depth + 1) for key in keys)
+        if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or node.attrs.get("MATLAB_empty"):
+            return {}
+        declared += math.prod(node.shape or ()) * node.dtype.itemsize
+        _check_size(path, declared)
+        kind = node.attrs.get("MATLAB_class")
+        is_matlab |= kind is not None
+        if h5py.check_dtype(ref=node.dtype):
+            return _cells(name, [walk(name, node.file[entry], depth + 1) for entry in np.ravel(node[()])])
+        value = _text_or_numbers(node[()])
+        if kind in (b"char", "char"):
+            value = np.array("".join(map(chr, value.ravel())))
+        if "_FillValue" in node.attrs and value.dtype.kind == "f":  # NetCDF-4's mark for a missing value
+            value = np.where(value == node.attrs["_FillValue"], np.nan, value)
+        return {name: value.T if is_matlab else value} if value.dtype.kind in "biufcU" else {}
+
     with h5py.File(path, "r") as file:
-        found: dict[str, Any] = {}
-
-        def note(name: str, node: Any) -> None:
-            if isinstance(node, h5py.Dataset) and not name.startswith("#") and not (node.external or node.is_virtual):
-                found[name.replace("/", ".")] = node
-
-        file.visititems(note)
-        _check_size(path, sum(math.prod(node.shape or ()) * node.dtype.itemsize for node in found.values()))
-        variables = {}
-        for name, node in found.items():
-            value, kind = np.asarray(node[()]), node.attrs.get("MATLAB_class")
-            if value.dtype.names == ("real", "imag"):
-                value = value["real"] + 1j * value["imag"]
-            if kind in (b"char", "char"):
-                value = np.array("".join(map(chr, value.ravel())))
-            if value.dtype.kind in "biufcU" and not node.attrs.get("MATLAB_empty"):
-                variables[name] = value.T  # MATLAB stores its axes in reverse
-        return variables
+        attributes = {name: _text_or_numbers(value) for name, value in file.attrs.items()}
+        variables = {name: value for name, value in attributes.items() if value.dtype.kind in "biufU"} | walk(
+            "", file, 0
+        )
+    return Contents(variables, is_matlab)

@@ -1,17 +1,18 @@
-"""Which variable of a file is which, and which axis. Whatever cannot be told for sure is an error."""
+"""Which variable of a file is which. Whatever cannot be told for sure is an error."""
 
 import itertools
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from .. import checks
+from ..safety import PathLike
 from .containers import Variables, read_variables
-from .safety import PathLike
 
-Y_NAMES = ("y", "rx", "received", "rxsignal", "receivedsignal", "yrx", "rxsymbols")
-H_NAMES = ("h", "channel", "channels", "csi", "hest", "hhat", "channelmatrix", "chan")
+Y_NAMES = ("y", "rx", "received", "rxsignal", "receivedsignal", "yrx", "rxsymbols", "rxgrid")
+H_NAMES = ("h", "channel", "channels", "csi", "hest", "hhat", "channelmatrix", "chan", "hfreq", "hgrid")
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
@@ -43,7 +44,7 @@ class ArrayFile:
 
     def __init__(self, path: PathLike, notes: list[str]) -> None:
         self.path, self.notes = path, notes
-        self._stored = read_variables(path)
+        self._stored, self.first_fastest = read_variables(path)
         self.variables = _join_parts(self._stored)
 
     def error(self, problem: str) -> ValueError:
@@ -57,6 +58,12 @@ class ArrayFile:
         if len(found) > 1:
             raise self.error(f"both {' and '.join(found)} could be meant; settle it with {flag}")
         return found[0] if found else None
+
+    def scalar(self, name: str) -> Any:
+        """The value of the variable of this name, flat if it is several; None if there is none."""
+        found = self.named([name.replace("_", "")], f"--{name.replace('_', '-')}")
+        value = None if found is None else self.variables[found]
+        return None if value is None else value.item() if value.size == 1 else value.ravel()
 
     def array(self, role: str, names: Collection[str], chosen: str | None, flag: str, taken: str = "") -> str:
         """The name of the array that plays `role`. `chosen` may be a name, or two as "real,imaginary"."""
@@ -74,46 +81,16 @@ class ArrayFile:
             if part not in everything:
                 raise self.error(f"it has no variable {part!r}{checks.suggestion(part, everything)}")
             if everything[part].dtype.kind not in "iufc" or everything[part].shape != everything[parts[0]].shape:
-                raise self.error(f"{chosen} is not an array of numbers")
+                reason = (
+                    f": {everything[part]}" if everything[part].dtype.kind == "U" and not everything[part].ndim else ""
+                )
+                raise self.error(f"{chosen} is not an array of numbers{reason}")
         self.variables[chosen] = (
             everything[chosen] if len(parts) == 1 else everything[parts[0]] + 1j * everything[parts[1]]
         )
         if chosen != role:
             self.notes.append(f"{role} is the variable {chosen!r}")
         return chosen
-
-
-def orders(shape: tuple[int, ...], letters: str, given: str | None, flag: str) -> list[str]:
-    """Each distinct way to label the axes of `shape` with `letters`, the usual order first.
-
-    The first letter, the counting axis, may repeat. Axes of length 1 are ignored, and a letter may be missing.
-    """
-    if given is not None:
-        given = given.lower().replace(",", "")
-        if len(given) != len(shape) or set(given) - set(letters) or any(given.count(c) > 1 for c in letters[1:]):
-            raise ValueError(
-                f"{flag} must give one of the letters {letters} for each axis of {list(shape)}, got {given!r}"
-            )
-        return [given]
-    long = [axis for axis, size in enumerate(shape) if size != 1]
-    if len(long) > 6:
-        return []
-    pool = letters[0] * max(len(long) - len(letters) + 1, 1) + letters[1:]
-    labellings = dict.fromkeys(itertools.permutations(pool, len(long)))
-    return [
-        "".join(dict(zip(long, labels)).get(axis, letters[0]) for axis in range(len(shape))) for labels in labellings
-    ]
-
-
-def sizes(shape: tuple[int, ...], order: str, letters: str) -> tuple[int, ...]:
-    """The length that each of `letters` has under a labelling."""
-    return tuple(int(np.prod([size for size, label in zip(shape, order) if label == letter])) for letter in letters)
-
-
-def arrange(array: np.ndarray, order: str, letters: str) -> np.ndarray:
-    """`array` with its axes in the order of `letters`."""
-    axes = sorted(range(array.ndim), key=lambda axis: letters.index(order[axis]))
-    return array.transpose(axes).reshape(sizes(array.shape, order, letters))
 
 
 def level(h: np.ndarray) -> float:

@@ -1,19 +1,21 @@
 """Stored y, H and noise variance."""
 
 import dataclasses
-import itertools
-from pathlib import Path
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
 from ..link import Link
-from .layout import H_NAMES, Y_NAMES, ArrayFile, arrange, level, orders, sizes
-from .safety import PathLike
+from ..safety import PathLike
+from .axes import arrange, orders, sizes
+from .layout import H_NAMES, Y_NAMES, ArrayFile, level
+from .readings import Readings
 
 VERSION = 1
-NOISE_NAMES = ("noisevariance", "noisevar", "nvar", "n0", "sigma2", "noisepower")
+NOISE_NAMES = ("noisevariance", "noisevar", "nvar", "n0", "sigma2", "noisepower", "no", "noiseest")
+X_NAMES = ("x", "tx", "sent", "txsymbols", "sentsymbols")
 
 
 class _Fields(NamedTuple):
@@ -33,7 +35,7 @@ class Observations(_Fields):
 
 
 def read_observations(
-    path: PathLike,
+    path: PathLike | ArrayFile,
     h_file: PathLike | None = None,
     noise_variance: float | None = None,
     y_variable: str | None = None,
@@ -42,15 +44,17 @@ def read_observations(
     h_axes: str | None = None,
     *,
     x_variable: str | None = None,
+    axis_order: str | None = None,
     **link: Any,
 ) -> Observations:
     """Read a NumPy or MATLAB file. `link` holds arguments of `Link`, which take the place of the file's own.
 
-    Axes are letters: s for slots, n for antennas and k for users. A `payload_bits` of 0 means uncoded.
+    Axes are letters: s for slots, n for antennas, k for users and c for real and imaginary part. `axis_order` is
+    "first" or "last": of axes that share a letter, the one that runs fastest. A `payload_bits` of 0 means uncoded.
     """
-    notes: list[str] = []
-    file = ArrayFile(path, notes)
-    version = _scalar(file, "format_version")
+    file = path if isinstance(path, ArrayFile) else ArrayFile(path, [])
+    path, notes = file.path, file.notes
+    version = file.scalar("format_version")
     if version not in (None, VERSION):
         raise ValueError(f"{path}: has format_version {version}, and this gr-bpic reads {VERSION}; upgrade it")
     other = file if h_file is None else ArrayFile(h_file, notes)
@@ -60,9 +64,13 @@ def read_observations(
     y_name = file.array("y", Y_NAMES, y_variable, "--y-variable", known_h)
     h_name = other.array("h", H_NAMES, h_variable, "--h-variable", "" if h_file else y_name)
     values: dict[str, Any] = {field.name: link.get(field.name) for field in dataclasses.fields(Link)}
-    values = {name: _scalar(file, name) if value is None else value for name, value in values.items()}
-    standard = Path(path).suffix == ".npz" and (y_name, h_name) == ("y", "h")
-    y, h = _arrange(file, file.variables[y_name], other.variables[h_name], y_axes, h_axes, values, standard)
+    values = {name: file.scalar(name) if value is None else value for name, value in values.items()}
+    standard = (y_name, h_name) == ("y", "h")
+    readings = Readings(file, file.variables[y_name], other.variables[h_name], values, standard)
+    reading = readings.choose(y_axes, h_axes)
+    first_fastest = readings.first_fastest(reading, axis_order)
+    readings.check_matrices(reading, first_fastest)
+    y, h = readings.arrays(reading, first_fastest)
 
     missing = [f"--{name.replace('_', '-')}" for name in ("qam", "slots", "payload_bits") if values[name] is None]
     if "--qam" in missing:
@@ -83,52 +91,8 @@ def read_observations(
         noise = None if noise is None else (noise / scale / scale).astype(np.float32)
         y, h = ((array / scale).astype(np.complex64, order="C") for array in (y, h))
     result = Observations(found, y, h, noise, _sent_bits(file, found, len(y) // found.slots), scale, notes)
-    result.symbols = file.variables.get(x_variable or "x")
+    result.symbols = _sent_symbols(file, x_variable, reading.y_order, (len(y), found.users), first_fastest)
     return result
-
-
-def _scalar(file: ArrayFile, name: str) -> Any:
-    found = file.named([name.replace("_", "")], f"--{name.replace('_', '-')}")
-    value = None if found is None else file.variables[found]
-    return None if value is None else value.item() if value.size == 1 else value.ravel()
-
-
-def _arrange(
-    file: ArrayFile,
-    y: np.ndarray,
-    h: np.ndarray,
-    y_axes: str | None,
-    h_axes: str | None,
-    link: dict[str, Any],
-    standard: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    for name in ("antennas", "users", "coherence"):
-        if link[name] is not None:
-            checks.integer(name, link[name])
-    fitting = []
-    for y_order, h_order in itertools.product(
-        orders(y.shape, "sn", y_axes, "--y-axes"), orders(h.shape, "snk", h_axes, "--h-axes")
-    ):
-        (slots, antennas), (count, rows, users) = sizes(y.shape, y_order, "sn"), sizes(h.shape, h_order, "snk")
-        coherence = link["coherence"] or max(slots // max(count, 1), 1)
-        whole = count == -(-slots // coherence) if link["coherence"] else count * coherence == slots
-        if whole and antennas == rows and link["antennas"] in (None, rows) and link["users"] in (None, users):
-            fitting.append((y_order, h_order))
-    usual = [pair for pair in fitting if (y.ndim, h.ndim) == (2, 3)
-             and (sizes(y.shape, pair[0], "sn"), sizes(h.shape, pair[1], "snk")) == (y.shape, h.shape)]  # fmt: skip
-    if standard and usual:  # the layout that this project documents
-        if len(fitting) > 1:
-            file.notes.append("y is taken as [slots, antennas] and h as [slots, antennas, users]")
-        fitting = usual[:1]
-    if not fitting:
-        given = "".join(f", {link[name]} {name}" for name in ("antennas", "users") if link[name])
-        raise file.error(f"no order of axes makes y {list(y.shape)} fit h {list(h.shape)}{given}")
-    if len(fitting) > 1:
-        choices = "; ".join(f"--y-axes {a} --h-axes {b}" for a, b in fitting[:6])
-        raise file.error(f"the axes are ambiguous; give --antennas and --users, or one of: {choices}")
-    if fitting[0] != ("sn", "snk"):
-        file.notes.append("the axes of y are {} and those of h are {}".format(*fitting[0]))
-    return arrange(y, fitting[0][0], "sn"), arrange(h, fitting[0][1], "snk")
 
 
 def _noise(file: ArrayFile, given: float | None, count: int, antennas: int) -> np.ndarray | None:
@@ -140,16 +104,43 @@ def _noise(file: ArrayFile, given: float | None, count: int, antennas: int) -> n
     noise = checks.array(name, file.variables[name], np.float64)
     if (noise < 0).any() or (noise.size == 1 and not np.isfinite(noise).all()):
         raise file.error(f"{name} must be finite and not negative; or supply --noise-variance")
+    if noise.size == count == antennas > 1 and np.ptp(noise) > 0:
+        if noise.shape == (1, antennas) and not file.first_fastest:
+            return np.broadcast_to(noise, (count, antennas))
+        file.notes.append(f"{name} is taken as one value for each matrix, though there are as many antennas")
     if noise.size in (1, count) and max(noise.shape, default=1) in (1, count):
         return np.broadcast_to(noise.reshape(-1, 1), (count, 1))
     if noise.size == antennas or noise.shape == (count, antennas):
         return np.broadcast_to(noise.reshape(-1, antennas), (count, antennas))
+    if noise.size == count:  # on the same axes as H's slots
+        return noise.reshape(-1, 1, order="F" if file.first_fastest else "C")
     raise file.error(f"{name} must be one number, or one for each of {count} matrices or {antennas} antennas")
 
 
-def _sent_bits(file: ArrayFile, link: Link, frames: int) -> np.ndarray | None:
-    bits = file.variables.get("bits")
-    if bits is not None and (bits.shape != (frames, *link.payload_shape) or bits.dtype.kind not in "biuf"):
-        file.notes.append(f"bits is ignored, since it is not numbers of shape {[frames, *link.payload_shape]}")
+def _sent_symbols(
+    file: ArrayFile, chosen: str | None, y_order: str, shape: tuple[int, int], first_fastest: bool
+) -> np.ndarray | None:
+    if chosen is None and file.named(X_NAMES, "--x-variable") is None:
         return None
-    return bits
+    x = file.variables[file.array("x", X_NAMES, chosen, "--x-variable")]
+    fitting = [order for order in orders(x, "sk", None, "") if sizes(x.shape, order, "sk") == shape]
+    fitting = [order for order in fitting if order == y_order.replace("n", "k")] or fitting
+    if len(fitting) != 1:
+        file.notes.append(
+            f"the sent symbols are ignored, since {list(x.shape)} is not plainly {shape[0]} slots of {shape[1]} users"
+        )
+        return None
+    return arrange(x, fitting[0], "sk", first_fastest).astype(np.complex64)
+
+
+def _sent_bits(file: ArrayFile, link: Link, frames: int) -> np.ndarray | None:
+    bits, shape = file.variables.get("bits"), (frames, *link.payload_shape)
+    if bits is None:
+        return None
+    if bits.dtype.kind in "biuf" and np.isin(bits, (0, 1)).all():
+        if bits.shape == shape or (bits.size == math.prod(shape) == max(bits.shape, default=1)):
+            return bits.reshape(shape)
+        if bits.shape == shape[::-1]:
+            return bits.T
+    file.notes.append(f"bits is ignored, since it is not zeros and ones of shape {list(shape)}")
+    return None

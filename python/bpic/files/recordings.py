@@ -1,182 +1,214 @@
-"""IQ recordings: SigMF files, collections and archives, and raw File Sink files. They are streamed from disk."""
+"""IQ recordings: SigMF, raw files and pipes, File Meta Sink files, and arrays. All but the last are streamed."""
 
 import difflib
 import json
 import os
 import re
-import shutil
-import tarfile
-import tempfile
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import checks
 from .._version import __version__
 from ..ofdm import BurstFormat
-from .safety import LARGEST_TEXT, PathLike, check_target, decode_text, reading, replacing
+from ..safety import LARGEST_TEXT, PathLike, check_target, decode_text, reading, replacing
+from .archives import ARCHIVES, Archive
+from .axes import arrange, orders, sizes
+from .containers import is_array_file
+from .layout import Y_NAMES, ArrayFile, level
+from .raw import Format, InMemory, Piped, Span, Stored, read_meta_sink, spare_note
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 EXTENSION = {"name": "bpic", "version": "1.0.0", "optional": True}
 _OUR_KEYS = ("bpic:burst", "bpic:payload_bytes", "bpic:emulator")
 _CORE_KEYS = ("core:datatype", "core:num_channels", "core:sample_rate", "core:dataset", "core:trailing_bytes")
-_DATATYPE = re.compile(r"c(f32|f64|i32|i16|u32|u16)_(le|be)|c[iu]8(_le|_be)?")
 _CHUNK_VALUES = 1 << 19
+Finder = Callable[[PurePosixPath], tuple[PurePosixPath, Span]]
 
 
-class _Span(NamedTuple):
-    """Where a file's bytes lie."""
+def _table(span: Span, section: str) -> dict[str, Any]:
+    if span.size > LARGEST_TEXT:
+        raise ValueError(f"its metadata is larger than {LARGEST_TEXT >> 20} MB")
+    with open(span.path, "rb") as file:
+        file.seek(span.offset)
+        table = json.loads(decode_text(file.read(span.size)))
+    if not isinstance(table, dict) or not isinstance(table.get(section), dict):
+        raise ValueError(f"it has no {section!r} table")
+    return table
 
-    path: Path
-    offset: int
-    size: int
 
-    @classmethod
-    def whole(cls, path: Path) -> "_Span":
-        if not path.is_file():
-            raise ValueError(f"{path}: no such file")
-        return cls(path, 0, path.stat().st_size)
-
-    def table(self, section: str) -> dict[str, Any]:
-        if self.size > LARGEST_TEXT:
-            raise ValueError(f"its metadata is larger than {LARGEST_TEXT >> 20} MB")
-        with open(self.path, "rb") as file:
-            file.seek(self.offset)
-            table = json.loads(decode_text(file.read(self.size)))
-        if not isinstance(table, dict) or not isinstance(table.get(section), dict):
-            raise ValueError(f"it has no {section!r} table")
-        return table
+def _in_natural_order(name: PurePosixPath) -> list[Any]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", str(name)))]
 
 
 class Recording:
     """Samples of N antennas.
 
     Args:
-        paths: a SigMF recording, collection or archive; or several recordings or raw files, whose channels are set
-            side by side.
+        paths: a SigMF recording, collection or archive, a File Meta Sink file, a file of arrays, or "-" for standard
+            input; or several recordings or raw files, whose channels are set side by side.
         channels, datatype: for raw files, and for recordings that do not state them. Raw files default to one
             channel of `cf32_le`, as a File Sink writes.
+        variable: the samples' name in a file of arrays, if that is not clear.
 
     Attributes:
-        antennas, samples: the shape of the whole.
+        antennas, samples: the shape of the whole. A pipe has 0 samples, since its length is not known.
         metadata: the first recording's global table.
+        notes: each choice made in reading.
     """
 
     def __init__(
-        self, paths: PathLike | Sequence[PathLike], channels: int | None = None, datatype: str | None = None
+        self,
+        paths: PathLike | Sequence[PathLike],
+        channels: int | None = None,
+        datatype: str | None = None,
+        variable: str | None = None,
     ) -> None:
-        self._channels, self._datatype = channels, datatype
-        self._parts: list[Any] = []
-        self._unpacked: list[tempfile.TemporaryDirectory] = []
+        self._channels, self._datatype, self._variable = channels, datatype, variable
+        self.parts: list[Stored | Piped | InMemory] = []
+        self._archives: list[Archive] = []
+        self._rates: dict[float, str] = {}
         self.metadata: dict[str, Any] = {}
+        self.notes: list[str] = []
         for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+            if str(path) == "-" or path.is_fifo():
+                pipe = sys.stdin.buffer if str(path) == "-" else open(path, "rb")  # noqa: SIM115
+                self.parts.append(Piped(pipe, Format(datatype or "cf32_le", channels or 1), self.notes))
+                continue
             if path.suffix == DATA and path.with_suffix(META).exists():
                 path = path.with_suffix(META)
             elif not path.exists() and Path(f"{path}{META}").exists():
                 path = Path(f"{path}{META}")
-            with reading(path, "recording"), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with reading(path, "recording"):
                 self._open(path)
+        if len(self._rates) > 1:
+            raise ValueError(
+                "the sample rates disagree: "
+                + ", ".join(f"{name} has {rate:g} Hz" for rate, name in self._rates.items())
+            )
         self.antennas = checks.integer(
-            "the number of channels", sum(p.num_channels for p in self._parts), 1, checks.MAX_ANTENNAS
+            "the number of channels", sum(p.channels for p in self.parts), 1, checks.MAX_ANTENNAS
         )
-        lengths = [part.sample_count for part in self._parts]
+        self.is_pipe = any(isinstance(part, Piped) for part in self.parts)
+        lengths = [0 if self.is_pipe else part.samples or 0 for part in self.parts]
         self.samples = min(lengths)
         self.uneven = max(lengths) - self.samples  #: samples by which the longest channel is cut
 
     def _open(self, path: Path) -> None:
+        with open(path, "rb") as file:
+            head = file.read(520)
         if path.name.lower().endswith(ARCHIVES):
-            members = self._members(path)
-            names = [n for n in members if n.endswith(COLLECTION)] or [n for n in members if n.endswith(META)]
-            if len(names) != 1:
-                raise ValueError(f"an archive must hold one recording or one collection, got {names or 'none'}")
-            self._add(names[0], lambda name: members.get(PurePosixPath(name).name) or _missing(name))
+            self._open_archive(path)
         elif path.suffix in (META, COLLECTION):
-            self._add(path.name, lambda name: _Span.whole(path.parent / name))
+            self._add(PurePosixPath(path.name), lambda name: (name, Span.whole(path.parent / name)))
+        elif is_array_file(head):
+            self._open_arrays(path)
+        elif found := read_meta_sink(path):
+            self.parts.append(found[0])
+            self._note_rate(found[1], path.name)
         else:
-            self._attach({"core:datatype": self._datatype or "cf32_le"}, _Span.whole(path))
+            whole, rows = Span.whole(path), Format(self._datatype or "cf32_le", self._channels or 1)
+            self.notes += [spare_note(path, whole.size % rows.row, rows)] if whole.size % rows.row else []
+            self.parts.append(Stored([whole], rows))
 
-    def _members(self, path: Path) -> dict[str, _Span]:
-        """An archive's files by base name. A plain tar is read in place; others are unpacked to a temporary folder."""
-        if path.suffix.lower() == ".sigmf":
-            with tarfile.open(path, "r:") as tar:
-                return {PurePosixPath(m.name).name: _Span(path, m.offset_data, m.size) for m in tar if m.isfile()}
-        self._unpacked.append(tempfile.TemporaryDirectory(prefix="bpic-"))
-        folder, members = Path(self._unpacked[-1].name), {}
+    def _note_rate(self, rate: Any, name: str) -> None:
+        if isinstance(rate, int | float):
+            self._rates.setdefault(float(rate), name)
+            self.metadata.setdefault("core:sample_rate", rate)
 
-        def unpack(name: str, size: int, source: Any) -> None:
-            if size > shutil.disk_usage(folder).free // 2:
-                raise ValueError(f"{name} declares {size} bytes, too many to unpack in {folder.parent}")
-            with open(target := folder / str(len(list(folder.iterdir()))), "wb") as file:
-                shutil.copyfileobj(source, file)
-            members[PurePosixPath(name).name] = _Span.whole(target)
+    def _open_arrays(self, path: Path) -> None:
+        file = ArrayFile(path, self.notes)
+        name = file.array("y", (*Y_NAMES, "samples", "iq"), self._variable, "--y-variable")
+        array = file.variables[name]
+        options = {order: sizes(array.shape, order, "sn") for order in orders(array, "sn", None, "")}
+        fitting = [
+            order
+            for order, (count, n) in options.items()
+            if order.count("s") - array.shape.count(1) <= 1
+            and (n == self._channels or (not self._channels and n < count))
+        ]
+        fitting = [order for order in fitting if "c" in order] or fitting
+        if len(fitting) != 1:
+            raise file.error(f"{name} is not plainly samples of {self._channels or 'some'} antennas; give --antennas")
+        samples = arrange(array, fitting[0], "sn")
+        self.parts.append(InMemory((samples / level(samples[None])).astype(np.complex64, order="C")))
 
-        if path.suffix.lower() == ".zip":
-            with zipfile.ZipFile(path) as archive:
-                for entry in archive.infolist():
-                    unpack(entry.filename, entry.file_size, archive.open(entry))
-        else:
-            with tarfile.open(path) as tar:
-                for member in filter(tarfile.TarInfo.isfile, tar):
-                    unpack(member.name, member.size, tar.extractfile(member))
-        return members
+    def _open_archive(self, path: Path) -> None:
+        self._archives.append(archive := Archive(path))
+        collections, recordings = (
+            [name for name in archive.members if name.suffix == end] for end in (COLLECTION, META)
+        )
+        if len(collections) > 1 or not recordings:
+            raise ValueError(
+                f"an archive must hold recordings and at most one collection, got {list(map(str, collections)) or 'none'}"
+            )
+        first, names = len(self.parts), collections or sorted(recordings, key=_in_natural_order)
+        for name in names:
+            self._add(name, archive.find)
+        if len(names) > 1:
+            parts = [part for part in self.parts[first:] if isinstance(part, Stored)]
+            stated = self._channels or self.metadata.get("bpic:burst", {}).get("link", {}).get("antennas")
+            each_is_whole = stated == parts[0].channels if stated else parts[0].channels > 1
+            if in_turn := each_is_whole and len({(part.channels, part.format.datatype) for part in parts}) == 1:
+                self.parts[first:] = [Stored([span for part in parts for span in part.spans], parts[0].format)]
+                self.metadata.pop("bpic:payload_bytes", None)
+            how = "one after another" if in_turn else "side by side, as antennas"
+            self.notes.append(f"{path}: its recordings are read {how}: {', '.join(name.stem for name in names)}")
 
-    def _add(self, name: str, find: Any) -> None:
-        if name.endswith(COLLECTION):
-            collection = find(name).table("collection")["collection"]
+    def _add(self, wanted: PurePosixPath, find: Finder) -> None:
+        name, span = find(wanted)
+        if name.suffix == COLLECTION:
+            collection = _table(span, "collection")["collection"]
             self.metadata |= {key: collection[key] for key in _OUR_KEYS if key in collection}
             for stream in collection["core:streams"]:
-                self._add((stream["name"] if isinstance(stream, dict) else stream[0]).removesuffix(META) + META, find)
+                self._add(
+                    name.parent
+                    / ((stream["name"] if isinstance(stream, dict) else stream[0]).removesuffix(META) + META),
+                    find,
+                )
             return
-        table = find(name).table("global")
+        table = _table(span, "global")
         info = table["global"]
         _check_keys(info)
         headers = [capture.get("core:header_bytes", 0) for capture in table.get("captures", [])] or [0]
         if any(headers[1:]):
             raise ValueError("headers between captures are not supported")
-        span = find(str(PurePosixPath(name).with_name(info.get("core:dataset") or PurePosixPath(name).stem + DATA)))
+        span = find(name.with_name(info.get("core:dataset") or name.stem + DATA))[1]
         header = checks.integer("core:header_bytes", headers[0], 0, span.size)
         size = (
             span.size
             - header
             - checks.integer("core:trailing_bytes", info.get("core:trailing_bytes", 0), 0, span.size - header)
         )
-        self.metadata = info | self.metadata
-        self._attach(info, _Span(span.path, span.offset + header, size))
-
-    def _attach(self, info: dict[str, Any], span: _Span) -> None:
-        from sigmf import SigMFFile
-
-        datatype = self._datatype or info.get("core:datatype")
-        if not isinstance(datatype, str) or not _DATATYPE.fullmatch(datatype):
+        rows = Format(self._datatype or info.get("core:datatype"), info.get("core:num_channels", self._channels or 1))
+        if size % rows.row or span.offset + span.size > span.path.stat().st_size:
             raise ValueError(
-                f"the datatype must be complex, such as cf32_le, ci16_be or ci8, got {datatype!r}; see --datatype"
+                f"truncated, or not {rows.channels} channels of {rows.datatype}: {size} bytes in rows of {rows.row}"
             )
-        channels = info.get("core:num_channels", self._channels or 1)
-        channels = checks.integer("core:num_channels", channels, 1, checks.MAX_ANTENNAS)
-        part = SigMFFile(global_info={"core:datatype": datatype, "core:num_channels": channels})
-        if span.size % (row := part.get_sample_size() * channels) or span.offset + span.size > span.path.stat().st_size:
-            raise ValueError(f"truncated, or not {channels} channels of {datatype}: {span.size} bytes in rows of {row}")
-        if span.size:
-            part.set_data_file(span.path, skip_checksum=True, offset=span.offset, size_bytes=span.size)
-        self._parts.append(part)
+        self.metadata = info | self.metadata
+        self._note_rate(info.get("core:sample_rate"), name.name)
+        self.parts.append(Stored([Span(span.path, span.offset + header, size)], rows))
 
-    def chunks(self) -> Iterator[np.ndarray]:
-        """The samples in order, as arrays [T, N]. Integers are scaled to ±1."""
-        step = max(_CHUNK_VALUES // self.antennas, 1)
-        for first in range(0, self.samples, step):
-            count = min(step, self.samples - first)
-            columns = [part.read_samples(first, count).reshape(count, -1) for part in self._parts]
-            yield columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)
-
-
-def _missing(name: str) -> _Span:
-    raise ValueError(f"the archive lacks {name}")
+    def chunks(self, first: int = 0, rows: int = 0) -> Iterator[np.ndarray]:
+        """The samples from number `first` on, as arrays [T, N] of up to so many `rows`. Integers are scaled to ±1."""
+        step = rows or max(_CHUNK_VALUES // self.antennas, 1)
+        sources = [part.chunks(step, first) for part in self.parts]
+        if len(sources) == 1:
+            yield from sources[0]
+            return
+        held: list[np.ndarray | None] = [np.empty((0, 0))] * len(sources)
+        while True:
+            held = [
+                part if part is not None and len(part) else next(source, None) for part, source in zip(held, sources)
+            ]
+            columns = [part for part in held if part is not None]
+            if len(columns) < len(sources) or not (count := min(map(len, columns))):
+                return
+            yield np.concatenate([part[:count] for part in columns], axis=1)
+            held = [part[count:] for part in columns]
 
 
 def _check_keys(info: dict[str, Any]) -> None:
@@ -184,7 +216,8 @@ def _check_keys(info: dict[str, Any]) -> None:
         if isinstance(extension, dict) and extension.get("name") == "bpic" and str(extension["version"])[:2] != "1.":
             raise ValueError(f"it has version {extension['version']} of the bpic extension, and this gr-bpic reads 1")
     checks.keys("its metadata", {key: None for key in info if key.startswith("bpic:")}, _OUR_KEYS)
-    for key in set(info) - {*_CORE_KEYS, *_OUR_KEYS, "core:data_doi"}:
+    ours = {key for key in info if key.rpartition(":")[0].lower() in ("core", "bpic", "")}  # other namespaces are free
+    for key in ours - {*_CORE_KEYS, *_OUR_KEYS, "core:data_doi"}:
         for close in difflib.get_close_matches(key.lower(), _CORE_KEYS + _OUR_KEYS, 1, 0.86):
             raise ValueError(f"its metadata has the unknown key {key!r} (did you mean {close!r}?)")
 

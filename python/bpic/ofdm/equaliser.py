@@ -43,10 +43,14 @@ class Equaliser:
         self.estimate.offset = times @ self.estimate.phase / (2 * np.pi * max(times @ times, 1e-30))
         self._leakage = Leakage.of(self.estimate, self._qam)
 
+    def pilot_residual(self) -> np.ndarray:
+        """What the estimate leaves of the symbols that hold no data."""
+        return self.estimate.residual(self._on_air(self._layout.known), self._layout.training_rows)
+
     def whiten_pilots(self) -> float:
         """Learn the noise's covariance from the symbols that hold no data. Returns the spread that it had."""
         estimate, rows = self.estimate, self._layout.training_rows
-        residual, spread = learn_colour(estimate, estimate.residual(self._on_air(self._layout.known), rows), _GROSS)
+        residual, spread = learn_colour(estimate, self.pilot_residual(), _GROSS)
         learn_levels(estimate, residual, rows, 0.0)
         return spread
 

@@ -26,7 +26,11 @@ class Found(NamedTuple):
 
 
 class WaveformSearch:
-    """Append to `samples`, and then call `advance`."""
+    """Append to `samples`, and then call `advance`.
+
+    Attributes:
+        known: [T, K]: the samples that it looks for.
+    """
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
         self._waveform = waveform
@@ -34,7 +38,7 @@ class WaveformSearch:
         rich = np.flatnonzero(energy >= _RICH * energy.max() if waveform.subcarriers > 1 else energy)
         known = waveform.modulate(np.zeros((waveform.data_elements, waveform.users)))
         known *= np.isin(np.arange(waveform.symbols), rich).repeat(waveform.prefix + waveform.fft_size)[:, None]
-        known = known[: waveform.starts[rich[-1]] + waveform.fft_size]
+        self.known = known = known[: waveform.starts[rich[-1]] + waveform.fft_size]
         longest = max(waveform.fft_size // 2, min(len(rich) // 4, 256), 1)
         self._lags = np.unique(np.geomspace(1, longest, _LAGS).round().astype(int))
         self._reference = np.zeros((len(self._lags), len(known)), np.complex64)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
-from ..files.safety import PathLike, replacing
+from ..figures import write_figure
+from ..safety import PathLike, replacing
 from .case import FIELDS
 from .results import MEASURES, Results
 
@@ -23,7 +24,7 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 
 
 def save_figure(figure: Any, path: PathLike) -> None:
     with replacing(path) as draft:
-        figure.savefig(draft, dpi=100, format=draft.suffix[1:] or "png")
+        write_figure(figure, draft, draft.suffix[1:] or "png")
 
 
 def style(number: int) -> dict[str, Any]:

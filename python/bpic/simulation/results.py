@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import checks
 from .._version import __version__
-from ..files.safety import PathLike, read_text, reading, replacing, write_json
+from ..safety import PathLike, read_text, reading, replacing, write_json
 from .case import FIELDS, Case
 from .sweep import Sweep
 from .trial import Counts

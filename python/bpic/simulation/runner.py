@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 
-from ..files.safety import PathLike, check_target
+from ..safety import PathLike, check_target
 from .pools import Pool, open_pool
 from .results import Results, output_path
 from .sweep import Sweep

@@ -5,20 +5,14 @@ import dataclasses
 import hashlib
 import itertools
 import math
-import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..files.safety import PathLike, read_text, reading
+from ..safety import PathLike, read_toml
 from .case import FIELDS, SETUPS, Case
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 MOST_POINTS = 10_000
 CONTROLS = ("setup", "seed", "label", "min_errors", "max_frames", "max_seconds")
@@ -110,8 +104,7 @@ def _parse(name: str, kind: type, word: str) -> list[Any]:
 
 def read_options(path: PathLike) -> dict[str, Any]:
     """The arguments of `Sweep` in a TOML file. Keys may stand in tables of any name, and may have hyphens."""
-    with reading(path, "TOML file"):
-        document = tomllib.loads(read_text(path))
+    document = read_toml(path)
     options: dict[str, Any] = {}
     for outer, content in document.items():
         for key, value in content.items() if isinstance(content, dict) else [(outer, content)]:

@@ -4,12 +4,18 @@ import codecs
 import contextlib
 import json
 import os
+import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 LARGEST_TEXT = 64 << 20
 PathLike = str | os.PathLike
@@ -87,3 +93,8 @@ def save_array(path: PathLike, values: np.ndarray) -> None:
     """As a .npy file of exactly this name."""
     with replacing(path) as draft, open(draft, "wb") as file:
         np.save(file, values)
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    with reading(path, "TOML file"):
+        return tomllib.loads(read_text(path))

@@ -1,0 +1,123 @@
+id: bpic_waveform_receiver
+label: Waveform Receiver
+category: '[Massive MIMO]/OFDM'
+flags: [python]
+
+parameters:
+- id: waveform
+  label: Waveform
+  dtype: raw
+  default: waveform
+  hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '4'
+- id: qam
+  label: QAM order
+  dtype: int
+  default: '16'
+  options: ['4', '16', '64', '256']
+- id: detector
+  label: Detector
+  dtype: string
+  default: auto
+  options: [auto, b-pic-dsc, ib-pic-dsc, mmse, ep, mf, zf, pic-dsc, mmse-sic, amp, oamp, d-ep, ep-nsa, epa, ml]
+- id: refits
+  label: Refits
+  dtype: int
+  default: '3'
+  hide: part
+- id: positive_is_one
+  label: Positive is one
+  dtype: bool
+  default: 'False'
+  hide: part
+- id: vector
+  label: Vector stream
+  dtype: bool
+  default: 'False'
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas if vector else 1 }
+  multiplicity: ${ 1 if vector else antennas }
+
+outputs:
+- label: mean
+  domain: stream
+  dtype: complex
+  vlen: ${ waveform.users }
+- label: var
+  domain: stream
+  dtype: float
+  vlen: ${ waveform.users }
+  optional: true
+- label: llr
+  domain: stream
+  dtype: float
+  vlen: ${ waveform.users * (qam.bit_length() - 1) }
+  optional: true
+- id: reports
+  domain: message
+  optional: true
+
+asserts:
+- ${ isinstance(waveform, bpic.Waveform) }
+- ${ antennas >= 1 }
+- ${ qam in (4, 16, 64, 256) }
+- ${ detector in bpic.DETECTORS or len(detector.split(':')) > 1 }
+
+templates:
+  imports: from gnuradio import bpic
+  make: |-
+    bpic.in_grc(bpic.waveform_receiver(
+        waveform=${waveform},
+        antennas=${antennas},
+        qam=${qam},
+        detector=${detector},
+        refits=${refits},
+        positive_is_one=${positive_is_one},
+        vector=${vector},
+    ))
+  callbacks:
+  - set_detector(${detector})
+  - set_refits(${refits})
+  - set_positive_is_one(${positive_is_one})
+  - bpic.cannot_change(self.${id}, 'Waveform of ${id}', ${waveform})
+  - bpic.cannot_change(self.${id}, 'Antennas of ${id}', ${antennas})
+  - bpic.cannot_change(self.${id}, 'QAM order of ${id}', ${qam})
+  - bpic.cannot_change(self.${id}, 'Vector stream of ${id}', ${vector})
+
+# Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
+documentation: >-
+  Finds the bursts of your own frame format, and separates the users.
+
+
+  Input: in, the samples of each antenna.
+
+
+  Output: for each data element, mean and var, each user's symbol as an observation in Gaussian noise, and llr, its
+  bits. A burst's first item has the tags burst and packet_len; reports has the same dictionary.
+
+
+  Parameters:
+
+  • Waveform: a variable whose value is bpic.files.read_waveform('FILE.toml'), or a bpic.Waveform.
+
+  • Antennas: N.
+
+  • QAM order: 4, 16, 64 or 256.
+
+  • Detector: auto is cheap where that is enough, and takes EP where it is not. Type module:function for your own.
+
+  • Refits: how often the channel is fitted again to the decisions.
+
+  • Positive is one: the LLRs' sign as gr-fec takes it.
+
+  • Vector stream: one stream of vectors in place of one stream for each channel.
+
+file_format: 1

@@ -1,0 +1,63 @@
+"""What a script that GRC has made needs, since nobody can put a `try` around its calls."""
+
+import atexit
+import functools
+import logging
+import os
+import sys
+from typing import Any, TypeVar
+
+from gnuradio import gr
+
+from .lifetime import flowgraph_of
+
+T = TypeVar("T")
+_failures: list[str] = []
+
+
+def in_grc(block: T) -> T:
+    """Mark a block as made by GRC: a refused value is then only logged, and a failure sets the script's exit status."""
+    vars(block)["made_by_grc"] = True
+    _watch_exit()
+    return block
+
+
+@functools.cache
+def _watch_exit() -> None:
+    @atexit.register
+    def leave() -> None:
+        if _failures:  # GRC's `main` returns nothing, and this is the only way to change the status so late
+            logging.shutdown()
+            print(f"gr-bpic: {_failures[0]}", file=sys.stderr)
+            for stream in (sys.stdout, sys.stderr):
+                stream.flush()
+            os._exit(1)
+
+
+def note_failure(block: Any, reason: str) -> None:
+    """Make the script end with status 1, if GRC has made it and it is not merely imported."""
+    if vars(block).get("made_by_grc") and type(flowgraph_of(block)).__module__ == "__main__":
+        _failures.append(reason)
+
+
+def cannot_change(owner: Any, name: str, value: Any) -> None:
+    """GRC calls this when a variable changes on which the fixed field `name` of the block `owner` depends."""
+    gr.logger("gr-bpic").warn(f"{name} cannot change while the flowgraph runs; start it again for {value!r} to count")
+
+
+def sizes_no_pad() -> bool:
+    """For the editor: whether the variable that is being checked is safe from a fault of GRC's hierarchical blocks.
+
+    GRC writes their ports before their variables, so a pad that names a variable fails once the block is used.
+    """
+    frame: Any = sys._getframe(1)
+    while frame is not None and not hasattr(frame.f_locals.get("self"), "asserts"):
+        frame = frame.f_back
+    if frame is None:
+        return True
+    from gnuradio.grc.core.utils.expr_utils import get_variable_dependencies
+
+    variable = frame.f_locals["self"]
+    pads = [b for b in variable.parent_flowgraph.iter_enabled_blocks() if b.key in ("pad_source", "pad_sink")]
+    sizes = [pad.params[key].value for pad in pads for key in ("vlen", "num_streams")]
+    return not any(get_variable_dependencies(size, [variable.name]) for size in sizes)

@@ -1,0 +1,155 @@
+"""Reading y and H together: of all the ways to label their axes, the one that is possible."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..detection.conditioning import pose
+from ..detection.noise import learn
+from ..qam import ORDERS, Qam
+from .axes import arrange, lengths, orders, sizes
+from .layout import ArrayFile, level
+
+_SAMPLED = 64  # slots on which a reading is tried
+_DECISIVE = 0.6  # a reading that leaves this share of what another leaves unexplained rules that one out
+_MOST_TRIED = 24
+_SIONNA = "snnss", "snnkkss"  # [batch, receiver, antenna, (transmitter, stream,) symbol, subcarrier]
+
+
+class Reading(NamedTuple):
+    y_order: str
+    h_order: str
+
+    def __str__(self) -> str:
+        return f"--y-axes {self.y_order} --h-axes {self.h_order}"
+
+
+class Readings:
+    """`link` has what is known of the sizes. `standard` says that the names are those of our own layout."""
+
+    def __init__(self, file: ArrayFile, y: np.ndarray, h: np.ndarray, link: dict[str, Any], standard: bool) -> None:
+        for name in ("antennas", "users", "coherence"):
+            if link[name] is not None:
+                checks.integer(name, link[name])
+        self._file, self._y, self._h, self._link, self._standard = file, y, h, link, standard
+
+    def choose(self, y_axes: str | None, h_axes: str | None) -> Reading:
+        file, y, h = self._file, self._y, self._h
+        if (y_axes, h_axes) == (None, None) and (y.ndim, h.ndim) == (5, 7) and y.shape == h.shape[:3] + h.shape[5:]:
+            y_axes, h_axes = _SIONNA
+        pairs = itertools.product(orders(y, "sn", y_axes, "--y-axes"), orders(h, "snk", h_axes, "--h-axes"))
+        fitting = [reading for reading in itertools.starmap(Reading, pairs) if self._is_possible(reading)]
+        if not fitting:
+            given = "".join(f", {self._link[name]} {name}" for name in ("antennas", "users") if self._link[name])
+            raise file.error(
+                f"no order of axes makes y {list(y.shape)} fit h {list(h.shape)}{given}; if there is one, give it with --y-axes and --h-axes"
+            )
+        usual = [reading for reading in fitting if self._standard and self._is_usual(reading)][:1]
+        if len(fitting) > 1:
+            fitting = self._plausible(fitting, square_too=bool(usual))
+            if usual and usual[0] in fitting:
+                fitting = usual
+                file.notes.append("y is taken as [slots, antennas] and h as [slots, antennas, users]")
+        if len(fitting) > 1:
+            choices = "; ".join(map(str, fitting[:6]))
+            raise file.error(f"the axes are ambiguous; give --antennas and --users, or one of: {choices}")
+        if not self._is_usual(fitting[0]):
+            file.notes.append("the axes of y are {} and those of h are {}".format(*fitting[0]))
+        return fitting[0]
+
+    def _is_usual(self, reading: Reading) -> bool:
+        y, h = self._y.shape, self._h.shape
+        return (sizes(y, reading.y_order, "sn"), sizes(h, reading.h_order, "snk")) == (y, h) and all(
+            label == usual or size == 1 for label, usual, size in zip("".join(reading), "snsnk", y + h)
+        )
+
+    def _is_possible(self, reading: Reading) -> bool:
+        link, y, h = self._link, self._y, self._h
+        (slots, antennas), (count, rows, users) = (
+            sizes(y.shape, reading.y_order, "sn"),
+            sizes(h.shape, reading.h_order, "snk"),
+        )
+        coherence = link["coherence"] or max(slots // max(count, 1), 1)
+        whole = count == -(-slots // coherence) if link["coherence"] else count * coherence == slots
+        y_slots, h_slots = lengths(y.shape, reading.y_order, "s"), lengths(h.shape, reading.h_order, "s")
+        alike = min(len(y_slots), len(h_slots)) < 2 or coherence > 1 or y_slots == h_slots
+        parts_alike = "c" in (y.dtype.kind, h.dtype.kind) or ("c" in reading.y_order) == ("c" in reading.h_order)
+        stated = link["antennas"] in (None, rows) and link["users"] in (None, users)
+        return (
+            whole
+            and alike
+            and parts_alike
+            and stated
+            and antennas == rows <= checks.MAX_ANTENNAS
+            and users <= checks.MAX_USERS
+        )
+
+    def _plausible(self, readings: list[Reading], square_too: bool) -> list[Reading]:
+        """Less those under which H plainly does not explain y. Whatever cannot be measured stays."""
+        if len(readings) > _MOST_TRIED or not self._y.size:
+            return readings
+        with np.errstate(all="ignore"):
+            shares = [self._unexplained(reading, square_too) for reading in readings]
+        best = min((share for share in shares if share is not None), default=1.0)
+        return [reading for reading, share in zip(readings, shares) if share is None or best > _DECISIVE * share]
+
+    def _unexplained(self, reading: Reading, square_too: bool) -> float | None:
+        """The noise's share of y: near 1 if y has nothing to do with H."""
+        y, h = self.arrays(reading, self._file.first_fastest)
+        chosen = np.unique(np.linspace(0, len(y) - 1, _SAMPLED).astype(int))
+        scale, (_, antennas, users) = level(h[chosen * len(h) // len(y)]), h.shape
+        y, h = (
+            y[chosen] / scale,
+            h[np.minimum(chosen // (self._link["coherence"] or len(y) // len(h)), len(h) - 1)] / scale,
+        )
+        usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2))
+        y, h = y[usable].astype(complex), h[usable].astype(complex)
+        power = np.mean(np.abs(y) ** 2) if len(y) else 0
+        if not 0 < power < 1e30 or len(y) * antennas < 24:
+            return None
+        if antennas > users:
+            along = np.linalg.qr(h)[0].conj().swapaxes(1, 2) @ y[..., None]
+            return max(1 - np.sum(np.abs(along) ** 2) / (power * y.size), 1e-12) / (1 - users / antennas)
+        if not square_too or antennas < users or self._link["qam"] not in ORDERS:
+            return None
+        noise = learn(pose(y, h, 1.0), Qam(self._link["qam"]))
+        return None if noise is None else noise.level / power
+
+    def first_fastest(self, reading: Reading, given: str | None) -> bool:
+        """Of several slot or user axes, whether the first runs fastest. That belongs to the program that wrote them."""
+        if given is not None:
+            return checks.choice("--axis-order", given, ("first", "last")) == "first"
+        file, y_slots = self._file, lengths(self._y.shape, reading.y_order, "s")
+        several = [lengths(self._h.shape, reading.h_order, letter) for letter in "snk"]
+        if max(map(len, [y_slots, *several])) > 1:
+            by_speed = y_slots if file.first_fastest else y_slots[::-1]
+            if len(by_speed) > 1 and by_speed[-1] == self._link["slots"] != by_speed[0]:
+                raise file.error(
+                    "y's slowest slot axis is as long as a frame, as if another kind of program had written it; "
+                    "say which axis runs fastest with --axis-order first or --axis-order last"
+                )
+            which = "first runs fastest, as in MATLAB" if file.first_fastest else "last runs fastest, as in NumPy"
+            file.notes.append(f"of axes that are joined, the {which}; --axis-order changes that")
+        return file.first_fastest
+
+    def arrays(self, reading: Reading, first_fastest: bool) -> tuple[np.ndarray, np.ndarray]:
+        """y [S, N] and h [matrices, N, K]."""
+        return arrange(self._y, reading.y_order, "sn", first_fastest), arrange(
+            self._h, reading.h_order, "snk", first_fastest
+        )
+
+    def check_matrices(self, reading: Reading, first_fastest: bool) -> None:
+        """Refuse an H that lacks y's slowest slot axis: its matrices would be dealt to the wrong slots."""
+        step = 1 if first_fastest else -1
+        y_slots, h_slots = (lengths(a.shape, order, "s")[::step] for a, order in zip((self._y, self._h), reading))
+        if (
+            len(y_slots) > 1
+            and h_slots
+            and h_slots == y_slots[: len(h_slots)] != y_slots[-len(h_slots) :]
+            and not self._link["coherence"]
+        ):
+            raise self._file.error(
+                "h has y's fastest slot axis and not its slowest; repeat h along that, or turn the order round with --axis-order"
+            )

@@ -1,0 +1,73 @@
+"""Bursts of packets, and a second model of real air that shares no code with the emulator."""
+
+import numpy as np
+import scipy.signal
+
+import flow
+from bpic import ofdm
+from gnuradio import bpic, gr
+
+
+def burst_of(antennas, users, codewords="joint", qam=16, **sizes):
+    return bpic.BurstFormat(ofdm.default_link(antennas, users, qam, codewords), **sizes)
+
+
+def sent(burst, count, seed=0):
+    """`count` bursts of full packets, with silence before and after, [T, K]."""
+    codec, rng = ofdm.PacketCodec(burst), np.random.default_rng(seed)
+    packets = [[ofdm.Packet(rng.bytes(burst.packet_bytes)) for _ in range(codec.streams)] for _ in range(count)]
+    bits = np.concatenate([codec.pack(each, number) for number, each in enumerate(packets)])
+    return np.pad(
+        ofdm.Modulator(burst).modulate(bpic.Transmitter(burst.link).transmit(bits)), ((300 + seed, 300), (0, 0))
+    )
+
+
+def heard(burst, count, snr_db=20, seed=0, **channel):
+    link = burst.link
+    return bpic.WidebandChannel(link.antennas, link.users, snr_db, seed=seed, **channel).apply(sent(burst, count, seed))
+
+
+def received(burst, samples, most=10**7, **options):
+    """The `packet_receiver` after a run on `samples`, and its reports."""
+    graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True, **options)
+    graph.connect(flow.source(samples.astype(np.complex64)), receiver)
+    reports = flow.listen(graph, receiver, "reports")
+    flow.run_in_pieces(graph, most)
+    return receiver, reports()
+
+
+def witness(
+    x, antennas, seed, offsets=0, ppm=0, linewidth=0, doppler=0, interferer=None, tone=None, traffic=None, rate=2e6
+):
+    """Six equal paths at 20 dB. Levels are in dB against all users' power on one antenna."""
+    rng, users = np.random.default_rng(seed), x.shape[1]
+
+    def normal(*shape):
+        return rng.normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
+
+    def through(source, level_db):
+        return (
+            scipy.signal.fftconvolve(source[:, None], normal(3, antennas), axes=0)[: len(source)]
+            * (users * 10 ** (level_db / 10) / 3) ** 0.5
+        )
+
+    if ppm:
+        fine = scipy.signal.resample_poly(x, 16, 1, window=("kaiser", 4))
+        x = np.stack(
+            [np.interp(np.arange(len(x)) * 16 * (1 + ppm * 1e-6), np.arange(len(fine)), user) for user in fine.T], 1
+        )
+    times = np.arange(len(x)) / rate
+    walk = np.cumsum(rng.normal(size=x.shape) * (2 * np.pi * linewidth / rate) ** 0.5, axis=0)
+    x = x * np.exp(1j * (2 * np.pi * times[:, None] * offsets + walk))
+    y = normal(len(x), antennas) * (users / 100) ** 0.5
+    for user, delay in np.ndindex(users, 6):
+        shifts = doppler * np.cos(rng.uniform(0, 2 * np.pi, 12 if doppler else 1))
+        rays = np.exp(2j * np.pi * np.outer(times, shifts)) * np.roll(x[:, user], delay)[:, None]
+        y += rays @ normal(len(shifts), antennas) / (6 * len(shifts)) ** 0.5
+    if interferer is not None:
+        y += through(normal(len(x)), interferer)
+    if tone is not None:
+        y += through(np.exp(2j * np.pi * rng.uniform(-0.35, 0.35) * np.arange(len(x))), tone)
+    if traffic is not None:
+        y += through(normal(len(x)) * ((np.arange(len(x)) + rng.integers(2000)) % 2000 < 400), traffic)
+    return y
