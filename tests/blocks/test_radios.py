@@ -119,7 +119,11 @@ def test_padding_pushes_a_file_through_a_filter_into_whole_buffers(payload, sepa
     graph.connect(*chain, filter.fir_filter_ccf(1, [0] * 150 + [1]), radio)
     tapped = flow.sink(graph, chain[-1], 0, "c", 1)
     flow.run(graph)
-    assert air.received(burst, np.concatenate(radio.sent)[:, None])[0].packets() == len(as_uhd_sends(tapped)) == 5
+    assert (
+        air.received(burst, np.concatenate(radio.sent)[:, None])[0].packets()
+        == len(as_uhd_sends(tapped))
+        == -(-3000 // burst.packet_bytes)
+    )
 
 
 @pytest.mark.parametrize("users", [1, 4, 16, 40])

@@ -38,7 +38,7 @@ def test_the_fft_matches_numpy(antennas, size):
     cleaned = (x - x.mean(axis=0)) * np.exp(-0.01j * np.arange(1400))[:, None]
     expected = np.fft.fft([cleaned[start : start + size] for start in (3, 200, 777)], axis=1)[:, bins].swapaxes(1, 2)
     got = fft.spectra(x, np.array([3, 200, 777]), 0.01, size, bins, 48)
-    np.testing.assert_allclose(got, np.pad(expected, ((0, 0), (0, 0), (0, 8))), atol=1e-3)
+    np.testing.assert_allclose(got, np.pad(expected, ((0, 0), (0, 0), (0, 8))), atol=1e-5 * size)
 
 
 def test_periodicity_matches_numpy():

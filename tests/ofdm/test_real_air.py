@@ -96,8 +96,7 @@ def test_cuts_and_workers_change_nothing(row):
     runs = [
         air.received(burst, samples, most, workers=workers)[1] for most, workers in ((10**7, 1), (613, 1), (10**7, 3))
     ]
-    plain = [str([{key: value for key, value in report.items() if key != "load"} for report in run]) for run in runs]
-    assert len(runs[0]) >= 12 and plain[0] == plain[1] == plain[2]
+    assert len(runs[0]) >= 12 and str(runs[0]) == str(runs[1]) == str(runs[2])
 
 
 @pytest.mark.parametrize(
@@ -140,9 +139,9 @@ def test_a_silent_user_costs_no_retries_and_passes_no_codeword():
 def test_retries_are_shed_only_behind_a_live_source():
     burst = air.burst_of(8, 2, sample_rate=2e9)  # no machine keeps up with that
     samples = np.tile(air.heard(burst, 20, 3), (8, 1))
-    (patient, _), (live, reports) = (air.received(burst, samples, live=live) for live in (None, True))
+    (patient, _), (live, _) = (air.received(burst, samples, live=live) for live in (None, True))
     assert patient.hurried_bursts() == 0 < live.hurried_bursts() and live.bursts() == patient.bursts() == 160
-    assert live.load() > 1 and reports[-1]["load"] > 1
+    assert live.load() > 1
 
 
 @pytest.mark.parametrize("preset", PRESETS)

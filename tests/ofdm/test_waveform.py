@@ -180,7 +180,7 @@ def test_samples_from_any_container(command):
         ("fft_size", "fftsize", "did you mean 'fft_size'"),
         ("[-21, -7", "[-31, -7", "carrier -31"),
         ("[-1, 1, 1, 1]", "[-1, 1, 1]", "3 values for 4 carriers"),
-        ("users = 1,", "users = 0,", "cannot separate|no pilot of user 1"),
+        ("users = 2", "users = 4", "cannot separate users"),
         ('"1:26"', '"1..26"', "ranges such as"),
         ("fft_size = 64", "fft_size = 40", "different bins"),
     ],

@@ -50,7 +50,7 @@ def read_time(value: Any) -> tuple[int, float]:
     return math.floor(numbers[0]) + int(carried), float(fraction)
 
 
-def burst_report(found: Any, number: int, damaged: int, clock: Any, **more: Any) -> Any:
+def burst_report(found: Any, number: int, damaged: int, clock: Any) -> Any:
     """The dictionary that describes a burst. `found` has its `start`, `snr_db` and `carrier_offset`."""
     return extended(
         pmt.make_dict(),
@@ -61,7 +61,6 @@ def burst_report(found: Any, number: int, damaged: int, clock: Any, **more: Any)
         carrier_offset=found.carrier_offset,
         damaged_bursts=damaged,
         overflows=clock.overflows,
-        **more,
     )
 
 

@@ -194,7 +194,7 @@ class packet_receiver(Delivery):
 
     def _take(self, burst: Decoded, with_symbols: bool) -> None:
         self._bursts, self._hurried_bursts = self._bursts + 1, self._hurried_bursts + self._hurried
-        describe = partial(burst_report, burst, self._bursts - 1, self._damaged, self._clock, load=self.load())
+        describe = partial(burst_report, burst, self._bursts - 1, self._damaged, self._clock)
         if with_symbols:
             item = self.nitems_written(0) + len(self._symbols)
             self.add_item_tag(0, item, RX_TIME, time_tuple(*self._clock.of_burst(burst.start)))

@@ -55,7 +55,7 @@ class waveform_receiver(Block):
     def build(self, **options: Any) -> tuple[WaveformReceiver, float]:
         sign = -1.0 if options.pop("positive_is_one") else 1.0
         receiver = WaveformReceiver(self.waveform, self._antennas, self._qam.order, **options)
-        sent = np.nan_to_num(self.waveform.layout, nan=self._qam.points[0]).sum(axis=2, keepdims=True)
+        sent = np.nan_to_num(self.waveform.layout, nan=0.5).sum(axis=2, keepdims=True)
         receiver.receive_grid(sent.repeat(self._antennas, axis=2))  # loads the kernels
         return receiver, sign
 

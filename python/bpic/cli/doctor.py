@@ -110,8 +110,8 @@ def _stock_grc() -> str:
             "timeout": 120,
         }
         done = subprocess.run([grcc, "--output", folder, str(examples_folder() / "link_no_gui.grc")], **quietly)
-        if done.returncode == 0:
-            done = subprocess.run([stock_python(), "-c", "import link_no_gui"], **quietly)
+        if done.returncode == 0:  # without the blocks, some versions write a script that lacks them
+            done = subprocess.run([stock_python(), "-c", "from link_no_gui import bpic"], **quietly)
         if done.returncode == 0:
             return "grcc compiles an example, and its script imports"
         code = "from gnuradio import gr\nfor kind in 'local', 'global': print(gr.prefs().get_string('grc', kind + '_blocks_path', ''))"

@@ -45,7 +45,7 @@ def read_channels(
     if len(fitting) != 1:
         problem = f"could be {' or '.join(fitting)}" if fitting else f"do not fit {antennas} antennas and {users} users"
         raise file.error(f"the axes of {name} {problem}; give their order with {flag}")
-    h = arrange(array, fitting[0], "snk", file.first_fastest)
+    h = arrange(array, fitting[0], "snk")  # a set has no order that could be wrong
     if fitting[0] != "snk":
         file.notes.append(f"the axes of {name} are {fitting[0]}")
     if h.shape[1] > antennas:

@@ -14,7 +14,9 @@ from .layout import ArrayFile, level
 
 _SAMPLED = 64  # slots on which a reading is tried
 _DECISIVE = 0.6  # a reading that leaves this share of what another leaves unexplained rules that one out
-_MOST_TRIED = 24
+_UNMEASURED = 0.4
+_MOST_TRIED = 48
+_FEWEST_DIMENSIONS = 12  # that a measurement needs
 _SIONNA = "snnss", "snnkkss"  # [batch, receiver, antenna, (transmitter, stream,) symbol, subcarrier]
 
 
@@ -87,13 +89,18 @@ class Readings:
         )
 
     def _plausible(self, readings: list[Reading], square_too: bool) -> list[Reading]:
-        """Less those under which H plainly does not explain y. Whatever cannot be measured stays."""
+        """Less those under which H plainly does not explain y. One that cannot be measured stays unless
+        another plainly does."""
         if len(readings) > _MOST_TRIED or not self._y.size:
             return readings
         with np.errstate(all="ignore"):
             shares = [self._unexplained(reading, square_too) for reading in readings]
         best = min((share for share in shares if share is not None), default=1.0)
-        return [reading for reading, share in zip(readings, shares) if share is None or best > _DECISIVE * share]
+        return [
+            reading
+            for reading, share in zip(readings, shares)
+            if best > _DECISIVE * (_UNMEASURED if share is None else share)
+        ]
 
     def _unexplained(self, reading: Reading, square_too: bool) -> float | None:
         """The noise's share of y: near 1 if y has nothing to do with H."""
@@ -107,7 +114,7 @@ class Readings:
         usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2))
         y, h = y[usable].astype(complex), h[usable].astype(complex)
         power = np.mean(np.abs(y) ** 2) if len(y) else 0
-        if not 0 < power < 1e30 or len(y) * antennas < 24:
+        if not 0 < power < 1e30 or len(y) * max(antennas - users, 1) < _FEWEST_DIMENSIONS:
             return None
         if antennas > users:
             along = np.linalg.qr(h)[0].conj().swapaxes(1, 2) @ y[..., None]

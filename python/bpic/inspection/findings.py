@@ -97,7 +97,7 @@ def examine(
         key=lambda index: (len(trials[index].traces), len(trials[index].damaged), np.var(parts[index].samples[::16])),
     )
     samples, trial, guessed = parts[best].samples, trials[best], []
-    if not trial.traces and (guess := why_nothing_is_found(probe, samples, trial, recording)):
+    if not trial.share and (guess := why_nothing_is_found(probe, samples, trial, recording)):
         guessed.append(Finding(guess.code, guess.text))
         probe, samples, result.corrections = guess.probe, guess.samples, guess.corrections
         trials = [trial := probe.run(samples, 8)]
@@ -176,14 +176,19 @@ def _without_bursts(samples: np.ndarray, trial: Trial, measured: dict[str, Any])
         )
 
 
-def _antennas(probe: Probe, table: dict[str, np.ndarray]) -> Iterator[Finding]:
+def _antennas(probe: Probe, table: dict[str, np.ndarray], interfered: bool) -> Iterator[Finding]:
+    """An interferer reaches the antennas unevenly, so with one, only a low level shows a fault."""
+
     def over_median(values: np.ndarray) -> np.ndarray:
         return values - np.sort(values)[len(values) // 2 if values is table["snr_db"] else (len(values) - 1) // 2]
 
     offset = table["time_offset"]
     with np.errstate(invalid="ignore"):
         late = np.abs(offset) > max(probe.prefix / 2, 2)
+        late &= np.mean(~np.isnan(offset)) >= 0.5  # else the bursts are too faint to time
         deaf = ~late & ~(over_median(table["snr_db"]) > -_DEAF_DB)
+    if interfered:
+        deaf &= np.isnan(offset) & (np.abs(over_median(table["level_db"])) > 2 * _NOISY_DB)
     loud = over_median(table["level_db"]) > _LOUD_DB
     noisy = deaf & (over_median(table["noise_db"]) > _NOISY_DB) & (loud | ~np.isnan(offset))
     dead = deaf & ~noisy & (table["snr_db"] < 0)
@@ -213,18 +218,21 @@ def _lost_samples(probe: Probe, trials: list[Trial]) -> int:
         for a, b in zip(trial.traces, trial.traces[1:]):
             numbered = a.sequence is not None and b.sequence is not None and b.sequence > a.sequence
             due = (b.sequence - a.sequence if numbered else 1) * probe.length  # type: ignore[operator]
-            count += b.start - a.start < due - probe.prefix - 2 and not any(
-                a.start < start < b.start for start in trial.damaged
+            count += (
+                0 < a.start
+                and b.start - a.start < due - probe.prefix - 2
+                and not any(a.start < start < b.start for start in trial.damaged)
             )
     return count
 
 
 def _with_bursts(result: Inspection, trials: list[Trial]) -> list[Finding]:
     probe, users, other = result.probe, result.measured["users"], result.measured["interference"]
+    is_coloured = other["spread_db"] > _COLOURED_DB and other["level_db"] > _INTERFERENCE_DB
     passed = np.mean([trace.passed for trace in result.traces], axis=0)
     failing, findings = (
         (passed < 1 - _LOSS).any(),
-        [*_clipping(result.measured), *_antennas(probe, result.measured["antennas"])],
+        [*_clipping(result.measured), *_antennas(probe, result.measured["antennas"], is_coloured)],
     )
     heard = users["snr_db"] > users["snr_db"].max() - 25
     offsets = users["carrier_offset_hz"][heard]
@@ -235,7 +243,6 @@ def _with_bursts(result: Inspection, trials: list[Trial]) -> list[Finding]:
                 f"the users' carriers lie {np.ptp(offsets) / 1e3:.1f} kHz apart: give them a shared reference, or tune each to the others",
             )
         )
-    is_coloured = other["spread_db"] > _COLOURED_DB and other["level_db"] > _INTERFERENCE_DB
     if is_coloured or other["subcarrier_peak_db"] > _TONE_DB:
         what = (
             f"another signal arrives at {other['level_db']:+.0f} dB against the users"

@@ -103,7 +103,7 @@ def _candidates(probe: Probe, samples: np.ndarray, trial: Trial, recording: Reco
 
 
 def why_nothing_is_found(probe: Probe, samples: np.ndarray, trial: Trial, recording: Recording | None) -> Guess | None:
-    """The first guess under which bursts decode, or else the first under which they are found."""
+    """The first guess under which bursts decode, or else, if none were found, the first under which they are."""
     found = None
     for guess in _candidates(probe, samples[: 16 * max(probe.length, 4096)], trial, recording):
         if guess.probe.count(guess.samples) < 1:
@@ -117,7 +117,7 @@ def why_nothing_is_found(probe: Probe, samples: np.ndarray, trial: Trial, record
         if tried.share:
             return guess._replace(text=guess.text.format("decodes"))
         found = found or guess._replace(text=guess.text.format("shows bursts"))
-    return found
+    return None if trial.traces else found
 
 
 def other_data_format(probe: Probe, samples: np.ndarray, trial: Trial) -> Guess | None:

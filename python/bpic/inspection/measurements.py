@@ -10,7 +10,7 @@ from .probes import Probe, Trace
 
 _SPECTRUM_BINS = 256
 _AT_FULL_SCALE = 0.995  # of an antenna's largest value
-_SURE_PEAK = 8.0  # robust standard deviations by which known samples must stand out on an antenna
+_SURE_PEAK = 12.0  # robust standard deviations by which known samples must stand out on an antenna
 _MOST_ALIGNED = 8  # bursts that time each antenna
 
 

@@ -122,7 +122,8 @@ class BurstDecoder:
             equaliser, seen = self._climb(self._effort.equaliser(estimate), comfortable, progress)
             if any(progress.lacking):
                 seen = self._work_hard(equaliser, progress)
-            estimate, snr = equaliser.estimate, equaliser.estimate.snr
+            estimate = equaliser.estimate
+            snr = snr if any(progress.lacking) else estimate.snr  # wrong decisions would bias it
         return Decoded(
             progress.packets,
             progress.passed,

@@ -159,22 +159,28 @@ def _share_clocks(m: Motion) -> None:
         m.tilt[k] = shared + _significant(m.slopes[0, k] / own - shared, 2 / own)
 
 
+@inline
+def _share_kept(m: Motion, block: int) -> float:
+    """A block's correlation with the one before, over their power, which a fade leaves as it is."""
+    return m.strength[0, block] / math.sqrt(m.strength[2, block] * m.strength[2, max(block - 1, 0)] + 1e-60)
+
+
 @routine
 def _is_whole(share: float, jumped: int, m: Motion) -> bool:
     """Lost samples leave data where pilots should be, or shift them in time. Motion and interference do neither."""
     blocks, count, significance = m.strength.shape[1], m.spread.size, 0.0
     for index in np.ndindex(m.spread.shape):
-        significance += (
-            0.5 / m.spread[index] / count
-        )  # where these are not pilots at all, each term has an exponential law
-    best = smoothest = 0.0
+        # Where these are not pilots at all, each term has an exponential law.
+        significance += 0.5 / m.spread[index] / count
+    best = smoothest = best_share = 0.0
     quietest = quiet = np.inf
     for block in range(blocks):
         best, smoothest = max(best, m.strength[0, block]), max(smoothest, m.strength[1, block])
         quietest, quiet = min(quietest, m.strength[2, block]), min(quiet, max(quietest, m.strength[2, block]))
+        best_share = max(best_share, _share_kept(m, block))
     whole = significance > 1 + 4.5 / math.sqrt(count) + 6 / count and best > _OF_THE_PREAMBLE * share
     for block in range(1, blocks):
-        agrees = m.strength[0, block] > _AGREEING * best
+        agrees = m.strength[0, block] > _AGREEING * best or _share_kept(m, block) > _AGREEING * best_share
         hit = max(m.strength[2, block], m.strength[2, block - 1]) > _LOUD * quiet
         moved = min(m.strength[1, block], m.strength[1, block - 1]) > _AGREEING * max(smoothest, 0.5 * best)
         whole &= hit or ((not jumped >> block & 1) if agrees else moved)
