@@ -197,7 +197,7 @@ def test_replay_example(command):
 
 
 def test_own_waveform_example(command, captures):
-    assert run(script("own_waveform", "."), "--capture", captures / "renew-try-3.mat") == "1 bursts\n"
+    assert run(script("own_waveform", "."), "--capture", captures / "renew-try-3.mat").endswith("\n1 bursts\n")
     sent = bpic.Qam(16).llr(np.load(captures / "renew-try-3-waveform.npz")["x"], 1e-3)
     assert np.mean((np.fromfile("llr.f32", "f4") < 0) != (sent.ravel() < 0)) < 9.5e-3
 
@@ -240,7 +240,9 @@ def test_a_script_carries_on_after_a_refused_value_and_fails_after_an_error(plat
     assert "the earlier value stays: correlation" in said and "Antennas of link cannot change" in said
 
 
-def test_a_pad_that_a_link_sizes_fails_in_the_editor_with_the_remedy(platform, tmp_path):
+def test_a_pad_that_a_link_sizes_fails_in_the_editor_with_the_remedy(platform, tmp_path, monkeypatch):
+    monkeypatch.setattr(platform.config, "hier_block_lib_dir", str(tmp_path))
+
     def hierarchical(vlen):
         pad = {"type": "byte", "vlen": vlen}
         blocks = {

@@ -7,6 +7,7 @@ import numpy as np
 
 COLUMN, PAGE = 3.5, 7.16  #: inches: one and two columns of an IEEE journal
 _FONT = 8
+_LETTER, _LINE = 0.056, 0.148  # inches, in a legend
 
 #: Okabe and Ito's colours, which colour-blind readers tell apart, with grey for their faint yellow
 BLACK, ORANGE, SKY, GREEN, GREY, BLUE, RED, PURPLE = COLOURS = (
@@ -83,6 +84,29 @@ def label_axes(axes: Any, x: str, y: str, title: str = "") -> None:
         if np.floor(high) - np.ceil(low) < 1:
             axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
         axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def legend_below(figure: Any) -> None:
+    """One legend under all panels, where it hides no curve. The figure grows to hold it."""
+    entries = {
+        line.get_label(): line
+        for axes in figure.axes
+        for line in axes.lines
+        if not line.get_label().startswith("_child")
+    }
+    if not entries:
+        return
+    width, height = figure.get_size_inches()
+    columns = int(min(max(width // (0.55 + _LETTER * max(map(len, entries))), 1), len(entries)))
+    extra = _LINE * -(-len(entries) // columns) + 0.1
+    figure.set_size_inches(width, height + extra)
+    figure.get_layout_engine().set(rect=(0, extra / (height + extra), 1, height / (height + extra)))
+    blank = ["-"] * len(entries)  # Matplotlib would hide a label that starts with an underscore
+    legend = figure.legend(
+        entries.values(), blank, loc="lower center", ncols=columns, fontsize=_FONT - 1, frameon=False
+    )
+    for text, label in zip(legend.get_texts(), entries):
+        text.set(text=label, parse_math=False)
 
 
 def write_figure(figure: Any, file: Any, kind: str) -> None:

@@ -8,7 +8,7 @@ import pytest
 
 from bpic.cli import COMMANDS, install_grc
 from bpic.simd import cache_folder
-from bpic.simulation.paper import FIGURES
+from bpic.simulation.paper import CAPTIONS
 from helpers import BPIC, ROOT, agrees, python
 from stock import plain, stock_tools
 
@@ -46,7 +46,7 @@ def test_reproduce(command):
 @pytest.mark.timeout(1200)
 def test_reproduce_makes_every_figure(command):
     assert command("reproduce", "--quick")[0] == 0 and {path.stem for path in Path("results").glob("*.png")} == set(
-        FIGURES
+        CAPTIONS
     )
 
 

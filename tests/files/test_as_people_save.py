@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pmt
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.io import netcdf_file, savemat
 
@@ -55,6 +55,7 @@ def cells(parts):
 
 
 @settings(max_examples=120)
+@example(name="a.npz", sizes=(8, 8, 8), y_order="sn", h_order="skn", names=("y", "h"), in_parts=False)
 @given(
     name=st.sampled_from(list(WRITERS)),
     sizes=st.sampled_from([(8, 2, 8), (8, 8, 8), (4, 4, 12), (6, 2, 6), (2, 2, 16), (12, 3, 5), (8, 4, 4), (16, 2, 2)]),

@@ -139,7 +139,7 @@ def test_files_time_limit_and_labels(command):
         list(csv.DictReader(Path("sweep.csv").read_text().splitlines())),
         json.loads(Path("sweep.json").read_text()),
     )
-    assert rows[0]["label"] == "'" + label and (stored["version"], stored["seed"], stored["label"]) == (1, 0, label)
+    assert rows[0]["label"] == "'" + label and (stored["version"], stored["seed"], stored["label"]) == (2, 0, label)
     assert float(rows[0]["es_n0_db"]) == float(rows[0]["eb_n0_db"]) == pytest.approx(-4 - 12.041, abs=1e-3)
     assert float(rows[0]["fer_low"]) < 0.115 < float(rows[0]["fer_high"])
     assert (
@@ -159,7 +159,7 @@ def test_stored_results_of_version_1():
 def test_a_point_without_errors_is_drawn_as_its_upper_bound():
     rows = simulate(Sweep(snr_db=[0, 30], max_frames=100)).rows()
     _, (axes,) = plots.new_figure()
-    plots.draw_curve(axes, rows, "snr_db", "ber", "", 0)
+    plots.draw_curve(axes, rows, "snr_db", "ber", plots.look("ep"))
     assert axes.lines[0].get_xdata().tolist() == [0] and axes.lines[1].get_marker() == "v"
     assert axes.lines[1].get_xydata().tolist() == [[30, pytest.approx(3.69 / 3200, rel=0.01)]]
 

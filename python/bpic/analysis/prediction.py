@@ -2,8 +2,10 @@
 
 import bisect
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..qam import Qam
@@ -38,13 +40,19 @@ def predict_variance(antennas: int, users: int, snr_db: float, qam: int = 4, alg
     return v
 
 
-def predict_ber(antennas: int, users: int, snr_db: float, qam: int = 4, algorithm: str = "b-pic-dsc") -> float:
+def predict_ber(
+    antennas: ArrayLike, users: ArrayLike, snr_db: ArrayLike, qam: int = 4, algorithm: str = "b-pic-dsc"
+) -> Any:
     """The uncoded BER. For 4-QAM it is ½·erfc(√(1/(2v))); the paper prints this without the 2.
+
+    Arrays of sizes and SNRs broadcast, and give an array.
 
     >>> round(predict_ber(64, 16, 4), 5)
     0.00079
     """
-    return float(Qam(qam).bit_error_rate(predict_variance(antennas, users, snr_db, qam, algorithm)))
+    points = np.broadcast(*(np.asarray(values, object) for values in (antennas, users, snr_db)))
+    rates = [float(Qam(qam).bit_error_rate(predict_variance(n, k, snr, qam, algorithm))) for n, k, snr in points]
+    return np.reshape(rates, points.shape) if points.shape else rates[0]
 
 
 def max_users(

@@ -1,11 +1,13 @@
 """The paper's flat-fading channel, y = H·x + noise."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import checks, plugins
 from ..simd.products import multiply
+from .custom import CustomModel
 from .fading import emulate
 from .line_array import line_array
 from .random import normal, stream_key
@@ -34,7 +36,9 @@ class Channel:
         coherence: slots that share one matrix.
         user_power_db: one level for each user. The levels are scaled to a mean power of 1, so `snr_db` holds.
         antenna_noise_db: one noise level for each antenna, scaled likewise.
-        model: "rayleigh" (the paper's, with its correlation and Rician options) or "line-array".
+        model: "rayleigh" (the paper's, with its correlation and Rician options), "line-array", or your own function,
+            as it is or as "module:function". It takes (rng, count, antennas, users), with a NumPy generator, and
+            returns [count, N, K]. `snr_db` holds if the entries have a mean power of 1.
         sector_deg, angular_spread_deg: for the line array, the width of the sector that holds the users and the
             standard deviation of each user's rays.
         matrices: measured matrices [count, N, K] to replay in a loop, in place of a model. The set is scaled to
@@ -60,7 +64,7 @@ class Channel:
         *,
         user_power_db: Any = None,
         antenna_noise_db: Any = None,
-        model: str = "rayleigh",
+        model: str | Callable[..., np.ndarray] = "rayleigh",
         sector_deg: float = 120,
         angular_spread_deg: float = 10,
         matrices: Any = None,
@@ -75,7 +79,10 @@ class Channel:
         self.estimation_error = checks.number("estimation_error", estimation_error, 0)
         self.coherence = checks.integer("coherence", coherence, 1, 2**31)
         self.seed = checks.integer("seed", seed, 0)
-        self.model = checks.choice("model", model, MODELS)
+        self._custom = CustomModel(model, self.antennas, self.users, self.seed) if plugins.is_plugin(model) else None
+        self.model = self._custom.name if self._custom else checks.choice("model", model, MODELS)
+        if self._custom and (self.correlation or self.rician_factor):
+            raise ValueError(f"correlation and rician_factor must be 0 with your own model {self.model}")
         self.sector_deg = checks.number("sector_deg", sector_deg, 0, 180)
         self.angular_spread_deg = checks.number("angular_spread_deg", angular_spread_deg, 0, 180)
         self.matrices = None if matrices is None else self._normalised(matrices)
@@ -105,6 +112,8 @@ class Channel:
         return np.diag(self._noise[::2].astype(float) ** 2) + self._interferers.T @ self._interferers.conj()
 
     def _normalised(self, matrices: Any) -> np.ndarray:
+        matrices = checks.array("matrices", matrices, np.complex128)
+        matrices = matrices[None] if matrices.ndim == 2 else matrices
         matrices = checks.array("matrices", matrices, np.complex128, "count", self.antennas, self.users)
         if not np.isfinite(matrices).all() or not matrices.any():
             raise ValueError("matrices must be finite and not all zero; drop the rows that hold NaN")
@@ -134,6 +143,8 @@ class Channel:
         if drawn:
             shape = count, self.antennas, self.users
             h = np.empty(shape, np.complex64) if space is None else space[:count].reshape(shape)
+        elif self._custom:
+            h = self._custom.matrices(first, count)
         elif self.matrices is not None:
             h = self.matrices[(first + np.arange(count)) % len(self.matrices)]
         else:

@@ -3,7 +3,7 @@
 import argparse
 
 from ..simulation import Results, plot
-from ..simulation.results import MEASURES
+from ..simulation.plots import MEASURES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,5 +1,5 @@
-"""Makes every result figure of the paper, and claims.md with what they show of its claims. The sweeps are saved, so an
-interrupted or longer run carries on from an earlier one."""
+"""Makes every result figure of the paper as PNG and PDF, and claims.md with what they show of its claims. The
+sweeps are saved, so an interrupted or longer run carries on from an earlier one."""
 
 import argparse
 from pathlib import Path
@@ -8,9 +8,9 @@ from typing import Any
 from .. import checks
 from ..safety import replacing
 from ..simulation import Results, Sweep, open_pool, simulate
-from ..simulation.paper import FIGURES
+from ..simulation.paper import CAPTIONS, FIGURES
 from ..simulation.plots import save_figure
-from .common import add_pool_flags, progress_bar
+from .common import Report, add_json_flag, add_pool_flags, progress_bar
 from .simulate import watcher
 
 _QUICK, _FULL = 10, 120  # core-seconds for a sweep of ordinary weight
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quick", action="store_true", help="a few minutes, with wider intervals")
     parser.add_argument("--effort", type=float, help=f"core-seconds for a typical sweep ({_FULL}; quick: {_QUICK})")
     add_pool_flags(parser)
+    add_json_flag(parser)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -29,8 +30,8 @@ def run(options: argparse.Namespace) -> int:
     effort = checks.number("effort", options.effort or (_QUICK if options.quick else _FULL), 0)
     folder = Path(options.output)
     (folder / "sweeps").mkdir(parents=True, exist_ok=True)
-    lines = ["| claim | measured |", "|---|---|"]
-    with open_pool(options.workers, options.scheduler) as pool:
+    lines, pictures = ["| claim | measured |", "|---|---|"], []
+    with open_pool(options.workers, options.scheduler) as pool, Report(options.json) as report:
 
         def measure(name: str, weight: float, **arguments: Any) -> list[dict[str, Any]]:
             path = folder / "sweeps" / f"{name}.json"
@@ -44,12 +45,16 @@ def run(options: argparse.Namespace) -> int:
             return results.rows()
 
         for name in names:
-            figure, findings = FIGURES[name](measure)
-            save_figure(figure, folder / f"{name}.png")
-            print(folder / f"{name}.png", flush=True)
-            for claim, measured in findings:
-                print(f"  {claim}\n    {measured}", flush=True)
+            finding = FIGURES[name](measure)
+            for stem, figure in finding.figures.items():
+                for suffix in ("png", "pdf"):
+                    save_figure(figure, folder / f"{stem}.{suffix}")
+                report.say(f"{folder / stem}.png and .pdf answer the paper's {CAPTIONS[stem]}")
+                pictures += ["", f"![]({stem}.png)", "", f"This answers the paper's {CAPTIONS[stem]}."]
+            for claim, measured in finding.claims:
+                report.say(f"  {claim}\n    {measured}")
+                report.section(name)[claim] = measured
                 lines.append(f"| {claim} | {measured} |")
     with replacing(folder / "claims.md") as draft:
-        draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        draft.write_text("\n".join(lines + pictures) + "\n", encoding="utf-8")
     return 0

@@ -1,15 +1,16 @@
-"""Measures uncoded BER or coded FER for every combination of the given values, on common random numbers. Each parameter
-takes values or inclusive ranges start:stop:step. Results go to OUTPUT.json, .csv and .png. After an interruption, the
-same command carries on."""
+"""Measures error rates for every combination of the given values, on common random numbers: of the flat-fading link,
+or with --ofdm of the whole packet link. Each parameter takes values or inclusive ranges start:stop:step. Results go to
+OUTPUT.json, .csv and .png. The same command carries on after an interruption, and adds any new points."""
 
 import argparse
+import warnings
 from typing import Any
 
-from ..simulation import Results, Sweep, open_pool, plot, read_options, simulate
-from ..simulation.case import FIELDS
+from ..simulation import Results, Sweep, advice, plot, read_options, simulate
+from ..simulation.case import FIELDS, OFDM_FIELDS
 from ..simulation.results import output_path
-from ..simulation.sweep import CONTROLS
-from .common import add_pool_flags, given, print_table, progress_bar
+from ..simulation.sweep import CONTROLS, PARAMETERS
+from .common import Report, add_json_flag, add_pool_flags, given, progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,13 +20,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int)
     parser.add_argument("--label", help="a name for plots and the CSV file")
     parser.add_argument("--min-errors", type=float, help="errors that end a point: of frames, or bits if uncoded (100)")
-    parser.add_argument("--max-frames", type=float, help="frames that end a point (1e6)")
+    parser.add_argument("--max-frames", type=float, help="frames, or OFDM bursts, that end a point (1e6)")
     parser.add_argument("--max-seconds", type=float, help="time that ends this run")
+    for measure in ("fer", "ber", "per"):
+        meaning = f"find the SNR at which each curve has this {measure.upper()}"
+        parser.add_argument(f"--target-{measure}", type=float, metavar="RATE", help=meaning)
     add_pool_flags(parser)
-    group = parser.add_argument_group("parameters")
+    add_json_flag(parser)
+    group, ofdm = parser.add_argument_group("parameters"), parser.add_argument_group("parameters with --ofdm")
+    group.add_argument("--rate", nargs="+", metavar="X", help="the code rate, in place of --payload-bits")
+    group.add_argument("--eb-n0-db", nargs="+", metavar="X", help="in place of --snr-db")
+    group.add_argument("--channel", nargs="+", metavar="X", help="a model, module:function, or a file of matrices")
     for name, field in FIELDS.items():
-        meaning = field.metadata["help"] + f" ({field.default})" * (field.default != "")
-        group.add_argument(f"--{name.replace('_', '-')}", nargs="+", metavar="X", help=meaning)
+        meaning = field.metadata["help"] + (f" ({field.default})" if field.default != "" else "")
+        count = "*" if isinstance(field.default, bool) else "+"  # alone, such a flag means true
+        section = ofdm if name in OFDM_FIELDS else group
+        section.add_argument(f"--{name.replace('_', '-')}", nargs=count, metavar="X", help=meaning)
 
 
 def watcher(bar: Any, description: str) -> Any:
@@ -41,25 +51,74 @@ def watcher(bar: Any, description: str) -> Any:
     return watch
 
 
+def _arguments(options: argparse.Namespace, report: Report) -> dict[str, Any]:
+    """The file's options under the flags. A flag also overrides the key that it stands in for."""
+    stored = read_options(options.file) if options.file else {}
+    if options.file and not stored:
+        report.warn(f"{options.file} sets nothing, so the defaults apply")
+    flags = given(options, [*PARAMETERS, *CONTROLS, "output"])
+    for rivals in ({"rate", "payload_bits"}, {"eb_n0_db", "snr_db"}, {"target_fer", "target_ber", "target_per"}):
+        if rivals & set(flags):
+            stored = {name: value for name, value in stored.items() if name not in rivals}
+    return stored | {name: True if value == [] else value for name, value in flags.items()}
+
+
 def _rate(row: dict[str, Any], name: str) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
     return f"{row[name]:.2e} ({low:.1e} to {high:.1e})" if row[name] else f"< {high:.1e}"
 
 
+def _level(row: dict[str, Any], name: str) -> str:
+    if row[name] is None:
+        return "not reached"
+    low, high = ("?" if row[name + end] is None else f"{row[name + end]:.2f}" for end in ("_low", "_high"))
+    return f"{row[name]:.2f} ({low} to {high})"
+
+
+def _print_results(results: Results, report: Report) -> None:
+    sweep = results.sweep
+    names = ["detector", *(name for name, each in sweep.parameters.items() if len(each) > 1 and name != "detector")]
+    names = [name for name in names if name != sweep.level]
+    heads = [*names, sweep.level, "bursts" if sweep.is_ofdm else "frames", "BER (95%)", "FER (95%)"]
+    table = []
+    for rows in results.curves().values():
+        for row in rows:
+            cells = [
+                *(row[name] for name in names),
+                row[sweep.level],
+                row["frames"],
+                _rate(row, "ber"),
+                _rate(row, "fer"),
+            ]
+            table.append([*cells, _rate(row, "per"), f"{row['goodput_mbps']:.3f}"] if sweep.is_ofdm else cells)
+    report.table([*heads, "PER (95%)", "goodput Mbit/s"] if sweep.is_ofdm else heads, table)
+    if sweep.target:
+        report.say(f"\nfor {sweep.target[0].upper()} {sweep.target[1]:g}:")
+        found = results.targets()
+        table = [[*(row[name] for name in names), _level(row, "snr_db"), _level(row, "eb_n0_db")] for row in found]
+        report.table([*names, "SNR dB (95%)", "Eb/N0 dB (95%)"], table)
+
+
 def run(options: argparse.Namespace) -> int:
-    arguments = (read_options(options.file) if options.file else {}) | given(options, [*FIELDS, *CONTROLS, "output"])
-    output = str(arguments.pop("output", "sweep"))
-    sweep = Sweep(**arguments)
-    with open_pool(options.workers, options.scheduler) as pool, progress_bar() as bar:
-        results = simulate(sweep, output, pool, options.overwrite, watcher(bar, f"{len(sweep.cases)} points"))
-    plot([results], output_path(output, ".png"))
-    names = [name for name, values in sweep.parameters.items() if len(values) > 1] or ["snr_db"]
-    rows = results.rows()
-    print_table(
-        [*names, "frames", "BER (95%)", "FER (95%)"],
-        [[*(row[name] for name in names), row["frames"], _rate(row, "ber"), _rate(row, "fer")] for row in rows],
-    )
-    print(f"written to {output_path(output, '.json')}, .csv and .png")
-    if unfinished := sum(not row["finished"] for row in rows):
-        print(f"the time limit left {unfinished} points unfinished; the same command carries on")
+    with Report(options.json) as report:
+        arguments = _arguments(options, report)
+        output = str(arguments.pop("output", "sweep"))
+        sweep = Sweep(**arguments)
+        with warnings.catch_warnings(), progress_bar() as bar:
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = lambda message, *where, **more: report.warn(str(message))
+            watch = watcher(bar, f"{len(sweep.cases)} points")
+            pool = {"workers": options.workers, "scheduler": options.scheduler}
+            results = simulate(sweep, output, overwrite=options.overwrite, watch=watch, **pool)
+        plot(results, output_path(output, ".png"))
+        _print_results(results, report)
+        report.say(f"written to {output_path(output, '.json')}, .csv and .png", **results.document())
+        if results.timed_out:
+            unfinished = sum(not row["finished"] for row in results.rows())
+            left = f"{unfinished} points" if unfinished else "the search"
+            report.say(f"the time limit left {left} unfinished; the same command carries on", timed_out=True)
+        if warning := advice.noise_misfit(sweep):
+            report.warn(f"{warning} (--noise-variance learn)")
+        if note := advice.collapse(results, sweep):
+            report.note(note)
     return 0

@@ -15,6 +15,7 @@ from .layout import ArrayFile, level
 _SAMPLED = 64  # slots on which a reading is tried
 _DECISIVE = 0.6  # a reading that leaves this share of what another leaves unexplained rules that one out
 _UNMEASURED = 0.4
+_CLEAN = 0.05  # of what chance would leave unexplained
 _MOST_TRIED = 48
 _FEWEST_DIMENSIONS = 12  # that a measurement needs
 _SIONNA = "snnss", "snnkkss"  # [batch, receiver, antenna, (transmitter, stream,) symbol, subcarrier]
@@ -114,14 +115,21 @@ class Readings:
         usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2))
         y, h = y[usable].astype(complex), h[usable].astype(complex)
         power = np.mean(np.abs(y) ** 2) if len(y) else 0
-        if not 0 < power < 1e30 or len(y) * max(antennas - users, 1) < _FEWEST_DIMENSIONS:
+        if not 0 < power < 1e30:
             return None
-        if antennas > users:
+        is_enough = len(y) * max(antennas - users, 1) >= _FEWEST_DIMENSIONS
+        if antennas > users and is_enough:
             along = np.linalg.qr(h)[0].conj().swapaxes(1, 2) @ y[..., None]
             return max(1 - np.sum(np.abs(along) ** 2) / (power * y.size), 1e-12) / (1 - users / antennas)
-        if not square_too or antennas < users or self._link["qam"] not in ORDERS:
+        if not square_too or antennas != users or self._link["qam"] not in ORDERS or y.size < _FEWEST_DIMENSIONS:
             return None
-        noise = learn(pose(y, h, 1.0), Qam(self._link["qam"]))
+        # Zero forcing settles a clean file however few its slots. By chance it leaves 1/(M - 1) or more.
+        qam = Qam(self._link["qam"])
+        nearest = qam.points[np.abs(np.linalg.pinv(h) @ y[..., None] - qam.points).argmin(axis=-1)]
+        left = float(np.mean(np.abs(y - (h @ nearest[..., None])[..., 0]) ** 2) / power)
+        if left * (qam.order - 1) < _CLEAN:
+            return max(left, 1e-12)
+        noise = learn(pose(y, h, 1.0), qam) if is_enough else None
         return None if noise is None else noise.level / power
 
     def first_fastest(self, reading: Reading, given: str | None) -> bool:

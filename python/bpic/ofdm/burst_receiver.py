@@ -34,6 +34,7 @@ class Decoded(NamedTuple):
     """One burst."""
 
     packets: list[Any]  #: what `unpack` made of each codeword stream; None where that failed
+    bits: np.ndarray  #: [frames, streams, A]
     crc_ok: np.ndarray  #: [frames, streams]
     start: int  #: the index of its first sample in the stream, to within half a prefix
     snr_db: np.ndarray  #: [K]: each user's power on one antenna over the noise
@@ -126,6 +127,7 @@ class BurstDecoder:
             snr = snr if any(progress.lacking) else estimate.snr  # wrong decisions would bias it
         return Decoded(
             progress.packets,
+            progress.bits,
             progress.passed,
             heard.start,
             snr_db(self._burst, snr),

@@ -39,7 +39,7 @@ class BurstFormat:
     sample_rate: float = 2e6
     fft_size: int = 128
     prefix: int = 16
-    subcarriers: Any = None
+    subcarriers: Any = None  # these three are None only as arguments, and whole numbers from then on
     data_symbols: Any = None
     pilot_blocks: int = 4
     gap: Any = None

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..channel import Channel, spread
+from ..channel import Channel, WidebandChannel, spread
+from ..channel.conditions import CONDITIONS, PRESETS
 from ..detection import Detector
 from ..files import read_channels
 from ..link import Link
+from ..ofdm import BurstFormat, default_link
 from ..polar import DECODERS, PolarDecoder
 from ..receiver import Receiver
+from .own import NOTHING, Own
 
 #: the paper's three coded set-ups
 SETUPS: dict[str, dict[str, Any]] = {
@@ -28,6 +31,14 @@ NONE_DB = -200.0  #: a level that stands for none
 
 def _field(default: Any, meaning: str) -> Any:
     return dataclasses.field(default=default, metadata={"help": meaning})
+
+
+def _condition(name: str, none: float = NONE_DB) -> Any:
+    """One of the wideband channel's conditions. The number `none` stands for its None."""
+    field = CONDITIONS[name]
+    if field.default is None:
+        return _field(none, f"{field.metadata['help']}; {none:g} is none")
+    return _field(field.default, field.metadata["help"])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,13 +60,13 @@ class Case:
     estimation_error: float = _field(0.0, "γ of the reported channel H + γ·Δ")
     power_spread_db: float = _field(0.0, "range over which the users' powers are spaced")
     noise_spread_db: float = _field(0.0, "range over which the antennas' noise levels are spaced")
-    model: str = _field("rayleigh", "rayleigh or line-array")
+    model: str = _field("rayleigh", "rayleigh, line-array, or your own as module:function")
     sector_deg: float = _field(120.0, "line array: width of the sector that holds the users")
     angular_spread_deg: float = _field(10.0, "line array: spread of each user's rays")
     matrices: str = _field("", "a NumPy or MATLAB file of measured channels to replay")
     matrices_variable: str = _field("", "their variable in that file")
     matrices_axes: str = _field("", "their axes, such as nks: n antennas, k users, s others")
-    detector: str = _field("b-pic-dsc", "a detector's name")
+    detector: str = _field("b-pic-dsc", "a detector's name, or your own as module:function")
     iterations: int = _field(10, "the detector's limit")
     tolerance: float = _field(1e-4, "the step at which the detector stops")
     variance: str = _field("full", "the BSO's variance: full or approximate")
@@ -73,8 +84,34 @@ class Case:
     interferers: int = _field(1, "how many share --interference-db")
     interference_db: float = _field(NONE_DB, "interference against all users' power; -200 is none")
     evm: float = _field(0.0, "each transmitter's RMS error over its RMS signal")
+    ofdm: bool = _field(False, "send OFDM bursts of packets through the wideband channel")
+    sample_rate: float = _field(2e6, "in Hz")
+    fft_size: int = _field(128, "samples in a symbol")
+    prefix: int = _field(16, "samples of cyclic prefix")
+    subcarriers: int = _field(0, "those in use; 0 takes the burst's default")
+    data_symbols: int = _field(0, "in a burst; 0 takes the burst's default")
+    pilot_blocks: int = _field(4, "in a burst")
+    delay_spread: int = _field(8, "the delay of the last path, in samples")
+    preset: str = _field("clean", ", ".join(PRESETS))
+    shared_offset_hz: float = _condition("shared_offset_hz")
+    offset_spread_hz: float = _condition("offset_spread_hz")
+    clock_ppm: float = _condition("clock_ppm")
+    linewidth_hz: float = _condition("linewidth_hz")
+    doppler_hz: float = _condition("doppler_hz")
+    tone_db: float = _condition("tone_db")
+    tone_frequency: float = _condition("tone_frequency")
+    traffic_db: float = _condition("traffic_db")
+    traffic_seconds: float = _condition("traffic_seconds")
+    traffic_share: float = _condition("traffic_share")
+    noisy_antenna_db: float = _condition("noisy_antenna_db")
+    image_db: float = _condition("image_db")
+    backoff_db: float = _condition("backoff_db")
+    full_scale_db: float = _condition("full_scale_db")
+    adc_bits: float = _condition("adc_bits", 0.0)
 
     def __post_init__(self) -> None:
+        if self.ofdm and not self.slots:
+            object.__setattr__(self, "slots", default_link(self.antennas, self.users, self.qam, self.codewords).slots)
         object.__setattr__(self, "slots", self.slots or (8 if self.payload_bits else 1))
 
     @property
@@ -92,9 +129,22 @@ class Case:
         )
 
     @property
+    def burst(self) -> BurstFormat:
+        return BurstFormat(
+            self.link,
+            sample_rate=self.sample_rate,
+            fft_size=self.fft_size,
+            prefix=self.prefix,
+            subcarriers=self.subcarriers or None,
+            data_symbols=self.data_symbols or None,
+            pilot_blocks=self.pilot_blocks,
+        )
+
+    @property
     def es_n0_db(self) -> float:
-        """One user's symbol energy at one antenna, over the noise."""
-        return self.snr_db - 10 * math.log10(self.users)
+        """One user's symbol energy at one antenna, over the noise. With OFDM, pilots and prefixes are not counted."""
+        used = self.burst.subcarriers / self.fft_size if self.ofdm else 1  # the share of the band, and of its noise
+        return self.snr_db - 10 * math.log10(self.users * used)
 
     @property
     def eb_n0_db(self) -> float:
@@ -102,14 +152,16 @@ class Case:
         link = self.link
         return self.es_n0_db - 10 * math.log10(link.frame_bits / (link.users * link.slots))
 
-    def measured(self) -> np.ndarray | None:
+    def measured(self, own: Own = NOTHING) -> np.ndarray | None:
         if not self.matrices:
             return None
+        if own.holds(self.matrices):
+            return own.get("channel", self.matrices)
         return _read(
             self.matrices, self.antennas, self.users, self.matrices_variable or None, self.matrices_axes or None
         )
 
-    def channel(self, seed: int) -> Channel:
+    def channel(self, seed: int, own: Own = NOTHING) -> Channel:
         link = self.link
         return Channel(
             link.antennas,
@@ -122,12 +174,25 @@ class Case:
             seed,
             user_power_db=spread(self.power_spread_db, link.users),
             antenna_noise_db=spread(self.noise_spread_db, link.antennas),
-            model=self.model,
+            model=own.get("channel", self.model),
             sector_deg=self.sector_deg,
             angular_spread_deg=self.angular_spread_deg,
-            matrices=self.measured(),
+            matrices=self.measured(own),
             interference_db=self._interferers(),
             evm=self.evm,
+        )
+
+    def wideband_channel(self, seed: int) -> WidebandChannel:
+        return WidebandChannel(
+            self.antennas,
+            self.users,
+            self.snr_db,
+            self.delay_spread,
+            sample_rate=self.burst.sample_rate,
+            user_power_db=spread(self.power_spread_db, self.users),
+            seed=seed,
+            preset=self.preset,
+            **{name: getattr(self, name) for name in CONDITIONS if getattr(self, name) != FIELDS[name].default},
         )
 
     def _interferers(self) -> list[float] | None:
@@ -144,12 +209,12 @@ class Case:
             return {"noise_covariance": channel.noise_covariance}
         return {"noise_variance": "learn" if learnt else channel.noise_variance}
 
-    def receiver(self) -> Receiver:
+    def receiver(self, own: Own = NOTHING) -> Receiver:
         link = self.link
         error = self.estimation_error**2 if self.channel_error_variance == -1 else self.channel_error_variance
         detector = Detector(
             link.qam,
-            self.detector,
+            own.get("detector", self.detector),
             self.iterations,
             self.tolerance,
             self.variance,
@@ -174,3 +239,4 @@ class Case:
 
 _read = functools.lru_cache(maxsize=2)(read_channels)
 FIELDS = {field.name: field for field in dataclasses.fields(Case)}
+OFDM_FIELDS = tuple(FIELDS)[tuple(FIELDS).index("ofdm") + 1 :]  #: those that only OFDM has

@@ -1,25 +1,61 @@
-"""Drawing results."""
+"""Drawing results, in the style of `bpic.figures`."""
 
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
-from ..figures import write_figure
+from ..figures import LINES, Look, label_axes, legend_below, look, new_figure, numbered_look, write_figure
 from ..safety import PathLike, replacing
 from .case import FIELDS
-from .results import MEASURES, Results
+from .results import Results
+from .sweep import STAND_INS
+from .targets import Row
 
-_AXES = {"snr_db": "SNR (dB)", "es_n0_db": "Es/N0 (dB)", "eb_n0_db": "Eb/N0 (dB)"}
-Row = dict[str, Any]
+MEASURES = {
+    "ber": "Bit error rate",
+    "fer": "Frame error rate",
+    "per": "Packet error rate",
+    "goodput_mbps": "Goodput (Mbit/s)",
+    "mean_iterations": "Detector iterations per slot",
+    "ep_share": "Share of slots sent to EP",
+    "mean_steps": "Decoder steps per codeword",
+    "mean_operations": "Decoder operations per codeword",
+}
+_LEVELS = ("snr_db", "es_n0_db", "eb_n0_db")
+_NAMES = {
+    "snr_db": "SNR", "es_n0_db": "Es/N0", "eb_n0_db": "Eb/N0", "qam": "QAM order", "rate": "code rate", "evm": "EVM",
+    "rician_factor": "Rician factor", "doppler_hz": "Doppler shift", "clock_ppm": "clock offset", "load": "load K/N",
+    "adc_bits": "ADC bits", "fft_size": "FFT size",
+}  # fmt: skip
+_UNITS = {"db": "dB", "hz": "Hz", "deg": "degrees", "ppm": "ppm", "seconds": "s"}
+_DECODERS = {"sequential": "sequential", "sc": "SC", "scl": "SCL", "scs": "SCS"}
 
 
-def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4.8)) -> tuple[Any, list[Any]]:
-    """A figure and its axes, with no use of a display."""
-    from matplotlib.figure import Figure
+def _words(name: str) -> tuple[str, str]:
+    """A parameter's name in a figure, and its unit."""
+    stem, _, ending = name.rpartition("_")
+    unit = _UNITS.get(ending, "")
+    return _NAMES.get(name, (stem if unit else name).replace("_", " ")), unit
 
-    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+def axis_title(name: str) -> str:
+    words, unit = _words(name)
+    return MEASURES.get(name) or words[0].upper() + words[1:] + (f" ({unit})" if unit else "")
+
+
+def describe(name: str, value: Any) -> str:
+    """One parameter's value, for a legend or a title."""
+    if name == "detector":
+        return look(value).label
+    if name == "decoder":
+        return _DECODERS.get(value, value)
+    if name in ("antennas", "users"):
+        return f"{value} {name}"
+    if name == "qam":
+        return f"{value}-QAM"
+    words, unit = _words(name)
+    return f"{words} {f'{value:g}' if isinstance(value, float) else value} {unit}".strip()
 
 
 def save_figure(figure: Any, path: PathLike) -> None:
@@ -27,104 +63,115 @@ def save_figure(figure: Any, path: PathLike) -> None:
         write_figure(figure, draft, draft.suffix[1:] or "png")
 
 
-def style(number: int) -> dict[str, Any]:
-    """A look that tells the curve from its first fifty others, also without colour."""
+def style(looks: Look, variant: int = 0) -> dict[str, Any]:
+    """Matplotlib's arguments for a curve. Variants of one look differ in their line and in the marker's filling."""
     return {
-        "color": f"C{number % 10}",
-        "marker": "os^Dx+*P"[number % 8],
-        "linestyle": ("-", "--", ":")[number // 10 % 3],
-        "markersize": 4,
-        "linewidth": 1.2,
+        "color": looks.colour,
+        "marker": looks.marker,
+        "linestyle": LINES[variant % len(LINES)],
+        "fillstyle": "none" if variant % 2 else "full",
+        "markersize": 3.5,
+        "markeredgewidth": 0.7,
+        "linewidth": 1.0,
+        "label": looks.label,
     }
 
 
-def draw_curve(axes: Any, rows: list[Row], x: str, y: str, label: str, number: int) -> None:
+def draw_curve(axes: Any, rows: list[Row], x: str, y: str, looks: Look, variant: int = 0) -> None:
     """One curve with 95% intervals. A point without errors is drawn as its upper bound, a hollow triangle."""
-    rows, look = sorted((row for row in rows if row["frames"]), key=lambda row: row[x]), style(number)
-    if y not in ("ber", "fer"):
-        axes.plot([row[x] for row in rows], [row[y] for row in rows], label=label, **look)
-        return
-    seen, clean = [row for row in rows if row[y]], [row for row in rows if not row[y]]
-    axes.set_yscale("log")
-    axes.plot([row[x] for row in seen], [row[y] for row in seen], label=label, **look)
-    axes.vlines(*([row[key] for row in seen] for key in (x, f"{y}_low", f"{y}_high")), look["color"], linewidth=0.7)
-    axes.plot(
-        [row[x] for row in clean], [row[f"{y}_high"] for row in clean], "v", color=look["color"], fillstyle="none"
-    )
-
-
-def finish_axes(axes: Any, x: str, y: str, title: str = "") -> None:
-    """Labels, grid and legend. Users' text is shown as typed, never as mathematics."""
-    axes.set(xlabel=_AXES.get(x, x.replace("_", " ")), ylabel=MEASURES.get(y, y))
-    axes.set_title(title, parse_math=False, fontsize=10, wrap=True)
-    axes.grid(True, which="both", alpha=0.25)
-    lines = [line for line in axes.lines if not line.get_label().startswith("_child")]
-    bounds = [line for line in axes.lines if line.get_marker() == "v" and len(line.get_xdata())][:1]
-    labels = [line.get_label() for line in lines] + ["no errors: upper bound"] * len(bounds)
-    legend = axes.legend(lines + bounds, ["-"] * len(labels), fontsize=7.5, ncols=1 + (len(labels) > 8))
-    for text, label in zip(legend.get_texts(), labels):
-        text.set(text=label, parse_math=False)
-
-
-def share_legend(figure: Any, panels: list[Any]) -> None:
-    """One legend under all panels, in place of their own."""
-    entries: dict[str, Any] = {}
-    for axes in panels:
-        legend = axes.get_legend()
-        handles = getattr(legend, "legend_handles", None) or legend.legendHandles  # renamed in Matplotlib 3.7
-        entries |= {text.get_text(): handle for text, handle in zip(legend.get_texts(), handles)}
-        legend.remove()
-    figure.get_layout_engine().set(rect=(0, 0.07, 1, 0.93))
-    figure.legend(entries.values(), entries, loc="lower center", ncols=-(-len(entries) // 3), fontsize=9)
+    rows = sorted((row for row in rows if row["frames"]), key=lambda row: row[x])
+    is_rate = y in ("ber", "fer", "per")
+    seen = [row for row in rows if row[y] or not is_rate]
+    axes.plot([row[x] for row in seen], [row[y] for row in seen], **style(looks, variant))
+    if seen and f"{y}_low" in seen[0]:
+        axes.vlines(*([row[key] for row in seen] for key in (x, f"{y}_low", f"{y}_high")), looks.colour, linewidth=0.6)
+    if is_rate:
+        axes.set_yscale("log")
+    if clean := [row for row in rows if is_rate and not row[y]]:
+        bounds = [row[x] for row in clean], [row[f"{y}_high"] for row in clean]
+        axes.plot(*bounds, "v", color=looks.colour, fillstyle="none", markersize=3.5, label="No errors: upper bound")
 
 
 def curves(rows: list[Row], names: Sequence[str]) -> dict[str, list[Row]]:
     """Rows grouped by the parameters `names`, under a label that gives their values."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        words = [row[name] if name in ("detector", "decoder") else f"{name}={row[name]}" for name in names]
-        groups.setdefault(", ".join(words), []).append(row)
+        groups.setdefault(", ".join(describe(name, row[name]) for name in names), []).append(row)
     return groups
+
+
+def draw_curves(axes: Any, groups: dict[str, list[Row]], x: str, y: str, title: str) -> None:
+    """Each curve has its detector's look, unless one detector has more curves than there are kinds of line."""
+    detectors = [rows[0]["detector"] for rows in groups.values()]
+    crowded = max(map(detectors.count, detectors)) > len(LINES)
+    for number, (label, rows) in enumerate(groups.items()):
+        if crowded:
+            draw_curve(axes, rows, x, y, numbered_look(number, label), number // 8)
+        else:
+            variant = detectors[:number].count(detectors[number])
+            draw_curve(axes, rows, x, y, look(detectors[number])._replace(label=label), variant)
+    label_axes(axes, axis_title(x), axis_title(y), title)
 
 
 def draw_panel(axes: Any, rows: list[Row], x: str, y: str, title: str, names: Sequence[str] = ("detector",)) -> None:
     """One curve for each combination of the parameters `names`."""
-    for number, (label, curve) in enumerate(curves(rows, names).items()):
-        draw_curve(axes, curve, x, y, label, number)
-    finish_axes(axes, x, y, title)
+    draw_curves(axes, curves(rows, names), x, y, title)
+
+
+def _usual_measure(runs: Sequence[Results], rows: list[Row]) -> str:
+    if runs[0].sweep.target and all(runs[0].sweep.target[0] in row for row in rows):
+        return runs[0].sweep.target[0]
+    if all(row["ofdm"] for row in rows):
+        return "per"
+    return "fer" if all(row["payload_bits"] for row in rows) else "ber"
 
 
 def plot(
-    runs: Sequence[Results],
+    runs: Results | Sequence[Results],
     path: PathLike,
     x: str | None = None,
     y: str | None = None,
     labels: Sequence[str] | None = None,
     title: str | None = None,
 ) -> None:
-    """Overlay sweeps in one picture, whose format follows from the suffix of `path`.
+    """Draw a sweep, or overlay several, one journal column wide. `path` ends in .png, .pdf or .svg.
 
-    `x` defaults to the SNR if that was swept, else to the first number that was. `y` defaults to the FER if all
-    links are coded, else to the BER.
+    `x` defaults to the SNR if that was swept, else to the first number that was. `y` defaults to the packet error rate
+    of OFDM links, the FER of other coded links, and else the BER.
     """
+    runs = [runs] if isinstance(runs, Results) else runs
     if labels is not None and len(labels) != len(runs):
         raise ValueError(f"labels must be one for each of the {len(runs)} results, got {len(labels)}")
     tables = [run.rows() for run in runs]
-    rows = list(itertools.chain(*tables))
-    varied = [name for name in FIELDS if len({row[name] for row in rows}) > 1]
-    numeric = [name for name in FIELDS if type(FIELDS[name].default) in (int, float)]
-    x = x or next((name for name in ("snr_db", *numeric) if name in varied), "snr_db")
-    x = checks.choice("x", x.replace("-", "_"), [*numeric, "es_n0_db", "eb_n0_db"])
-    y = checks.choice(
-        "y", (y or ("fer" if all(row["payload_bits"] for row in rows) else "ber")).replace("-", "_"), MEASURES
-    )
-    names = [name for name in varied if name != ("snr_db" if x in _AXES else x)] or ["detector"]
-    figure, (axes,) = new_figure()
-    numbers = itertools.count()
+    rows, first = list(itertools.chain(*tables)), runs[0].sweep
+    varied = [name for name in first.parameters if len({row[_given(name)] for row in rows}) > 1]
+    numeric = [name for name in FIELDS if type(FIELDS[name].default) in (int, float)] + [*STAND_INS]
+    x = x or next((name for name in (first.level, *numeric) if name in varied), first.level)
+    x = checks.choice("x", x.replace("-", "_"), [*numeric, "es_n0_db"])
+    y = checks.choice("y", (y or _usual_measure(runs, rows)).replace("-", "_"), MEASURES)
+    if not all(y in row for row in rows):
+        raise ValueError(f"y must not be {y} for a sweep without ofdm, which has no packets")
+    along = _LEVELS if x in _LEVELS else ("rate", "payload_bits") if x in ("rate", "payload_bits") else (x,)
+    names = ["detector", *(name for name in varied if name not in ("detector", *along))]
+    groups = {}
     for index, table in enumerate(tables):
-        prefix = labels[index] if labels else runs[index].sweep.label * (len(runs) > 1)
+        prefix = labels[index] if labels else ""
+        if not labels and len(runs) > 1:
+            prefix = runs[index].sweep.label
         for label, curve in curves(table, names).items():
-            draw_curve(axes, curve, x, y, f"{prefix}: {label}" if prefix else label, next(numbers))
-    shared = [f"{name} {rows[0][name]:g}" for name in ("antennas", "users", "qam", "snr_db") if name not in varied]
-    finish_axes(axes, x, y, title or runs[0].sweep.label * (len(runs) == 1) or ", ".join(shared))
+            label = f"{prefix}: {label}" if prefix else label
+            groups[f"{label} ({index + 1})" if label in groups else label] = curve
+    fixed = [name for name in ("antennas", "users", "qam", first.level) if name not in varied and name not in along]
+    if not title and len(runs) == 1:
+        title = first.label
+    figure, (axes,) = new_figure()
+    draw_curves(axes, groups, x, y, title or ", ".join(describe(name, rows[0][name]) for name in fixed))
+    if first.target and first.target[0] == y:
+        axes.axhline(first.target[1], color="0.4", linewidth=0.6, linestyle=":", label="Target")
+    legend_below(figure)
     save_figure(figure, path)
+
+
+def _given(name: str) -> str:
+    """The key of a row that holds a parameter as it was given."""
+    return "slots_given" if name == "slots" else name

@@ -4,7 +4,9 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import types
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -40,10 +42,13 @@ def _processes(workers: int) -> Iterator[Pool]:
         # Workers inherit this, so that Ctrl-C cannot reach them while they start up either.
         main = threading.current_thread() is threading.main_thread()
         previous = signal.signal(signal.SIGINT, signal.SIG_IGN) if main else None
+        # A worker would run the user's script again, which it has no need of: functions from there travel whole.
+        script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
         try:
             for _ in range(workers):
                 executor.submit(int)
         finally:
+            sys.modules["__main__"] = script
             if main:
                 signal.signal(signal.SIGINT, previous)
         yield Pool(executor, lambda: workers)

@@ -2,58 +2,24 @@
 
 import csv
 import dataclasses
+import itertools
 import json
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .. import checks
 from .._version import __version__
 from ..safety import PathLike, read_text, reading, replacing, write_json
-from .case import FIELDS, Case
-from .sweep import Sweep
-from .trial import Counts
+from .case import FIELDS
+from .counts import Counts, statistics
+from .sweep import STAND_INS, Point, Sweep
+from .targets import Row, budget, crossing
+from .values import values
 
-FORMAT, VERSION = "gr-bpic sweep results", 1
-MEASURES = {
-    "ber": "BER",
-    "fer": "FER",
-    "mean_iterations": "detector iterations a slot",
-    "ep_share": "share of slots sent to EP",
-    "mean_steps": "decoder steps a codeword",
-    "mean_operations": "decoder operations a codeword",
-}
-
-
-def interval(errors: float, trials: float, confidence: float = 0.95) -> tuple[float, float]:
-    """The Clopper-Pearson interval of a rate."""
-    from scipy.special import betaincinv
-
-    tail = (1 - confidence) / 2
-    return (
-        float(betaincinv(errors, trials - errors + 1, tail)) if errors else 0.0,
-        float(betaincinv(errors + 1, trials - errors, 1 - tail)) if errors < trials else 1.0,
-    )
-
-
-def statistics(case: Case, counts: Counts) -> dict[str, float]:
-    """Rates with 95% intervals, and means."""
-    codewords, bits, slots = max(counts.total_codewords, 1), max(counts.bits, 1), max(counts.total_slots, 1)
-    # Bit errors that come together count as one trial. With none to go by, a coded frame is assumed to fail whole.
-    burst = case.link.payload_shape[-1] / 2 if case.payload_bits else 1.0
-    if counts.bit_errors:
-        spread = counts.bit_errors_squared / counts.bit_errors - counts.bit_errors / counts.frames
-        burst = max(spread / max(1 - counts.bit_errors / bits, 0.5), 1)  # the variance over that of independent errors
-    ber, fer = (
-        interval(counts.bit_errors / burst, counts.bits / burst),
-        interval(counts.codeword_errors, counts.total_codewords),
-    )
-    return {
-        "es_n0_db": case.es_n0_db, "eb_n0_db": case.eb_n0_db,
-        "ber": counts.bit_errors / bits, "ber_low": ber[0], "ber_high": ber[1],
-        "fer": counts.codeword_errors / codewords, "fer_low": fer[0], "fer_high": fer[1],
-        "mean_iterations": counts.total_iterations / slots, "ep_share": counts.ep_slots / slots,
-        "mean_steps": counts.steps / codewords, "mean_operations": counts.operations / codewords,
-    }  # fmt: skip
+FORMAT, VERSION = "gr-bpic sweep results", 2
+_SINCE_VERSION_2 = ("packets", "packet_errors", "packet_errors_squared", "codeword_errors_squared", "missed_bursts")
 
 
 @dataclasses.dataclass
@@ -63,33 +29,69 @@ class Results:
     sweep: Sweep
     counts: list[Counts]
     identity: dict[str, Any]
+    timed_out: bool = False  #: whether `max_seconds` ended the run that made these
 
     def finished(self, index: int) -> bool:
         return self.progress(index) >= 1
 
     def progress(self, index: int) -> float:
         """How far a point is towards the nearer of its two limits."""
-        counts, sweep = self.counts[index], self.sweep
-        errors = counts.codeword_errors if sweep.cases[index].payload_bits else counts.bit_errors
-        return min(max(errors / sweep.min_errors, counts.frames / sweep.max_frames), 1)
+        return budget(self.sweep, self.sweep.cases[index]).used(self.counts[index])
 
-    def rows(self) -> list[dict[str, Any]]:
+    def include(self, points: Iterable[Point], counts: Iterable[Counts] = ()) -> None:
+        """Add points, with `counts` if they have any yet."""
+        points = list(points)
+        known = dict(zip(map(self.key, self.sweep.points), self.counts)) | dict(zip(map(self.key, points), counts))
+        self.sweep = self.sweep.with_points([*self.sweep.points, *points])
+        self.counts = [known.get(self.key(point)) or Counts() for point in self.sweep.points]
+        self.identity["parameters"] = self.sweep.parameters
+
+    def key(self, point: Point, without: str = "") -> tuple[Any, ...]:
+        return tuple(point[name] for name in self.sweep.parameters if name != without)
+
+    def rows(self) -> list[Row]:
         """For each point: its parameters, counts and statistics."""
-        return [
-            vars(case) | vars(counts) | statistics(case, counts) | {"finished": self.finished(index)}
-            for index, (case, counts) in enumerate(zip(self.sweep.cases, self.counts))
-        ]
+        rows = []
+        for index, (point, case, counts) in enumerate(zip(self.sweep.points, self.sweep.cases, self.counts)):
+            row = vars(case) | vars(counts) | statistics(case, counts) | {"finished": self.finished(index)}
+            row |= {"rate": case.link.code_rate, "slots_given": point["slots"]}
+            rows.append(row | {name: point[name] for name in STAND_INS if name in point})
+        return rows
+
+    def curves(self) -> dict[tuple[Any, ...], list[Row]]:
+        """The rows, grouped by all parameters but the SNR."""
+        groups: dict[tuple[Any, ...], list[Row]] = {}
+        for point, row in zip(self.sweep.points, self.rows()):
+            groups.setdefault(self.key(point, without=self.sweep.level), []).append(row)
+        return groups
+
+    def targets(self) -> list[Row]:
+        """For each curve, the SNR and Eb/N0 at the sweep's target, with 95% intervals. None where it is not reached."""
+        if self.sweep.target is None:
+            return []
+        (measure, rate), found = self.sweep.target, []
+        varied = [name for name, each in self.sweep.parameters.items() if len(each) > 1 and name != self.sweep.level]
+        for rows in self.curves().values():
+            entry = {name: rows[0][name] for name in ("detector", *varied)} | {f"target_{measure}": rate}
+            for x in ("snr_db", "eb_n0_db"):
+                for end in ("", "_low", "_high"):
+                    level = crossing(rows, measure + end, rate, x)
+                    entry[x + end] = None if math.isnan(level) else level
+            found.append(entry | {"frames": sum(row["frames"] for row in rows)})
+        return found
+
+    def document(self) -> dict[str, Any]:
+        """What the JSON file holds."""
+        head = {"format": FORMAT, "version": VERSION, "gr_bpic": __version__, "label": self.sweep.label}
+        body = {"stop": self.sweep.stop(), "points": self.rows(), "targets": self.targets()}
+        return head | {"confidence": 0.95} | self.identity | body
 
     def save(self, path: PathLike) -> None:
-        sweep = self.sweep
-        stop = {"min_errors": sweep.min_errors, "max_frames": sweep.max_frames, "max_seconds": sweep.max_seconds}
-        head = {"format": FORMAT, "version": VERSION, "gr_bpic": __version__, "label": sweep.label, "confidence": 0.95}
-        write_json(path, head | self.identity | {"stop": stop, "points": self.rows()})
+        write_json(path, self.document())
 
     def save_csv(self, path: PathLike) -> None:
-        rows = [
-            {"format_version": VERSION, "label": self.sweep.label, "seed": self.sweep.seed} | row for row in self.rows()
-        ]
+        front = {"format_version": VERSION, "label": self.sweep.label, "seed": self.sweep.seed}
+        rows = [front | row for row in self.rows()]
         with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(rows[0])
@@ -97,28 +99,49 @@ class Results:
 
     @classmethod
     def load(cls, path: PathLike) -> "Results":
+        """Read results of any version. No function or file that they name is touched."""
         with reading(path, "file of sweep results"):
             stored = json.loads(read_text(path))
             if not isinstance(stored, dict) or stored.get("format") != FORMAT:
                 raise ValueError(f"{path}: not a file of sweep results, which `bpic simulate` writes as .json")
-            if stored["version"] != VERSION:
-                raise ValueError(f"{path}: has version {stored['version']!r}, and this gr-bpic reads {VERSION}")
-            sweep = Sweep(seed=stored["seed"], label=stored["label"], **stored["stop"], **stored["parameters"])
-            counts = [_counts(point, case) for point, case in zip(stored["points"], sweep.cases, strict=True)]
-            results = cls(
-                sweep,
-                counts,
-                {"seed": sweep.seed, "parameters": sweep.parameters, "matrices_sha256": stored["matrices_sha256"]},
-            )
+            if stored["version"] not in range(1, VERSION + 1):
+                raise ValueError(f"{path}: has version {stored['version']!r}, and this gr-bpic reads up to {VERSION}")
+            parameters = stored["parameters"]
+            corner = {name: each[:1] for name, each in parameters.items()}
+            sweep = Sweep(seed=stored["seed"], label=stored["label"], **stored["stop"], **corner)
+            for name, each in parameters.items():
+                sweep.parameters[name] = values(name, type(sweep.parameters[name][0]), each)
+            sweep.given = {name for name in FIELDS if sweep.parameters.get(name) != [FIELDS[name].default]}
+            sweep = sweep.with_points(_points(stored["points"], sweep, stored["version"]))
+            identity = {"seed": sweep.seed, "parameters": sweep.parameters}
+            identity["matrices_sha256"] = dict(stored["matrices_sha256"])
+            identity["functions_sha256"] = dict(stored.get("functions_sha256", {}))
+            results = cls(sweep, [_counts(row) for row in stored["points"]], identity)
+            for row, case in zip(stored["points"], sweep.cases, strict=True):
+                if any(row.get(name, FIELDS[name].default) != value for name, value in vars(case).items()):
+                    raise ValueError("its points do not match its parameters")
             results.rows()
             return results
 
 
-def _counts(point: dict[str, Any], case: Case) -> Counts:
-    if any(point.get(name, FIELDS[name].default) != value for name, value in vars(case).items()):
-        raise ValueError("its points do not match its parameters")
-    counts = Counts(*(checks.integer(name, point[name], 0) for name in vars(Counts()) if name != "seconds"))
-    counts.seconds = checks.number("seconds", point["seconds"], 0)
+def _points(rows: list[Row], sweep: Sweep, version: int) -> list[Point]:
+    """The stored rows' parameters as they were given. Version 1 holds a whole grid, and lacks the newer parameters."""
+    if version == 1:
+        grid = itertools.islice(itertools.product(*sweep.parameters.values()), len(rows) + 1)
+        return [dict(zip(sweep.parameters, each)) for each in grid]
+    points: list[Point] = []
+    for row in rows:
+        point = {name: row[name] for name in sweep.parameters} | {"slots": row["slots_given"]}
+        if any(point[name] not in each for name, each in sweep.parameters.items()):
+            raise ValueError("its points do not match its parameters")
+        points.append(point)
+    return points
+
+
+def _counts(row: Row) -> Counts:
+    row = dict.fromkeys(_SINCE_VERSION_2, 0) | row
+    counts = Counts(**{name: checks.integer(name, row[name], 0) for name in vars(Counts()) if name != "seconds"})
+    counts.seconds = checks.number("seconds", row["seconds"], 0)
     return counts
 
 

@@ -4,15 +4,20 @@ import collections
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from pathlib import Path
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
 
 from ..safety import PathLike, check_target
+from .advice import idle_options
+from .counts import Budget, Counts
 from .pools import Pool, open_pool
 from .results import Results, output_path
+from .resuming import alone, resume
 from .sweep import Sweep
-from .trial import Counts, batch_frames, run_batch
+from .targets import budget, check_reach, plan
+from .trial import batch_frames, run_batch
 
 Watcher = Callable[[Results], None]
 
@@ -23,28 +28,41 @@ def simulate(
     pool: Pool | None = None,
     overwrite: bool = False,
     watch: Watcher | None = None,
+    *,
+    workers: int | None = 1,
+    scheduler: str | None = None,
 ) -> Results:
-    """Run a sweep. The counts do not depend on the pool, nor on interruptions.
+    """Run a sweep. A point's counts do not depend on the pool, nor on interruptions.
 
     Args:
         output: results go to OUTPUT.json as they come, and to OUTPUT.csv at the end. If that JSON file holds the same
-            sweep, the run carries on from it. If it holds another, that is an error unless `overwrite`.
-        pool: from `open_pool`. None runs on one core.
+            sweep, the run carries on from it, and new points are added to it. If it holds another, that is an error
+            unless `overwrite`.
+        pool: from `open_pool`, to share one between sweeps.
         watch: is called with the results so far.
+        workers, scheduler: as in `open_pool`, if there is no `pool`.
     """
+    if not isinstance(sweep, Sweep):
+        raise ValueError(f"sweep must be a Sweep, got {type(sweep).__name__}")
     sweep.check()
+    check_reach(sweep)
+    for text in idle_options(sweep):
+        warnings.warn(text, stacklevel=2)
     results = Results(sweep, [Counts() for _ in sweep.cases], sweep.identity())
     with contextlib.ExitStack() as stack:
+        pool = pool or stack.enter_context(open_pool(workers, scheduler))
+        if not isinstance(pool.executor, ThreadPoolExecutor):
+            sweep.own.pack()
         path = None if output is None else check_target(output_path(output, ".json"))
         if path is not None:
-            stack.enter_context(_alone(path))
+            stack.enter_context(alone(path))
             if not overwrite:
-                _resume(results, path)
+                resume(results, path)
             stack.callback(results.save_csv, output_path(path, ".csv"))
             stack.callback(results.save, path)
         saved, cost, finished = 0.0, 0.0, 0
-        for _ in _advance(results, pool or stack.enter_context(open_pool())):
-            before, finished = finished, sum(map(results.finished, range(len(sweep.cases))))
+        for _ in _run(results, sweep, pool):
+            before, finished = finished, sum(map(results.finished, range(len(results.counts))))
             if path is not None and (finished > before or time.monotonic() - saved > max(0.5, 20 * cost)):
                 saved = time.monotonic()
                 results.save(path)
@@ -54,60 +72,60 @@ def simulate(
     return results
 
 
-@contextlib.contextmanager
-def _alone(path: Path) -> Iterator[None]:
-    import filelock
-
-    name = path.with_name(f".{path.name}.lock")
-    try:
-        lock = filelock.FileLock(name).acquire(timeout=0)
-    except filelock.Timeout:
-        raise ValueError(f"{path}: another run is writing to it") from None
-    with lock:
-        try:
-            yield
-        finally:
-            name.unlink(missing_ok=True)
-
-
-def _resume(results: Results, path: Path) -> None:
-    advice = "choose another --output, or pass --overwrite"
-    if not path.exists():
-        for other in filter(Path.exists, (output_path(path, ".csv"), output_path(path, ".png"))):
-            raise ValueError(f"{other}: exists, and is not from this sweep; {advice}")
-        return
-    stored = Results.load(path)
-    old, new = (run.identity["parameters"] | run.identity | {"parameters": 0} for run in (stored, results))
-    if changes := [f"{name} was {old[name]} and is {new[name]}" for name in new if old[name] != new[name]]:
-        raise ValueError(f"{path}: holds another sweep ({'; '.join(changes)}); {advice}")
-    results.counts = stored.counts
-
-
-def _advance(results: Results, pool: Pool) -> Iterator[None]:
-    """Keep the pool busy. A point's batches are added up in order, and those past its stopping rule are dropped."""
-    sweep = results.sweep
+def _run(results: Results, sweep: Sweep, pool: Pool) -> Iterator[None]:
+    """Stored points that `sweep` does not ask for are kept, and never run."""
     deadline = time.monotonic() + (math.inf if sweep.max_seconds is None else sweep.max_seconds)
-    queues: dict[int, collections.deque[Future]] = {
-        index: collections.deque() for index in range(len(sweep.cases)) if not results.finished(index)
-    }
-    issued = [counts.frames for counts in results.counts]
+    while budgets := _open_points(results, sweep):
+        if time.monotonic() >= deadline:
+            results.timed_out = True
+            return
+        yield from _advance(results, budgets, pool, deadline)
+
+
+def _open_points(results: Results, sweep: Sweep) -> dict[int, Budget]:
+    """The points to work on next, by their index. A search for a target adds its own."""
+    free = sweep.level if sweep.target else ""
+    wanted = {results.key(point, without=free): point for point in sweep.points}
+
+    def unspent(near: set[tuple[Any, ...]]) -> dict[int, Budget]:
+        budgets = {
+            index: budget(sweep, case, results.key(point) in near)
+            for index, (point, case) in enumerate(zip(results.sweep.points, results.sweep.cases))
+            if results.key(point, without=free) in wanted
+        }
+        return {index: each for index, each in budgets.items() if each.used(results.counts[index]) < 1}
+
+    if (budgets := unspent(set())) or not sweep.target:
+        return budgets
+    plans = {key: plan(rows, free, *sweep.target) for key, rows in results.curves().items() if key in wanted}
+    if budgets := unspent({results.key(wanted[key] | {free: at}) for key in plans for at in plans[key].near}):
+        return budgets
+    results.include(wanted[key] | {free: at} for key in plans for at in plans[key].probes)
+    return unspent(set())
+
+
+def _advance(results: Results, budgets: dict[int, Budget], pool: Pool, deadline: float) -> Iterator[None]:
+    """Keep the pool busy. A point's batches are added up in order, and those past its stopping rule are dropped."""
+    sweep, counts = results.sweep, results.counts
+    queues: dict[int, collections.deque[Future]] = {index: collections.deque() for index in budgets}
+    issued = [each.frames for each in counts]
     while queues and time.monotonic() < deadline:
         running = [future for queue in queues.values() for future in queue if not future.done()]
         for _ in range(2 * pool.size() - len(running)):
             # All points share the time evenly, so a time limit leaves none of them empty.
-            waiting = [index for index in queues if issued[index] < sweep.max_frames]
+            waiting = [index for index in queues if issued[index] < budgets[index].frames]
             if not waiting:
                 break
-            index = min(waiting, key=lambda index: (len(queues[index]), results.counts[index].seconds))
+            index = min(waiting, key=lambda index: (len(queues[index]), counts[index].seconds))
             case = sweep.cases[index]
-            frames = min(batch_frames(case, issued[index]), sweep.max_frames - issued[index])
-            running.append(pool.executor.submit(run_batch, case, sweep.seed, issued[index], frames))
+            frames = min(batch_frames(case, issued[index]), budgets[index].frames - issued[index])
+            running.append(pool.executor.submit(run_batch, case, sweep.seed, issued[index], frames, sweep.own))
             queues[index].append(running[-1])
             issued[index] += frames
         wait(running, 0.2, FIRST_COMPLETED)
         for index, queue in list(queues.items()):
-            while queue and queue[0].done() and not results.finished(index):
-                results.counts[index] += queue.popleft().result()
-            if results.finished(index):
+            while queue and queue[0].done() and budgets[index].used(counts[index]) < 1:
+                counts[index] += queue.popleft().result()
+            if budgets[index].used(counts[index]) >= 1:
                 del queues[index]
         yield

@@ -1,34 +1,50 @@
 """What to simulate, from keywords, flags or a TOML file."""
 
-import contextlib
+import copy
 import dataclasses
 import hashlib
 import itertools
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, plugins
+from ..channel import MODELS
 from ..safety import PathLike, read_toml
 from .case import FIELDS, SETUPS, Case
+from .own import Own
+from .values import MOST_POINTS, values
 
-MOST_POINTS = 10_000
-CONTROLS = ("setup", "seed", "label", "min_errors", "max_frames", "max_seconds")
+Point = dict[str, Any]  #: one value of each of a sweep's parameters
+
+TARGETS = ("target_fer", "target_ber", "target_per")
+STOPS = ("min_errors", "max_frames", "max_seconds", *TARGETS)
+CONTROLS = ("setup", "seed", "label", "channel", *STOPS)
+STAND_INS = {"rate": "payload_bits", "eb_n0_db": "snr_db"}  #: parameters that take a field's place
+PARAMETERS = (*FIELDS, *STAND_INS)
+_OFDM_DEFAULTS = {"antennas": 16, "users": 4, "qam": 16, "detector": "auto"}  # those of `bpic record` and `decode`
 
 
 class Sweep:
     """Every combination of the given values of `Case`'s fields.
 
-    A field takes one value, a list, or a string of values and inclusive ranges such as "-4:0:0.5, 2".
+    A field takes one value, a list, or a string of values and inclusive ranges such as "-4:0:0.5, 2". `rate` may take
+    the place of `payload_bits`, and `eb_n0_db` that of `snr_db`. A `detector` may be your own function.
 
     Args:
         setup: "a", "b" or "c" fills in the sizes of that set-up of the paper.
         seed: every point sees the same bits, channels and noise.
-        min_errors: a point ends at this many errors: of codewords, or of bits on an uncoded link.
-        max_frames: or at this many frames.
+        min_errors: a point ends at this many errors: of codewords, of bits on an uncoded link, or of OFDM packets.
+        max_frames: or at this many frames. With `ofdm`, a frame is a burst.
         max_seconds: one run ends after this long. Running again carries on.
+        channel: a model's name, your own function (see `Channel`), or matrices [count, N, K] as an array or a file.
+        target_fer, target_ber, target_per: search each curve for the SNR of this rate, from the given SNRs on.
+
+    Attributes:
+        points, cases: each point's parameters as given, and as a `Case`.
     """
 
     def __init__(
@@ -39,67 +55,155 @@ class Sweep:
         min_errors: int = 100,
         max_frames: int = 1_000_000,
         max_seconds: float | None = None,
+        *,
+        channel: Any = None,
+        target_fer: float | None = None,
+        target_ber: float | None = None,
+        target_per: float | None = None,
         **parameters: Any,
     ) -> None:
-        checks.keys("the sweep", parameters, [*FIELDS, *CONTROLS])
-        given = ({} if setup is None else SETUPS[checks.choice("setup", setup, SETUPS)]) | parameters
-        self.parameters = {name: _values(name, given.get(name, field.default)) for name, field in FIELDS.items()}
+        checks.keys("the sweep", parameters, [*PARAMETERS, *CONTROLS])
         self.seed, self.label = checks.integer("seed", seed, 0), str(label)
-        self.min_errors, self.max_frames = (
-            checks.integer("min_errors", min_errors),
-            checks.integer("max_frames", max_frames),
-        )
+        self.min_errors = checks.integer("min_errors", min_errors)
+        self.max_frames = checks.integer("max_frames", max_frames)
         self.max_seconds = None if max_seconds is None else checks.number("max_seconds", max_seconds, 0)
+        self.target = _target({"fer": target_fer, "ber": target_ber, "per": target_per})  #: measure and rate, or None
+        self.own = Own()
+        parameters |= _channel_parameter(channel, parameters)
+        self.given = set(parameters)  #: the names of the parameters that the user has set
+        self.parameters = self._expand(_with_defaults(setup, parameters))
         if (count := math.prod(map(len, self.parameters.values()))) > MOST_POINTS:
             raise ValueError(f"a sweep may have {MOST_POINTS} points, got {count}")
-        self.cases = [Case(*values) for values in itertools.product(*self.parameters.values())]
+        if self.target and self.target[0] == "per" and not self.is_ofdm:
+            raise ValueError("target_per needs packets: set ofdm as well, or use target_fer")
+        self.points = [dict(zip(self.parameters, each)) for each in itertools.product(*self.parameters.values())]
+        self.cases = [case_of(point) for point in self.points]
+
+    def _expand(self, given: dict[str, Any]) -> dict[str, list[Any]]:
+        replaced = {field: name for name, field in STAND_INS.items() if name in given}
+        parameters = {}
+        for field_name, field in FIELDS.items():
+            name = replaced.get(field_name, field_name)
+            value = given.get(name, field.default)
+            if name in ("detector", "model", "matrices"):
+                value = [self._name(name, item) for item in _items(value)]
+            parameters[name] = values(name, float if name in STAND_INS else type(field.default), value)
+        if len(parameters["ofdm"]) > 1:
+            raise ValueError("ofdm must have one value: run two sweeps, and overlay them with `bpic plot`")
+        return parameters
+
+    def _name(self, parameter: str, item: Any) -> Any:
+        is_own = isinstance(item, np.ndarray) if parameter == "matrices" else callable(item)
+        return self.own.add(item) if is_own else item
+
+    @property
+    def is_ofdm(self) -> bool:
+        return self.parameters["ofdm"][0]
+
+    @property
+    def level(self) -> str:
+        """The parameter that sets the noise: "snr_db" or "eb_n0_db"."""
+        return "eb_n0_db" if "eb_n0_db" in self.parameters else "snr_db"
+
+    def with_points(self, points: Iterable[Point]) -> "Sweep":
+        """A copy with these points, each once, in a grid's order. They need not fill the grid."""
+        other, points = copy.copy(self), list(points)
+        other.parameters = {}
+        for name, mine in self.parameters.items():
+            found = {point[name] for point in points}
+            if found <= set(mine) or isinstance(mine[0], str):
+                other.parameters[name] = [value for value in mine if value in found] + sorted(found - set(mine))
+            else:
+                other.parameters[name] = sorted(found)
+        ranks = {name: {value: rank for rank, value in enumerate(each)} for name, each in other.parameters.items()}
+        ordered = {tuple(ranks[name][point[name]] for name in ranks): point for point in points}
+        other.points = [{name: ordered[key][name] for name in ranks} for key in sorted(ordered)]
+        other.cases = [case_of(point) for point in other.points]
+        return other
+
+    def stop(self) -> dict[str, Any]:
+        """The stopping rules, as arguments of this class."""
+        rules = {"min_errors": self.min_errors, "max_frames": self.max_frames, "max_seconds": self.max_seconds}
+        return rules | ({f"target_{self.target[0]}": self.target[1]} if self.target else {})
 
     def check(self) -> None:
         """Refuse any wrong combination before the first frame is run."""
         for case in self.cases:
-            case.noise(case.channel(self.seed))
+            if case.ofdm:
+                case.wideband_channel(self.seed)
+            else:
+                case.noise(case.channel(self.seed, self.own))
         for case in {dataclasses.replace(case, snr_db=0) for case in self.cases}:
-            case.receiver()
+            case.receiver(self.own)
 
     def identity(self) -> dict[str, Any]:
         """All that decides the counts of a frame. The stopping rules are not part of it."""
-        digests = {}
-        for path in filter(None, self.parameters["matrices"]):
-            digests[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
-        return {"seed": self.seed, "parameters": self.parameters, "matrices_sha256": digests}
+        matrices, functions = {}, {}
+        for name in filter(None, self.parameters["matrices"]):
+            if self.own.holds(name):
+                matrices[name] = self.own.fingerprint("channel", name)
+            else:
+                matrices[name] = hashlib.sha256(Path(name).read_bytes()).hexdigest()
+        for role, parameter in (("detector", "detector"), ("channel", "model")):
+            for name in filter(plugins.is_plugin, self.parameters[parameter]):
+                functions[name] = self.own.fingerprint(role, name)
+        hashes = {"matrices_sha256": matrices, "functions_sha256": functions}
+        return {"seed": self.seed, "parameters": self.parameters} | hashes
 
 
-def _values(name: str, given: Any) -> list[Any]:
-    kind = type(FIELDS[name].default)
-    values: list[Any] = []
-    for item in given if isinstance(given, list | tuple | range | np.ndarray) else [given]:
-        if isinstance(item, str) and not name.startswith("matrices"):
-            values += [value for word in item.split(",") for value in _parse(name, kind, word.strip())]
-        else:
-            values.append(0 if item is None and name == "payload_bits" else item)
-    for value in values:
-        if kind in (str, bool) and not isinstance(value, kind):
-            raise ValueError(f"{name} must be {'text' if kind is str else 'true or false'}, got {value!r}")
-    if kind in (int, float):
-        values = [checks.integer(name, v, 0) if kind is int else checks.number(name, v) for v in values]
-    if not values:
-        raise ValueError(f"{name} must have at least one value, got {given!r}")
-    return list(dict.fromkeys(values))
+def case_of(point: Point) -> Case:
+    fields = {name: value for name, value in point.items() if name not in STAND_INS}
+    if "rate" in point:
+        rate = checks.number("rate", point["rate"], 0, 1)
+        # Any payload gives the frame a coded link's length.
+        sizes = dataclasses.replace(Case(**fields, payload_bits=1), payload_bits=0).link
+        if 0 < rate < 1:
+            fields |= {"slots": sizes.slots, "payload_bits": dataclasses.replace(sizes, rate=rate).payload_bits}
+    case = Case(**fields)
+    if "eb_n0_db" in point:
+        case = dataclasses.replace(case, snr_db=round(point["eb_n0_db"] + case.snr_db - case.eb_n0_db, 10))
+    return case
 
 
-def _parse(name: str, kind: type, word: str) -> list[Any]:
-    if kind is str:
-        return [word]
-    if kind is bool:
-        return [checks.choice(name, word.lower(), ("true", "false")) == "true"]
-    with contextlib.suppress(ValueError, ZeroDivisionError, OverflowError):
-        numbers = [float(part) for part in word.split(":")]
-        if len(numbers) == 1:
-            return numbers
-        start, stop, step = numbers if len(numbers) > 2 else (*numbers, 1)
-        if 0 <= (count := math.floor((stop - start) / step + 1e-9)) < MOST_POINTS:
-            return [round(start + index * step, 10) for index in range(count + 1)]
-    raise ValueError(f"{name} must be numbers, or a range start:stop:step of at most {MOST_POINTS}, got {word!r}")
+def _items(value: Any) -> Iterable[Any]:
+    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "UO")
+    return value if is_list else [value]
+
+
+def _target(rates: dict[str, float | None]) -> tuple[str, float] | None:
+    given = [
+        (name, checks.number(f"target_{name}", rate, 1e-12, 0.4)) for name, rate in rates.items() if rate is not None
+    ]
+    if len(given) > 1:
+        raise ValueError(f"give one target, got target_{given[0][0]} and target_{given[1][0]}")
+    return given[0] if given else None
+
+
+def _channel_parameter(channel: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+    """`channel` as the field that holds its kind."""
+    if channel is None:
+        return {}
+    is_model = [plugins.is_plugin(item) or (isinstance(item, str) and item in MODELS) for item in _items(channel)]
+    name = "model" if all(is_model) else "matrices"
+    if name in parameters or any(is_model) != all(is_model):
+        raise ValueError("channel must be models and functions, or matrices, and takes the place of model or matrices")
+    return {name: [str(item) if isinstance(item, Path) else item for item in _items(channel)]}
+
+
+def _with_defaults(setup: str | None, parameters: dict[str, Any]) -> dict[str, Any]:
+    """What the user has set, over the sizes that follow from a set-up, from OFDM or from an array of channels."""
+    for name, field in STAND_INS.items():
+        if name in parameters and field in parameters:
+            raise ValueError(f"give {name} or {field}, not both")
+    defaults: dict[str, Any] = {}
+    if values("ofdm", bool, parameters.get("ofdm", False))[0]:
+        defaults |= _OFDM_DEFAULTS | ({} if setup or "payload_bits" in parameters else {"rate": 0.5})
+    for array in _items(parameters.get("matrices")):
+        if isinstance(array, np.ndarray) and array.ndim >= 2:
+            defaults |= {"antennas": array.shape[-2], "users": array.shape[-1]}
+    if setup is not None:
+        defaults |= SETUPS[checks.choice("setup", setup, SETUPS)]
+    return defaults | parameters
 
 
 def read_options(path: PathLike) -> dict[str, Any]:
@@ -113,7 +217,7 @@ def read_options(path: PathLike) -> dict[str, Any]:
             options[name] = value
     if (version := options.pop("version", 1)) != 1:
         raise ValueError(f"{path}: has version {version!r}, and this gr-bpic reads sweep files of version 1")
+    options |= _channel_parameter(options.pop("channel", None), options)
     if matrices := options.get("matrices"):
-        names = matrices if isinstance(matrices, list) else [matrices]
-        options["matrices"] = [str(Path(path).parent / str(name)) for name in names]
-    return checks.keys(str(path), options, [*FIELDS, *CONTROLS, "output"])
+        options["matrices"] = [str(Path(path).parent / str(name)) for name in _items(matrices)]
+    return checks.keys(str(path), options, [*PARAMETERS, *CONTROLS, "output"])

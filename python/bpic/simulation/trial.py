@@ -1,6 +1,5 @@
 """Counting errors over a range of frames. A frame's bits, channel and noise depend only on the seed and its number."""
 
-import dataclasses
 import functools
 import time
 
@@ -11,66 +10,68 @@ from ..detection import DETECTORS
 from ..receiver import Receiver
 from ..transmitter import Transmitter
 from .case import Case
+from .counts import Counts
+from .own import NOTHING, Own
+from .packet_trial import count_burst
 
 _CHUNK_ENTRIES = 1 << 20  # of channel matrices in memory at once
+_FEWEST_BURSTS, _MOST_BURSTS = 4, 32  # in a batch
 
 
-@dataclasses.dataclass
-class Counts:
-    frames: int = 0
-    total_codewords: int = 0
-    codeword_errors: int = 0
-    undetected_errors: int = 0  #: wrong, yet passed
-    crc_failures: int = 0
-    bits: int = 0
-    bit_errors: int = 0
-    bit_errors_squared: int = 0  #: summed over frames; errors come in bursts, which widens the BER's interval
-    total_slots: int = 0
-    total_iterations: int = 0
-    ep_slots: int = 0
-    steps: int = 0
-    operations: int = 0
-    seconds: float = dataclasses.field(default=0.0, compare=False)
-
-    def __add__(self, other: "Counts") -> "Counts":
-        return Counts(*(a + b for a, b in zip(vars(self).values(), vars(other).values())))
-
-
-def _chunk_frames(case: Case) -> int:
+def chunk_frames(case: Case) -> int:
     link = case.link
     return max(min(max(_CHUNK_ENTRIES // (link.antennas * link.users), 16), 4096) // link.slots, 1)
 
 
 def batch_frames(case: Case, done: int) -> int:
     """The size of the batch that starts at frame `done`. It depends on nothing else, so neither do counts."""
-    chunk = _chunk_frames(case)
-    quick = DETECTORS[case.detector].compiled and not (case.payload_bits and case.decoder in ("scl", "scs"))
-    if quick:
+    if case.ofdm:
+        return min(max(done // 4, _FEWEST_BURSTS), _MOST_BURSTS)
+    chunk = chunk_frames(case)
+    compiled = case.detector in DETECTORS and DETECTORS[case.detector].compiled
+    if compiled and not (case.payload_bits and case.decoder in ("scl", "scs")):
         return min(max(done // 4, chunk), 32 * chunk)
     return min(max(done // 4, chunk // 8, 1), chunk)
 
 
 @functools.lru_cache(maxsize=32)
-def _chain(case: Case, seed: int) -> tuple[Transmitter, Channel, Receiver]:
-    return Transmitter(case.link), case.channel(seed), case.receiver()
+def _chain(case: Case, seed: int, own: Own) -> tuple[Transmitter, Channel, Receiver]:
+    return Transmitter(case.link), case.channel(seed, own), case.receiver(own)
 
 
-def run_batch(case: Case, seed: int, first: int, frames: int) -> Counts:
-    """Simulate `frames` frames from number `first` on."""
-    began = time.perf_counter()
-    transmitter, channel, receiver = _chain(case, seed)
-    link, total, step = transmitter.link, Counts(), _chunk_frames(case)
+def _count_frames(case: Case, seed: int, first: int, count: int, own: Own) -> Counts:
+    transmitter, channel, receiver = _chain(case, seed, own)
+    link = transmitter.link
+    bits = random_bits(seed, first, count, link.frame_bits).reshape(count, *link.payload_shape)
+    slot = first * link.slots
+    seen = channel.apply_at(transmitter.transmit(bits), slot)
     noise = case.noise(channel)
-    for start in range(first, first + frames, step):
-        count, slot = min(step, first + frames - start), start * link.slots
-        bits = random_bits(seed, start, count, link.frame_bits).reshape(count, *link.payload_shape)
-        seen = channel.apply_at(transmitter.transmit(bits), slot)
-        got = receiver.receive(seen.y, seen.h, coherence=link.coherence, offset=slot % link.coherence, **noise)
-        wrong = (got.bits != bits).sum(axis=-1)
-        undetected = (wrong > 0) & got.crc_ok & bool(case.payload_bits)
-        sums = (count, wrong.size, wrong > 0, undetected, ~got.crc_ok, bits.size, wrong,
-                wrong.reshape(count, -1).sum(axis=1) ** 2, count * link.slots, got.iterations, got.ep_slots,
-                got.steps, got.operations)  # fmt: skip
-        total += Counts(*(int(np.sum(values)) for values in sums))
+    got = receiver.receive(seen.y, seen.h, coherence=link.coherence, offset=slot % link.coherence, **noise)
+    wrong = (got.bits != bits).sum(axis=-1)
+    return Counts(
+        frames=count,
+        total_codewords=wrong.size,
+        codeword_errors=int(np.count_nonzero(wrong)),
+        undetected_errors=int(np.count_nonzero(wrong[got.crc_ok])) if case.payload_bits else 0,
+        crc_failures=int(np.count_nonzero(~got.crc_ok)),
+        bits=bits.size,
+        bit_errors=int(wrong.sum()),
+        bit_errors_squared=int(np.sum(wrong.reshape(count, -1).sum(axis=1) ** 2)),
+        total_slots=count * link.slots,
+        total_iterations=int(np.sum(got.iterations)),
+        ep_slots=int(np.sum(got.ep_slots)),
+        steps=int(np.sum(got.steps)),
+        operations=int(np.sum(got.operations)),
+    )
+
+
+def run_batch(case: Case, seed: int, first: int, frames: int, own: Own = NOTHING) -> Counts:
+    """Simulate `frames` frames from number `first` on."""
+    began, end, step = time.perf_counter(), first + frames, chunk_frames(case)
+    if case.ofdm:
+        parts = (count_burst(case, seed, number, own) for number in range(first, end))
+    else:
+        parts = (_count_frames(case, seed, start, min(step, end - start), own) for start in range(first, end, step))
+    total = sum(parts, Counts())
     total.seconds = time.perf_counter() - began
     return total

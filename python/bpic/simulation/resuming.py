@@ -1,0 +1,57 @@
+"""Taking up stored results: the same sweep carries on, a wider one extends them, and any other is refused."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from .results import Results, output_path
+
+_ADVICE = "choose another --output, or pass --overwrite"
+_ALWAYS_SWEPT = ("snr_db", "eb_n0_db", "detector")
+
+
+@contextlib.contextmanager
+def alone(path: Path) -> Iterator[None]:
+    """Keep other runs from writing to `path`."""
+    import filelock
+
+    name = path.with_name(f".{path.name}.lock")
+    try:
+        lock = filelock.FileLock(name).acquire(timeout=0)
+    except filelock.Timeout:
+        raise ValueError(f"{path}: another run is writing to it") from None
+    with lock:
+        try:
+            yield
+        finally:
+            name.unlink(missing_ok=True)
+
+
+def resume(results: Results, path: Path) -> None:
+    """Add all points stored at `path` to `results`."""
+    if not path.exists():
+        for other in filter(Path.exists, (output_path(path, ".csv"), output_path(path, ".png"))):
+            raise ValueError(f"{other}: exists, and is not from this sweep; {_ADVICE}")
+        return
+    stored = Results.load(path)
+    if changes := list(_changes(stored, results)):
+        raise ValueError(f"{path}: holds another sweep ({'; '.join(changes)}); {_ADVICE}")
+    results.include(stored.sweep.points, stored.counts)
+    for hashes in ("matrices_sha256", "functions_sha256"):
+        results.identity[hashes] = stored.identity[hashes] | results.identity[hashes]
+
+
+def _changes(stored: Results, results: Results) -> Iterator[str]:
+    """What makes this another sweep. One fixed value in place of another does, unless it is an SNR or a detector."""
+    old, new = stored.sweep, results.sweep
+    if old.seed != new.seed:
+        yield f"seed was {old.seed} and is {new.seed}"
+    for (old_name, before), (name, now) in zip(old.parameters.items(), new.parameters.items()):
+        if old_name != name:
+            yield f"it gave {old_name}, and this one gives {name}"
+        elif name not in _ALWAYS_SWEPT and len(before) == 1 and before[0] not in now:
+            yield f"{name} was {before} and is {now}"
+    for hashes, what in (("matrices_sha256", "the content"), ("functions_sha256", "the source")):
+        for name, digest in results.identity[hashes].items():
+            if stored.identity[hashes].get(name, digest) != digest:
+                yield f"{what} of {name} has changed"
