@@ -1,10 +1,11 @@
 """Measures the error rates that docs/choosing-a-detector.md and docs/testbed.md quote, and draws their curves.
 
-Usage: accuracy.py FOLDER [auto|curves|rounds|passes|estimation ...]
+Usage: accuracy.py FOLDER [auto|curves|rounds|passes|learning|estimation ...]
 """
 
 import itertools
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,13 @@ import numpy as np
 import bpic
 from bpic import ofdm
 from bpic.channel import random_bits
+from bpic.figures import legend_below, new_figure
+from bpic.ofdm.burst_receiver import BurstReceiver
 from bpic.simulation import SETUPS, Case, Sweep, interval, plots, simulate
-from bpic.simulation.paper import snr_at
-from bpic.simulation.trial import Counts, run_batch
+from bpic.simulation.counts import Counts
+from bpic.simulation.targets import crossing
+from bpic.simulation.trial import run_batch
+from timing import best
 
 CHANNELS: dict[str, dict[str, Any]] = {
     "Rayleigh": {},
@@ -53,7 +58,7 @@ def auto(folder: Path) -> None:
 
 
 def curves(folder: Path) -> None:
-    figure, panels = plots.new_figure(2, 3, (4.6, 3.8))
+    figure, panels = new_figure(2, 3, 2.3)
     names = ["auto", "b-pic-dsc", "ib-pic-dsc", "mmse", "ep"]
     ranges = {
         "Rayleigh": "6:14:2",
@@ -65,7 +70,7 @@ def curves(folder: Path) -> None:
         rows = simulate(
             Sweep(qam=16, snr_db=snrs, detector=names, min_errors=1000, max_frames=10**5, **CHANNELS[title])
         ).rows()
-        plots.draw_panel(axes, rows, "snr_db", "ber", f"64×16, 16-QAM, {title}")
+        plots.draw_panel(axes, rows, "snr_db", "ber", title[0].upper() + title[1:])
     told = Sweep(
         qam=64,
         slots=4,
@@ -82,8 +87,8 @@ def curves(folder: Path) -> None:
         simulate(told).rows(),
         "snr_db",
         "fer",
-        "64×16, 64-QAM, A = 300, estimation error 0.2",
-        ["channel_error_variance"],
+        "Estimation error 0.2",
+        ["detector", "channel_error_variance"],
     )
     spread = Sweep(
         antennas=16,
@@ -100,43 +105,78 @@ def curves(folder: Path) -> None:
         min_errors=300,
     )
     rows = simulate(spread).rows()
-    plots.draw_panel(panels[5], rows, "snr_db", "fer", "16×16, 16-QAM, a codeword each, 20 dB spread", ["rounds"])
-    print("SNR for FER 1e-2, per user:", {k: snr_at(v, "fer", 1e-2) for k, v in plots.curves(rows, ["rounds"]).items()})
+    plots.draw_panel(panels[5], rows, "snr_db", "fer", "Powers spread over 20 dB", ["detector", "rounds"])
+    legend_below(figure)
+    print(
+        "SNR for FER 1e-2, per user:", {k: crossing(v, "fer", 1e-2) for k, v in plots.curves(rows, ["rounds"]).items()}
+    )
     plots.save_figure(figure, folder / "detectors.png")
 
 
 def rounds(folder: Path) -> None:
-    for (setup, snr, frames), detector in itertools.product(
-        (("a", -3.5, 10**5), ("b", 1, 40_000)), ("auto", "b-pic-dsc")
+    for (setup, snr, frames), (limit, size) in itertools.product(
+        (("a", -3.5, 50_000), ("b", 1, 20_000)), ((1, 16), (5, 16), (1, 128), (5, 128))
     ):
-        for limit, check in ((1, False), (1, True), (5, False), (5, True)):
-            c = count(frames, **SETUPS[setup], snr_db=snr, detector=detector, rounds=limit, plausibility=check)
-            print(
-                f"set-up {setup}, {detector}, {limit} rounds, check {check}: FER {c.codeword_errors / frames:.2e}, "
-                f"{c.crc_failures} failed and {c.undetected_errors} undetected in {frames}",
-                flush=True,
-            )
+        case: dict[str, Any] = SETUPS[setup] | {"snr_db": snr, "detector": "auto", "rounds": limit, "list_size": size}
+        errors, seen = count(frames, **case), observe(Case(**case), frames // 25)
+        (spent,) = best(partial(Case(**case).receiver().receive, *seen), seconds=0)
+        print(
+            f"set-up {setup}, rounds={limit}, list_size={size}: FER {errors.codeword_errors / frames:.1e}, "
+            f"{errors.undetected_errors} wrong but passed in {frames}, {spent * 25 / frames:.0f} µs per frame",
+            flush=True,
+        )
+
+
+def observe(case: Case, frames: int, seed: int = 0) -> Any:
+    link = case.link
+    bits = random_bits(seed, 0, frames, link.frame_bits).reshape(frames, *link.payload_shape)
+    return case.channel(seed).apply(bpic.Transmitter(link).transmit(bits))
 
 
 def passes(folder: Path) -> None:
-    """False CRC passes when y is noise at the level that signal and noise have together."""
-    link = bpic.Link(payload_bits=128)
-    for limit, check, batches in ((1, False, 20), (1, True, 100), (5, False, 20), (5, True, 100)):
-        receiver, total = bpic.Receiver(link, rounds=limit, plausibility=check), 0
+    """False CRC passes when y is noise: at the stated level, and at that of signal and noise together."""
+    cases: list[tuple[str, bpic.Link, float, dict[str, Any], int]] = [
+        ("set-up a, CRC alone", bpic.Link(payload_bits=128), -3, {"plausibility": False}, 10),
+        ("set-up a", bpic.Link(payload_bits=128), -3, {}, 100),
+        ("set-up a, rounds=5, list_size=128", bpic.Link(payload_bits=128), -3, {"rounds": 5, "list_size": 128}, 10),
+        ("24×5, 16-QAM, A = 90", bpic.Link(24, 5, 16, 11, 90), 0.5, {}, 100),
+        ("16×4, 16-QAM, A = 32 per user", bpic.Link(16, 4, 16, 16, 32, codewords="per_user"), 3.9, {}, 26),
+        ("1×1, 4-QAM, A = 20", bpic.Link(1, 1, 4, 54, 20), -0.4, {}, 50),
+        ("8×2, 4-QAM, A = 16", bpic.Link(8, 2, 4, 16, 16), -6, {}, 50),
+    ]
+    for name, link, snr_db, options, batches in cases:
+        receiver, passed, total = bpic.Receiver(link, **options), 0, 0
         for seed in range(batches):
-            y, h, noise = bpic.Channel(64, 16, -3, seed=seed).apply(np.zeros((8000, 16)))
-            total += int(receiver.receive(y * np.float32(1.22), h, noise).crc_ok.sum())
-        print(f"{limit} rounds, check {check}: {total} in {batches}k, under {interval(total, batches * 1000)[1]:.1e}")
+            silence = np.zeros((1000 * link.slots, link.users))
+            y, h, noise = bpic.Channel(link.antennas, link.users, snr_db, seed=seed).apply(silence)
+            level = 1 + 10 ** (snr_db / 10) if seed % 2 else 1
+            crc_ok = receiver.receive(y * level**0.5, h, noise).crc_ok
+            passed, total = passed + int(crc_ok.sum()), total + crc_ok.size
+        print(f"{name}: {passed} in {total}, under {interval(passed, total)[1]:.1e}", flush=True)
+
+
+def learning(folder: Path) -> None:
+    """What it costs to learn the noise in place of being told it."""
+    for noise in ("stated", "learn"):
+        errors = count(30_000, **SETUPS["a"], snr_db=-3.5, detector="auto", noise_variance=noise)
+        print(f"set-up a at -3.5 dB, {noise}: FER {errors.codeword_errors / errors.frames:.2e}")
+    link: dict[str, Any] = {"antennas": 16, "users": 4, "qam": 16, "slots": 16, "rate": 0.5, "detector": "auto"}
+    for told in ({"noise_covariance": True}, {"noise_variance": "learn"}):
+        (found,) = simulate(Sweep(interference_db=20, target_fer=1e-2, min_errors=400, **link | told)).targets()
+        print(f"an interferer at +20 dB, {told}: FER 1e-2 at", *(f"{found[k]:.2f}" for k in found if "snr_db" in k))
 
 
 def burst_errors(burst: ofdm.BurstFormat, snr_db: float, seed: int) -> tuple[int, int]:
-    """Frame errors of one burst on a fresh channel: with the front end, and with perfect knowledge."""
+    """Frame errors of one burst on a fresh channel: with the packet receiver, and with perfect knowledge."""
     link, grid = burst.link, ofdm.Grid(burst)
     bits = random_bits(seed, 0, burst.frames, link.frame_bits)
     channel = bpic.WidebandChannel(link.antennas, link.users, snr_db, burst.prefix // 2, seed=seed)
     samples = channel.apply(ofdm.Modulator(burst).modulate(bpic.Transmitter(link).transmit(bits)))
-    receiver, found = bpic.Receiver(link), ofdm.FrontEnd(burst).push(samples)
-    estimated = receiver.receive(*found[0][:3]).bits if found else 1 - bits
+    receiver = bpic.Receiver(link)
+    # In place of a packet's CRC-32, which would stop the tries at the same moment.
+    outcomes = BurstReceiver(burst, lambda got: [np.array_equal(got[:, 0], bits) or None]).push([samples])
+    found = [each.result for each in outcomes if each.result is not None]
+    estimated = found[0].bits[:, 0] if found else 1 - bits
     spectra = np.fft.fft(samples[: -burst.gap].reshape(burst.symbols, -1, link.antennas)[:, burst.prefix :], axis=1)
     symbols, bins = grid.data_symbols[: burst.slots], grid.bins[grid.data_places[: burst.slots]]
     h = np.fft.fft(channel.taps, burst.fft_size, axis=1).transpose(1, 2, 0) * burst.fft_size / burst.subcarriers**0.5
@@ -144,12 +184,16 @@ def burst_errors(burst: ofdm.BurstFormat, snr_db: float, seed: int) -> tuple[int
     return int((estimated != bits).any(axis=1).sum()), int((perfect != bits).any(axis=1).sum())
 
 
+def rate_row(snr_db: float, errors: int, frames: int) -> dict[str, float]:
+    return {"snr_db": snr_db, "frames": frames, "fer": errors / frames, "fer_high": interval(errors, frames)[1]}
+
+
 def estimation(folder: Path, bursts: int = 400) -> float:
     burst = ofdm.BurstFormat(ofdm.default_link(16, 4, 16))
     snrs = np.arange(0, 3.1, 0.5)
     errors = np.array([np.sum([burst_errors(burst, snr, seed) for seed in range(bursts)], axis=0) for snr in snrs])
     needed = [
-        snr_at([{"snr_db": s, "fer": e / (bursts * burst.frames)} for s, e in zip(snrs, column)], "fer", 1e-2)
+        crossing([rate_row(snr, wrong, bursts * burst.frames) for snr, wrong in zip(snrs, column)], "fer", 1e-2)
         for column in errors.T
     ]
     print(f"FER 1e-2 at {needed[0]:.2f} dB estimated and {needed[1]:.2f} dB known; overhead {burst.overhead:.1%}")
@@ -157,6 +201,6 @@ def estimation(folder: Path, bursts: int = 400) -> float:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Any] = {part.__name__: part for part in (auto, curves, rounds, passes, estimation)}
+    parts: dict[str, Any] = {part.__name__: part for part in (auto, curves, rounds, passes, learning, estimation)}
     for chosen in sys.argv[2:] or parts:
         parts[chosen](Path(sys.argv[1]))

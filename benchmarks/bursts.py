@@ -1,62 +1,236 @@
-"""Continuous OFDM bursts with 16-QAM at 15 dB, from samples to packets, on one core."""
+"""Continuous OFDM bursts with 16-QAM at 15 dB, from samples to packets, in a flowgraph with its source."""
 
+import contextlib
+import dataclasses
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
+import pmt
+import scipy.fft
 
 from bpic import ofdm
-from gnuradio import blocks, bpic, gr
-from timing import best, row
+from bpic.ofdm.burst_receiver import BurstReceiver
+from burst_speed import fastest
+from conditions import CONDITIONS
+from gnuradio import blocks, bpic, digital, gr
+from timing import best, cores, row
+
+FIRST_RELEASE = "4d955f9"
+HERE = Path(__file__).parent
 
 
-def continuous(burst: Any, count: int) -> np.ndarray:
-    link, codec = burst.link, ofdm.PacketCodec(burst)
-    bits = np.concatenate([codec.pack([ofdm.Packet(b"")], sequence) for sequence in range(count)])
+def format_of(antennas: int, users: int, qam: int = 16, **sizes: int) -> Any:
+    return bpic.BurstFormat(ofdm.default_link(antennas, users, qam), **sizes)
+
+
+def continuous(burst: Any, count: int = 8, snr_db: float = 15, **conditions: Any) -> np.ndarray:
+    link, codec, rng = burst.link, ofdm.PacketCodec(burst), np.random.default_rng(0)
+    bits = np.concatenate([codec.pack([ofdm.Packet(rng.bytes(burst.packet_bytes))], number) for number in range(count)])
     sent = ofdm.Modulator(burst).modulate(bpic.Transmitter(link).transmit(bits))
-    return bpic.WidebandChannel(link.antennas, link.users, 15).apply(sent)
+    return bpic.WidebandChannel(link.antennas, link.users, snr_db, **conditions).apply(sent)
 
 
-def as_arrays(burst: Any, samples: np.ndarray) -> float:
-    front, receiver, codec = ofdm.FrontEnd(burst), bpic.Receiver(burst.link), ofdm.PacketCodec(burst)
+def first_release() -> str | None:
+    """A folder with that release's packages; None in a copy that lacks the history."""
+    folder = HERE.parent / "build" / FIRST_RELEASE  # kept, so that its kernels compile only once
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", FIRST_RELEASE, "python"], cwd=HERE.parent, capture_output=True)
+        if archive.returncode:
+            return None
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    return str(folder / "python")
 
-    def receive() -> None:
-        front.reset()
-        parts = np.split(samples, len(samples) // burst.length)
-        packets = [codec.unpack(receiver.receive(*found[:3]).bits)[0] for part in parts for found in front.push(part)]
-        if len(list(filter(None, packets))) != len(parts):
+
+def in_flowgraph(burst: Any, samples: np.ndarray, packages: str = "", **options: Any) -> float:
+    """µs for each packet that arrives."""
+    link = burst.link
+    sizes = {field.name: getattr(burst, field.name) for field in dataclasses.fields(burst) if field.name != "link"}
+    options |= {"link": (link.antennas, link.users, link.qam), "burst": sizes}
+    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+        np.save(file.name, samples)
+        command = [sys.executable, str(HERE / "burst_speed.py"), file.name, json.dumps(options)]
+        done = subprocess.run(
+            command, env=os.environ | {"PYTHONPATH": packages}, capture_output=True, text=True, timeout=600
+        )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return float(done.stdout.split()[-1])
+
+
+def zero_forcing(burst: Any, samples: np.ndarray) -> float:
+    """µs a burst of SciPy's FFT and NumPy's zero forcing. It is given the timing and H, and decodes nothing."""
+    link, grid = burst.link, ofdm.Grid(burst)
+    h = bpic.Channel(link.antennas, link.users).apply(np.zeros((burst.subcarriers, link.users))).h
+    symbols = samples[: burst.length - burst.gap].reshape(burst.symbols, -1, link.antennas)[:, burst.prefix :]
+
+    def equalise() -> np.ndarray:
+        y = scipy.fft.fft(symbols, axis=1)[-burst.data_symbols :, grid.bins].transpose(1, 2, 0)
+        adjoint = h.conj().swapaxes(1, 2)
+        return np.linalg.inv(adjoint @ h) @ (adjoint @ np.ascontiguousarray(y))
+
+    return best(equalise, seconds=0.5)[0]
+
+
+def speed(burst: Any, spent: float) -> str:
+    return f"{burst.length / spent:.2f} MS/s, {spent / burst.slots:.2f} µs per slot"
+
+
+def sizes(peers: dict[str, Any]) -> None:
+    agora, release = format_of(64, 16, fft_size=2048, prefix=144, subcarriers=1200), first_release()
+    for burst in (format_of(4, 2), format_of(16, 4), format_of(64, 16), agora):
+        name = f"{burst.link.antennas}×{burst.link.users}, FFT {burst.fft_size}"
+        samples = continuous(burst, 1 if burst is agora else 8)
+        spent, plain = in_flowgraph(burst, samples), zero_forcing(burst, samples)
+        row(name, speed(burst, spent), spent / plain, "× the time of FFT and zero forcing alone")
+        if burst is agora:
+            continue
+        separate = in_flowgraph(burst, samples, separate=True)
+        row(f"{name}, separate streams", speed(burst, separate), spent / separate, "of a vector stream's speed")
+        if release:
+            before = in_flowgraph(burst, samples, release)
+            row(f"{name}, first release", speed(burst, before), before / spent, "× the present time")
+
+
+def stock_receiver(peers: dict[str, Any]) -> None:
+    """1×1 with 4-QAM, an FFT of 64 and a prefix of 16. The stock receiver has no code to decode."""
+    burst = format_of(1, 1, 4, fft_size=64, prefix=16, data_symbols=60)
+    size, graph, sink = 12 * burst.data_symbols - 4, gr.top_block(), blocks.vector_sink_c()
+    source = blocks.vector_source_b(np.random.default_rng(0).integers(0, 256, 8 * size).tolist())
+    tagger = blocks.stream_to_tagged_stream(1, 1, size, "packet_length")
+    graph.connect(source, tagger, digital.ofdm_tx(bps_payload=2), sink)
+    graph.run()
+    sent = np.pad(np.reshape(sink.data(), (8, -1)), ((0, 0), (0, 160))).ravel()
+    heard = bpic.WidebandChannel(1, 1, 25, 0).apply(sent[:, None] / np.std(sent))[:, 0]
+    graph, receiver, drain = gr.top_block(), digital.ofdm_rx(bps_payload=2), blocks.null_sink(1)
+    graph.connect(blocks.vector_source_c(heard, True), receiver, drain)
+    stock = len(heard) / 8 / fastest(graph, lambda: drain.nitems_read(0) / size)
+    ours = burst.length / in_flowgraph(burst, continuous(burst, 8, 25, delay_spread=0))
+    row("stock `digital.ofdm_rx`, uncoded, 25 dB", f"{stock:.2f} MS/s")
+    row("1×1, FFT 64, 4-QAM, 25 dB", f"{ours:.2f} MS/s", ours / stock, "× `ofdm_rx`'s speed")
+
+
+def hard(peers: dict[str, Any]) -> None:
+    burst = format_of(16, 4)
+    samples = continuous(burst)
+    clean = in_flowgraph(burst, samples)
+    row("16×4, clean air", f"{burst.length / clean:.2f} MS/s")
+    others: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
+        "noise alone": (bpic.WidebandChannel(16, 4).apply(np.zeros((len(samples), 4))), {"empty": True}),
+        "clean air, with the monitor": (samples, {"monitor": True}),
+    }
+    for condition in CONDITIONS:
+        others[condition.label(condition.usual)] = continuous(burst, 16, 20, **condition.at(condition.usual)), {}
+    others["preset `lab`"] = continuous(burst, 16, 20, preset="lab"), {}
+    for name, (heard, options) in others.items():
+        spent = in_flowgraph(burst, heard, **options)
+        row(name, f"{burst.length / spent:.2f} MS/s", clean / spent, "of the clean speed")
+
+
+@contextlib.contextmanager
+def timed_kernels(times: list[float]) -> Iterator[None]:
+    """Note the time of each call to a kernel. Only those run without the interpreter's lock."""
+
+    def timed(kernel: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            began = time.perf_counter()
+            result = kernel(*arguments)
+            times.append(time.perf_counter() - began)
+            return result
+
+        return call
+
+    spaces = [vars(module) for name, module in sys.modules.items() if name.startswith("bpic.")]
+    kernels = [
+        (space, name, each) for space in spaces for name, each in space.items() if numba.extending.is_jitted(each)
+    ]
+    for space, name, kernel in kernels:
+        space[name] = timed(kernel)
+    try:
+        yield
+    finally:
+        for space, name, kernel in kernels:
+            space[name] = kernel
+
+
+def serial_share(burst: Any, samples: np.ndarray) -> float:
+    """The share of one worker's time that lies outside the kernels."""
+    receiver, times, shares = BurstReceiver(burst, ofdm.PacketCodec(burst).unpack), list[float](), []
+    receiver.push([samples])
+    with timed_kernels(times):
+        for _ in range(20):
+            times.clear()
+            began = time.perf_counter()
+            receiver.push([samples])
+            shares.append(1 - sum(times) / (time.perf_counter() - began))
+    return float(np.median(shares))
+
+
+def workers(peers: dict[str, Any]) -> None:
+    for burst in (format_of(4, 2), format_of(16, 4), format_of(64, 16)):
+        samples = continuous(burst)
+        one = in_flowgraph(burst, samples)
+        with cores(2):
+            two = in_flowgraph(burst, samples, workers=2)
+        figure = f"{burst.length / two:.2f} MS/s; serial share {serial_share(burst, samples):.0%}"
+        row(
+            f"{burst.link.antennas}×{burst.link.users}, `workers=2` on 2 cores",
+            figure,
+            one / two,
+            "× one worker on one",
+        )
+
+
+class PacedSource(gr.sync_block):
+    """Hands over a burst every `period` seconds, and notes when its last sample went."""
+
+    def __init__(self, bursts: list[np.ndarray], period: float) -> None:
+        super().__init__("paced", [], [(np.complex64, bursts[0].shape[1])])
+        self.set_output_multiple(len(bursts[0]))
+        self.bursts, self.period, self.due, self.sent = bursts, period, 0.0, list[float]()
+
+    def work(self, inputs: Any, outputs: Any) -> int:
+        if len(self.sent) == 1500:
+            return -1
+        burst = self.bursts[len(self.sent) % len(self.bursts)]
+        outputs[0][: len(burst)] = burst
+        self.due = max(self.due + self.period, time.perf_counter())
+        time.sleep(max(self.due - time.perf_counter(), 0))
+        self.sent.append(time.perf_counter())
+        return len(burst)
+
+
+class Arrivals(gr.basic_block):
+    def __init__(self) -> None:
+        super().__init__("arrivals", [], [])
+        self.times: list[float] = []
+        self.message_port_register_in(pmt.intern("pdus"))
+        self.set_msg_handler(pmt.intern("pdus"), self.note)
+
+    def note(self, message: Any) -> None:
+        self.times.append(time.perf_counter())
+
+
+def latency(peers: dict[str, Any]) -> None:
+    for burst in (format_of(4, 2), format_of(16, 4)):
+        samples = continuous(burst)
+        source = PacedSource(np.split(samples, 8), 2e-6 * in_flowgraph(burst, samples))
+        with cores(2):
+            graph, receiver, arrivals = gr.top_block(), bpic.packet_receiver(burst, vector=True), Arrivals()
+            graph.connect(source, receiver)
+            graph.msg_connect(receiver, "pdus", arrivals, "pdus")
+            graph.run()
+        if receiver.packets() != len(source.sent):
             raise RuntimeError("a packet was lost")
-
-    return len(samples) / best(receive, seconds=3)[0]
-
-
-def in_flowgraph(burst: Any, samples: np.ndarray) -> float:
-    graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True)
-    graph.connect(blocks.vector_source_c(samples[: 8 * burst.length].ravel(), True, burst.link.antennas), receiver)
-    graph.start()
-    marks = []
-    for _ in range(5):
-        time.sleep(1.5)
-        before = receiver.packets()
-        while receiver.packets() == before:  # packets come in batches, so time from the arrival of one
-            time.sleep(0.002)
-        time.sleep(0.002)
-        marks.append((time.perf_counter() * 1e6, receiver.packets() * burst.length))
-    graph.stop()
-    graph.wait()
-    return max((b[1] - a[1]) / (b[0] - a[0]) for a, b in zip(marks, marks[1:]))
-
-
-def run(peers: dict[str, Any]) -> None:
-    for antennas, users, count in ((4, 2, 100), (16, 4, 60), (64, 16, 8)):
-        burst = bpic.BurstFormat(ofdm.default_link(antennas, users))
-        samples = continuous(burst, count)
-        for what, measure in (("as arrays", as_arrays), ("in a flowgraph", in_flowgraph)):
-            rate = measure(burst, samples)
-            row(
-                f"OFDM {antennas}×{users} {what}",
-                f"{rate:.2f} MS/s on each antenna",
-                rate / 2 if antennas == 16 else None,
-                "× 2 MS/s",
-                least=float(antennas == 16),
-            )
+        median, tail = np.percentile([b - a for a, b in zip(source.sent, arrivals.times)][100:], [50, 99]) * 1e3
+        what = f"{burst.link.antennas}×{burst.link.users}, last sample to PDU"
+        row(what, f"median {median:.2f} ms, 99% {tail:.2f} ms", tail * 2e3 / burst.length, "bursts at 2 MS/s, at 99%")

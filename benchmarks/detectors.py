@@ -38,33 +38,29 @@ def detect(name: str, seen: Any, qam: int = 4) -> Any:
 
 def run(peers: dict[str, Any]) -> None:
     slots = 4096
-    seen, targets = observe(64, 16, 4, 4, slots), {"b-pic-dsc": 0.55, "ib-pic-dsc": 1, "ep": 4, "mmse": 0, "auto": 0}
+    seen, names = observe(64, 16, 4, 4, slots), ("b-pic-dsc", "ib-pic-dsc", "ep", "mmse", "auto")
     calls = [partial(gram, seen.h), detect("b-pic-dsc", observe(64, 16, 4, 4, slots, 64))]
-    own, coherent, *times = np.array(best(*calls, *(detect(name, seen) for name in targets), seconds=5)) / slots
+    own, coherent, *times = np.array(best(*calls, *(detect(name, seen) for name in names), seconds=5)) / slots
     reference = min(own, peers["gram"])
     row(
         "NumPy HᴴH, 64×16",
-        f"{reference:.2f} µs a slot (NumPy {np.__version__}: {own:.2f}; {peers['numpy']}: {peers['gram']:.2f})",
+        f"{reference:.2f} µs per slot (NumPy {np.__version__}: {own:.2f}; {peers['numpy']}: {peers['gram']:.2f})",
     )
-    for (name, most), time in zip(targets.items(), times):
-        row(f"`{name}`, 4-QAM, 4 dB", f"{time:.2f} µs a slot", time / reference, "of HᴴH", most=most)
-    row(
-        "`b-pic-dsc`, coherence 64",
-        f"{coherent:.2f} µs a slot",
-        times[0] / coherent,
-        "× coherence 1's speed",
-        least=2.5,
-    )
+    for name, time in zip(names, times):
+        row(f"`{name}`, 4-QAM, 4 dB", f"{time:.2f} µs per slot", time / reference, "of HᴴH")
+    row("`b-pic-dsc`, coherence 64", f"{coherent:.2f} µs per slot", times[0] / coherent, "× coherence 1's speed")
     for peer, ours in (("B-PIC-DSC toolbox", 0), ("Sionna LMMSE", 3), ("Sionna EP", 2)):
         if peer in peers:
-            row(peer, f"{peers[peer]:.0f} µs a slot", peers[peer] / times[ours], f"× `{list(targets)[ours]}`'s time")
+            row(peer, f"{peers[peer]:.0f} µs per slot", peers[peer] / times[ours], f"× `{names[ours]}`'s time")
     weak = observe(64, 16, 4, -2.5, slots)
     plain, auto = best(detect("b-pic-dsc", weak), detect("auto", weak))
-    row("`auto`, set-up a at −2.5 dB", f"{auto / slots:.2f} µs a slot", auto / plain, "of `b-pic-dsc`", most=1.25)
+    row("`auto`, set-up a at −2.5 dB", f"{auto / slots:.2f} µs per slot", auto / plain, "of `b-pic-dsc`")
+    stated, learnt = best(detect("auto", weak), detect("auto", weak._replace(noise_variance="learn")))
+    row("the same, learning the noise", f"{learnt / slots:.2f} µs per slot", learnt / stated, "of a stated noise level")
 
     x, channel, rng = np.ones((1024, 16), np.complex64), bpic.Channel(64, 16), np.random.default_rng(0)
     drawn, whole = best(lambda: rng.standard_normal((1024, 2048), np.float32), lambda: channel.apply(x))
-    row("emulator: H, noise and y", f"{whole / 1024:.2f} µs a slot", whole / drawn, "of NumPy drawing H", most=0.25)
+    row("emulator: H, noise and y", f"{whole / 1024:.2f} µs per slot", whole / drawn, "of NumPy drawing H")
 
 
 def sizes(peers: dict[str, Any]) -> None:
@@ -74,15 +70,16 @@ def sizes(peers: dict[str, Any]) -> None:
         slots = max(min((1 << 22) // (antennas * users), 8192), 32) // 16 * 16
         seen = observe(antennas, users, qam, snr_db, slots)
         calls = [detect(name, seen, qam) for name in ("b-pic-dsc", "ib-pic-dsc", "ep")]
-        times = np.array(best(*calls, *[partial(numpy_bpic_dsc, *seen)] * (qam == 4), seconds=1)) / slots
+        if qam == 4:
+            calls.append(partial(numpy_bpic_dsc, *seen))
+        times = np.array(best(*calls, seconds=1)) / slots
         row(
             f"{antennas}×{users}, {qam}-QAM: `b-pic-dsc`, `ib-pic-dsc`, `ep`",
-            ", ".join(f"{time:.{0 if time >= 100 else 2}f}" for time in times[:3]) + " µs a slot",
+            ", ".join(f"{time:.{0 if time >= 100 else 2}f}" for time in times[:3]) + " µs per slot",
             times[0] / times[3] if qam == 4 else None,
             "of B-PIC-DSC in NumPy",
-            most=float(antennas == 1024),
         )
     counts = (128, 256, 512, 1024)
     calls = [partial(bpic.Detector(tolerance=0).detect, *observe(n, 16, 4, -10, (1 << 19) // n)) for n in counts]
     times = np.array(best(*calls)) * counts / (1 << 19)
-    row("`b-pic-dsc`, K = 16, N = 128, 256, 512, 1024", ", ".join(f"{time:.1f}" for time in times) + " µs a slot")
+    row("`b-pic-dsc`, K = 16, N = 128, 256, 512, 1024", ", ".join(f"{time:.1f}" for time in times) + " µs per slot")

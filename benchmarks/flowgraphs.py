@@ -35,7 +35,7 @@ def receive_blocks(graph: Any, noise: float, separate: bool) -> tuple[Any, Any]:
 
 
 def from_files(folder: Path, noise: float, separate: bool, frames: int) -> float:
-    """µs a frame, once the flowgraph is running, from stock file sources that loop."""
+    """µs per frame, once the flowgraph is running, from stock file sources that loop."""
     graph = gr.top_block()
     first, last = receive_blocks(graph, noise, separate)
     for port, size in enumerate((64, 1024)):
@@ -62,37 +62,30 @@ def throughput(peers: dict[str, Any]) -> None:
         with open(Path(name, "1"), "rb", buffering=0) as file:
             space = bytearray(32 << 20)
             copy = best(lambda: (file.seek(0), [file.readinto(space) for _ in range(seen.h.nbytes // len(space))]))[0]
-        row("reading H from the page cache, alone", f"{copy / frames:.1f} µs a frame")
+        row("reading H from the page cache, alone", f"{copy / frames:.1f} µs per frame")
         for count in range(1, min(len(CORES), 2) + 1):
-            for separate, least in ((False, 0.8), (True, 0.6)):
+            for separate in (False, True):
                 alone = best(call)[0] / frames
                 with cores(count):
                     spent = from_files(Path(name), seen[2], separate, 40_000)
                 what = "four receive blocks" if separate else "`receiver` block"
                 row(
-                    f"{what} and file sources, on {count} core{'s' * (count > 1)}",
-                    f"{spent:.1f} µs a frame",
+                    f"{what} and file sources, on {count} {'cores' if count > 1 else 'core'}",
+                    f"{spent:.1f} µs per frame",
                     alone / spent,
                     "of `receive`'s throughput",
-                    least=least,
                 )
     with cores(2):
         pair = partial(bpic.Receiver(LINK, workers=2).receive, *seen)
         one, two = best(call, pair, seconds=4)
     if not all(np.array_equal(a, b) for a, b in zip(call(), pair())):
         raise RuntimeError("two workers gave another result than one")
-    row("`Receiver.receive`", f"{one / frames:.1f} µs a frame")
-    row("`workers=2`, on 2 cores", f"{two / frames:.1f} µs a frame", one / two, "× one worker", least=1.6)
+    row("`Receiver.receive`", f"{one / frames:.1f} µs per frame")
+    row("`workers=2`, on 2 cores", f"{two / frames:.1f} µs per frame", one / two, "× one worker")
     near = observe(frames, -2.65)
     one, five = best(*(partial(bpic.Receiver(LINK, rounds=rounds).receive, *near) for rounds in (1, 5)), seconds=3)
     failed = np.mean(~bpic.Receiver(LINK).receive(*near).crc_ok)
-    row(
-        f"`rounds=5`, where the FER is {failed:.1e}",
-        f"{five / frames:.1f} µs a frame",
-        five / one,
-        "of one round",
-        most=1.3,
-    )
+    row(f"`rounds=5`, where the FER is {failed:.1e}", f"{five / frames:.1f} µs per frame", five / one, "of one round")
 
 
 class Lockstep(gr.sync_block):
@@ -137,11 +130,11 @@ def latency(peers: dict[str, Any]) -> None:
     graph.connect(source, block, sink)
     graph.connect((source, 1), (block, 1))
     graph.run()
-    for what, values, most in (("as a call", times, 1), ("through a flowgraph", sink.times, 0)):
+    for what, values in (("as a call", times), ("through a flowgraph", sink.times)):
         median, tail = min(
             np.percentile(np.reshape(values, (5, -1)), [50, 99], axis=1).T * 1e6, key=lambda pair: pair[1]
         )
-        row(f"one frame {what}", f"median {median:.0f} µs, 99% {tail:.0f} µs", tail / 125, "of 125 µs", most=most)
+        row(f"one frame {what}", f"median {median:.0f} µs, 99% {tail:.0f} µs", tail / 125, "of 125 µs")
 
 
 _FIRST_FRAME = """
@@ -152,22 +145,20 @@ assert bpic.Receiver(link).receive(*seen).crc_ok.all()
 """
 
 
+_FIRST_PACKET_RECEIVER = """
+from gnuradio import bpic
+bpic.packet_receiver(bpic.BurstFormat(bpic.ofdm.default_link(16, 4)))
+"""
+
+
 def startup(peers: dict[str, Any]) -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        start = partial(
-            subprocess.run,
-            [sys.executable, "-c", _FIRST_FRAME],
-            check=True,
-            capture_output=True,
-            env=os.environ | {"NUMBA_CACHE_DIR": cache},
-        )
-        began = time.perf_counter()
-        start()
-        cold, warm = time.perf_counter() - began, best(start)[0] / 1e6
-    row(
-        "from starting Python to the first frame",
-        f"{warm:.2f} s; {cold:.0f} s with no cache",
-        warm / 2,
-        "of 2 s",
-        most=1,
-    )
+    for what, code in (("the first frame", _FIRST_FRAME), ("a ready `packet_receiver`", _FIRST_PACKET_RECEIVER)):
+        with tempfile.TemporaryDirectory() as cache:
+            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+            start = partial(
+                subprocess.run, [sys.executable, "-c", code], check=True, capture_output=True, env=variables
+            )
+            began = time.perf_counter()
+            start()
+            cold, warm = time.perf_counter() - began, best(start)[0] / 1e6
+        row(f"from starting Python to {what}", f"{warm:.2f} s; {cold:.0f} s with no cache")

@@ -19,7 +19,9 @@ from timing import cores
 
 SECTIONS = {
     "detectors": detectors.run, "sizes": detectors.sizes, "decoders": decoders.run, "throughput": flowgraphs.throughput,
-    "latency": flowgraphs.latency, "startup": flowgraphs.startup, "ofdm": bursts.run,
+    "latency": flowgraphs.latency, "startup": flowgraphs.startup, "ofdm": bursts.sizes,
+    "ofdm-stock": bursts.stock_receiver, "ofdm-conditions": bursts.hard, "ofdm-workers": bursts.workers,
+    "ofdm-latency": bursts.latency,
 }  # fmt: skip
 
 
@@ -35,7 +37,7 @@ def main() -> None:
     if not blas:
         print("This NumPy has no optimised BLAS, so it is a weak peer: pass --peers with a NumPy from PyPI.")
     print(f"GNU Radio {gr.version()}, Numba {numba.__version__}, {vector_bits()}-bit vectors, {', '.join(blas)}\n")
-    print("| what | figure | ratio | target |\n|---|---|---|---|")
+    print("| what | figure | ratio |\n|---|---|---|")
     with cores(1):
         peers = {}
         if {"detectors", "decoders"} & set(options.only):

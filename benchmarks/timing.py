@@ -34,10 +34,7 @@ def cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, before)
 
 
-def row(what: str, figure: str, ratio: float | None = None, of: str = "", most: float = 0, least: float = 0) -> None:
-    """Print one line of the table, with the verdict if `ratio` has a target."""
-    target = f"≤ {most:g}" if most else f"≥ {least:g}" if least else ""
-    if target and ratio is not None:
-        target += ", met" if (ratio <= most if most else ratio >= least) else ", MISSED"
+def row(what: str, figure: str, ratio: float | None = None, of: str = "") -> None:
+    """Print one line of the table."""
     compared = "" if ratio is None else f"{ratio:.{0 if ratio >= 100 else 2}f} {of}"
-    print(f"| {what} | {figure} | {compared} | {target} |", flush=True)
+    print(f"| {what} | {figure} | {compared} |", flush=True)

@@ -1,4 +1,4 @@
-"""Tells CMake of the Python that runs this: `folder PREFIX`, `unsearched PREFIX PACKAGES`, `requirements` or `missing`."""
+"""Tells CMake of this Python: `folder PREFIX`, `unsearched PREFIX PACKAGES`, `requirements` or `missing`."""
 
 import importlib.metadata
 import re

@@ -11,7 +11,10 @@ from bpic.simd import cache_folder
 from helpers import ROOT
 
 SYSTEM = sys._base_executable
-_IMPORTS = "import sys, importlib.util as u; print([getattr(u.find_spec(n), 'origin', 0) for n in ('numba', 'scipy', 'numpy', 'rich', 'matplotlib')])"
+_IMPORTS = (
+    "import sys, importlib.util as u; "
+    "print([getattr(u.find_spec(n), 'origin', 0) for n in ('numba', 'scipy', 'numpy', 'rich', 'matplotlib')])"
+)
 
 
 def plain(home):

@@ -1,4 +1,4 @@
-"""Where CMake has put the dependencies that the system's Python lacks. Only programs that import this package see them."""
+"""Where CMake has put the dependencies that the system's Python lacks. Only importers of this package see them."""
 
 import sys
 from pathlib import Path

@@ -30,7 +30,8 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     """`value` as a finite float from `low` to `high`."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and low <= value <= high and abs(value) < 1e300):
-        allowed = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}" * (low > -math.inf)
+        at_least = f" of at least {low:g}" if low > -math.inf else ""
+        allowed = f" from {low:g} to {high:g}" if high < math.inf else at_least
         raise ValueError(f"{name} must be a finite number{allowed}, got {value!r}")
     return float(value)
 

@@ -29,7 +29,7 @@ def name_of(function: Any) -> str:
 
 
 def load(role: str, thing: Any) -> Callable[..., Any]:
-    """The function. Its module is looked for on Python's path and then in the working folder, or is a path to a file."""
+    """The function. Its module is looked for on Python's path and then in the working folder, or is a file's path."""
     if callable(thing):
         return thing
     module, _, path = thing.rpartition(":")

@@ -116,7 +116,7 @@ class Dashboard(QtWidgets.QWidget):
     def _tick(self) -> None:
         if not self._waiting or time.monotonic() < self._due:
             return
-        began, shown = time.thread_time(), {}
+        began, shown = time.thread_time(), dict[str, Any]()
         while self._waiting:
             when, message = self._waiting.popleft()
             values = _unpacked(message)

@@ -18,7 +18,7 @@ from .sources import Spill, join, sample_ports, split
 
 
 class wideband_emulator(FramedBlock):
-    """K sample streams to N, or vectors to vectors. The options are those of `bpic.WidebandChannel`, each with a setter.
+    """K sample streams to N, or vectors to vectors. The options are `bpic.WidebandChannel`'s, each with a setter.
 
     Levels refer to inputs of unit power, or to the amplitude in the tags of a transmitter that has chosen its own.
     """

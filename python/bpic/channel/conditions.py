@@ -1,4 +1,4 @@
-"""What real radios and rooms do to a signal. One table serves `WidebandChannel`, its block, `bpic record` and sweeps."""
+"""What real radios and rooms do to a signal. One table serves the emulator, its block, `bpic record` and sweeps."""
 
 import dataclasses
 from typing import Any

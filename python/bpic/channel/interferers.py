@@ -1,4 +1,4 @@
-"""Other people's signals, as the antennas get them. Each sample depends only on the seed and its place in the stream."""
+"""Other people's signals at the antennas. Each sample depends only on the seed and its place in the stream."""
 
 import math
 

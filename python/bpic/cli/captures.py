@@ -60,7 +60,7 @@ def _burst(options: argparse.Namespace, recording: Recording) -> tuple[BurstForm
             if "core:sample_rate" in metadata
             else {}
         )
-        return burst_format(options, antennas=recording.antennas, **rate), None
+        return burst_format(options, None, antennas=recording.antennas, **rate), None
     with reading(name if Path(name).exists() else f"{name}.sigmf-meta", "recording"):
         stored, size = BurstFormat.from_dict(metadata["bpic:burst"]), metadata.get("bpic:payload_bytes")
         size = None if size is None else checks.integer("bpic:payload_bytes", size, 0)
@@ -88,7 +88,8 @@ def open_capture(options: argparse.Namespace, report: Report) -> Capture:
     ratio = options.resample
     if ratio is None and abs(by_metadata - 1) > _SAME_RATE:
         report.note(
-            f"the sample rates disagree: the recording has {stated:g} Hz and the signal {probe.sample_rate:g} Hz; see --resample"
+            f"the sample rates disagree: the recording has {stated:g} Hz and the signal {probe.sample_rate:g} Hz; "
+            "see --resample"
         )
     if ratio == _BY_TRIAL:
         ratio = (

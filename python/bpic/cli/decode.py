@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _sort_names(options: argparse.Namespace) -> None:
     """`--detector` takes several names, so it also catches the files of `--detector ep FILE`."""
-    names, late = options.detector[0].split(","), []
+    names, late = options.detector[0].split(","), list[str]()
     for word in options.detector[1:]:
         is_file = word == "-" or os.path.exists(word) or os.path.exists(f"{word}.sigmf-meta")
         is_detector = word in DETECTORS or (not is_file and (":" in word or options.files))

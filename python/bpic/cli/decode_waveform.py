@@ -64,8 +64,11 @@ def run(options: argparse.Namespace, report: Report, file: ArrayFile | None) -> 
     described = describe(options.waveform)
     waveform, qam = described.waveform, Qam(waveform_qam(options, described))
     grid = None if file is None else find_grid(options, file, waveform)
-    capture = open_capture(options, report) if grid is None else None
-    antennas = capture.recording.antennas if capture else np.shape(grid)[2]
+    if grid is None:
+        capture = open_capture(options, report)
+        antennas = capture.recording.antennas
+    else:
+        capture, antennas = None, grid.shape[2]
     receivers = {name: WaveformReceiver(waveform, antennas, qam.order, name) for name in options.detector}
     bursts: dict[str, list[Equalised]] = {
         name: [] if grid is None else [r.receive_grid(grid)] for name, r in receivers.items()
@@ -73,9 +76,9 @@ def run(options: argparse.Namespace, report: Report, file: ArrayFile | None) -> 
     if capture:
         stream, searches = Stream(capture, 1), {name: receiver.new_stream() for name, receiver in receivers.items()}
         for chunk, (name, receiver) in ((chunk, each) for chunk in stream for each in receivers.items()):
-            bursts[name] += [
-                found._replace(estimate=None) for found in receiver.push(searches[name], [np.ascontiguousarray(chunk)])
-            ]  # type: ignore[arg-type]
+            for found in receiver.push(searches[name], [np.ascontiguousarray(chunk)]):
+                # The estimate is large, and not needed here.
+                bursts[name].append(found._replace(estimate=None))  # type: ignore[arg-type]
         stream.describe(report)
     first = bursts[options.detector[0]]
     starts = [found.start for found in first]

@@ -114,7 +114,10 @@ def _stock_grc() -> str:
             done = subprocess.run([stock_python(), "-c", "from link_no_gui import bpic"], **quietly)
         if done.returncode == 0:
             return "grcc compiles an example, and its script imports"
-        code = "from gnuradio import gr\nfor kind in 'local', 'global': print(gr.prefs().get_string('grc', kind + '_blocks_path', ''))"
+        code = (
+            "from gnuradio import gr\n"
+            "for kind in 'local', 'global': print(gr.prefs().get_string('grc', kind + '_blocks_path', ''))"
+        )
         paths = (
             subprocess.run([stock_python(), "-c", code], **quietly).stdout.replace("\n", os.pathsep).split(os.pathsep)
         )

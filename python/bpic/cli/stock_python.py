@@ -73,7 +73,8 @@ def add_bridge(also_made: list[str]) -> str:
         return f"{stock_python()} imports this installation by itself"
     if tuple(version) != sys.version_info[:2] or not enabled:
         raise ValueError(
-            f"GRC runs in {stock_python()}, which cannot use the packages of {sys.executable}; install gr-bpic in an environment made by `{stock_python()} -m venv --system-site-packages`"
+            f"GRC runs in {stock_python()}, which cannot use the packages of {sys.executable}; "
+            f"install gr-bpic in an environment made by `{stock_python()} -m venv --system-site-packages`"
         )
     if (target := folder / "__init__.py").exists() and not target.read_text(encoding="utf-8").startswith(_MARK):
         raise ValueError(f"{folder}: holds another installation of gr-bpic; remove that first")

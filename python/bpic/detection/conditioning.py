@@ -46,7 +46,7 @@ def _variances(name: str, value: Any, matrices: int, antennas: int | None = None
         return given.ravel() if given.size == matrices else given.ravel().repeat(matrices)
     if antennas and given.shape in ((antennas,), (1, antennas), (matrices, antennas)):
         return np.broadcast_to(given, (matrices, antennas))
-    each_antenna = f", or one for each antenna as [1, {antennas}] or [{matrices}, {antennas}]" * bool(antennas)
+    each_antenna = f", or one for each antenna as [1, {antennas}] or [{matrices}, {antennas}]" if antennas else ""
     raise ValueError(
         f"{name} must be a number, one for each H as [{matrices}]{each_antenna}, got shape {list(given.shape)}"
     )

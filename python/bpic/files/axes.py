@@ -20,7 +20,8 @@ def orders(array: np.ndarray, letters: str, given: str | None, flag: str) -> lis
         parts = [size for size, label in zip(shape, given) if label == "c"]
         if len(given) != len(shape) or set(given) - set(letters + "c") or parts not in ([], [2] * is_real):
             raise ValueError(
-                f"{flag} must give one of the letters {letters}, or c for a real array's two parts, for each axis of {list(shape)}, got {given!r}"
+                f"{flag} must give one of the letters {letters}, or c for a real array's two parts, "
+                f"for each axis of {list(shape)}, got {given!r}"
             )
         return [given]
     plain = _labellings(shape, letters)
@@ -51,7 +52,7 @@ def sizes(shape: tuple[int, ...], order: str, letters: str) -> tuple[int, ...]:
 
 
 def arrange(array: np.ndarray, order: str, letters: str, first_fastest: bool = False) -> np.ndarray:
-    """`array` with its axes in the order of `letters`. Of those that share a letter, the first or the last runs fastest."""
+    """`array` with its axes in the order of `letters`. Of those with one letter, the first or last runs fastest."""
     if "c" in order:
         real, imaginary = np.moveaxis(array, order.index("c"), 0)
         array, order = real + 1j * imaginary, order.replace("c", "")

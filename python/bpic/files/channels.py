@@ -40,7 +40,8 @@ def read_channels(
     )
     if not fitting and axes:
         raise file.error(
-            f"as {axes}, {name} has {options[next(iter(options))][0]} antennas and {options[next(iter(options))][1]} users, too few for {antennas} and {users}"
+            f"as {axes}, {name} has {options[next(iter(options))][0]} antennas and {options[next(iter(options))][1]} "
+            f"users, too few for {antennas} and {users}"
         )
     if len(fitting) != 1:
         problem = f"could be {' or '.join(fitting)}" if fitting else f"do not fit {antennas} antennas and {users} users"

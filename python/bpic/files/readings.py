@@ -47,7 +47,8 @@ class Readings:
         if not fitting:
             given = "".join(f", {self._link[name]} {name}" for name in ("antennas", "users") if self._link[name])
             raise file.error(
-                f"no order of axes makes y {list(y.shape)} fit h {list(h.shape)}{given}; if there is one, give it with --y-axes and --h-axes"
+                f"no order of axes makes y {list(y.shape)} fit h {list(h.shape)}{given}; if there is one, "
+                "give it with --y-axes and --h-axes"
             )
         usual = [reading for reading in fitting if self._standard and self._is_usual(reading)][:1]
         if len(fitting) > 1:
@@ -166,5 +167,6 @@ class Readings:
             and not self._link["coherence"]
         ):
             raise self._file.error(
-                "h has y's fastest slot axis and not its slowest; repeat h along that, or turn the order round with --axis-order"
+                "h has y's fastest slot axis and not its slowest; repeat h along that, "
+                "or turn the order round with --axis-order"
             )

@@ -143,7 +143,8 @@ class Recording:
         )
         if len(collections) > 1 or not recordings:
             raise ValueError(
-                f"an archive must hold recordings and at most one collection, got {list(map(str, collections)) or 'none'}"
+                "an archive must hold recordings and at most one collection, "
+                f"got {list(map(str, collections)) or 'none'}"
             )
         first, names = len(self.parts), collections or sorted(recordings, key=_in_natural_order)
         for name in names:

@@ -142,7 +142,8 @@ def _clipping(measured: dict[str, Any]) -> Iterator[Finding]:
     if (share > _CLIPPED).any():
         yield Finding(
             "clipping",
-            f"up to {share.max():.1%} of I and Q are at full scale on {_named('antenna', share > _CLIPPED)}: lower the receive gain",
+            f"up to {share.max():.1%} of I and Q are at full scale on {_named('antenna', share > _CLIPPED)}: "
+            "lower the receive gain",
         )
 
 
@@ -154,17 +155,20 @@ def _without_bursts(samples: np.ndarray, trial: Trial, measured: dict[str, Any])
     if len(trial.damaged) > 0:
         yield Finding(
             "overflow",
-            f"all {len(trial.damaged)} preambles are followed by pilots that disagree: samples are being lost, or the burst's sizes differ from the sender's",
+            f"all {len(trial.damaged)} preambles are followed by pilots that disagree: samples are being lost, "
+            "or the burst's sizes differ from the sender's",
         )
     elif power.max() - np.median(power) > _TONE_DB or not is_white(outer_sum(rows.T[None]), len(rows), 0.5):
         yield Finding(
             "interference",
-            "there is a signal, but none of these bursts under any format that was tried: another transmitter, or other sizes than those given",
+            "there is a signal, but none of these bursts under any format that was tried: another transmitter, "
+            "or other sizes than those given",
         )
     elif edges.any() and power[~edges].mean() - power[edges].mean() > 0.1:
         yield Finding(
             "low-snr",
-            "the spectrum has the signal's shape, but it is too weak for a burst to be found: raise the transmit gain, or come closer",
+            "the spectrum has the signal's shape, but it is too weak for a burst to be found: "
+            "raise the transmit gain, or come closer",
         )
     else:
         yield Finding(
@@ -196,13 +200,15 @@ def _antennas(probe: Probe, table: dict[str, np.ndarray], interfered: bool) -> I
         shifts = ", ".join(f"{value:+.0f}" for value in offset[late][:12])
         yield Finding(
             "misaligned-antenna",
-            f"the bursts reach {_named('antenna', late)} {shifts} samples after the others: start all channels with one timed command, on a shared clock and PPS",
+            f"the bursts reach {_named('antenna', late)} {shifts} samples after the others: "
+            "start all channels with one timed command, on a shared clock and PPS",
         )
     if noisy.any():
         excess = over_median(table["noise_db"])[noisy].max()
         yield Finding(
             "noisy-antenna",
-            f"the noise is {excess:.0f} dB above the others' on {_named('antenna', noisy)}: check its cable, gain and oscillator",
+            f"the noise is {excess:.0f} dB above the others' on {_named('antenna', noisy)}: check its cable, "
+            "gain and oscillator",
         )
     if dead.any():
         yield Finding(
@@ -219,7 +225,7 @@ def _lost_samples(probe: Probe, trials: list[Trial]) -> int:
             numbered = a.sequence is not None and b.sequence is not None and b.sequence > a.sequence
             due = (b.sequence - a.sequence if numbered else 1) * probe.length  # type: ignore[operator]
             count += (
-                0 < a.start
+                a.start > 0
                 and b.start - a.start < due - probe.prefix - 2
                 and not any(a.start < start < b.start for start in trial.damaged)
             )
@@ -240,7 +246,8 @@ def _with_bursts(result: Inspection, trials: list[Trial]) -> list[Finding]:
         findings.append(
             Finding(
                 "carrier-offset",
-                f"the users' carriers lie {np.ptp(offsets) / 1e3:.1f} kHz apart: give them a shared reference, or tune each to the others",
+                f"the users' carriers lie {np.ptp(offsets) / 1e3:.1f} kHz apart: give them a shared reference, "
+                "or tune each to the others",
             )
         )
     if is_coloured or other["subcarrier_peak_db"] > _TONE_DB:
@@ -263,12 +270,14 @@ def _with_bursts(result: Inspection, trials: list[Trial]) -> list[Finding]:
         if snr + array_gain < measurements.decibels(probe.qam.order) + _SNR_TO_SPARE_DB / 2:
             weak = Finding(
                 "low-snr",
-                f"{1 - passed.mean():.0%} of the packets fail, with an SNR of {snr:.1f} dB for {_named('user', who)}: raise the transmit gain, or lower the QAM order",
+                f"{1 - passed.mean():.0%} of the packets fail, with an SNR of {snr:.1f} dB for {_named('user', who)}: "
+                "raise the transmit gain, or lower the QAM order",
             )
     lost = _lost_samples(probe, trials)
     overflow = Finding(
         "overflow",
-        f"samples were lost at {lost} places: record to a faster disk or at a lower rate, or enlarge the driver's buffers",
+        f"samples were lost at {lost} places: record to a faster disk or at a lower rate, "
+        "or enlarge the driver's buffers",
     )
     findings += [weak] * bool(weak.text) + [overflow] * bool(
         lost and (passed.mean() > 0.5 or not (findings or weak.text))
@@ -278,14 +287,17 @@ def _with_bursts(result: Inspection, trials: list[Trial]) -> list[Finding]:
             findings.append(
                 Finding(
                     "low-snr",
-                    f"{1 - passed.mean():.0%} of the packets fail although the SNR is {snr:.1f} dB: the users' channels are alike (condition {result.measured['channel']['condition_db']:.0f} dB) or change fast; move the users apart, or lower the QAM order",
+                    f"{1 - passed.mean():.0%} of the packets fail although the SNR is {snr:.1f} dB: "
+                    f"the users' channels are alike (condition {result.measured['channel']['condition_db']:.0f} dB) "
+                    "or change fast; move the users apart, or lower the QAM order",
                 )
             )
         else:
             findings.append(
                 Finding(
                     "wrong-format",
-                    "the pilots are clear, but the data does not decode: check the QAM order, slots, payload bits and interleaver against the sender's",
+                    "the pilots are clear, but the data does not decode: check the QAM order, slots, "
+                    "payload bits and interleaver against the sender's",
                 )
             )
     return findings

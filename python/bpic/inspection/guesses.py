@@ -56,7 +56,8 @@ def _ratios(probe: Probe, samples: np.ndarray, trial: Trial) -> list[float]:
 
 def _rates(probe: Probe, samples: np.ndarray, trial: Trial) -> Iterator[Guess]:
     for ratio in _ratios(probe, samples, trial):
-        text = f"recorded at {_RATIO_WORDS.get(ratio, f'{ratio:.6g} times')} the rate, and {{}} at the right one: pass --resample {ratio:.6g}"
+        times = _RATIO_WORDS.get(ratio, f"{ratio:.6g} times")
+        text = f"recorded at {times} the rate, and {{}} at the right one: pass --resample {ratio:.6g}"
         yield _corrected(
             "sample-rate", text, probe, samples[: int(len(samples) * min(ratio, 4) / 4)], Corrections(ratio=ratio)
         )
@@ -72,7 +73,9 @@ def _layouts(probe: Probe, samples: np.ndarray, recording: Recording | None) -> 
         # Reading a multiple of the true count also shows bursts at times, so the likeliest go first.
         for count in sorted(counts, key=lambda count: abs(np.log(count / probe.antennas))):
             first = next(Stored(parts[0].spans, Format(parts[0].format.datatype, count)).chunks(3 * probe.length), None)
-            for other in probe.with_antennas(count) if first is not None else ():
+            if first is None:
+                continue
+            for other in probe.with_antennas(count):
                 yield Guess(
                     "wrong-format", f"{{}} with {count} antennas: pass --antennas {count}", other, cleaned(first)
                 )
@@ -112,7 +115,8 @@ def why_nothing_is_found(probe: Probe, samples: np.ndarray, trial: Trial, record
         if guess.code == "carrier-offset":
             shift = guess.corrections.shift + float(tried.traces[0].carrier_offset.mean())
             hertz = round(shift * probe.sample_rate, -2)
-            text = f"the signal lies {hertz / 1e3:+g} kHz off the centre, and {{}} there: retune, or pass --shift {hertz:.0f}"
+            where = f"the signal lies {hertz / 1e3:+g} kHz off the centre"
+            text = f"{where}, and {{}} there: retune, or pass --shift {hertz:.0f}"
             guess = guess._replace(text=text, corrections=Corrections(shift=shift))
         if tried.share:
             return guess._replace(text=guess.text.format("decodes"))

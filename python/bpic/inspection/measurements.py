@@ -25,7 +25,7 @@ def cleaned(samples: np.ndarray) -> np.ndarray:
 
 
 def antenna_levels(samples: np.ndarray) -> dict[str, np.ndarray]:
-    """Each antenna's level in dB against 1, its DC against that level, and the share of I and Q at its largest value."""
+    """Each antenna's level in dB against 1, its DC against that level, and the share of I and Q at its peak."""
     dc, sizes = samples.mean(axis=0, dtype=complex), np.abs(samples.view(np.float32)).reshape(len(samples), -1, 2)
     power = np.maximum(np.einsum("tnp,tnp->n", sizes, sizes, dtype=float) / len(samples) - np.abs(dc) ** 2, 0)
     peak = sizes.max(axis=(0, 2))
@@ -42,7 +42,7 @@ def spectrum(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     segments = samples[: len(samples) // size * size].reshape(-1, size, samples.shape[1])
     segments = segments[:: max(segments.size >> 21, 1)] - samples[:: max(len(samples) >> 14, 1)].mean(axis=0)
     power = np.mean(np.abs(fft(segments * np.hanning(size + 2)[1:-1, None], axis=1)) ** 2, axis=(0, 2))
-    return np.fft.fftshift(np.fft.fftfreq(size)), np.fft.fftshift(decibels(power) - decibels(power.mean()))
+    return np.fft.fftshift(np.fft.fftfreq(size, 1.0)), np.fft.fftshift(decibels(power) - decibels(power.mean()))
 
 
 def time_offsets(probe: Probe, samples: np.ndarray, traces: list[Trace]) -> np.ndarray:

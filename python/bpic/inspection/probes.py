@@ -115,7 +115,7 @@ class BurstProbe:
     def _with(
         self, antennas: int = 0, users: int = 0, qam: int = 0, codewords: str = "", **sizes: int
     ) -> Iterator["BurstProbe"]:
-        """This format with some sizes changed, as `bpic decode` would make it from the flags; nothing if there is none."""
+        """This format with some sizes changed, as `bpic decode` makes it from flags; nothing if there is none."""
         old = self.burst.link
         try:
             link = dataclasses.replace(old, antennas=antennas or old.antennas)

@@ -49,7 +49,8 @@ def summary(inspection: Inspection) -> list[str]:
     if other := measured.get("interference"):
         lines.append(f"the channel's condition number: {measured['channel']['condition_db']:.1f} dB")
         lines.append(
-            f"the noise's eigenvalues span {other['spread_db']:.1f} dB; what stands out is {other['level_db']:+.0f} dB against the users"
+            f"the noise's eigenvalues span {other['spread_db']:.1f} dB; "
+            f"what stands out is {other['level_db']:+.0f} dB against the users"
         )
     return lines
 
@@ -108,7 +109,8 @@ def page(inspection: Inspection, title: str, metadata: dict[str, Any]) -> str:
     items = "".join(f"<li><code>{code}</code> {html.escape(text)}</li>" for code, text in inspection.findings)
     parts = [
         '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
+        '<meta http-equiv="Content-Security-Policy"',
+        """content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
         f"<title>{html.escape(title)}</title><style>{_STYLE}</style><h1>{html.escape(title)}</h1>",
         f"<h2>Findings</h2><ol>{items}</ol>" if items else "<h2>Findings</h2><p>None: the capture looks healthy.</p>",
         "<h2>Measurements</h2><ul>"

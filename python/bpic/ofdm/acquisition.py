@@ -69,7 +69,7 @@ class Acquisition:
         size = 4 * round(1 / self._resolution)
         spectrum = np.zeros((*matched.shape[:2], size), np.complex64)
         spectrum[..., self._carriers.astype(int) % size] = matched
-        delays = np.fft.fftfreq(size)
+        delays = np.fft.fftfreq(size, 1.0)
         profile = (np.abs(np.fft.ifft(spectrum)) ** 2).sum(axis=(0, 1))
         return float(delays[np.argmax(profile / (1 + (4 * delays) ** 2))])
 
@@ -166,7 +166,7 @@ def _turns(estimate: Estimate) -> np.ndarray:
     weighted = layout.known.conj() / np.maximum(seen.variance, 1e-6)
     products, information = (seen.mean * weighted).sum(axis=2), 2 * (layout.known * weighted).real.sum(axis=2) + 1e-30
     size = 64 * layout.symbols
-    turns, spectrum = 2 * np.pi * np.fft.fftfreq(size), np.abs(np.fft.fft(products, size, axis=0))
+    turns, spectrum = 2 * np.pi * np.fft.fftfreq(size, 1.0), np.abs(np.fft.fft(products, size, axis=0))
     # Of peaks that are as high as each other, as pilots that lie far apart make them, the slowest wins.
     is_peak = (spectrum >= np.roll(spectrum, 1, 0)) & (spectrum >= np.roll(spectrum, -1, 0))
     found = turns[np.argmax(spectrum * is_peak * (1 - 0.1 * np.abs(turns))[:, None], axis=0)]

@@ -220,7 +220,7 @@ class BurstReceiver:
         self.decoder = BurstDecoder(self.search, unpack, detector, list_size, rounds)
 
     def push(self, ports: Sequence[np.ndarray]) -> list[Outcome]:
-        """Take C-ordered complex64 samples, one array [T, N] or N arrays [T, 1], and return the bursts they complete."""
+        """Take C-ordered complex64 samples, one array [T, N] or N arrays [T, 1], and return the completed bursts."""
         self.search.samples.borrow(ports)
         return self.search.advance(self.decoder, self.threads)
 

@@ -119,7 +119,7 @@ def _leakage_offset(products: np.ndarray, unpilot: np.ndarray, k: int, g: Geomet
 
 @routine
 def _unwrap(k: int, first: float, g: Geometry, m: Motion) -> float:
-    """Follow a user's phase from block to block, if it turns by `first` in the first gap. Returns the misfit in nats."""
+    """Follow a user's phase over the blocks, if it turns by `first` in the first gap. Returns the misfit in nats."""
     m.phases[1, k], misfit = first, 0.0
     for gap in range(1, len(m.sums)):
         symbols, so_far = g.rows[gap + 1, 0] - g.rows[gap, 0], g.rows[gap, 0] - g.rows[0, 0]

@@ -115,7 +115,7 @@ def _divide_out(y: np.ndarray, users: int, t: _Tables, w: _Work, weight: np.ndar
 
 @routine
 def _correlate(a: np.ndarray, a_shift: int, b: np.ndarray, b_shift: int, weight: np.ndarray, out: np.ndarray) -> None:
-    """out[f] = the mean over n of a[n, f + a_shift]·conj(b[n, f + b_shift]), with `a` times `weight` if there is one."""
+    """out[f] = the mean over n of a[n, f + a_shift]·conj(b[n, f + b_shift]), with `a` times any `weight`."""
     for at in range(0, len(out), LANES):
         total = floats(0.0)
         for n in range(len(a)):
@@ -178,8 +178,8 @@ def _interpolate(k: int, t: _Tables, w: _Work, out: _Result) -> None:
     energy = 0.0
     for n in range(len(mean)):
         for p in range(pilots):
-            at = np.uint64(2 * (comb + p * g.comb))
-            re, im = mean[n, at], mean[n, at + np.uint64(1)]
+            place = np.uint64(2 * (comb + p * g.comb))
+            re, im = mean[n, place], mean[n, place + np.uint64(1)]
             w.comb[n, np.uint64(2 * p)], w.comb[n, np.uint64(2 * p + 1)] = re, im
             energy += re * re + im * im
     pilot_noise = 1 / (t.boost * len(g.rows))

@@ -104,7 +104,8 @@ class Search:
         count = max(min((stop - first) * hop // self.burst.length, 3 * threads.count), 1) if threads.count > 1 else 1
         edges = [first + (stop - first) * index // count for index in range(count + 1)]
         outcomes: list[Outcome] = []
-        for found, resume, waiting in threads.map(lambda pair: self._scan(*pair, handle), list(zip(edges, edges[1:]))):
+        scans = threads.map(lambda at: self._scan(edges[at], edges[at + 1], handle), range(count))
+        for found, resume, waiting in scans:
             for outcome in found:
                 if outcome.hop >= self._next_hop:  # else it lies inside a burst of the stretch before
                     outcomes.append(outcome)

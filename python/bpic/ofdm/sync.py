@@ -133,7 +133,7 @@ def _look(samples: np.ndarray, start: int, t: _Tables, w: _Work) -> None:
 
 @routine
 def _carrier_shift(t: _Tables, w: _Work) -> int:
-    """The short symbol leaves the carrier open by multiples of four bins. Steps between neighbouring bins tell which."""
+    """The short symbol leaves the carrier open by multiples of four bins. Steps from bin to bin tell which."""
     size, squares = len(t.reference), 1e-60
     for place in range(size):
         re = im = floats(0.0)

@@ -32,7 +32,7 @@ def _best_start(
                 )
         product(pilots, to_delays[k], taps)
         for n in range(antennas):
-            energy = 1e-300
+            energy = np.float64(1e-300)
             for value in taps[n]:
                 energy += np.float64(value) ** 2
             for delay in range(len(profile)):

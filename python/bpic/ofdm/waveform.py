@@ -58,7 +58,8 @@ class Waveform:
         self.fft_size = checks.integer("fft_size", size, 1, _LARGEST_FFT)
         if len(np.unique(self.carriers % self.fft_size)) < self.subcarriers:
             raise ValueError(
-                f"carriers must be {self.subcarriers} different bins of an FFT of {self.fft_size}, got {self.carriers.tolist()}"
+                f"carriers must be {self.subcarriers} different bins of an FFT of {self.fft_size}, "
+                f"got {self.carriers.tolist()}"
             )
         self.prefix = self._whole(
             "prefix", np.ravel(prefix).repeat(self.symbols if np.size(prefix) == 1 else 1), self.symbols

@@ -69,7 +69,7 @@ class WaveformReceiver:
         return WaveformSearch(self.waveform, self.antennas)
 
     def push(self, stream: WaveformSearch, ports: list[np.ndarray]) -> list[Equalised]:
-        """Take C-ordered complex64 samples, one array [T, N] or N arrays [T, 1], and return the bursts they complete."""
+        """Take C-ordered complex64 samples, one array [T, N] or N arrays [T, 1], and return the completed bursts."""
         stream.samples.borrow(ports)
         return stream.advance(self._handle)
 

@@ -101,7 +101,7 @@ class WaveformSearch:
         from scipy.fft import fft
 
         waveform, size = self._waveform, self._waveform.fft_size
-        turns = 2 * np.pi * np.fft.fftfreq(64 * int(self._lags[-1]))
+        turns = 2 * np.pi * np.fft.fftfreq(64 * int(self._lags[-1]), 1.0)
         turn = float(turns[np.argmax((np.exp(-1j * np.outer(turns, self._lags)) @ correlations).real)])
         y = self.samples.window(start - self._early, start + waveform.length)
         if not (waveform.carriers % size == 0).any():

@@ -45,7 +45,7 @@ class Schedule:
         asked = self._start if wanted is None else wanted[0] + Fraction(wanted[1])
         is_unix = asked is None or asked >= _UNIX_TIMES
         now = time.time() if is_unix else time.monotonic() - self._began
-        free = self._free if (self._free >= _UNIX_TIMES) == is_unix else 0
+        free = self._free if (self._free >= _UNIX_TIMES) == is_unix else Fraction(0)
         earliest = max(Fraction(now + LEAD), free)
         if asked is not None and (wanted is not None or not free) and asked >= max(Fraction(now), free):
             chosen = asked

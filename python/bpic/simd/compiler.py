@@ -109,7 +109,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 class _Compilation(event.Listener):
-    """Explains the pause, once, when a kernel is not in the cache. Garbage collection waits, as it would add a tenth."""
+    """Explains the pause, once, when a kernel is not in the cache. Garbage collection, a tenth more, waits."""
 
     told = collecting = False
 

@@ -1,5 +1,7 @@
 """Runs the compiled detectors: sixteen slots go into the lanes, iterate together, and come out again."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...qam import ERASED
@@ -32,6 +34,24 @@ from .state import COUPLING, FEW_USERS, MEAN, NOISE, SCALE, VARIANCE, Workspace,
 
 BPIC, IMPROVED, MMSE, EP, SCREEN = range(5)  # SCREEN is B-PIC-DSC that also marks the slots in doubt
 _NO_PRIOR = np.empty((0, 0), np.float32)
+
+
+class Inputs(NamedTuple):
+    """The arrays of a `Problem`, with complex numbers as pairs of floats."""
+
+    y: np.ndarray
+    h: np.ndarray
+    noise: np.ndarray
+    owner: np.ndarray
+    llr: np.ndarray  # empty without priors
+
+
+class Rules(NamedTuple):
+    levels: np.ndarray  # of one axis of the QAM
+    limit: int
+    tolerance: float
+    damping: float
+    full_variance: bool
 
 
 @routine
@@ -136,26 +156,10 @@ def _unload(
 
 
 @kernel
-def _detect(
-    y: np.ndarray,
-    h: np.ndarray,
-    noise: np.ndarray,
-    owner: np.ndarray,
-    llr: np.ndarray,
-    chosen: np.ndarray,
-    algorithm: int,
-    levels: np.ndarray,
-    limit: int,
-    tolerance: float,
-    damping: float,
-    full_variance: bool,
-    w: Workspace,
-    mean: np.ndarray,
-    variance: np.ndarray,
-    iterations: np.ndarray,
-    doubt: np.ndarray,
-    erased: np.ndarray,
-) -> None:
+def _detect(inputs: Inputs, chosen: np.ndarray, algorithm: int, rules: Rules, w: Workspace, out: Detection) -> None:
+    """Detect the `chosen` slots. `out.mean` holds pairs of floats, and `out.used_ep` marks the slots in doubt."""
+    y, h, noise, owner, llr = inputs
+    levels, limit, tolerance, damping, full_variance = rules
     users = len(w.factor)
     prior = w.prior[: users if len(llr) else 0]
     for lane in range(LANES):
@@ -200,12 +204,12 @@ def _detect(
                     doubted = mask_bits(
                         in_doubt(w.state, users, load(w.per_slot, COUPLING), level, step, levels, prior)
                     )
-            unusable = _unload(w.state, users, level, w.slots, w.rows, mean, variance)
+            unusable = _unload(w.state, users, level, w.slots, w.rows, out.mean, out.variance)
             store(to_floats(count), w.rows, 0)
             for lane in range(LANES):
                 slot = w.slots[lane]
-                iterations[slot], erased[slot] = w.rows[0, lane], unusable >> lane & 1
-                doubt[slot] = algorithm == EP or (doubted & ~unusable) >> lane & 1
+                out.iterations[slot], out.erased[slot] = w.rows[0, lane], unusable >> lane & 1
+                out.used_ep[slot] = algorithm == EP or (doubted & ~unusable) >> lane & 1
         done += run * LANES
 
 
@@ -215,18 +219,12 @@ def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
     if algorithm == SCREEN and h.shape[2] <= FEW_USERS:  # EP is then the faster of the two, as it settles sooner
         algorithm = EP
     result = Detection.empty(len(y), h.shape[2])
-    inputs = (y.view(np.float32), h.view(np.float32), noise, owner, _NO_PRIOR if prior is None else prior)
-    rest = (
-        settings.qam.levels,
-        settings.iterations,
-        settings.tolerance,
-        settings.damping,
-        settings.full_variance,
-        workspace(*h.shape[1:]),
-        result.mean.view(np.float32),
-        *result[1:],
+    inputs = Inputs(y.view(np.float32), h.view(np.float32), noise, owner, _NO_PRIOR if prior is None else prior)
+    rules = Rules(
+        settings.qam.levels, settings.iterations, settings.tolerance, settings.damping, settings.full_variance
     )
-    _detect(*inputs, np.arange(len(y)), algorithm, *rest)
+    memory, out = workspace(*h.shape[1:]), result._replace(mean=result.mean.view(np.float32))
+    _detect(inputs, np.arange(len(y)), algorithm, rules, memory, out)
     if algorithm == SCREEN and len(doubted := result.used_ep.nonzero()[0]):
-        _detect(*inputs, doubted, EP, *rest)
+        _detect(inputs, doubted, EP, rules, memory, out)
     return result

@@ -77,6 +77,33 @@ class Workspace(NamedTuple):
     arrivals: np.ndarray  # visits of each leaf so far
 
 
+class Code(NamedTuple):
+    table: np.ndarray  # the tree's leaves
+    parity_masks: np.ndarray
+    crc_masks: np.ndarray
+    crc_value: int
+
+
+class Rules(NamedTuple):
+    list_size: int
+    exact: bool  # probabilities in place of min-sum scores
+    bias: np.ndarray  # [point of GRID, leaf]
+    grid: np.ndarray
+    working: int  # the point of GRID at which the code begins to work
+
+
+class Frames(NamedTuple):
+    """The arrays of a `Batch`. The last three are written."""
+
+    mother: np.ndarray
+    moments: np.ndarray
+    variance: np.ndarray
+    regret: np.ndarray
+    words: np.ndarray
+    steps: np.ndarray
+    operations: np.ndarray
+
+
 @per_thread
 def workspace(size: int, words: int, leaves: int, list_size: int) -> Workspace:
     visits = leaves * list_size + 1
@@ -185,19 +212,10 @@ def _choose(value: Vec, kind: int, level: int, hard: int, forced: int) -> tuple:
 
 
 @routine
-def _search(
-    w: Workspace,
-    table: np.ndarray,
-    parity_masks: np.ndarray,
-    crc_masks: np.ndarray,
-    crc_value: int,
-    bias: np.ndarray,
-    scale: float,
-    size: int,
-    list_size: int,
-    exact: bool,
-) -> tuple[int, int, int]:
+def _search(w: Workspace, code: Code, rules: Rules, bias: np.ndarray, scale: float, size: int) -> tuple[int, int, int]:
     """Decode `w.llr[:size]`. Returns the visit that holds the codeword, the steps and the operations."""
+    table, parity_masks, crc_masks, crc_value = code
+    list_size, exact = rules.list_size, rules.exact
     end = len(table) - 1
     f_cost, g_cost = (EXACT_F_COST, EXACT_G_COST) if exact else (F_COST, G_COST)
     for leaf in range(end + 1):
@@ -268,72 +286,37 @@ def _search(
 
 
 @kernel
-def search_frames(
-    mother: np.ndarray,
-    moments: np.ndarray,
-    variance: np.ndarray,
-    regret: np.ndarray,
-    tolerated: float,
-    table: np.ndarray,
-    parity_masks: np.ndarray,
-    crc_masks: np.ndarray,
-    crc_value: int,
-    bias: np.ndarray,
-    grid: np.ndarray,
-    working: int,
-    list_size: int,
-    exact: bool,
-    w: Workspace,
-    words: np.ndarray,
-    steps: np.ndarray,
-    operations: np.ndarray,
-) -> None:
+def search_frames(frames: Frames, tolerated: float, code: Code, rules: Rules, w: Workspace) -> None:
     """Search each frame, unless a first pass has left a codeword that meets the CRC with a `tolerated` regret."""
-    size = mother.shape[1]
-    for frame in range(len(steps)):
-        absolute = moments[frame, 0]
-        if tolerated >= 0 and regret[frame] <= tolerated * absolute and passes(words, frame, crc_masks, crc_value):
+    size, words = frames.mother.shape[1], frames.words
+    for frame in range(len(frames.steps)):
+        absolute, squared = frames.moments[frame, 0], frames.moments[frame, 1]
+        is_tolerated = tolerated >= 0 and frames.regret[frame] <= tolerated * absolute
+        if is_tolerated and passes(words, frame, code.crc_masks, code.crc_value):
             continue
-        point, scale = grid_point(grid, working, absolute, moments[frame, 1], variance[frame] if len(variance) else 0)
+        variance = frames.variance[frame] if len(frames.variance) else 0
+        point, scale = grid_point(rules.grid, rules.working, absolute, squared, variance)
         for at in range(0, size, LANES):
-            store(load(mother, frame, at), w.llr, at)
-        visit, extended, counted = _search(
-            w, table, parity_masks, crc_masks, crc_value, bias[point], np.float32(scale), size, list_size, exact
-        )
+            store(load(frames.mother, frame, at), w.llr, at)
+        visit, extended, counted = _search(w, code, rules, rules.bias[point], np.float32(scale), size)
         for at in range(0, words.shape[1], LANES):
             store(load(w.words, visit, at), words, frame, at)
-        steps[frame] += extended
-        operations[frame] += counted
+        frames.steps[frame] += extended
+        frames.operations[frame] += counted
 
 
 class Stack:
     """A search over the leaves in `table`, with or without the bias function."""
 
     def __init__(self, block: Block, list_size: int, table: np.ndarray, bias: str, exact: bool) -> None:
-        self._block, self._list_size, self._table, self._exact = block, list_size, table, exact
-        self._bias, self._working = bias_table(block, table[:, START], bias == "capped")
-        self._bias *= bias != "none"
+        values, working = bias_table(block, table[:, START], bias == "capped")
+        self._code = Code(table, block.parity_masks, block.crc_masks, block.crc_value)
+        self._rules = Rules(list_size, exact, np.zeros_like(values) if bias == "none" else values, GRID, working)
 
     def __call__(self, batch: Batch, tolerated: float = -1.0) -> None:
-        block = self._block
-        memory = workspace(block.size, batch.words.shape[1], len(self._table), self._list_size)
-        search_frames(
-            batch.mother,
-            batch.moments,
-            batch.variance,
-            batch.regret,
-            tolerated,
-            self._table,
-            block.parity_masks,
-            block.crc_masks,
-            block.crc_value,
-            self._bias,
-            GRID,
-            self._working,
-            self._list_size,
-            self._exact,
-            memory,
-            batch.words,
-            batch.steps,
-            batch.operations,
+        size, words = batch.mother.shape[1], batch.words.shape[1]
+        memory = workspace(size, words, len(self._code.table), self._rules.list_size)
+        frames = Frames(
+            batch.mother, batch.moments, batch.variance, batch.regret, batch.words, batch.steps, batch.operations
         )
+        search_frames(frames, tolerated, self._code, self._rules, memory)

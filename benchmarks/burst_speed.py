@@ -1,0 +1,69 @@
+"""Times `packet_receiver` on a loop of stored samples, and prints the µs of a burst.
+
+`bursts.py` runs this in a process of its own, so that it also works with an earlier release on the path.
+Usage: burst_speed.py SAMPLES.npy OPTIONS_AS_JSON
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gnuradio import blocks, bpic, gr
+
+
+def fastest(graph: Any, done: Callable[[], float], wait: Callable[[float], Any] = time.sleep) -> float:
+    """µs for each unit of `done`, in the best of four spells of a running flowgraph."""
+    graph.start()
+    marks = []
+    for _ in range(5):
+        wait(0.8)
+        before = done()
+        while done() == before:  # work ends in batches, so time from the end of one
+            time.sleep(0.002)
+        time.sleep(0.002)
+        marks.append((time.perf_counter() * 1e6, done()))
+    graph.stop()
+    graph.wait()
+    return min((b[0] - a[0]) / (b[1] - a[1]) for a, b in zip(marks, marks[1:]))
+
+
+def with_monitor(graph: Any, receiver: Any) -> Callable[[float], Any]:
+    """Show a monitor, and return a way to wait during which it draws."""
+    from PyQt5 import QtCore, QtWidgets
+
+    application = QtWidgets.QApplication(["benchmark", "-platform", "offscreen"])
+    monitor = bpic.monitor()
+    graph.msg_connect(receiver, "status", monitor, "status")
+    monitor.widget().resize(1280, 620)
+    monitor.widget().show()
+
+    def wait(seconds: float) -> None:
+        QtCore.QTimer.singleShot(int(4000 * seconds), application.quit)  # long enough to hold several drawings
+        application.exec_()
+
+    return wait
+
+
+def main(path: str, options: dict[str, Any]) -> float:
+    samples, separate = np.load(path), options.get("separate", False)
+    burst = bpic.BurstFormat(bpic.ofdm.default_link(*options["link"]), **options["burst"])
+    graph = gr.top_block()
+    receiver = bpic.packet_receiver(burst, vector=not separate, workers=options.get("workers", 1))
+    if separate:
+        sources = [blocks.vector_source_c(column.copy(), True) for column in samples.T]
+    else:
+        sources = [blocks.vector_source_c(samples.ravel(), True, burst.link.antennas)]
+    for port, source in enumerate(sources):
+        graph.connect(source, (receiver, port))
+    if options.get("empty"):
+        return fastest(graph, lambda: receiver.nitems_read(0) / burst.length)
+    spent = fastest(graph, receiver.packets, with_monitor(graph, receiver) if options.get("monitor") else time.sleep)
+    return spent * burst.link.codewords_per_frame
+
+
+if __name__ == "__main__":
+    print(main(sys.argv[1], json.loads(sys.argv[2])))
