@@ -21,8 +21,10 @@ def fastest(graph: Any, done: Callable[[], float], wait: Callable[[float], Any] 
     marks = []
     for _ in range(5):
         wait(0.8)
-        before = done()
+        before, deadline = done(), time.monotonic() + 20
         while done() == before:  # work ends in batches, so time from the end of one
+            if time.monotonic() > deadline:
+                raise RuntimeError("nothing comes out of the flowgraph")
             time.sleep(0.002)
         time.sleep(0.002)
         marks.append((time.perf_counter() * 1e6, done()))

@@ -1,24 +1,25 @@
 """Continuous OFDM bursts with 16-QAM at 15 dB, from samples to packets, in a flowgraph with its source."""
 
-import contextlib
 import dataclasses
 import json
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import pmt
 import scipy.fft
 
 from bpic import ofdm
 from bpic.ofdm.burst_receiver import BurstReceiver
+from bpic.ofdm.samples import Samples
+from bpic.packets.tally import Tally
 from burst_speed import fastest
 from conditions import CONDITIONS
 from gnuradio import blocks, bpic, digital, gr
@@ -60,7 +61,7 @@ def in_flowgraph(burst: Any, samples: np.ndarray, packages: str = "", **options:
         np.save(file.name, samples)
         command = [sys.executable, str(HERE / "burst_speed.py"), file.name, json.dumps(options)]
         done = subprocess.run(
-            command, env=os.environ | {"PYTHONPATH": packages}, capture_output=True, text=True, timeout=600
+            command, env=os.environ | {"PYTHONPATH": packages}, capture_output=True, text=True, timeout=150
         )
     if done.returncode:
         raise RuntimeError(done.stderr)
@@ -103,7 +104,7 @@ def sizes(peers: dict[str, Any]) -> None:
 
 def stock_receiver(peers: dict[str, Any]) -> None:
     """1×1 with 4-QAM, an FFT of 64 and a prefix of 16. The stock receiver has no code to decode."""
-    burst = format_of(1, 1, 4, fft_size=64, prefix=16, data_symbols=60)
+    burst = format_of(1, 1, 4, fft_size=64, prefix=16, data_symbols=40)
     size, graph, sink = 12 * burst.data_symbols - 4, gr.top_block(), blocks.vector_sink_c()
     source = blocks.vector_source_b(np.random.default_rng(0).integers(0, 256, 8 * size).tolist())
     tagger = blocks.stream_to_tagged_stream(1, 1, size, "packet_length")
@@ -136,58 +137,34 @@ def hard(peers: dict[str, Any]) -> None:
         row(name, f"{burst.length / spent:.2f} MS/s", clean / spent, "of the clean speed")
 
 
-@contextlib.contextmanager
-def timed_kernels(times: list[float]) -> Iterator[None]:
-    """Note the time of each call to a kernel. Only those run without the interpreter's lock."""
-
-    def timed(kernel: Any) -> Any:
-        def call(*arguments: Any) -> Any:
-            began = time.perf_counter()
-            result = kernel(*arguments)
-            times.append(time.perf_counter() - began)
-            return result
-
-        return call
-
-    spaces = [vars(module) for name, module in sys.modules.items() if name.startswith("bpic.")]
-    kernels = [
-        (space, name, each) for space in spaces for name, each in space.items() if numba.extending.is_jitted(each)
-    ]
-    for space, name, kernel in kernels:
-        space[name] = timed(kernel)
-    try:
-        yield
-    finally:
-        for space, name, kernel in kernels:
-            space[name] = kernel
-
-
 def serial_share(burst: Any, samples: np.ndarray) -> float:
-    """The share of one worker's time that lies outside the kernels."""
-    receiver, times, shares = BurstReceiver(burst, ofdm.PacketCodec(burst).unpack), list[float](), []
-    receiver.push([samples])
-    with timed_kernels(times):
-        for _ in range(20):
-            times.clear()
-            began = time.perf_counter()
-            receiver.push([samples])
-            shares.append(1 - sum(times) / (time.perf_counter() - began))
-    return float(np.median(shares))
+    """What stays with the block however many workers it has, over one worker's time for all of it.
+
+    That is to copy the samples for the others, and to take in and count their packets.
+    """
+    receiver, tally = BurstReceiver(burst, ofdm.PacketCodec(burst).unpack), Tally(1)
+    answer, stream, space = pickle.dumps(receiver.push([samples])), Samples(burst.link.antennas), np.empty_like(samples)
+    stream.borrow([samples])
+
+    def serial() -> None:
+        stream.window(0, len(samples), space)
+        for outcome in pickle.loads(answer):
+            tally.add(outcome.result.packets, outcome.result.crc_ok)
+
+    part, whole = best(serial, lambda: receiver.push([samples]), seconds=0.5)
+    return part / whole
 
 
 def workers(peers: dict[str, Any]) -> None:
     for burst in (format_of(4, 2), format_of(16, 4), format_of(64, 16)):
-        samples = continuous(burst)
+        samples, name = continuous(burst), f"{burst.link.antennas}×{burst.link.users}"
         one = in_flowgraph(burst, samples)
-        with cores(2):
+        with cores(2), ThreadPoolExecutor() as pair:
             two = in_flowgraph(burst, samples, workers=2)
-        figure = f"{burst.length / two:.2f} MS/s; serial share {serial_share(burst, samples):.0%}"
-        row(
-            f"{burst.link.antennas}×{burst.link.users}, `workers=2` on 2 cores",
-            figure,
-            one / two,
-            "× one worker on one",
-        )
+            apart = sum(1 / spent for spent in pair.map(in_flowgraph, [burst] * 2, [samples] * 2))
+        figure = f"{burst.length / two:.2f} MS/s; serial share {serial_share(burst, samples):.1%}"
+        row(f"{name}, `workers=2`", figure, one / two, "× one worker")
+        row(f"{name}, two separate programs", f"{burst.length * apart:.2f} MS/s together", one * apart, "× one worker")
 
 
 class PacedSource(gr.sync_block):
@@ -220,17 +197,22 @@ class Arrivals(gr.basic_block):
         self.times.append(time.perf_counter())
 
 
+def paced(burst: Any, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """When each burst was handed over, and when its PDU came."""
+    source = PacedSource(np.split(continuous(burst), 8), period)
+    graph, receiver, arrivals = gr.top_block(), bpic.packet_receiver(burst, vector=True), Arrivals()
+    graph.connect(source, receiver)
+    graph.msg_connect(receiver, "pdus", arrivals, "pdus")
+    graph.run()
+    if receiver.packets() != len(source.sent):
+        raise RuntimeError("a packet was lost")
+    return np.array(source.sent[: len(arrivals.times)]), np.array(arrivals.times)
+
+
 def latency(peers: dict[str, Any]) -> None:
+    """At half the rate that this flowgraph sustains, with its Python source and sink."""
     for burst in (format_of(4, 2), format_of(16, 4)):
-        samples = continuous(burst)
-        source = PacedSource(np.split(samples, 8), 2e-6 * in_flowgraph(burst, samples))
-        with cores(2):
-            graph, receiver, arrivals = gr.top_block(), bpic.packet_receiver(burst, vector=True), Arrivals()
-            graph.connect(source, receiver)
-            graph.msg_connect(receiver, "pdus", arrivals, "pdus")
-            graph.run()
-        if receiver.packets() != len(source.sent):
-            raise RuntimeError("a packet was lost")
-        median, tail = np.percentile([b - a for a, b in zip(source.sent, arrivals.times)][100:], [50, 99]) * 1e3
-        what = f"{burst.link.antennas}×{burst.link.users}, last sample to PDU"
+        sent, arrived = paced(burst, 2 * np.diff(paced(burst, 0)[1]).mean())
+        median, tail = np.percentile((arrived - sent)[100:], [50, 99]) * 1e3
+        what = f"{burst.link.antennas}×{burst.link.users}, at {burst.length / np.diff(sent).mean() / 1e6:.1f} MS/s"
         row(what, f"median {median:.2f} ms, 99% {tail:.2f} ms", tail * 2e3 / burst.length, "bursts at 2 MS/s, at 99%")

@@ -127,7 +127,7 @@ documentation: >-
 
   • Rounds: of detection and decoding, for frames that fail.
 
-  • Workers: threads.
+  • Workers: how many cores it uses.
 
   • Vector stream: one stream of vectors in place of one stream for each channel.
 

@@ -18,7 +18,7 @@ LAYERS = [
     {"link"},
     {"channel", "detection", "polar"},
     {"qam"},
-    {"threads", "plugins", "figures"},
+    {"threads", "helpers", "plugins", "figures"},
     {"simd", "checks", "safety", "folders", "_environment", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

@@ -7,7 +7,7 @@ import numpy as np
 
 COLUMN, PAGE = 3.5, 7.16  #: inches: one and two columns of an IEEE journal
 _FONT = 8
-_LETTER, _LINE = 0.056, 0.148  # inches, in a legend
+_LETTER, _LINE = 0.052, 0.148  # inches, in a legend
 
 #: Okabe and Ito's colours, which colour-blind readers tell apart, with grey for their faint yellow
 BLACK, ORANGE, SKY, GREEN, GREY, BLUE, RED, PURPLE = COLOURS = (
@@ -96,8 +96,9 @@ def legend_below(figure: Any) -> None:
     }
     if not entries:
         return
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[1].get_marker() == "v"))  # the upper bound goes last
     width, height = figure.get_size_inches()
-    columns = int(min(max(width // (0.55 + _LETTER * max(map(len, entries))), 1), len(entries)))
+    columns = int(min(max(width // (0.45 + _LETTER * max(map(len, entries))), 1), len(entries)))
     extra = _LINE * -(-len(entries) // columns) + 0.1
     figure.set_size_inches(width, height + extra)
     figure.get_layout_engine().set(rect=(0, extra / (height + extra), 1, height / (height + extra)))

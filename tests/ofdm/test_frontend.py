@@ -8,7 +8,6 @@ import pytest
 import bpic
 from bpic import ofdm
 from bpic.ofdm import detection, fft, search, sync
-from bpic.threads import Workers
 from helpers import ROOT, send
 
 BURST = bpic.BurstFormat(ofdm.default_link(16, 4))
@@ -58,7 +57,7 @@ def test_detection_by_subcarrier_matches_detection_by_slot(name, antennas, users
     samples = capture(burst, 1, 20, carrier_offsets=np.linspace(-200, 200, users), clock_ppm=50)[1]
     finder, detector = search.Search(burst), bpic.Detector(16, name, iterations=3)
     finder.samples.borrow([samples])
-    estimate = finder.advance(lambda heard: heard.estimate, Workers(1))[0].result
+    estimate = finder.advance(lambda heard: heard.estimate)[0].result
     mean, variance = estimate.layout.gather(*detection.detect(estimate, estimate.y, detector))
     expected = detector.solve(detection.slots(estimate, estimate.y))
     assert np.abs(estimate.tilt).max() > 1e-3 and np.ptp(estimate.phase) > 1

@@ -36,6 +36,12 @@ def _unpacked(message: Any) -> dict[str, Any]:
     return {str(name): pmt.to_python(pmt.dict_ref(message, name, pmt.PMT_NIL)) for name in names}
 
 
+def _space_ticks(axis: Any, span: float) -> None:
+    """Two to five round values. Left to itself, a short axis may label one or none."""
+    decade = 10 ** math.floor(math.log10(span / 2))
+    axis.setTickSpacing(levels=[(max(step * decade for step in (1, 2, 5) if step * decade <= 0.501 * span), 0)])
+
+
 def _plain_label() -> Any:
     label = QtWidgets.QLabel()
     label.setTextFormat(QtCore.Qt.PlainText)  # received bytes must never be read as markup
@@ -44,9 +50,11 @@ def _plain_label() -> Any:
 
 
 class Dashboard(QtWidgets.QWidget):
-    """Attributes:
-    summary, findings, text: the labels under the plots.
-    drawings: how often it has been drawn.
+    """The plots and the lines under them.
+
+    Attributes:
+        summary, findings, text: the labels under the plots.
+        drawings: how often it has been drawn.
     """
 
     def __init__(self, title: str) -> None:
@@ -88,7 +96,6 @@ class Dashboard(QtWidgets.QWidget):
         for side in ("left", "bottom"):
             plot.getAxis(side).setTextPen("k")
             plot.getAxis(side).enableAutoSIPrefix(False)
-            plot.getAxis(side).setStyle(maxTickLevel=1)
         plot.getAxis("left").setWidth(42)
         if x == "seconds":
             plot.getAxis("bottom").setTickSpacing(levels=[(10, 0)])
@@ -157,7 +164,11 @@ class Dashboard(QtWidgets.QWidget):
         if np.isfinite(lines).any():
             low, high = 0 if name in ("loss", "throughput") else np.nanmin(lines), np.nanmax(lines)
             spare = max(_LEAST_RANGE.get(name, 1e-3) - (high - low), 0)
-            plot.setYRange(low - (spare / 2 if low else 0), high + (spare / 2 if low else spare), padding=0.08)
+            low, high = (low - spare / 2, high + spare / 2) if low else (0, high + spare)
+            plot.setYRange(low, high, padding=0.12)
+            _space_ticks(plot.getAxis("left"), high - low)
+        if name == "channel_db":
+            _space_ticks(plot.getAxis("bottom"), np.ptp(x))
 
     def _draw(self, values: dict[str, Any]) -> None:
         for name in ("snr_db", "carrier_offset", "loss", "throughput"):
@@ -168,6 +179,8 @@ class Dashboard(QtWidgets.QWidget):
         floor = 10 * math.floor(levels.max() / 10) - 20
         self._bars.setOpts(x=np.arange(len(levels)), y0=floor, height=np.maximum(levels - floor, 0.3))
         self._antennas.setYRange(floor, floor + 32, padding=0)
+        self._antennas.setXRange(-0.6, len(levels) - 0.4, padding=0)
+        _space_ticks(self._antennas.getAxis("left"), 32)
         self._antennas.getAxis("bottom").setTickSpacing(levels=[(max(len(levels) // 8, 1), 0)])
         if "symbols" in values:
             users = len(values["snr_db"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..inspection import diagnose
 from ..ofdm import BurstFormat
-from ..ofdm.burst_receiver import Decoded
+from ..ofdm.burst_decoder import Decoded
 from ..packets import Packet
 from ..packets.tally import Tally
 from .messages import STATUS, is_heard, packed

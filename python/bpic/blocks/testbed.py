@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..ofdm import BurstFormat, Modulator
-from ..ofdm.burst_receiver import BurstDecoder, BurstReceiver, Decoded, warm_up
+from ..ofdm.burst_decoder import BurstDecoder, Decoded, warm_up
+from ..ofdm.burst_receiver import BurstReceiver
 from ..ofdm.format import check_burst
 from ..packets import PacketCodec
 from ..packets.outbox import USUAL_QUEUE
-from ..threads import Workers
 from ..transmitter import Transmitter
 from .airing import Airing
 from .base import DONE, Port, setter
@@ -100,7 +101,7 @@ class packet_receiver(Delivery):
         self._codec, self._clock = PacketCodec(burst), Clock(burst)
         self._receiver = BurstReceiver(burst, self._codec.unpack, workers=workers)
         bursts = int(np.clip(_BATCH_BYTES // (8 * burst.length * burst.link.antennas), 3, 24))
-        self._batch = bursts * burst.length * min(self._receiver.threads.count, 16)
+        self._batch = bursts * burst.length * min(self._receiver.crew.count, 16)
         super().__init__(
             sample_ports(burst.link.antennas, vector),
             [Port(np.complex64, burst.link.users, optional=True)],
@@ -115,11 +116,12 @@ class packet_receiver(Delivery):
         self._bursts = self._damaged = self._hurried_bursts = 0
         self._hurried = False
 
-    def build(self, **options: Any) -> tuple[BurstDecoder, Workers]:
-        threads = Workers(options.pop("workers"))
+    def build(self, **options: Any) -> tuple[BurstDecoder, int]:
+        workers = checks.integer("workers", options.pop("workers"), 1, 1024)
         decoder = BurstDecoder(self._receiver.search, self._codec.unpack, **options)
         warm_up(self.burst.link.qam, options["detector"], options["rounds"], not self._vector)
-        return decoder, threads
+        self._receiver.crew.start(decoder, workers, wait=True)
+        return decoder, workers
 
     def bursts(self) -> int:
         """Bursts received so far."""
@@ -169,7 +171,7 @@ class packet_receiver(Delivery):
         began, receiver, waiting = time.perf_counter(), self._receiver, min(map(len, inputs))
         ports = [items[: min(waiting, self._batch)] for items in inputs]
         self._clock.read(self, receiver.search.samples.position, len(ports[0]))
-        receiver.decoder, receiver.threads = self.engine
+        receiver.decoder, receiver.crew.count = self.engine
         receiver.decoder.hurried = self._is_behind(waiting)
         receiver.decoder.keep_estimates = self._status.wants_details()
         receiver.decoder.keep_symbols = receiver.decoder.keep_estimates or bool(outputs)

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--list-size", type=int, default=16)
     group.add_argument("--rounds", type=int, default=1)
-    group.add_argument("--workers", type=int, default=cores(), help="threads (default: one on each core)")
+    group.add_argument("--workers", type=int, default=cores(), help="cores to use (default: all)")
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="spread a recording over the Dask cluster with this scheduler"
     )

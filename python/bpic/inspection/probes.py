@@ -8,13 +8,12 @@ import numpy as np
 
 from ..detection.kernels.decisions import decide
 from ..ofdm import BurstFormat, Modulator, Waveform, WaveformReceiver, default_link
-from ..ofdm.burst_receiver import BurstDecoder
+from ..ofdm.burst_decoder import BurstDecoder
 from ..ofdm.effort import Effort
 from ..ofdm.estimate import Estimate
 from ..ofdm.search import Heard, Search
 from ..packets import PacketCodec
 from ..qam import ORDERS, Qam
-from ..threads import Workers
 
 _SYMBOL_ERRORS = 0.05  # the share of wrong bits from which a waveform's burst counts as failed
 
@@ -72,7 +71,7 @@ class BurstProbe:
     def _heard(self, samples: np.ndarray) -> tuple[list[Heard], list[int]]:
         self._search.reset()
         self._search.samples.borrow([np.ascontiguousarray(samples, np.complex64)])
-        outcomes = self._search.advance(lambda heard: heard, Workers(1))
+        outcomes = self._search.advance(lambda heard: heard)
         return [o.result for o in outcomes if o.result], [o.start for o in outcomes if not o.result]
 
     def count(self, samples: np.ndarray) -> float:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..link import Link
-from ..threads import Workers
 from .detection import linear, slots
 from .effort import COMFORTABLE, HOPELESS, Effort
 from .format import BurstFormat, check_burst
@@ -81,7 +80,7 @@ class FrontEnd:
         self._search.samples.borrow(
             [checks.array("samples", samples, np.complex64, "samples", self.burst.link.antennas)]
         )
-        for outcome in self._search.advance(lambda heard: heard, Workers(1)):
+        for outcome in self._search.advance(lambda heard: heard):
             if outcome.result is None:
                 self.damaged_bursts += 1
             else:

@@ -46,7 +46,7 @@ class _Chunk(NamedTuple):
 
 
 class Samples:
-    """Samples stay where the caller has them until `keep_from`, so each is copied once, by the thread that needs it.
+    """Samples stay where the caller has them until `keep_from`, so each is copied once, when it is needed.
 
     Attributes:
         position: samples taken in so far. Before the first there is silence.

@@ -1,7 +1,7 @@
-"""Searching a stream for our bursts, on any number of threads.
+"""Searching a stream for our bursts.
 
-Each thread takes a stretch of the stream and delivers the bursts that begin in it. What is found at one place depends
-only on the samples around it, so neither the threads nor the cuts between calls change the result.
+Each worker takes a stretch of the stream and delivers the bursts that begin in it. What is found at one place depends
+only on the samples around it, so neither the workers nor the cuts between calls change the result.
 """
 
 import math
@@ -13,7 +13,6 @@ import numpy as np
 from ..detection.covariance import is_white
 from ..simd import per_thread
 from ..simd.products import multiply, outer_sum
-from ..threads import Workers
 from .estimate import Estimate
 from .fft import spectra
 from .format import PREAMBLE, BurstFormat
@@ -49,6 +48,12 @@ class Outcome(NamedTuple):
     result: Any  #: what `handle` made of it; None for a burst in which samples were lost
 
 
+class Scan(NamedTuple):
+    outcomes: list[Outcome]
+    resume: int  #: the hop at which the search goes on
+    waiting: bool  #: a burst has begun there, and is not yet complete
+
+
 def snr_db(burst: BurstFormat, snr: np.ndarray) -> np.ndarray:
     """From the SNR on a subcarrier to that over the noise of the whole sampled band."""
     return 10 * np.log10(snr * (burst.subcarriers / burst.fft_size))
@@ -65,7 +70,7 @@ def _space(rows: int, antennas: int) -> np.ndarray:
 
 
 class Search:
-    """Finds bursts in `samples`, and passes each to `handle` in the thread that has found it.
+    """Finds bursts in `samples`, and passes each to `handle`.
 
     Where no preamble shows in the plain samples, it looks again after whitening them by their own covariance, which
     takes out an interferer.
@@ -77,6 +82,7 @@ class Search:
         self._span = burst.symbols * burst.symbol_length
         self._cell = min(self._span // burst.fft_size * 8 // 3, _LONGEST_CELL)  # hops that share one whitener
         self._sync = Synchroniser(burst, grid, self._cell + max(_SYMBOL_HOPS, _FIRST_LOOK))
+        self.hop = self._sync.hop  #: samples from one look for a preamble to the next
         self._timing = Timing(burst, grid, self._sync.window)
         self.pilots = PilotEstimator(burst, grid, self.layout)
         self._bins = grid.bins.astype(np.uint32)
@@ -96,15 +102,15 @@ class Search:
         self._bad_before, self.samples = self.bad_samples, Samples(self.burst.link.antennas, position)
         self._next_hop = position // self._sync.hop - 4
 
-    def advance(self, handle: Callable[[Heard], Any], threads: Workers) -> list[Outcome]:
+    def advance(self, handle: Callable[[Heard], Any]) -> list[Outcome]:
         """The bursts that the samples so far complete. Borrowed samples are given back."""
-        hop = self._sync.hop
+        return self.advance_by(lambda first, stop: [self.scan(first, stop, handle)])
+
+    def advance_by(self, scan: Callable[[int, int], list[Scan]]) -> list[Outcome]:
+        """The same, by a function that scans a range of hops in any number of stretches."""
+        hop, outcomes = self.hop, []
         # A burst's peak lies up to a symbol after its start, so the search must lead the last complete start by that.
-        first, stop = self._next_hop, (self.samples.position - self._span) // hop + _SYMBOL_HOPS
-        count = max(min((stop - first) * hop // self.burst.length, 3 * threads.count), 1) if threads.count > 1 else 1
-        edges = [first + (stop - first) * index // count for index in range(count + 1)]
-        outcomes: list[Outcome] = []
-        scans = threads.map(lambda at: self._scan(edges[at], edges[at + 1], handle), range(count))
+        scans = scan(self._next_hop, (self.samples.position - self._span) // hop + _SYMBOL_HOPS)
         for found, resume, waiting in scans:
             for outcome in found:
                 if outcome.hop >= self._next_hop:  # else it lies inside a burst of the stretch before
@@ -128,8 +134,12 @@ class Search:
             first = last if found is None else found.hop + 1
         return False
 
-    def _scan(self, first: int, stop: int, handle: Callable[[Heard], Any]) -> tuple[list[Outcome], int, bool]:
-        """Returns the bursts that peak from hop `first` to `stop`, where to go on, and whether a burst waits there."""
+    def needed(self, first: int, stop: int) -> tuple[int, int]:
+        """The range of samples on which a scan of these hops depends."""
+        return first * self.hop - self.history, min(stop * self.hop + self._span + self.history, self.samples.position)
+
+    def scan(self, first: int, stop: int, handle: Callable[[Heard], Any]) -> Scan:
+        """The bursts that peak from hop `first` to `stop`."""
         outcomes: list[Outcome] = []
         while first < stop:
             cell_end = min((first // self._cell + 1) * self._cell, stop)
@@ -139,12 +149,12 @@ class Search:
                 continue
             preamble, heard = found
             if not self._is_complete(preamble):
-                return outcomes, max(preamble.hop - _SYMBOL_HOPS, first), True
+                return Scan(outcomes, max(preamble.hop - _SYMBOL_HOPS, first), True)
             # The search goes on inside a damaged burst: after lost samples, the next one comes early.
             length = self._span - 3 * self.burst.symbol_length // 4 if heard else self.burst.symbol_length
             first = max((preamble.start + length) // self._sync.hop, preamble.hop + 1)
             outcomes.append(Outcome(preamble.hop, preamble.start, first, None if heard is None else handle(heard)))
-        return outcomes, first, False
+        return Scan(outcomes, first, False)
 
     def _next(self, first: int, cell_end: int) -> tuple[Preamble, Heard | None] | None:
         """The first burst of a cell. A plain find goes before a whitened one of the same burst."""

@@ -1,4 +1,4 @@
-"""Decoding a long stream of samples, on this machine's threads or in stretches on a cluster."""
+"""Decoding a long stream of samples, on this machine's cores or in stretches on a cluster."""
 
 import collections
 from collections.abc import Iterable, Iterator
@@ -26,9 +26,11 @@ class Stretch(NamedTuple):
 
 
 class StreamDecoder:
-    """Attributes:
-    bad_samples: rows so far that were not finite.
-    inside_burst: whether the stream has ended inside one.
+    """Decodes chunks of samples.
+
+    Attributes:
+        bad_samples: rows so far that were not finite.
+        inside_burst: whether the stream has ended inside one.
     """
 
     def __init__(self, burst: BurstFormat, workers: int = 1, keep_symbols: bool = False, **receiving: Any) -> None:

@@ -76,7 +76,7 @@ def correlation(run: Run) -> Finding:
     values = [np.corrcoef(a, b)[0, 1] for a, b in itertools.pairwise(estimates)]
     figure, (axes,) = new_figure()
     axes.plot(range(2, 11), values, **style(look("b-pic-dsc")))
-    label_axes(axes, "Iteration t", "Correlation of the estimates at t and t − 1", "144 antennas, 48 users, SNR 10 dB")
+    label_axes(axes, "Iteration t", "Correlation with iteration t − 1", "144 antennas, 48 users, SNR 10 dB")
     claim = "Successive estimates are weakly correlated before the fourth iteration"
     return _finding({"correlation": figure}, (claim, f"{values[0]:.3f} at t = 2 and {values[1]:.3f} at t = 3"))
 
@@ -84,10 +84,10 @@ def correlation(run: Run) -> Finding:
 def load(run: Run) -> Finding:
     figure, panels = new_figure(1, 3, 2.3)
     most = []
-    for axes, snr, users in zip(panels, (0, 7, 10), ("56:120:16", "288:448:40", "576:768:48")):
-        # Channels this large hardly differ, so 16 slots share each one, and the work that depends on it alone.
-        sizes = {"antennas": 1024, "users": users, "coherence": 16}
-        rows = _with_load(run(f"load-{snr}dB-shared", 3, snr_db=snr, detector=_OURS, min_errors=300, **sizes))
+    for axes, (snr, users, weight) in zip(panels, ((0, "56:120:16", 1), (7, "288:448:40", 3), (10, "576:768:48", 10))):
+        # Channels this large hardly differ, so 64 slots share each one, and the work that depends on it alone.
+        sizes = {"antennas": 1024, "users": users, "slots": 64, "coherence": 64}
+        rows = _with_load(run(f"load-{snr}dB-shared", weight, snr_db=snr, detector=_OURS, min_errors=300, **sizes))
         _predict(axes, rows, "load")
         draw_panel(axes, rows, "load", "ber", f"1024 antennas, SNR {snr} dB")
         most.append(f"{max_users(1024, snr)} at {snr} dB")
@@ -149,6 +149,7 @@ def prediction(run: Run) -> Finding:
     figure, (axes,) = new_figure()
     axes.set_xscale("log", base=2)
     axes.set_xticks(sizes, map(str, sizes))
+    axes.set_xlim(0.85 * sizes[0], 1.15 * sizes[-1])
     _predict(axes, rows, "antennas")
     draw_panel(axes, rows, "antennas", "ber", "Load K/N = 0.25, SNR 6 dB")
     ratios = ", ".join(
