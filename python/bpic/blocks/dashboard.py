@@ -15,7 +15,7 @@ from ..figures import BLUE, GREY, RED, numbered_look
 
 _HISTORY = 30.0  # seconds
 _SHORTEST_PERIOD = 0.25  # seconds between two drawings
-_DRAWING_SHARE = 0.025  # of the time; drawing holds Python's lock, which the receiver needs too
+_DRAWING_SHARE = 0.02  # of the time; drawing holds Python's lock, which the receiver needs too
 _WINDOW = (1280, 700)  # pixels; it fits a screen of 1366×768
 _REACH = 1.6  # of a constellation's axes
 _LEAST_RANGE = {"snr_db": 6.0, "carrier_offset": 0.2, "loss": 10.0, "channel_db": 10.0}

@@ -17,7 +17,7 @@ from .messages import STATUS, is_heard, packed
 from .sources import join
 
 _MEMORY_SECONDS = 0.25  # of samples, over which the load is averaged
-_PERIOD = 0.2  # seconds between two messages
+_PERIOD = 0.3  # seconds between two messages
 _SYMBOLS, _SUBCARRIERS = 4096, 64  # the most of each in one message
 _PATIENCE = 12  # burst lengths without a good packet, or failures in a row, after which the samples are looked into
 _SNIPPET = 5  # burst lengths that are kept for that
@@ -46,7 +46,7 @@ class Status:
         self._message = b""
 
     def wants_details(self) -> bool:
-        """Whether the next bursts should come with their symbols and estimates."""
+        """Whether the next burst should come with its symbols and estimate."""
         return (
             self._latest is None
             and is_heard(self._block, STATUS)

@@ -173,8 +173,8 @@ class packet_receiver(Delivery):
         self._clock.read(self, receiver.search.samples.position, len(ports[0]))
         receiver.decoder, receiver.crew.count = self.engine
         receiver.decoder.hurried = self._is_behind(waiting)
-        receiver.decoder.keep_estimates = self._status.wants_details()
-        receiver.decoder.keep_symbols = receiver.decoder.keep_estimates or bool(outputs)
+        receiver.decoder.show_next = self._status.wants_details()
+        receiver.decoder.keep_symbols = bool(outputs)
         for outcome in receiver.push(ports):
             if outcome.result is None:
                 self._damaged += 1

@@ -99,6 +99,7 @@ class BurstDecoder:
     Attributes:
         hurried: while set, a burst gets no further tries after the thorough one.
         keep_symbols, keep_estimates: while set, each `Decoded` has those.
+        show_next: the next burst gets both, and then this clears itself.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class BurstDecoder:
         self._quick = QuickDecoder(link, self._layout, checks.integer("list_size", list_size))
         self._detector, self._transmitter, self._verdict = self._receiver.detector, Transmitter(link), Verdict(link)
         self._first = self._hasty.detector if self._detector.algorithm == "auto" else self._detector
-        self.hurried = self.keep_symbols = self.keep_estimates = False
+        self.hurried = self.keep_symbols = self.keep_estimates = self.show_next = False
         self._arguments = search.burst, unpack, detector, list_size, rounds
 
     @functools.cached_property
@@ -141,6 +142,7 @@ class BurstDecoder:
                 seen = self._work_hard(equaliser, progress)
             estimate = equaliser.estimate
             snr = snr if any(progress.lacking) else estimate.snr  # wrong decisions would bias it
+        shown, self.show_next = self.show_next, False
         return Decoded(
             progress.packets,
             progress.bits,
@@ -149,8 +151,8 @@ class BurstDecoder:
             snr_db(self._burst, snr),
             carrier_offsets(self._burst, heard.turn, estimate),
             progress.tries,
-            self._layout.gather(*seen)[0] if self.keep_symbols else None,
-            estimate if self.keep_estimates else None,
+            self._layout.gather(*seen)[0] if self.keep_symbols or shown else None,
+            estimate if self.keep_estimates or shown else None,
             heard.mixer,
         )
 

@@ -4,15 +4,13 @@ Each worker takes a stretch of the stream and delivers the bursts that begin in 
 only on the samples around it, so neither the workers nor the cuts between calls change the result.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..detection.covariance import is_white
 from ..simd import per_thread
-from ..simd.products import multiply, outer_sum
+from ..simd.products import multiply
 from .estimate import Estimate
 from .fft import spectra
 from .format import PREAMBLE, BurstFormat
@@ -21,14 +19,13 @@ from .pilots import PilotEstimator
 from .samples import Samples
 from .sync import LEAD, TRAIL, Preamble, Synchroniser
 from .timing import Timing
+from .whitening import whitener
 
 _FIRST_LOOK = 20  # hops searched first after a burst, since the next is often close
 _SYMBOL_HOPS = 10  # no symbol is longer
 _LONGEST_CELL = 512
-_ROWS_AN_ANTENNA = 16  # samples from which a cell's covariance is taken
 _SUSPECT = 4.0  # all users' SNR on a subcarrier below which a burst may have an interferer on it
 _BETTER = 1.5  # by which whitening must raise that SNR
-_LOADING = 1e-4  # of an antenna's own power, added to the covariance's diagonal
 
 
 class Heard(NamedTuple):
@@ -203,26 +200,9 @@ class Search:
         return self._sync.find(self._window(*self._sync.span(first, stop), mixer), first)
 
     def _mixer(self, cell: int) -> np.ndarray | None:
-        """A whitener from the samples of a cell and just after it; None if they are white already.
-
-        It is triangular, so an interferer stays in the first few channels, and the others are free of it.
-        """
-        hop, antennas = self._sync.hop, self.samples.antennas
-        window = self._window((cell * self._cell - 4) * hop, ((cell + 1) * self._cell + TRAIL) * hop, None)
-        rows = window[:: max(len(window) // max(_ROWS_AN_ANTENNA * antennas, 256), 1) | 1]
-        rows = rows - rows.sum(axis=0) / len(rows)
-        parts = rows.view(np.float32)
-        loudness = np.einsum("ij,ij->i", parts, parts)
-        # An interferer that comes and goes must be taken out as deeply as when it is on, so loud rows count more.
-        rows *= np.clip(loudness * (len(rows) / max(loudness.sum(), 1e-30)), 0, 1)[:, None] ** 2
-        covariance = outer_sum(rows.T[None])
-        power = covariance.diagonal().real
-        scale = np.where(power > 1e-30, power, np.inf) ** -0.5
-        correlation = covariance * np.outer(scale, scale)
-        np.fill_diagonal(correlation, 1 + _LOADING * math.sqrt(antennas))
-        if is_white(correlation, len(rows) / 2):
-            return None
-        return (np.linalg.inv(np.linalg.cholesky(correlation)) * scale).astype(np.complex64)
+        """A whitener from the samples of a cell and just after it; None if they are white already."""
+        first, stop = cell * self._cell - 4, (cell + 1) * self._cell + TRAIL
+        return whitener(self._window(first * self.hop, stop * self.hop, None))
 
     def _listen(self, preamble: Preamble, mixer: np.ndarray | None) -> Heard | None:
         """The burst's grid and first estimate; None if its pilot blocks disagree."""
