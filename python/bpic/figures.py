@@ -10,7 +10,7 @@ _FONT = 8
 _LETTER, _LINE = 0.052, 0.148  # inches, in a legend
 
 #: Okabe and Ito's colours, which colour-blind readers tell apart, with grey for their faint yellow
-BLACK, ORANGE, SKY, GREEN, GREY, BLUE, RED, PURPLE = COLOURS = (
+BLACK, ORANGE, SKY, GREEN, GREY, BLUE, RED, PURPLE = (
     "#000000", "#E69F00", "#56B4E9", "#009E73", "#888888", "#0072B2", "#D55E00", "#CC79A7",
 )  # fmt: skip
 LINES = ("-", "--", ":", "-.")

@@ -54,14 +54,13 @@ class Dashboard(QtWidgets.QWidget):
 
     Attributes:
         summary, findings, text: the labels under the plots.
-        drawings: how often it has been drawn.
     """
 
     def __init__(self, title: str) -> None:
         if QtWidgets.QApplication.instance() is None:
             raise ValueError("the monitor needs a Qt application; in GRC, set Generate Options to QT GUI")
         super().__init__()
-        self._title, self._waiting, self.drawings = title, collections.deque[tuple[float, Any]](maxlen=16), 0
+        self._title, self._waiting = title, collections.deque[tuple[float, Any]](maxlen=16)
         self._history: collections.deque[dict[str, Any]] = collections.deque()
         self._canvas, self._due = _Canvas(), 0.0
         self._canvas.setBackground("w")
@@ -130,7 +129,6 @@ class Dashboard(QtWidgets.QWidget):
             self._remember(when, values)
             shown |= {name: value for name, value in values.items() if name != "message" or len(value)}
         self._draw(shown)
-        self.drawings += 1
         spent, self._canvas.seconds = time.thread_time() - began + self._canvas.seconds, 0.0
         self._due = time.monotonic() + min(max(spent / _DRAWING_SHARE, _SHORTEST_PERIOD), 3.0)
 

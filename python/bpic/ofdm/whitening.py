@@ -16,8 +16,8 @@ _LOADING = 1e-4  # of an antenna's own power, added to the covariance's diagonal
 def _pick(window: np.ndarray, step: int, loudness: np.ndarray, out: np.ndarray) -> None:
     """Every `step`-th sample without its DC, as [antenna, sample], and scaled to unit energy on each antenna.
 
-    An interferer that comes and goes must be taken out as deeply as when it is on, so loud samples count more. The last
-    row of `out` gets each antenna's scale.
+    An interferer that comes and goes must be taken out as deeply as when it is on, so loud samples count more.
+    `loudness` is scratch memory of zeros. The last row of `out` gets each antenna's scale.
     """
     antennas, count, total = window.shape[1], len(loudness), 1e-30
     for n in range(antennas):
