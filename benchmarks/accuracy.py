@@ -5,7 +5,6 @@ Usage: accuracy.py FOLDER [auto|curves|rounds|passes|learning|estimation ...]
 
 import itertools
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,6 @@ from bpic.simulation import SETUPS, Case, Sweep, interval, plots, simulate
 from bpic.simulation.counts import Counts
 from bpic.simulation.targets import crossing
 from bpic.simulation.trial import run_batch
-from timing import best
 
 CHANNELS: dict[str, dict[str, Any]] = {
     "Rayleigh": {},
@@ -114,23 +112,16 @@ def curves(folder: Path) -> None:
 
 
 def rounds(folder: Path) -> None:
+    """`run.py --only throughput` gives what these settings cost."""
     for (setup, snr, frames), (limit, size) in itertools.product(
         (("a", -3.5, 50_000), ("b", 1, 20_000)), ((1, 16), (5, 16), (1, 128), (5, 128))
     ):
-        case: dict[str, Any] = SETUPS[setup] | {"snr_db": snr, "detector": "auto", "rounds": limit, "list_size": size}
-        errors, seen = count(frames, **case), observe(Case(**case), frames // 25)
-        (spent,) = best(partial(Case(**case).receiver().receive, *seen), seconds=0)
+        errors = count(frames, **SETUPS[setup], snr_db=snr, detector="auto", rounds=limit, list_size=size)
         print(
             f"set-up {setup}, rounds={limit}, list_size={size}: FER {errors.codeword_errors / frames:.1e}, "
-            f"{errors.undetected_errors} wrong but passed in {frames}, {spent * 25 / frames:.0f} µs per frame",
+            f"{errors.undetected_errors} wrong but passed in {frames}",
             flush=True,
         )
-
-
-def observe(case: Case, frames: int, seed: int = 0) -> Any:
-    link = case.link
-    bits = random_bits(seed, 0, frames, link.frame_bits).reshape(frames, *link.payload_shape)
-    return case.channel(seed).apply(bpic.Transmitter(link).transmit(bits))
 
 
 def passes(folder: Path) -> None:

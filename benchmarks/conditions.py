@@ -62,7 +62,7 @@ def main(bursts: int = 100) -> None:
                 if simulate(sweep, pool=pool).rows()[0]["per"] > 0.1:
                     return held
                 held = f"{value:g}"
-            return f"{held} or worse"
+            return f"{held}, the last step"
 
         for condition in CONDITIONS + FAULTS_OF_RADIOS:
             print(f"| `{condition.parameter}` | {edge(condition, 8)} | {edge(condition, 16)} |", flush=True)

@@ -82,10 +82,13 @@ def throughput(peers: dict[str, Any]) -> None:
         raise RuntimeError("two workers gave another result than one")
     row("`Receiver.receive`", f"{one / frames:.1f} µs per frame")
     row("`workers=2`, on 2 cores", f"{two / frames:.1f} µs per frame", one / two, "× one worker")
-    near = observe(frames, -2.65)
-    one, five = best(*(partial(bpic.Receiver(LINK, rounds=rounds).receive, *near) for rounds in (1, 5)), seconds=3)
-    failed = np.mean(~bpic.Receiver(LINK).receive(*near).crc_ok)
-    row(f"`rounds=5`, where the FER is {failed:.1e}", f"{five / frames:.1f} µs per frame", five / one, "of one round")
+    settings = [(16, 1), (16, 5), (128, 1), (128, 5)]
+    silence = bpic.Channel(64, 16, -3.5).apply(np.zeros((64 * LINK.slots, 16)))
+    for what, heard in (("at −3.5 dB", observe(frames, -3.5)), ("on noise alone", silence)):
+        times = best(*(partial(bpic.Receiver(LINK, "auto", *each).receive, *heard) for each in settings), seconds=2)
+        for (size, rounds), spent in zip(settings, times):
+            figure = f"{spent * LINK.slots / len(heard.y):.0f} µs per frame"
+            row(f"`list_size={size}, rounds={rounds}`, {what}", figure, spent / times[0], "× the default's time")
 
 
 class Lockstep(gr.sync_block):
