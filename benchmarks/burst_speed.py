@@ -1,4 +1,4 @@
-"""Times `packet_receiver` on a loop of stored samples, and prints the µs of a burst.
+"""Times `packet_receiver` on a loop of stored samples, and prints the µs of a burst, or the monitor's share.
 
 `bursts.py` runs this in a process of its own, so that it also works with an earlier release on the path.
 Usage: burst_speed.py SAMPLES.npy OPTIONS_AS_JSON
@@ -15,12 +15,12 @@ import numpy as np
 from gnuradio import blocks, bpic, gr
 
 
-def fastest(graph: Any, done: Callable[[], float], wait: Callable[[float], Any] = time.sleep) -> float:
+def fastest(graph: Any, done: Callable[[], float]) -> float:
     """µs for each unit of `done`, in the best of four spells of a running flowgraph."""
     graph.start()
     marks = []
     for _ in range(5):
-        wait(0.8)
+        time.sleep(0.8)
         before, deadline = done(), time.monotonic() + 20
         while done() == before:  # work ends in batches, so time from the end of one
             if time.monotonic() > deadline:
@@ -33,21 +33,24 @@ def fastest(graph: Any, done: Callable[[], float], wait: Callable[[float], Any] 
     return min((b[0] - a[0]) / (b[1] - a[1]) for a, b in zip(marks, marks[1:]))
 
 
-def with_monitor(graph: Any, receiver: Any) -> Callable[[float], Any]:
-    """Show a monitor, and return a way to wait during which it draws."""
+def monitor_share(graph: Any, receiver: Any) -> float:
+    """The share of the process's CPU time that goes into drawing a monitor."""
     from PyQt5 import QtCore, QtWidgets
 
     application = QtWidgets.QApplication(["benchmark", "-platform", "offscreen"])
     monitor = bpic.monitor()
     graph.msg_connect(receiver, "status", monitor, "status")
-    monitor.widget().resize(1280, 620)
     monitor.widget().show()
-
-    def wait(seconds: float) -> None:
-        QtCore.QTimer.singleShot(int(4000 * seconds), application.quit)  # long enough to hold several drawings
+    graph.start()
+    marks = []
+    for seconds in (3, 10):  # the first drawings lay the window out
+        QtCore.QTimer.singleShot(1000 * seconds, application.quit)
         application.exec_()
-
-    return wait
+        marks.append(np.array([time.thread_time(), time.process_time()]))
+    graph.stop()
+    graph.wait()
+    drawing, everything = marks[1] - marks[0]
+    return drawing / everything
 
 
 def main(path: str, options: dict[str, Any]) -> float:
@@ -63,8 +66,9 @@ def main(path: str, options: dict[str, Any]) -> float:
         graph.connect(source, (receiver, port))
     if options.get("empty"):
         return fastest(graph, lambda: receiver.nitems_read(0) / burst.length)
-    spent = fastest(graph, receiver.packets, with_monitor(graph, receiver) if options.get("monitor") else time.sleep)
-    return spent * burst.link.codewords_per_frame
+    if options.get("monitor"):
+        return monitor_share(graph, receiver)
+    return fastest(graph, receiver.packets)
 
 
 if __name__ == "__main__":

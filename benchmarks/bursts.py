@@ -53,7 +53,7 @@ def first_release() -> str | None:
 
 
 def in_flowgraph(burst: Any, samples: np.ndarray, packages: str = "", **options: Any) -> float:
-    """µs for each packet that arrives."""
+    """What `burst_speed.py` prints: by default, the µs for each packet that arrives."""
     link = burst.link
     sizes = {field.name: getattr(burst, field.name) for field in dataclasses.fields(burst) if field.name != "link"}
     options |= {"link": (link.antennas, link.users, link.qam), "burst": sizes}
@@ -126,8 +126,7 @@ def hard(peers: dict[str, Any]) -> None:
     clean = in_flowgraph(burst, samples)
     row("16×4, clean air", f"{burst.length / clean:.2f} MS/s")
     others: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
-        "noise alone": (bpic.WidebandChannel(16, 4).apply(np.zeros((len(samples), 4))), {"empty": True}),
-        "clean air, with the monitor": (samples, {"monitor": True}),
+        "noise alone": (bpic.WidebandChannel(16, 4).apply(np.zeros((len(samples), 4))), {"empty": True})
     }
     for condition in CONDITIONS:
         others[condition.label(condition.usual)] = continuous(burst, 16, 20, **condition.at(condition.usual)), {}
@@ -135,6 +134,7 @@ def hard(peers: dict[str, Any]) -> None:
     for name, (heard, options) in others.items():
         spent = in_flowgraph(burst, heard, **options)
         row(name, f"{burst.length / spent:.2f} MS/s", clean / spent, "of the clean speed")
+    row("drawing the monitor, in clean air", f"{in_flowgraph(burst, samples, monitor=True):.1%} of the CPU time")
 
 
 def serial_share(burst: Any, samples: np.ndarray) -> float:
