@@ -56,7 +56,8 @@ class Crew:
         began = time.perf_counter()
         last = search.scan(edges[-2], stop, decoder)
         self._alone += time.perf_counter() - began if wanted else 0
-        theirs = [helper.answer() or search.scan(*hops, decoder) for helper, *hops in zip(helpers, edges, edges[1:])]
+        stretches = zip(helpers, edges, edges[1:])
+        theirs = [helper.answer() or search.scan(low, high, decoder) for helper, low, high in stretches]
         return [*theirs, last]
 
 
