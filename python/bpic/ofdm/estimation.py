@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..detection.baselines.model import adjoint
 from ..simd import LANES, floats, imaginaries, kernel, load, reals, store, times_j
 from ..simd.products import multiply, pairs
 from .delays import DelayBasis
@@ -37,10 +38,6 @@ def _correlate(rest: np.ndarray, x: np.ndarray, point: np.ndarray, out: np.ndarr
                     if t + 1 == len(rest) or point[t + 1] != point[t]:
                         store(load(out, k, point[t], n, at) + re - times_j(im), out, k, point[t], n, at)
                         re = im = floats(0.0)
-
-
-def _adjoint(matrix: np.ndarray) -> np.ndarray:
-    return matrix.conj().swapaxes(-1, -2)
 
 
 def _jakes(times: np.ndarray, doppler: float | np.ndarray) -> np.ndarray:
@@ -78,7 +75,7 @@ class ChannelFit:
 
     def _prior(self) -> np.ndarray:
         """[K, B, B]."""
-        return (self._basis.taps * self._profile[:, None, :]) @ _adjoint(self._basis.taps)
+        return (self._basis.taps * self._profile[:, None, :]) @ adjoint(self._basis.taps)
 
     def _correlated(self, weighted: np.ndarray, point: np.ndarray, onto: np.ndarray) -> np.ndarray:
         _correlate(pairs(self._evidence.residual), pairs(weighted), point, pairs(onto))
@@ -164,7 +161,7 @@ class ChannelFit:
         """One step of MacKay's rule: each delay's power grows by the energy found there, over that expected."""
         taps, antennas = self._basis.taps, sums.shape[1]
         prior = self._prior()
-        filtered = _adjoint(
+        filtered = adjoint(
             np.linalg.solve(np.eye(len(taps)) + prior @ information, np.broadcast_to(taps, (len(prior), *taps.shape)))
         )
         found = (np.abs(multiply(filtered, sums.swapaxes(1, 2))) ** 2).sum(axis=2)
