@@ -25,7 +25,8 @@ from .sources import Spill, sample_ports
 from .status import Status
 
 _BATCH_BYTES = 6 << 20  # of samples for each worker; they should still be in the cache when their turn comes
-_BEHIND, _CAUGHT_UP = 0.6, 0.25  # the share of the input buffer that waits
+# The share of the input buffer that waits. A call takes half, so a full one shows just under half until it is refilled.
+_BEHIND, _CAUGHT_UP = 0.45, 0.25
 
 
 class packet_transmitter(Posting, Airing):
