@@ -7,7 +7,15 @@ import inspect
 
 import yaml
 
-PACKAGES = ["analysis", "blocks", "channel", "detection", "files", "ofdm", "polar", "simd", "simulation"]
+PACKAGES = [
+    "analysis", "blocks", "channel", "detection", "files", "inspection", "ofdm", "packets", "polar", "simd",
+    "simulation",
+]  # fmt: skip
+# What the scheduler and the blocks' own base classes call. The manual offers none of it.
+MACHINERY = {
+    "air", "build", "deliver", "forecast", "is_busy", "open_outbox", "open_ports", "pad", "prepare", "process",
+    "remaining", "restart", "run", "stop", "take",
+}  # fmt: skip
 
 
 def arguments(function):
@@ -34,15 +42,12 @@ def names():
                 machinery = "blocks" in path
                 for parent in (p for p in thing.__mro__ if p.__module__.startswith("bpic")):
                     for member, value in vars(parent).items():
-                        hidden = machinery and (member in MACHINERY or parent.__module__.endswith(("base", "framed")))
+                        hidden = machinery and (member in MACHINERY or parent.__module__.endswith(("base", "block", "framed")))
                         field = dataclasses.is_dataclass(thing) and member in thing.__dataclass_fields__
                         if not (member.startswith("_") or hidden or field):
                             plain = inspect.isfunction(value) and not machinery
                             found[f"{path}.{member}"] = arguments(getattr(thing, member)) if plain else []
     return found
-
-
-MACHINERY = {"build", "process", "run", "restart", "remaining", "deliver", "stop"}
 
 
 def flags():

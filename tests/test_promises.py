@@ -2,6 +2,8 @@
 
 import csv
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,3 +42,27 @@ def test_a_sweep_file_of_version_1_gives_every_column_of_version_1(command):
     assert command("simulate", DATA / "version-1.toml", "--workers", 1)[0] == 0
     with open("sweep.csv") as new, open(DATA / "version-1.csv") as old:
         assert set(next(csv.reader(old))) <= set(next(csv.reader(new)))
+
+
+def test_a_sweep_gives_every_column_of_version_2(command):
+    assert command("simulate", DATA / "version-1.toml", "--workers", 1)[0] == 0
+    with open("sweep.csv") as new, open(DATA / "version-2.csv") as old:
+        assert set(next(csv.reader(old))) <= set(next(csv.reader(new)))
+
+
+def test_a_stored_sweep_of_an_own_detector_carries_on(command):
+    Path("mine.py").write_text(
+        "import numpy as np\n\n\ndef zero_forcing(y, h, noise_variance, qam):\n    inverse = np.linalg.pinv(h)\n"
+        "    return (inverse @ y[..., None])[..., 0], noise_variance[:, None] * np.sum(np.abs(inverse) ** 2, axis=2)\n"
+    )
+    shutil.copy(DATA / "version-2-own-detector.json", "sweep.json")
+    sizes = "--antennas", 4, "--users", 2, "--detector", "mine:zero_forcing", "--max-frames", 100
+    assert command("simulate", *sizes, "--snr-db", 6, "--workers", 1)[0] == 0
+    assert [row["snr_db"] for row in json.loads(Path("sweep.json").read_text())["points"]] == [5, 6]
+
+
+def test_symbols_of_version_1_keep_their_arrays(command):
+    assert command("decode", DATA / "waveform-arrays-version-1.npz", "-o", "symbols.npz")[0] == 0
+    new, old = np.load("symbols.npz"), np.load(DATA / "symbols-version-1.npz")
+    assert {name: new[name].shape for name in old} == {name: old[name].shape for name in old}
+    assert new["format_version"] == 1 and np.array_equal(new["llr"] < 0, old["llr"] < 0)
