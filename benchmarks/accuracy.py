@@ -13,12 +13,12 @@ import numpy as np
 import bpic
 from bpic import ofdm
 from bpic.channel import random_bits
-from bpic.figures import legend_below, new_figure
-from bpic.ofdm.burst_receiver import BurstReceiver
+from bpic.ofdm.burst.receiver import BurstReceiver
 from bpic.simulation import SETUPS, Case, Sweep, interval, plots, simulate
 from bpic.simulation.counts import Counts
 from bpic.simulation.targets import crossing
 from bpic.simulation.trial import run_batch
+from bpic.support.figures import legend_below, new_figure
 
 CHANNELS: dict[str, dict[str, Any]] = {
     "Rayleigh": {},

@@ -17,7 +17,7 @@ import pmt
 import scipy.fft
 
 from bpic import ofdm
-from bpic.ofdm.burst_receiver import BurstReceiver
+from bpic.ofdm.burst.receiver import BurstReceiver
 from bpic.ofdm.samples import Samples
 from bpic.packets.tally import Tally
 from burst_speed import fastest

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pmt
 
-from bpic.blocks.base import Block
-from bpic.blocks.lifetime import blocks_in
+from bpic.blocks.runtime.block import Block
+from bpic.blocks.runtime.lifetime import blocks_in
 from gnuradio import blocks, bpic, gr
 
 SAMPLE_READERS = bpic.ofdm_frontend, bpic.packet_receiver, bpic.waveform_receiver

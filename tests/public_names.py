@@ -42,7 +42,9 @@ def names():
                 machinery = "blocks" in path
                 for parent in (p for p in thing.__mro__ if p.__module__.startswith("bpic")):
                     for member, value in vars(parent).items():
-                        hidden = machinery and (member in MACHINERY or parent.__module__.endswith(("base", "block", "framed")))
+                        hidden = machinery and (
+                            member in MACHINERY or parent.__module__.endswith(("base", "block", "framed"))
+                        )
                         field = dataclasses.is_dataclass(thing) and member in thing.__dataclass_fields__
                         if not (member.startswith("_") or hidden or field):
                             plain = inspect.isfunction(value) and not machinery

@@ -14,12 +14,14 @@ add_private_packages()
 if TYPE_CHECKING:
     from . import analysis as analysis
     from . import ofdm as ofdm
+    from .chain.interleaver import Interleaver as Interleaver
+    from .chain.link import Link as Link
+    from .chain.receiver import Receiver as Receiver
+    from .chain.transmitter import Transmitter as Transmitter
     from .channel import Channel as Channel
     from .channel import WidebandChannel as WidebandChannel
     from .detection import DETECTORS as DETECTORS
     from .detection import Detector as Detector
-    from .interleaver import Interleaver as Interleaver
-    from .link import Link as Link
     from .ofdm import BurstFormat as BurstFormat
     from .ofdm import Waveform as Waveform
     from .ofdm import WaveformReceiver as WaveformReceiver
@@ -27,16 +29,25 @@ if TYPE_CHECKING:
     from .polar import PolarCode as PolarCode
     from .polar import PolarDecoder as PolarDecoder
     from .qam import Qam as Qam
-    from .receiver import Receiver as Receiver
-    from .transmitter import Transmitter as Transmitter
 
 # Names load on first use, so that `bpic doctor` still runs where Numba does not.
 _HOMES = {
-    "BurstFormat": "ofdm", "Channel": "channel", "DECODERS": "polar", "DETECTORS": "detection",
-    "Detector": "detection", "Interleaver": "interleaver", "Link": "link", "PolarCode": "polar",
-    "PolarDecoder": "polar", "Qam": "qam", "Receiver": "receiver", "Transmitter": "transmitter",
-    "WidebandChannel": "channel", "Waveform": "ofdm", "WaveformReceiver": "ofdm",
-}  # fmt: skip
+    "BurstFormat": "ofdm",
+    "Channel": "channel",
+    "DECODERS": "polar",
+    "DETECTORS": "detection",
+    "Detector": "detection",
+    "Interleaver": "chain.interleaver",
+    "Link": "chain.link",
+    "PolarCode": "polar",
+    "PolarDecoder": "polar",
+    "Qam": "qam",
+    "Receiver": "chain.receiver",
+    "Transmitter": "chain.transmitter",
+    "WidebandChannel": "channel",
+    "Waveform": "ofdm",
+    "WaveformReceiver": "ofdm",
+}
 _PACKAGES = ("analysis", "files", "ofdm", "packets", "simulation")
 __all__ = ["__version__", *_HOMES]
 

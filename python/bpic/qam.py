@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
 from .simd import (
     LANES,
     Vec,
@@ -27,6 +26,7 @@ from .simd import (
     zip_high,
     zip_low,
 )
+from .support import checks
 
 ORDERS = (4, 16, 64, 256)
 ERASED = 1e30  # the variance of a symbol about which nothing is known; its LLRs are exactly 0

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from .. import checks
 from ..qam import ORDERS
+from ..support import checks
 
 # Arguments: N antennas, K users, M points, T iterations, C clusters.
 _FORMULAS: dict[str, Callable[[int, int, int, int, int], float]] = {

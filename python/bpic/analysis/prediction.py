@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..qam import Qam
+from ..support import checks
 
 PREDICTED = ("b-pic-dsc", "ib-pic-dsc")
 _POINTS = np.linspace(-10, 10, 401)

@@ -8,19 +8,19 @@ except ImportError as error:
         "The array API and `bpic simulate` work without it; `bpic doctor` tells how to get the blocks."
     ) from None
 
-from .counter import error_counter
-from .emulator import channel_emulator
-from .grc import cannot_change, in_grc, sizes_no_pad
-from .monitor import monitor
-from .ofdm import ofdm_frontend, ofdm_modulator
-from .packets import packet_deframer, packet_framer
-from .receive import deinterleaver, detector, llr_demapper, polar_decoder, receiver
-from .running import run
-from .sources import recording_source
-from .testbed import packet_receiver, packet_transmitter
-from .transmit import bit_source, interleaver, polar_encoder, qam_mapper, transmitter
-from .waveform import waveform_receiver
-from .wideband import wideband_emulator
+from .gui.monitor import monitor
+from .link.counter import error_counter
+from .link.emulator import channel_emulator
+from .link.receive import deinterleaver, detector, llr_demapper, polar_decoder, receiver
+from .link.transmit import bit_source, interleaver, polar_encoder, qam_mapper, transmitter
+from .radio.ofdm import ofdm_frontend, ofdm_modulator
+from .radio.packets import packet_deframer, packet_framer
+from .radio.sources import recording_source
+from .radio.testbed import packet_receiver, packet_transmitter
+from .radio.waveform import waveform_receiver
+from .radio.wideband import wideband_emulator
+from .runtime.grc import cannot_change, in_grc, sizes_no_pad
+from .runtime.running import run
 
 __all__ = [
     "bit_source", "channel_emulator", "deinterleaver", "detector", "error_counter", "interleaver", "llr_demapper",

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from .. import checks
+from ..support import checks
 
 
 def _field(default: float | None, meaning: str, low: float, high: float) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import plugins
+from ..parallel import user_functions
 
 _BLOCK_ENTRIES, _LONGEST_BLOCK = 1 << 18, 256
 
@@ -13,8 +13,8 @@ class CustomModel:
     """Draws in blocks of a fixed size, each with its own generator, so that a matrix depends only on its number."""
 
     def __init__(self, function: Any, antennas: int, users: int, seed: int) -> None:
-        self._function, self._seed = plugins.load("channel", function), seed
-        self.name = plugins.name_of(function)
+        self._function, self._seed = user_functions.load("channel", function), seed
+        self.name = user_functions.name_of(function)
         self._shape = (min(max(_BLOCK_ENTRIES // (antennas * users), 1), _LONGEST_BLOCK), antennas, users)
         self._last = (0, self._draw(0))
 
@@ -28,7 +28,7 @@ class CustomModel:
 
     def _draw(self, number: int) -> np.ndarray:
         rng = np.random.default_rng([self._seed, number])
-        h = plugins.call("channel", self._function, rng, *self._shape)
+        h = user_functions.call("channel", self._function, rng, *self._shape)
         if not isinstance(h, np.ndarray) or h.shape != self._shape or h.dtype.kind not in "iufc":
             got = f"{h.dtype} {list(h.shape)}" if isinstance(h, np.ndarray) else type(h).__name__
             raise ValueError(

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, plugins
+from ..parallel import user_functions
 from ..simd.products import multiply
+from ..support import checks
 from .custom import CustomModel
 from .fading import emulate
 from .line_array import line_array
@@ -79,7 +80,9 @@ class Channel:
         self.estimation_error = checks.number("estimation_error", estimation_error, 0)
         self.coherence = checks.integer("coherence", coherence, 1, 2**31)
         self.seed = checks.integer("seed", seed, 0)
-        self._custom = CustomModel(model, self.antennas, self.users, self.seed) if plugins.is_plugin(model) else None
+        self._custom = (
+            CustomModel(model, self.antennas, self.users, self.seed) if user_functions.is_plugin(model) else None
+        )
         self.model = self._custom.name if self._custom else checks.choice("model", model, MODELS)
         if self._custom and (self.correlation or self.rician_factor):
             raise ValueError(f"correlation and rician_factor must be 0 with your own model {self.model}")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..simd import LANES, kernel, load_first, store_first, times_j
 from ..simd.products import multiply
+from ..support import checks
 from . import radios
 from .conditions import Conditions
 from .flat import each, power_profile

@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import checks
 from ..files import Recording
 from ..files.waveforms import Described, describe
 from ..inspection import Corrections, inspect
 from ..inspection.probes import BurstProbe, Probe, WaveformProbe
 from ..ofdm import BurstFormat
-from ..safety import reading
+from ..support import checks
+from ..support.file_io import reading
 from .common import Report, add_flags
 from .sizes import burst_format
 

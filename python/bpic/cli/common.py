@@ -15,7 +15,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from ..safety import check_target
+from ..support.file_io import check_target
 
 
 def progress_bar() -> Progress:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.errors import symbol_errors
-from ..figures import draw_constellations
 from ..qam import Qam
 from ..simulation.plots import save_figure
+from ..support.figures import draw_constellations
 from .common import Report
 
 Outputs = dict[str, tuple[np.ndarray, np.ndarray]]  # each detector's means and variances, [S, K]

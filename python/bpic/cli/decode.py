@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..detection import DETECTORS
-from ..files.layout import H_NAMES, ArrayFile
-from ..threads import cores
+from ..files.array_file import H_NAMES, ArrayFile
+from ..parallel.threads import cores
 from . import captures, decode_arrays, decode_samples, decode_waveform
 from .common import Report, add_flags, add_json_flag, check_output, given
 from .sizes import BURST, add_size_flags

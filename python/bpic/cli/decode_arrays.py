@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..chain.receiver import Receiver, Reception
+from ..chain.transmitter import Transmitter
 from ..detection import Detection
 from ..detection.conditioning import LEARN, pose
 from ..detection.problem import Problem
 from ..detection.tracking import NoiseWatch
 from ..files import Observations, read_observations
-from ..files.layout import ArrayFile
+from ..files.array_file import ArrayFile
+from ..parallel.threads import Workers
 from ..qam import Qam
-from ..receiver import Receiver, Reception
-from ..safety import save_array
-from ..threads import Workers
-from ..transmitter import Transmitter
+from ..support.file_io import save_array
 from .common import Report, given, progress_bar
 from .comparison import compare
 from .sizes import LINK

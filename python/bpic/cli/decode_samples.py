@@ -13,7 +13,7 @@ from ..inspection.excerpts import Excerpt
 from ..inspection.findings import examine, inspect
 from ..inspection.measurements import cleaned
 from ..inspection.probes import BurstProbe
-from ..ofdm.search import Outcome
+from ..ofdm.burst.search import Outcome
 from ..packets import FileAssembler
 from ..packets.stretches import StreamDecoder
 from ..packets.tally import Tally

@@ -5,11 +5,11 @@ import itertools
 
 import numpy as np
 
-from ..files.layout import ArrayFile, level
+from ..files.array_file import ArrayFile, level
 from ..files.waveforms import Described, describe
 from ..ofdm import Equalised, Waveform, WaveformReceiver
 from ..qam import Qam
-from ..safety import replacing, save_array
+from ..support.file_io import replacing, save_array
 from .captures import open_capture, waveform_qam
 from .common import Report
 from .comparison import compare

@@ -11,9 +11,9 @@ import time
 from functools import partial
 from typing import Any
 
-from .. import checks
-from ..folders import examples_folder
-from ..link import Link
+from ..chain.link import Link
+from ..support import checks
+from ..support.folders import examples_folder
 from .common import Report, add_json_flag, progress_bar
 from .grc import program, with_blocks
 

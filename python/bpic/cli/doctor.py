@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..folders import blocks_folder, examples_folder
+from ..support.folders import blocks_folder, examples_folder
 from .stock_python import plain_environment, stock_python
 
 _SYSTEM_PYTHON = "/usr/bin/python3"

@@ -7,7 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from ..folders import blocks_folder
+from ..support.folders import blocks_folder
 
 
 def with_blocks() -> dict[str, str]:

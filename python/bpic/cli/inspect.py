@@ -5,7 +5,7 @@ import argparse
 
 from ..inspection import inspect
 from ..inspection.report import page, summary, table
-from ..safety import replacing
+from ..support.file_io import replacing
 from . import captures
 from .common import Report, add_json_flag, check_output
 from .sizes import add_size_flags

@@ -6,8 +6,8 @@ import os
 import re
 import shutil
 
-from ..folders import blocks_folder
-from ..safety import replacing
+from ..support.file_io import replacing
+from ..support.folders import blocks_folder
 from .stock_python import add_bridge, missing_folders, remove_bridge
 
 _KEY = re.compile(r"(\s*local_blocks_path\s*=[ \t]*)([^#\r\n]*?)(\s*(?:#.*)?\s*)")
@@ -41,7 +41,7 @@ def edit(text: str, folder: str, add: bool, inherited: str = "") -> str:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..blocks.preferences import gr, user_folder
+    from ..blocks.runtime.preferences import gr, user_folder
 
     path, folder = user_folder() / "config.conf", str(blocks_folder())
     if not options.undo:

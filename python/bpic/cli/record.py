@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import checks
+from ..chain.transmitter import Transmitter
 from ..channel import WidebandChannel
 from ..channel.conditions import CONDITIONS, PRESETS
 from ..files import file_packets, write_recording
 from ..ofdm import Modulator
 from ..packets import PacketCodec
-from ..transmitter import Transmitter
+from ..support import checks
 from .common import Report, add_flags, add_json_flag, given, progress_bar
 from .sizes import add_size_flags, burst_format
 

@@ -5,11 +5,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .. import checks
-from ..safety import replacing
 from ..simulation import Results, Sweep, open_pool, simulate
 from ..simulation.paper import CAPTIONS, FIGURES
 from ..simulation.plots import save_figure
+from ..support import checks
+from ..support.file_io import replacing
 from .common import Report, add_json_flag, add_pool_flags, progress_bar
 from .simulate import watcher
 

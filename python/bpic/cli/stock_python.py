@@ -9,7 +9,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from ..safety import replacing
+from ..support.file_io import replacing
 
 _MARK = "# Written by `bpic install-grc`. `bpic install-grc --undo` removes it."
 _BRIDGE = '''{mark}

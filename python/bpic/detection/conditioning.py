@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..support import checks
 from .covariance import DEEPEST, whiten
 from .problem import Problem
 from .tracking import NoiseTracker

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import plugins
+from ..parallel import user_functions
 from ..qam import ERASED
 from .problem import Detection, Problem, Settings
 
@@ -25,8 +25,10 @@ def run(function: Callable[..., Any], problem: Problem, settings: Settings) -> D
         h, noise = problem.h[owner], problem.noise[owner]
         usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2)) & h.any(axis=(1, 2)) & np.isfinite(noise)
         if len(slots := first + np.flatnonzero(usable)):
-            output = plugins.call("detector", function, y[usable], h[usable], noise[usable], settings.qam.order)
-            result.mean[slots], result.variance[slots] = _checked(plugins.name_of(function), output, slots, users)
+            output = user_functions.call("detector", function, y[usable], h[usable], noise[usable], settings.qam.order)
+            result.mean[slots], result.variance[slots] = _checked(
+                user_functions.name_of(function), output, slots, users
+            )
             result.iterations[slots], result.erased[slots] = 1, False
     return result
 

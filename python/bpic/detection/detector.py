@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..qam import Qam
+from ..support import checks
 from .conditioning import is_learnt, pose
 from .noise import Noise
 from .problem import Detection, Problem, Settings

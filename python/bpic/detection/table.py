@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from .. import checks, plugins
+from ..parallel import user_functions
+from ..support import checks
 from . import custom
 from .baselines import model
 from .baselines.amp import amp
@@ -54,7 +55,7 @@ DETECTORS = {
 
 def look_up(name: str, detector: Any) -> tuple[str, Entry]:
     """The name and the entry of one of `DETECTORS`, or of a user's own function. `name` is the argument's."""
-    if plugins.is_plugin(detector) and not (isinstance(detector, str) and detector in DETECTORS):
-        return plugins.name_of(detector), Entry(partial(custom.run, plugins.load("detector", detector)))
+    if user_functions.is_plugin(detector) and not (isinstance(detector, str) and detector in DETECTORS):
+        return user_functions.name_of(detector), Entry(partial(custom.run, user_functions.load("detector", detector)))
     known = checks.choice(name, detector, DETECTORS)
     return known, DETECTORS[known]

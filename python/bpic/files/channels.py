@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..safety import PathLike
+from ..support.file_io import PathLike
+from .array_file import H_NAMES, ArrayFile, level
 from .axes import arrange, orders, sizes
-from .layout import H_NAMES, ArrayFile, level
 
 
 def read_channels(

@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from ..safety import PathLike, reading
+from ..support.file_io import PathLike, reading
 
 LARGEST = 8 << 30  # bytes that the arrays of one file may declare
 _DEEPEST = 16  # levels of groups and cells

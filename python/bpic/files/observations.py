@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..link import Link
-from ..safety import PathLike
+from ..chain.link import Link
+from ..support import checks
+from ..support.file_io import PathLike
+from .array_file import H_NAMES, Y_NAMES, ArrayFile, level
 from .axes import arrange, orders, sizes
-from .layout import H_NAMES, Y_NAMES, ArrayFile, level
 from .readings import Readings
 
 VERSION = 1

@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from ..support import checks
 
 _DATATYPE = re.compile(r"c(f32|f64|i32|i16|u32|u16)_(le|be)|c[iu]8(_le|_be)?")
 _META_HEADER = 149  # bytes of File Meta Sink's fixed header, a serialised PMT dictionary

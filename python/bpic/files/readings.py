@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..detection.conditioning import pose
 from ..detection.noise import learn
 from ..qam import ORDERS, Qam
+from ..support import checks
+from .array_file import ArrayFile, level
 from .axes import arrange, lengths, orders, sizes
-from .layout import ArrayFile, level
 
 _SAMPLED = 64  # slots on which a reading is tried
 _DECISIVE = 0.6  # a reading that leaves this share of what another leaves unexplained rules that one out

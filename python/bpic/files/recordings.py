@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from .._version import __version__
 from ..ofdm import BurstFormat
-from ..safety import LARGEST_TEXT, PathLike, check_target, decode_text, reading, replacing
+from ..support import checks
+from ..support.file_io import LARGEST_TEXT, PathLike, check_target, decode_text, reading, replacing
 from .archives import ARCHIVES, Archive
+from .array_file import Y_NAMES, ArrayFile, level
 from .axes import arrange, orders, sizes
 from .containers import is_array_file
-from .layout import Y_NAMES, ArrayFile, level
 from .raw import Format, InMemory, Piped, Span, Stored, read_meta_sink, spare_note
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..folders import examples_folder
 from ..ofdm import Waveform
-from ..safety import PathLike, read_toml, reading
-from .layout import ArrayFile
+from ..support import checks
+from ..support.file_io import PathLike, read_toml, reading
+from ..support.folders import examples_folder
+from .array_file import ArrayFile
 
 VERSION = 1
 _MOST_ENTRIES = 1 << 26

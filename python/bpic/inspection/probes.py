@@ -8,10 +8,10 @@ import numpy as np
 
 from ..detection.kernels.decisions import decide
 from ..ofdm import BurstFormat, Modulator, Waveform, WaveformReceiver, default_link
-from ..ofdm.burst_decoder import BurstDecoder
-from ..ofdm.effort import Effort
-from ..ofdm.estimate import Estimate
-from ..ofdm.search import Heard, Search
+from ..ofdm.burst.decoder import BurstDecoder
+from ..ofdm.burst.effort import Effort
+from ..ofdm.burst.search import Heard, Search
+from ..ofdm.equaliser.estimate import Estimate
 from ..packets import PacketCodec
 from ..qam import ORDERS, Qam
 

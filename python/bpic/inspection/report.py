@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import figures
+from ..support import figures
 from .findings import Inspection
 
 _STYLE = """

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ofdm.format import BurstFormat, check_burst
+from ..ofdm.burst.format import BurstFormat, check_burst
 
 _HEADER = struct.Struct(">BII")  # version and flags, sequence number, and the length or the file's identity
 _MESSAGE, _FILE = 0x10, 0x20  # versions 1 and 2

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .. import checks
-from ..ofdm.format import BurstFormat
+from ..ofdm.burst.format import BurstFormat
+from ..support import checks
 from .codec import IDLE, Packet
 from .messages import fragments
 from .transfer import file_packets

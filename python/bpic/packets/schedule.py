@@ -4,8 +4,8 @@ import math
 import time
 from fractions import Fraction
 
-from .. import checks
-from ..ofdm.format import BurstFormat
+from ..ofdm.burst.format import BurstFormat
+from ..support import checks
 
 LEAD = 0.1  #: seconds that a burst needs from here to the radio
 _UNIX_TIMES = 10**9  # September 2001; no radio counts that far from its own start

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ofdm.burst_receiver import BurstReceiver
-from ..ofdm.format import BurstFormat
+from ..ofdm.burst.format import BurstFormat
+from ..ofdm.burst.receiver import BurstReceiver
+from ..ofdm.burst.search import Outcome
 from ..ofdm.samples import LARGEST
-from ..ofdm.search import Outcome
 from .codec import PacketCodec
 
 _STRETCH_BYTES = 16 << 20

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from ..ofdm.format import BurstFormat
-from ..safety import PathLike, check_target
+from ..ofdm.burst.format import BurstFormat
+from ..support.file_io import PathLike, check_target
 from .codec import IDLE, FilePacket, Flag, Packet
 
 

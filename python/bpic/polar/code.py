@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..support import checks
 from . import standard
 from .block import SHORTEST, Block
 from .crc import parity_matrix, polynomial

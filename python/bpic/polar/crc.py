@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..support import checks
 
 # Generator polynomials with their leading term.
 POLYNOMIALS = {"crc6": 0x61, "crc11": 0xE21, "crc16": 0x11021, "crc24a": 0x1864CFB, "crc24b": 0x1800063,

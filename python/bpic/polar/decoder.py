@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..simd import LANES
+from ..support import checks
 from .block import Block
 from .code import PolarCode
 from .decoders.batch import FRAMES, Batch, buffers

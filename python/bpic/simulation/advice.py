@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Callable
 
+from ..chain.transmitter import Transmitter
 from ..channel import random_bits
 from ..detection.conditioning import pose
 from ..detection.tracking import NoiseWatch
 from ..qam import Qam
-from ..transmitter import Transmitter
 from .case import NONE_DB, OFDM_FIELDS, Case
 from .results import Results
 from .sweep import Sweep

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..chain.link import Link
+from ..chain.receiver import Receiver
 from ..channel import Channel, WidebandChannel, spread
 from ..channel.conditions import CONDITIONS, PRESETS
 from ..detection import Detector
 from ..files import read_channels
-from ..link import Link
 from ..ofdm import BurstFormat, default_link
 from ..polar import DECODERS, PolarDecoder
-from ..receiver import Receiver
-from .own import NOTHING, Own
+from ..support import checks
+from .user_objects import NOTHING, Own
 
 #: the paper's three coded set-ups
 SETUPS: dict[str, dict[str, Any]] = {

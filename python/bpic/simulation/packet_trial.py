@@ -4,13 +4,13 @@ import functools
 
 import numpy as np
 
+from ..chain.transmitter import Transmitter
 from ..ofdm import Modulator
-from ..ofdm.burst_receiver import BurstReceiver
+from ..ofdm.burst.receiver import BurstReceiver
 from ..packets import Packet, PacketCodec
-from ..transmitter import Transmitter
 from .case import Case
 from .counts import Counts
-from .own import Own
+from .user_objects import Own
 
 _QUIET_SYMBOLS = 3  # before and after a burst
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..analysis import COUNTED, max_users, multiplications, predict_ber
 from ..channel import Channel, random_bits
 from ..detection import Detector
-from ..figures import BLACK, BLUE, GREEN, ORANGE, PURPLE, Look, label_axes, legend_below, look, new_figure
 from ..qam import Qam
+from ..support.figures import BLACK, BLUE, GREEN, ORANGE, PURPLE, Look, label_axes, legend_below, look, new_figure
 from .plots import MEASURES, axis_title, curves, draw_curve, draw_panel, style
 from .targets import Row, crossing
 

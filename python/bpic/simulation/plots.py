@@ -1,12 +1,12 @@
-"""Drawing results, in the style of `bpic.figures`."""
+"""Drawing results, in the style of `bpic.support.figures`."""
 
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from .. import checks
-from ..figures import LINES, Look, label_axes, legend_below, look, new_figure, numbered_look, write_figure
-from ..safety import PathLike, replacing
+from ..support import checks
+from ..support.figures import LINES, Look, label_axes, legend_below, look, new_figure, numbered_look, write_figure
+from ..support.file_io import PathLike, replacing
 from .case import FIELDS
 from .results import Results
 from .sweep import STAND_INS

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import checks
 from .._version import __version__
-from ..safety import PathLike, read_text, reading, replacing, write_json
+from ..support import checks
+from ..support.file_io import PathLike, read_text, reading, replacing, write_json
 from .case import FIELDS
 from .counts import Counts, statistics
 from .sweep import STAND_INS, Point, Sweep

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from ..safety import PathLike, check_target
+from ..parallel.pools import Pool, open_pool
+from ..support.file_io import PathLike, check_target
 from .advice import idle_options
 from .counts import Budget, Counts
-from .pools import Pool, open_pool
 from .results import Results, output_path
 from .resuming import alone, resume
 from .sweep import Sweep

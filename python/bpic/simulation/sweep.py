@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, plugins
 from ..channel import MODELS
-from ..safety import PathLike, read_toml
+from ..parallel import user_functions
+from ..support import checks
+from ..support.file_io import PathLike, read_toml
 from .case import FIELDS, SETUPS, Case
-from .own import Own
+from .user_objects import Own
 from .values import MOST_POINTS, values
 
 Point = dict[str, Any]  #: one value of each of a sweep's parameters
@@ -145,7 +146,7 @@ class Sweep:
             else:
                 matrices[name] = hashlib.sha256(Path(name).read_bytes()).hexdigest()
         for role, parameter in (("detector", "detector"), ("channel", "model")):
-            for name in filter(plugins.is_plugin, self.parameters[parameter]):
+            for name in filter(user_functions.is_plugin, self.parameters[parameter]):
                 functions[name] = self.own.fingerprint(role, name)
         hashes = {"matrices_sha256": matrices, "functions_sha256": functions}
         return {"seed": self.seed, "parameters": self.parameters} | hashes
@@ -183,7 +184,9 @@ def _channel_parameter(channel: Any, parameters: dict[str, Any]) -> dict[str, An
     """`channel` as the field that holds its kind."""
     if channel is None:
         return {}
-    is_model = [plugins.is_plugin(item) or (isinstance(item, str) and item in MODELS) for item in _items(channel)]
+    is_model = [
+        user_functions.is_plugin(item) or (isinstance(item, str) and item in MODELS) for item in _items(channel)
+    ]
     name = "model" if all(is_model) else "matrices"
     if name in parameters or any(is_model) != all(is_model):
         raise ValueError("channel must be models and functions, or matrices, and takes the place of model or matrices")

@@ -5,14 +5,14 @@ import time
 
 import numpy as np
 
+from ..chain.receiver import Receiver
+from ..chain.transmitter import Transmitter
 from ..channel import Channel, random_bits
 from ..detection import DETECTORS
-from ..receiver import Receiver
-from ..transmitter import Transmitter
 from .case import Case
 from .counts import Counts
-from .own import NOTHING, Own
 from .packet_trial import count_burst
+from .user_objects import NOTHING, Own
 
 _CHUNK_ENTRIES = 1 << 20  # of channel matrices in memory at once
 _FEWEST_BURSTS, _MOST_BURSTS = 4, 32  # in a batch

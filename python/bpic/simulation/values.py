@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..support import checks
 
 MOST_POINTS = 10_000
 

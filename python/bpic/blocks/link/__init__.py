@@ -1,0 +1,1 @@
+"""The paper's blocks, on bits, symbols, y and H."""

@@ -1,0 +1,197 @@
+"""From samples to the grid. The lanes hold eight transforms, so the butterflies need no shuffles between bins."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simd import (
+    LANES,
+    Vec,
+    floats,
+    imaginaries,
+    inline,
+    kernel,
+    load,
+    per_thread,
+    reals,
+    routine,
+    scratch,
+    store,
+    swap_pairs,
+    times_j,
+)
+from ...simd.products import deposit, fetch
+
+COLUMNS = LANES // 2  # complex numbers in a vector
+
+
+class Plan(NamedTuple):
+    order: np.ndarray  # bit-reversed
+    twiddle: np.ndarray  # exp(-2πj·n/size)
+
+
+@functools.cache
+def plan(size: int) -> Plan:
+    order = np.arange(size, dtype=np.uint32).reshape([2] * (size.bit_length() - 1)).T.ravel()
+    return Plan(order, np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64))
+
+
+@inline
+def scaled(z: Vec, factor: complex) -> Vec:
+    """z times one complex number."""
+    return z * factor.real + times_j(z) * factor.imag
+
+
+@inline
+def _spread(factor: complex) -> tuple[Vec, Vec]:
+    """A factor in the form in which multiplying by it takes three instructions."""
+    return floats(factor.real), times_j(floats(factor.imag))
+
+
+@inline
+def _by(z: Vec, factor: tuple[Vec, Vec]) -> Vec:
+    return z * factor[0] + swap_pairs(z) * factor[1]
+
+
+@inline
+def _radix_4(a: Vec, b: Vec, c: Vec, d: Vec, work: np.ndarray, top: int, quarter: int) -> None:
+    a, b, c, d = a + b, a - b, c + d, times_j(c - d)
+    store(a + c, work, top)
+    store(b - d, work, top + quarter)
+    store(a - c, work, top + 2 * quarter)
+    store(b + d, work, top + 3 * quarter)
+
+
+@routine
+def butterflies(work: np.ndarray, twiddle: np.ndarray) -> None:
+    """The FFT of bit-reversed rows, in place: radix 4, and a last stage of radix 2 where the size needs it."""
+    size, quarter = len(twiddle), 4
+    for top in range(0, size, 4):
+        _radix_4(load(work, top), load(work, top + 1), load(work, top + 2), load(work, top + 3), work, top, 1)
+    while 4 * quarter <= size:
+        stride = size // (4 * quarter)
+        for i in range(quarter):
+            at = np.uint64(i * stride)
+            once, twice, thrice = _spread(twiddle[at]), _spread(twiddle[at + at]), _spread(twiddle[at + at + at])
+            for top in range(i, size, 4 * quarter):
+                b, c = _by(load(work, top + quarter), twice), _by(load(work, top + 2 * quarter), once)
+                _radix_4(load(work, top), b, c, _by(load(work, top + 3 * quarter), thrice), work, top, quarter)
+        quarter *= 4
+    for top in range(quarter if quarter < size else 0):
+        a, b = load(work, top), _by(load(work, top + quarter), _spread(twiddle[np.uint64(top)]))
+        store(a + b, work, top)
+        store(a - b, work, top + quarter)
+
+
+@routine
+def average(samples: np.ndarray, mean: np.ndarray) -> None:
+    """Each antenna's mean, as the one row of `mean`. It goes by tiles, so that memory is read once."""
+    count = len(samples) & -2
+    for tile in range(0, count, 64):
+        for at in range(0, samples.shape[1], LANES):
+            even = odd = floats(0.0)
+            for n in range(tile, min(tile + 64, count), 2):
+                even, odd = even + fetch(samples, n, at), odd + fetch(samples, n + 1, at)
+            deposit((even + odd) * (1 / count) + (fetch(mean, 0, at) if tile else floats(0.0)), mean, 0, at)
+
+
+@routine
+def unturning(turn: float, out: np.ndarray) -> None:
+    """exp(-j·turn·n)."""
+    step, phasor = complex(math.cos(turn), -math.sin(turn)), 1 + 0j
+    for n in range(len(out)):
+        out[n] = phasor
+        phasor *= step
+
+
+class _Work(NamedTuple):
+    rows: np.ndarray  # [size + 2, LANES]; the last two hold each column's mean and first phasor
+    cells: np.ndarray  # the same memory as int64, in which a complex number moves in one piece
+    head: np.ndarray  # the last two rows as complex numbers
+    phasors: np.ndarray
+    mean: np.ndarray  # [1, 2·N]
+
+
+@per_thread
+def _workspace(size: int, antennas: int) -> _Work:
+    rows = scratch(size + 2, LANES)
+    return _Work(
+        rows,
+        rows.view(np.int64),
+        rows[size:].view(np.complex64),
+        np.empty(size, np.complex64),
+        scratch(1, 2 * antennas),
+    )
+
+
+@kernel
+def _transform(
+    samples: np.ndarray,
+    cells: np.ndarray,
+    starts: np.ndarray,
+    turn: float,
+    bins: np.ndarray,
+    tables: Plan,
+    w: _Work,
+    out: np.ndarray,
+) -> None:
+    """`cells` is `samples` as int64. A column is one antenna in one symbol, so few antennas fill the lanes too."""
+    size, antennas, order = len(tables.order), cells.shape[1], tables.order
+    average(samples, w.mean)
+    unturning(turn, w.phasors)
+    for first in range(0, len(out), COLUMNS):
+        count = min(COLUMNS, len(out) - first)
+        together = first % antennas + COLUMNS <= antennas
+        phasor = 1 + 0j
+        for column in range(count):
+            start, antenna = starts[(first + column) // antennas], (first + column) % antennas
+            if column == 0 or antenna == 0:
+                phasor = complex(math.cos(turn * start), -math.sin(turn * start))
+            w.head[0, column] = complex(w.mean[0, 2 * antenna], w.mean[0, 2 * antenna + 1])
+            w.head[1, column] = phasor
+            for n in range(0 if together else size):
+                w.cells[order[np.uint64(n)], np.uint64(column)] = cells[np.uint64(start + n), np.uint64(antenna)]
+        mean, begun = load(w.rows, size), (reals(load(w.rows, size + 1)), times_j(imaginaries(load(w.rows, size + 1))))
+        start, at = starts[first // antennas], 2 * (first % antennas)
+        for n in range(size):
+            row = order[np.uint64(n)]
+            z = load(samples, start + n, at) if together else load(w.rows, row)
+            store(_by(_by(z - mean, _spread(w.phasors[np.uint64(n)])), begun), w.rows, row)
+        butterflies(w.rows, tables.twiddle)
+        for place in range(0, len(bins), 4):  # four bins of a column fill half a cache line
+            a, b, c, d = (
+                w.cells[bins[place]],
+                w.cells[bins[place + 1]],
+                w.cells[bins[place + 2]],
+                w.cells[bins[place + 3]],
+            )
+            for column in range(count):
+                line, index = out[first + column, place:], np.uint64(column)
+                line[0], line[1], line[2], line[3] = a[index], b[index], c[index], d[index]
+        for column in range(count):
+            for place in range(len(bins), out.shape[1]):
+                out[first + column, place] = 0
+
+
+def spectra(
+    samples: np.ndarray, starts: np.ndarray, turn: float, size: int, bins: np.ndarray, width: int
+) -> np.ndarray:
+    """The `bins`, a multiple of four, of the windows at `starts`, as [window, N, width] with zeros after the last bin.
+
+    Each antenna's mean and a carrier offset of `turn` radians a sample are removed first.
+    """
+    out = np.empty((len(starts), samples.shape[1], width), np.complex64)
+    work = _workspace(size, samples.shape[1])
+    _transform(
+        samples.view(np.float32),
+        samples.view(np.int64),
+        starts,
+        turn,
+        bins,
+        plan(size),
+        work,
+        out.view(np.int64).reshape(-1, width),
+    )
+    return out

@@ -1,0 +1,141 @@
+"""The burst format. `docs/file-formats.md` specifies it."""
+
+import dataclasses
+import functools
+from typing import Any
+
+from ...chain.link import Link, check_link
+from ...support import checks
+
+VERSION = 1
+PREAMBLE = 2  # symbols
+PACKET_OVERHEAD = 13  # bytes of header and CRC-32
+_MOST_COEFFICIENTS = 1 << 27  # channel entries of one burst
+
+
+def default_link(antennas: int, users: int, qam: int = 16, codewords: str = "joint") -> Link:
+    """A rate-½ link with codewords of about 512 bits, or 256 for each user."""
+    sizes = Link(antennas, users, qam, 1, None, codewords=codewords)
+    slots = max((256 if sizes.per_user else 512) // sizes.codeword_bits, 1)
+    return dataclasses.replace(sizes, slots=slots, payload_bits=min(slots * sizes.codeword_bits // 2, 1706))
+
+
+@dataclasses.dataclass(frozen=True)
+class BurstFormat:
+    """An OFDM burst: two preamble symbols, then data symbols between blocks of pilots, then a silent gap.
+
+    Args:
+        link: each data resource element is one of its slots. Its coherence must be 1.
+        sample_rate: in Hz. It only gives units to times and carrier offsets.
+        fft_size, prefix: in samples. Delay spread plus the users' differences in timing must fit the prefix.
+        subcarriers: how many are used, half on each side of an unused DC. None takes 13/16 of `fft_size`.
+        data_symbols: None takes as many as keep preamble and pilots under a quarter of the burst.
+        pilot_blocks: at least 3. The first follows the preamble and the last ends the burst.
+        gap: zeros after the burst, at least two prefixes, which None takes.
+        version: of the format.
+    """
+
+    link: Link
+    sample_rate: float = 2e6
+    fft_size: int = 128
+    prefix: int = 16
+    subcarriers: Any = None  # these three are None only as arguments, and whole numbers from then on
+    data_symbols: Any = None
+    pilot_blocks: int = 4
+    gap: Any = None
+    version: int = VERSION
+
+    def __post_init__(self) -> None:
+        put = functools.partial(object.__setattr__, self)
+
+        def whole(name: str, default: int, low: int, high: int) -> None:
+            put(name, checks.integer(name, default if getattr(self, name) is None else getattr(self, name), low, high))
+
+        link = check_link(self.link)
+        if self.version != VERSION:
+            raise ValueError(f"this gr-bpic knows burst format version {VERSION}, got {self.version!r}; upgrade it")
+        if link.coherence != 1:
+            raise ValueError(
+                f"link.coherence must be 1, since each resource element has its own H, got {link.coherence}"
+            )
+        put("sample_rate", checks.number("sample_rate", self.sample_rate, 1e-3))
+        put("fft_size", checks.choice("fft_size", self.fft_size, (64, 128, 256, 512, 1024, 2048)))
+        whole("prefix", 0, 4, self.fft_size // 4)
+        whole("subcarriers", 13 * self.fft_size // 16, self.fft_size // 2, self.fft_size - 4)
+        if self.subcarriers % 4:
+            raise ValueError(f"subcarriers must be a multiple of 4, got {self.subcarriers}")
+        whole("pilot_blocks", 0, 3, 64)
+        overhead = PREAMBLE + self.pilot_blocks * self.block_symbols
+        whole("data_symbols", max(3 * overhead + 6, -(-link.slots // self.subcarriers)), self.pilot_blocks - 1, 4096)
+        whole("gap", 2 * self.prefix, 2 * self.prefix, 1 << 20)
+        if self.packet_bytes < 1:
+            raise ValueError(
+                f"a burst must hold more than {PACKET_OVERHEAD} payload bytes, got {self.frames} frames of "
+                f"{link.payload_shape[-1]} bits; raise data_symbols from {self.data_symbols}"
+            )
+        if max(self.slots * link.users, self.length) * link.antennas > _MOST_COEFFICIENTS:
+            raise ValueError(
+                f"a burst may have {_MOST_COEFFICIENTS} channel entries, got {self.slots} slots of "
+                f"{link.antennas}×{link.users}; lower data_symbols or fft_size"
+            )
+
+    @property
+    def comb(self) -> int:
+        """Users who share a pilot symbol, on interleaved subcarriers."""
+        return 4 if 8 * self.prefix <= self.fft_size else 2
+
+    @property
+    def block_symbols(self) -> int:
+        return -(-self.link.users // self.comb)
+
+    @property
+    def symbols(self) -> int:
+        return PREAMBLE + self.pilot_blocks * self.block_symbols + self.data_symbols
+
+    @property
+    def symbol_length(self) -> int:
+        return self.fft_size + self.prefix
+
+    @property
+    def length(self) -> int:
+        """Samples of a burst, with its gap."""
+        return self.symbols * self.symbol_length + self.gap
+
+    @property
+    def overhead(self) -> float:
+        """The share of symbols that carry no data."""
+        return 1 - self.data_symbols / self.symbols
+
+    @property
+    def frames(self) -> int:
+        """Frames of the link in one burst."""
+        return self.data_symbols * self.subcarriers // self.link.slots
+
+    @property
+    def slots(self) -> int:
+        return self.frames * self.link.slots
+
+    @property
+    def packet_bytes(self) -> int:
+        """Payload bytes of one packet. A burst holds one packet, or one for each user with per-user codewords."""
+        return self.frames * self.link.payload_shape[-1] // 8 - PACKET_OVERHEAD
+
+    def to_dict(self) -> dict[str, Any]:
+        """The format as plain values, for JSON."""
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: Any) -> "BurstFormat":
+        names = [field.name for field in dataclasses.fields(cls)]
+        if isinstance(values, dict) and values.get("version", VERSION) != VERSION:
+            values = {"link": {}, "version": values["version"]}  # refused for its version, whatever keys it has gained
+        checks.keys("the burst format", values, names)
+        link = checks.keys("the burst format's link", values.get("link"), [f.name for f in dataclasses.fields(Link)])
+        return cls(**{**values, "link": Link(**link)})
+
+
+def check_burst(burst: Any) -> BurstFormat:
+    """`burst`, if it is a format."""
+    if not isinstance(burst, BurstFormat):
+        raise ValueError(f"burst must be a bpic.BurstFormat, got {burst!r}")
+    return burst

@@ -1,0 +1,119 @@
+"""From raw antenna samples to y, H and the noise variance: a view of the pipeline that writes H out for each slot."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...chain.link import Link
+from ...support import checks
+from ..equaliser.detection import linear, slots
+from .effort import COMFORTABLE, HOPELESS, Effort
+from .format import BurstFormat, check_burst
+from .modulator import Modulator
+from .search import Heard, Search, carrier_offsets, snr_db
+
+_MOST_REFITS = 2
+
+
+class Burst(NamedTuple):
+    """One received burst, ready for `Receiver.receive(y, h, noise_variance)`."""
+
+    y: np.ndarray  #: [slots, N], whitened to a noise variance of 1
+    h: np.ndarray  #: [slots, N, K]
+    noise_variance: np.ndarray  #: [slots]: 1 plus `error_variance`, which is how the detector must see that error
+    error_variance: np.ndarray  #: [slots]: of the channel estimate, summed over the users
+    start: int  #: the index of its first sample in the stream, to within half a prefix
+    snr_db: np.ndarray  #: [K]: each user's power on one antenna over the noise
+    carrier_offset: np.ndarray  #: [K], in Hz
+
+
+class FrontEnd:
+    """Finds the bursts in a stream of samples. The result does not depend on how the stream is cut into calls.
+
+    Attributes:
+        position: samples taken in so far.
+        bursts, damaged_bursts: those delivered, and those found but given up since samples were lost inside them.
+        bad_samples: rows that held NaN, infinity or more than 1e12; such values are replaced by 0.
+    """
+
+    def __init__(self, burst: BurstFormat) -> None:
+        self.burst = check_burst(burst)
+        self._search = Search(burst)
+        self._effort = Effort(self._search)
+        self._waiting: deque[Heard] = deque()
+        self.bursts = self.damaged_bursts = 0
+
+    @property
+    def position(self) -> int:
+        return self._search.samples.position
+
+    @property
+    def bad_samples(self) -> int:
+        return self._search.bad_samples
+
+    @property
+    def inside_burst(self) -> bool:
+        """Whether a burst has begun whose end has not arrived."""
+        return self._search.inside_burst
+
+    def reset(self) -> None:
+        """Begin a new stream. The counts go on."""
+        self._search.reset()
+        self._waiting.clear()
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels, so that no burst waits for them."""
+        small = BurstFormat(Link(2, 1, 4, 8, None))
+        noise = np.random.RandomState(0).normal(0, 0.4, (small.length, 2))
+        FrontEnd(small).push(Modulator(small).modulate(np.ones((small.slots, 1))) + noise)
+
+    def push(self, samples: ArrayLike) -> list[Burst]:
+        """Take samples [T, N], and return the bursts that they complete."""
+        self.feed(samples)
+        return list(self.drain())
+
+    def feed(self, samples: ArrayLike) -> None:
+        """Take samples [T, N]. The bursts in them wait for `drain`."""
+        self._search.samples.borrow(
+            [checks.array("samples", samples, np.complex64, "samples", self.burst.link.antennas)]
+        )
+        for outcome in self._search.advance(lambda heard: heard):
+            if outcome.result is None:
+                self.damaged_bursts += 1
+            else:
+                self._waiting.append(outcome.result)
+
+    def drain(self, space: np.ndarray | None = None) -> Iterator[Burst]:
+        """The bursts that the samples so far complete, one at a time.
+
+        `space` is complex64 memory, [rows, N·K], in which their channel matrices are built one after another.
+        """
+        while self._waiting:
+            self.bursts += 1
+            yield self._write_out(self._waiting.popleft(), space)
+            space = None if space is None else space[self.burst.slots :]
+
+    def _write_out(self, heard: Heard, space: np.ndarray | None) -> Burst:
+        effort, first = self._effort, heard.estimate
+        margin = effort.margins(linear(first, first.y, first.layout.data_rows[:1]), first.offset).min()
+        equaliser = effort.equaliser(first) if margin > COMFORTABLE else effort.refitted(effort.equaliser(first))
+        seen = equaliser.follow(None if margin > COMFORTABLE else effort.decider)
+        for _ in range(_MOST_REFITS):
+            margins = effort.margins(seen)
+            if not ((margins > HOPELESS) & (margins < COMFORTABLE)).any() and not equaliser.estimate.doppler:
+                break
+            equaliser.fit_decisions()
+            seen = equaliser.follow(effort.decider)
+        estimate = equaliser.estimate
+        y, h, level, *_ = slots(estimate, equaliser.cleaned(), space=space)
+        error = estimate.error[estimate.layout.places]
+        thermal = np.maximum(level - error, 0.25 * level)
+        scale = thermal**-0.5
+        y *= scale[:, None]
+        h *= scale[:, None, None]
+        snr, offsets = snr_db(self.burst, estimate.snr), carrier_offsets(self.burst, heard.turn, estimate)
+        error = level / thermal - 1
+        return Burst(y, h, 1 + error, error, heard.start, snr, offsets)

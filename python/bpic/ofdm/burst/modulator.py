@@ -1,0 +1,55 @@
+"""From slots to bursts of samples."""
+
+from typing import Any
+
+import numpy as np
+
+from ...support import checks
+from .format import BurstFormat, check_burst
+from .grid import Grid
+
+_DATA_PEAK = 4.0  # of I or Q, over the RMS value; Gaussian samples top it once in 60 million
+_HEADROOM = 0.8  # of full scale, which leaves room for the overshoot of the radio's interpolation filters
+
+
+class Modulator:
+    """Builds bursts whose samples have an RMS value of `amplitude` for each user.
+
+    None takes the highest amplitude that is safe for a DAC whose I and Q reach from -1 to 1.
+
+    Attributes:
+        amplitude: the one in use.
+    """
+
+    def __init__(self, burst: BurstFormat, amplitude: float | None = 1.0) -> None:
+        self.burst = check_burst(burst)
+        self._grid = grid = Grid(burst)
+        self._known = np.zeros((burst.symbols, burst.fft_size, burst.link.users), np.complex64)
+        self._known[:, grid.bins] = grid.symbols()
+        unit, self.is_safe = burst.fft_size / burst.subcarriers**0.5, amplitude is None
+        if amplitude is None:
+            pilots = np.fft.ifft(self._known[np.unique(grid.pilot_symbols)], axis=1)
+            amplitude = _HEADROOM / max(unit * np.abs(pilots).max(), _DATA_PEAK)
+        self.amplitude = checks.number("amplitude", amplitude, 0)
+        self._scale = self.amplitude * unit
+
+    def modulate(self, x: Any) -> np.ndarray:
+        """Symbols [B·slots, K] to samples [B·length, K]."""
+        from scipy.fft import ifft
+
+        burst, grid, users = self.burst, self._grid, self.burst.link.users
+        x = checks.array("x", x, np.complex64, "slots", users)
+        if len(x) % burst.slots:
+            raise ValueError(f"x must hold whole bursts of {burst.slots} slots, got {len(x)}")
+        count = len(x) // burst.slots
+        spectrum = np.repeat(self._known[None], count, axis=0)
+        symbols, bins = grid.data_symbols[: burst.slots], grid.bins[grid.data_places[: burst.slots]]
+        spectrum[:, symbols, bins] = x.reshape(count, burst.slots, users)
+        wave = ifft(spectrum, axis=2) * self._scale
+        samples = np.zeros((count, burst.length, users), np.complex64)
+        samples[:, : -burst.gap] = np.concatenate([wave[:, :, -burst.prefix :], wave], axis=2).reshape(
+            count, burst.length - burst.gap, users
+        )
+        if self.is_safe:
+            np.clip(samples.view(np.float32), -_HEADROOM, _HEADROOM, out=samples.view(np.float32))
+        return samples.reshape(-1, users)

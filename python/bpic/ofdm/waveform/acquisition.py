@@ -1,0 +1,174 @@
+"""The first estimate of a user's own waveform: one joint fit of all users to the earliest pilots that separate them.
+
+The range of delays is not given. Ranges of doubling width are tried, and the one with the most evidence wins.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...detection.covariance import is_white, shrink
+from ..equaliser.delays import DelayBasis
+from ..equaliser.detection import linear
+from ..equaliser.estimate import Estimate
+from ..equaliser.layout import Layout
+from .format import inseparable_users
+
+_MOST_UNKNOWNS = 1200  # of one antenna's joint fit, whose eigenvectors take a few seconds once
+_EARLY_SHARE = 0.35  # of a range that lies before the strongest path
+_SNRS = np.geomspace(1e-3, 1e7, 41)  # of one pilot, from which the evidence picks
+_LEAST_REFIT = 16  # resolutions of delay that later fits get, since radios' filters ring
+
+
+class _Model(NamedTuple):
+    """The joint fit for one width of the range."""
+
+    basis: DelayBasis
+    functions: np.ndarray  # [B, F], scaled by their prior deviations
+    values: np.ndarray  # eigenvalues of the normal matrix
+    vectors: np.ndarray
+
+
+class Acquired(NamedTuple):
+    estimate: Estimate
+    basis: DelayBasis  #: for later fits
+    evidence: float  #: in nats for each antenna, that the pilots are there and not just noise
+
+
+class Acquisition:
+    def __init__(self, layout: Layout, pilots: np.ndarray) -> None:
+        """`pilots` is [symbols, subcarriers, K], with zeros wherever any user has data."""
+        self.layout, self.rows = layout, _training_rows(layout, pilots)
+        self._pilots = pilots[self.rows].astype(complex)
+        self._is_pilot = self._pilots.any(axis=2)
+        self._carriers = layout.carriers[: layout.subcarriers].astype(float)
+        self._resolution = 1 / (np.ptp(self._carriers) + 1)
+        self._gram = np.einsum("tfk,tfj->kjf", self._pilots.conj(), self._pilots)
+        self._basis, self._model = functools.cache(self._make_basis), functools.cache(self._make_model)
+
+    def __reduce__(self) -> tuple:
+        pilots = np.zeros((self.layout.symbols, *self._pilots.shape[1:]), complex)
+        pilots[self.rows] = self._pilots
+        return Acquisition, (self.layout, pilots)
+
+    def _make_basis(self, resolutions: int) -> DelayBasis:
+        width = min(resolutions * self._resolution, 1.0) if self.layout.subcarriers > 1 else 0.0
+        return DelayBasis(self.layout, -_EARLY_SHARE * width, (1 - _EARLY_SHARE) * width)
+
+    def _make_model(self, resolutions: int) -> _Model:
+        basis, users = self._basis(resolutions), self.layout.users
+        deviations = np.sqrt(np.mean(np.abs(basis.taps) ** 2, axis=1))
+        functions = basis.synthesis[:, : self.layout.subcarriers] * deviations[:, None]
+        blocks = [[(functions.conj() * self._gram[k, j]) @ functions.T for j in range(users)] for k in range(users)]
+        values, vectors = np.linalg.eigh(np.block(blocks))
+        return _Model(basis, functions, np.maximum(values, 0), vectors)
+
+    def _strongest_delay(self, matched: np.ndarray) -> float:
+        """In FFT lengths. Combs and cover codes have aliases, so of equals the one nearest to 0 wins."""
+        size = 4 * round(1 / self._resolution)
+        spectrum = np.zeros((*matched.shape[:2], size), np.complex64)
+        spectrum[..., self._carriers.astype(int) % size] = matched
+        delays = np.fft.fftfreq(size, 1.0)
+        profile = (np.abs(np.fft.ifft(spectrum)) ** 2).sum(axis=(0, 1))
+        return float(delays[np.argmax(profile / (1 + (4 * delays) ** 2))])
+
+    def _fit(self, y: np.ndarray) -> tuple[np.ndarray, int, float, float, float]:
+        """Returns H [K, N, F], the range's width and centre, the evidence, and the share of dimensions used up."""
+        seen = y[self.rows, :, : self.layout.subcarriers] * self._is_pilot[:, None]
+        matched = np.einsum("tfk,tnf->knf", self._pilots.conj(), seen)
+        centre, count, antennas = self._strongest_delay(matched), int(self._is_pilot.sum()), y.shape[1]
+        ramp = np.exp(-2j * np.pi * centre * self._carriers)
+        energy, resolutions, best = max(np.vdot(seen, seen).real, 1e-30), 1, None
+        while True:
+            model = self._model(resolutions)
+            sums = ((matched * ramp.conj()) @ model.functions.conj().T).swapaxes(1, 2).reshape(-1, antennas)
+            modes, gains = model.vectors.conj().T @ sums, 1 / (model.values + 1 / _SNRS[:, None])
+            left = np.maximum(1 - gains @ (np.abs(modes) ** 2).sum(axis=1) / energy, 1e-9)
+            evidence = -count * np.log(left) - np.log1p(model.values * _SNRS[:, None]).sum(axis=1)
+            if best is None or evidence.max() > best[3]:
+                gain = gains[evidence.argmax()]
+                h = (model.vectors @ (modes * gain[:, None])).reshape(len(matched), -1, antennas).swapaxes(1, 2)
+                best = (
+                    (h @ model.functions) * ramp,
+                    resolutions,
+                    centre,
+                    float(evidence.max()),
+                    float(gain @ model.values / count),
+                )
+            resolutions *= 2
+            too_wide = resolutions * self._resolution > 1 or len(matched) * resolutions > min(_MOST_UNKNOWNS, 2 * count)
+            if too_wide or resolutions > max(8 * best[1], self.layout.subcarriers // 8):
+                return best
+
+    def acquire(self, y: np.ndarray) -> Acquired:
+        """From the grid `y`, [symbols, N, width]."""
+        layout = self.layout
+        power = np.mean(np.abs(y[self.rows]) ** 2, axis=(0, 2), dtype=float)
+        weight = np.where(power > 1e-36, power, np.inf) ** -0.5
+        y = y * weight[:, None].astype(np.float32)
+        acquired = self._start(y, weight, np.zeros(layout.symbols))
+        turns = _turns(acquired.estimate)
+        shared = np.average(turns, weights=acquired.estimate.power + 1e-30)
+        if abs(shared) * np.ptp(self.rows) > 0.1:  # it has blurred the fit
+            acquired = self._start(y, weight, shared * (layout.all_rows - self.rows.mean()))
+            turns = _turns(acquired.estimate)
+        own_time = np.average(
+            self.rows[:, None] + np.zeros(layout.users), axis=0, weights=(np.abs(self._pilots) ** 2).sum(axis=1)
+        )
+        acquired.estimate.phase += turns * (layout.all_rows[:, None] - own_time)
+        return acquired
+
+    def _start(self, y: np.ndarray, weight: np.ndarray, phase: np.ndarray) -> Acquired:
+        layout, still = self.layout, y * np.exp(-1j * phase)[:, None, None]
+        h, resolutions, centre, evidence, fitted = self._fit(still)
+        rest = still[self.rows, :, : layout.subcarriers] - np.einsum("tfk,knf->tnf", self._pilots, h)
+        rest = rest.swapaxes(1, 2)[self._is_pilot]
+        free = len(rest) * max(1 - fitted, 0.1)
+        covariance = rest.T @ rest.conj() / free
+        level = max(covariance.trace().real / len(covariance), 1e-6)
+        shape = layout.symbols, layout.users
+        estimate = Estimate(
+            layout,
+            y,
+            layout.pad(h.astype(np.complex64))[:, None],
+            np.zeros(layout.symbols, np.int64),
+            phase[:, None] + np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(layout.users),
+            np.full((layout.symbols, layout.width), level * (1 + fitted), np.float32),
+            layout.used * np.float32(level * fitted),
+            weight,
+        )
+        # Known symbols show the noise in a weak user's direction, which that user's own decisions cannot.
+        if level > 1e-6 and not is_white(covariance, free):
+            estimate.whiten(shrink(covariance / level, free).whitener)
+        return Acquired(estimate, self._basis(max(2 * resolutions, _LEAST_REFIT)).shifted(centre), evidence)
+
+
+def _training_rows(layout: Layout, pilots: np.ndarray) -> np.ndarray:
+    """The first run of symbols without data if that separates the users; else as many pilot symbols as it takes."""
+    rows, clear = np.flatnonzero(pilots.any(axis=(1, 2))), layout.training_rows
+    if len(clear):
+        clear = clear[clear < np.append(layout.data_rows[layout.data_rows > clear[0]], layout.symbols)[0]]
+        if not inseparable_users(pilots[clear].reshape(-1, layout.users)):
+            return clear
+    count = 1
+    while count < len(rows) and inseparable_users(pilots[rows[:count]].reshape(-1, layout.users)):
+        count += 1 + count // 8
+    return rows[: max(count, np.count_nonzero(rows < rows[0] + 4))]  # staggered pilots fill each other's gaps
+
+
+def _turns(estimate: Estimate) -> np.ndarray:
+    """Each user's further turn in radians a symbol, by all its known values; 0 where that is not significant."""
+    layout = estimate.layout
+    seen = linear(estimate, estimate.y, layout.all_rows)
+    weighted = layout.known.conj() / np.maximum(seen.variance, 1e-6)
+    products, information = (seen.mean * weighted).sum(axis=2), 2 * (layout.known * weighted).real.sum(axis=2) + 1e-30
+    size = 64 * layout.symbols
+    turns, spectrum = 2 * np.pi * np.fft.fftfreq(size, 1.0), np.abs(np.fft.fft(products, size, axis=0))
+    # Of peaks that are as high as each other, as pilots that lie far apart make them, the slowest wins.
+    is_peak = (spectrum >= np.roll(spectrum, 1, 0)) & (spectrum >= np.roll(spectrum, -1, 0))
+    found = turns[np.argmax(spectrum * is_peak * (1 - 0.1 * np.abs(turns))[:, None], axis=0)]
+    lever = layout.all_rows[:, None] - layout.all_rows @ information / information.sum(axis=0)
+    return found * (found**2 * (information * lever**2).sum(axis=0) > 3**2)

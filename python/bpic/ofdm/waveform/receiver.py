@@ -1,0 +1,101 @@
+"""Receiving a user's own waveform, up to each data symbol's mean and variance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...detection import Detector
+from ...detection.noise import excess_variance
+from ...qam import ERASED
+from ...support import checks
+from ..equaliser.equaliser import Equaliser
+from ..equaliser.estimate import Estimate
+from ..samples import LARGEST
+from .acquisition import Acquired, Acquisition
+from .format import Waveform
+from .search import Found, WaveformSearch
+
+_LEAST_EVIDENCE = 10.0  # nats on each antenna that make a peak of the search a burst
+
+
+class Equalised(NamedTuple):
+    """One burst. Its symbols are observations in Gaussian noise, ready for `Qam.llr`."""
+
+    mean: np.ndarray  #: [data elements, K], by symbol and then subcarrier
+    variance: np.ndarray  #: likewise; 1e30 where the samples were unusable, or that user has no data
+    start: int  #: the index of its first sample; 0 for a grid
+    carrier_offset: np.ndarray  #: [K], in subcarriers
+    snr_db: np.ndarray  #: [K]: each user's power on one antenna and subcarrier, over the noise after whitening
+    estimate: Estimate  #: channel and noise, for inspection
+
+
+class WaveformReceiver:
+    """Finds bursts, estimates channel and noise, and separates the users.
+
+    Args:
+        detector: a name, a function or a `Detector`, for the result. The decisions on the way are always EP's.
+        refits: how often the channel is fitted again to those decisions.
+    """
+
+    def __init__(
+        self, waveform: Waveform, antennas: int, qam: int = 16, detector: Any = "auto", refits: int = 3
+    ) -> None:
+        if not isinstance(waveform, Waveform):
+            raise ValueError(f"waveform must be a bpic.Waveform, got {waveform!r}")
+        self.waveform, self.antennas = waveform, checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
+        self.refits, self._decider = checks.integer("refits", refits, 0, 100), Detector(qam, "ep")
+        self.detector, self.qam = Detector.of(qam, detector), self._decider.settings.qam
+        self._acquisitions = [
+            Acquisition(waveform.prepared(from_samples), waveform.pilots) for from_samples in (False, True)
+        ]
+
+    def receive_grid(self, y: ArrayLike) -> Equalised:
+        """One burst after the FFT, [symbols, subcarriers, N]. An element that is not finite is an erasure."""
+        waveform = self.waveform
+        y = checks.array("y", y, np.complex64, waveform.symbols, waveform.subcarriers, self.antennas)
+        usable = (np.abs(y.view(np.float32)) < LARGEST).all(axis=2)
+        result = self._equalise(self._acquire(np.where(usable[..., None], y, 0), False), 0, 0.0)
+        erased = ~(usable & y.any(axis=2))[result.estimate.layout.rows, result.estimate.layout.places]
+        result.mean[erased], result.variance[erased] = 0, ERASED
+        return result
+
+    def receive(self, samples: ArrayLike) -> list[Equalised]:
+        """Every whole burst in samples [T, N]."""
+        return self.push(self.new_stream(), [checks.array("samples", samples, np.complex64, "samples", self.antennas)])
+
+    def new_stream(self) -> WaveformSearch:
+        """The state of a stream that comes in several calls of `push`."""
+        return WaveformSearch(self.waveform, self.antennas)
+
+    def push(self, stream: WaveformSearch, ports: list[np.ndarray]) -> list[Equalised]:
+        """Take C-ordered complex64 samples, one array [T, N] or N arrays [T, 1], and return the completed bursts."""
+        stream.samples.borrow(ports)
+        return stream.advance(self._handle)
+
+    def _handle(self, found: Found) -> Equalised | None:
+        acquired = self._acquire(found.grid, True)
+        offset = found.turn * self.waveform.fft_size / (2 * np.pi)
+        return self._equalise(acquired, found.start, offset) if acquired.evidence > _LEAST_EVIDENCE else None
+
+    def _acquire(self, grid: np.ndarray, from_samples: bool) -> Acquired:
+        acquisition = self._acquisitions[from_samples]
+        return acquisition.acquire(acquisition.layout.pad(grid.swapaxes(1, 2)))
+
+    def _equalise(self, acquired: Acquired, start: int, offset: float) -> Equalised:
+        estimate, layout = acquired.estimate, acquired.estimate.layout
+        equaliser = Equaliser(estimate, acquired.basis, self.qam, clocks=True)
+        equaliser.update_offsets()
+        equaliser.follow(self._decider)
+        for _ in range(self.refits):
+            equaliser.update_offsets()
+            equaliser.believe(equaliser.detect(self._decider))
+            equaliser.fit_decisions()
+            equaliser.follow(self._decider)
+        mean, variance = layout.gather(*equaliser.detect(self.detector))
+        has_data = layout.is_data[layout.rows, :, layout.places] & (variance < ERASED)
+        for user in np.flatnonzero(has_data.any(axis=0)):  # what a transmitter adds itself is in no antenna's noise
+            own = has_data[:, user]
+            variance[own, user] += excess_variance(self.qam, mean[own, user], variance[own, user], axis=0)
+        mean[~has_data], variance[~has_data] = 0, ERASED
+        return Equalised(mean, variance, start, offset + estimate.offset, 10 * np.log10(estimate.snr), estimate)

@@ -1,0 +1,1 @@
+"""What every layer needs: argument checks, bad samples, file I/O and the style of figures."""
