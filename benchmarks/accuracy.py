@@ -13,7 +13,9 @@ import numpy as np
 import bpic
 from bpic import ofdm
 from bpic.channel import random_bits
-from bpic.ofdm.burst.receiver import BurstReceiver
+from bpic.ofdm.burst.decoder import BurstDecoder, DecodeOptions
+from bpic.ofdm.burst.search import AcquiredBurst, BurstSearch
+from bpic.ofdm.stream import BurstStream
 from bpic.simulation import SETUPS, Case, Sweep, interval, plots, simulate
 from bpic.simulation.counts import Counts
 from bpic.simulation.targets import crossing
@@ -165,8 +167,10 @@ def burst_errors(burst: ofdm.BurstFormat, snr_db: float, seed: int) -> tuple[int
     samples = channel.apply(ofdm.Modulator(burst).modulate(bpic.Transmitter(link).transmit(bits)))
     receiver = bpic.Receiver(link)
     # In place of a packet's CRC-32, which would stop the tries at the same moment.
-    outcomes = BurstReceiver(burst, lambda got: [np.array_equal(got[:, 0], bits) or None]).push([samples])
-    found = [each.result for each in outcomes if each.result is not None]
+    search = BurstSearch(burst)
+    decoder = BurstDecoder(search, lambda got: [np.array_equal(got[:, 0], bits) or None])
+    acquired = BurstStream(search).push([samples], search.acquire)
+    found = [decoder.decode(each, DecodeOptions()) for each in acquired if isinstance(each, AcquiredBurst)]
     estimated = found[0].bits[:, 0] if found else 1 - bits
     spectra = np.fft.fft(samples[: -burst.gap].reshape(burst.symbols, -1, link.antennas)[:, burst.prefix :], axis=1)
     symbols, bins = grid.data_symbols[: burst.slots], grid.bins[grid.data_places[: burst.slots]]

@@ -17,9 +17,9 @@ import pmt
 import scipy.fft
 
 from bpic import ofdm
-from bpic.ofdm.burst.receiver import BurstReceiver
-from bpic.ofdm.samples import Samples
+from bpic.packets.receiver import PacketReceiver
 from bpic.packets.tally import Tally
+from bpic.parallel.shared_memory import SharedMemoryWriter
 from burst_speed import fastest
 from conditions import CONDITIONS
 from gnuradio import blocks, bpic, digital, gr
@@ -142,16 +142,16 @@ def serial_share(burst: Any, samples: np.ndarray) -> float:
 
     That is to copy the samples for the others, and to take in and count their packets.
     """
-    receiver, tally = BurstReceiver(burst, ofdm.PacketCodec(burst).unpack), Tally(1)
-    answer, stream, space = pickle.dumps(receiver.push([samples])), Samples(burst.link.antennas), np.empty_like(samples)
-    stream.borrow([samples])
+    receiver, tally, memory = PacketReceiver(burst), Tally(1), SharedMemoryWriter()
+    answer = pickle.dumps(receiver.receive(samples))
 
     def serial() -> None:
-        stream.window(0, len(samples), space)
-        for outcome in pickle.loads(answer):
-            tally.add(outcome.result.packets, outcome.result.crc_ok)
+        memory.pack(samples)
+        for decoded in pickle.loads(answer):
+            tally.add(decoded.packets, decoded.crc_ok)
 
-    part, whole = best(serial, lambda: receiver.push([samples]), seconds=0.5)
+    part, whole = best(serial, lambda: receiver.receive(samples), seconds=0.5)
+    memory.close()
     return part / whole
 
 

@@ -71,3 +71,32 @@ def witness(
     if traffic is not None:
         y += through(normal(len(x)) * ((np.arange(len(x)) + rng.integers(2000)) % 2000 < 400), traffic)
     return y
+
+
+def qpsk(seed, *shape):
+    return np.exp(0.5j * np.pi * (np.random.default_rng(seed).integers(0, 4, shape) + 0.5))
+
+
+def waveform_of(kind, users=3, subcarriers=72, size=96, prefix=12):
+    layout = np.full((16, subcarriers, users), np.nan, complex)
+    if kind == "in turn":
+        layout[:users] = qpsk(0, users, subcarriers, 1) * np.eye(users)[:, None]
+    elif kind == "combs":
+        layout[[2, 11]] = (
+            qpsk(1, 2, subcarriers, 1) * (np.arange(subcarriers)[:, None] % users == np.arange(users)) * users**0.5
+        )
+    elif kind == "scattered":
+        for t in range(16):
+            for k in range(users):
+                places = slice((3 * t + k) % 12, None, 12)
+                layout[t, places], layout[t, places, k] = 0, 2 * qpsk(t, subcarriers // 12)
+    else:
+        layout[:2] = qpsk(2, 2, subcarriers, users)
+    return bpic.Waveform(layout, fft_size=size, prefix=prefix)
+
+
+def waveform_capture(waveform, antennas=8, bursts=2, snr_db=25, qam=16, **channel):
+    x = bpic.Qam(qam).points[np.random.default_rng(0).integers(0, qam, (waveform.data_elements, waveform.users))]
+    samples = np.tile(np.pad(waveform.modulate(x), ((333, 40), (0, 0))), (bursts, 1))
+    channel.setdefault("delay_spread", min(waveform.prefix[-1] // 2, 6))
+    return x, bpic.WidebandChannel(antennas, waveform.users, snr_db, **channel).apply(samples)

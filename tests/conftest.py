@@ -1,4 +1,6 @@
+import logging
 import os
+import signal
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test processes already fill the cores
 
@@ -9,6 +11,8 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+# A shell starts a background job with Ctrl-C ignored, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
@@ -44,3 +48,17 @@ def captures():
     if not folder.is_dir():
         pytest.skip("the captures from real radios are not in ../shared/captures")
     return folder
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Dask on loopback: a worker with one thread, and one with three."""
+    from distributed import LocalCluster
+
+    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "silence_logs": logging.ERROR}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as started:
+        started.new_spec["options"] = started.new_spec["options"] | {"nthreads": 3}
+        started.scale(2)
+        started.wait_for_workers(2)
+        assert sorted(worker.nthreads for worker in started.scheduler.workers.values()) == [1, 3]
+        yield started

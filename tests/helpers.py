@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -65,3 +66,17 @@ def peak_megabytes(*arguments):
     """The most memory that a successful `bpic` command takes."""
     code = f"import sys; from bpic.cli import main; assert main(sys.argv[1:]) == 0; print({PEAK})"
     return float(python(code, *arguments).split()[-1])
+
+
+def wait_until(is_done, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not is_done():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False

@@ -28,7 +28,7 @@ LAYERS = {
 # The first release offered the packets' names in `bpic.ofdm`.
 POINTING_UP = {(("ofdm", "__init__"), ("packets",))}
 # These import by a name that is known only at run time: a table of their own parts, or a user's function.
-IMPORTING_BY_NAME = {"__init__.py", "cli/__init__.py", "cli/doctor.py", "parallel/user_functions.py"}
+IMPORTING_BY_NAME = {"__init__.py", "cli/__init__.py", "cli/doctor.py", "parallel/user_modules.py"}
 
 
 class Import(NamedTuple):

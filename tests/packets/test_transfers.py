@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import air
 import flow
-from bpic.packets import FileAssembler, Flag, Packet, PacketCodec, file_packets, stretches
+from bpic.captures import capture, of_bursts
+from bpic.packets import FileAssembler, Flag, Packet, PacketCodec, file_packets
 from gnuradio import bpic, gr
 from helpers import BPIC, ROOT
 
@@ -145,21 +146,21 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(command, monkeypatch):
     samples = recorded(command, A * 12)
     np.delete(samples, slice(200_000, 200_700), 0).tofile("r.sigmf-data")
     alone = command("decode", "r", "-o", "out", "--json", "--workers", 1)
-    kept, cut = Path("out.partial").read_bytes(), stretches.StreamDecoder._stretches
-    monkeypatch.setattr(stretches, "_STRETCH_BYTES", 1 << 19)
+    kept, cut = Path("out.partial").read_bytes(), capture.Capture.chunks
+    monkeypatch.setattr(of_bursts, "_STRETCH_BYTES", 1 << 19)
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
 
-        def with_a_kill(self, chunks):
-            for number, stretch in enumerate(cut(self, chunks)):
+        def with_a_kill(self, *arguments):
+            for number, stretch in enumerate(cut(self, *arguments)):
                 if number == 9:
                     os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
                 yield stretch
             assert number > 15
 
-        monkeypatch.setattr(stretches.StreamDecoder, "_stretches", with_a_kill)
+        monkeypatch.setattr(capture.Capture, "chunks", with_a_kill)
         spread = command("decode", "r", "-o", "out", "--json", "--scheduler", cluster.scheduler_address)
     assert (
         alone[:2] == spread[:2]

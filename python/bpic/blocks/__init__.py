@@ -10,13 +10,19 @@ except ImportError as error:
 
 from .gui.monitor import monitor
 from .link.counter import error_counter
+from .link.decoder import polar_decoder
+from .link.demapping import deinterleaver, llr_demapper
+from .link.detector import detector
 from .link.emulator import channel_emulator
-from .link.receive import deinterleaver, detector, llr_demapper, polar_decoder, receiver
+from .link.receiver import receiver
 from .link.transmit import bit_source, interleaver, polar_encoder, qam_mapper, transmitter
-from .radio.ofdm import ofdm_frontend, ofdm_modulator
-from .radio.packets import packet_deframer, packet_framer
+from .radio.deframer import packet_deframer
+from .radio.framer import packet_framer
+from .radio.frontend import ofdm_frontend
+from .radio.modulator import ofdm_modulator
+from .radio.receiver import packet_receiver
 from .radio.sources import recording_source
-from .radio.testbed import packet_receiver, packet_transmitter
+from .radio.transmitter import packet_transmitter
 from .radio.waveform import waveform_receiver
 from .radio.wideband import wideband_emulator
 from .runtime.grc import cannot_change, in_grc, sizes_no_pad

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..detection import Detector, Noise
-from ..detection.conditioning import is_learnt, pose
+from ..detection.conditioning import checked_problem, is_learnt
 from ..detection.detector import NoiseVariance
 from ..detection.problem import Problem
-from ..parallel.threads import Workers
+from ..parallel.threads import ThreadPool
 from ..polar import DECODERS, Decoding, PolarDecoder
 from ..qam import Qam
 from ..simd import kernel
@@ -70,7 +70,7 @@ class Receiver:
     ) -> None:
         self.link = check_link(link)
         self.rounds = checks.integer("rounds", rounds, 1, 100)
-        self._threads = Workers(workers)
+        self._threads = ThreadPool(workers)
         self.workers = self._threads.count
         self.max_log, self.plausibility = bool(max_log), bool(plausibility)
         self._qam, self._interleaver = Qam(link.qam), Interleaver(link)
@@ -113,7 +113,9 @@ class Receiver:
         """Receive whole frames: `y` is [F·Θ, N]. The arguments are those of `Detector.detect`."""
         link = self.link
         error = self.channel_error_variance if channel_error_variance is None else channel_error_variance
-        problem = pose(y, h, noise_variance, error, coherence, offset, link.antennas, link.users, noise_covariance)
+        problem = checked_problem(
+            y, h, noise_variance, error, coherence, offset, link.antennas, link.users, noise_covariance
+        )
         frames, extra = divmod(len(problem.y), link.slots)
         if extra:
             raise ValueError(
@@ -126,7 +128,7 @@ class Receiver:
             return self.solve(problem)
         else:
             stretches = [problem]
-        chunks = [part.select(slice(at, at + size)) for part in stretches for at in range(0, len(part.y) or 1, size)]
+        chunks = [chunk for part in stretches for chunk in part.split(size)]
         return Reception.join(self._threads.map(self.solve, chunks))
 
     def warm_up(self) -> None:

@@ -1,11 +1,11 @@
 """The paper's flat-fading channel, y = H·x + noise."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..parallel import user_functions
+from ..parallel.user_functions import Function, is_user_function
 from ..simd.products import multiply
 from ..support import checks
 from .custom import CustomModel
@@ -21,7 +21,7 @@ class Observation(NamedTuple):
 
     y: np.ndarray  #: [S, N]
     h: np.ndarray  #: [S/coherence, N, K], with the estimation error added
-    noise_variance: Any  #: a number, or [1, N] if the antennas differ
+    noise_variance: float | np.ndarray  #: a number, or [1, N] if the antennas differ
 
 
 class Channel:
@@ -63,14 +63,14 @@ class Channel:
         coherence: int = 1,
         seed: int = 0,
         *,
-        user_power_db: Any = None,
-        antenna_noise_db: Any = None,
-        model: str | Callable[..., np.ndarray] = "rayleigh",
+        user_power_db: ArrayLike | None = None,
+        antenna_noise_db: ArrayLike | None = None,
+        model: str | Function = "rayleigh",
         sector_deg: float = 120,
         angular_spread_deg: float = 10,
-        matrices: Any = None,
-        interference_db: Any = None,
-        evm: Any = 0,
+        matrices: ArrayLike | None = None,
+        interference_db: ArrayLike | None = None,
+        evm: ArrayLike = 0,
     ) -> None:
         self.antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
         self.users = checks.integer("users", users, 1, checks.MAX_USERS)
@@ -80,9 +80,7 @@ class Channel:
         self.estimation_error = checks.number("estimation_error", estimation_error, 0)
         self.coherence = checks.integer("coherence", coherence, 1, 2**31)
         self.seed = checks.integer("seed", seed, 0)
-        self._custom = (
-            CustomModel(model, self.antennas, self.users, self.seed) if user_functions.is_plugin(model) else None
-        )
+        self._custom = CustomModel(model, self.antennas, self.users, self.seed) if is_user_function(model) else None
         self.model = self._custom.name if self._custom else checks.choice("model", model, MODELS)
         if self._custom and (self.correlation or self.rician_factor):
             raise ValueError(f"correlation and rician_factor must be 0 with your own model {self.model}")
@@ -96,7 +94,7 @@ class Channel:
         self.position = 0  #: slots passed so far; set it to jump within the stream
         level = self.users / 10 ** (self.snr_db / 10)
         noise = level * power_profile("antenna_noise_db", antenna_noise_db, self.antennas)
-        self.noise_variance: Any = level if antenna_noise_db is None else noise[None].astype(np.float32)
+        self.noise_variance: float | np.ndarray = level if antenna_noise_db is None else noise[None].astype(np.float32)
         self._noise = np.sqrt(noise).repeat(2).astype(np.float32)
         self._amplitude = (
             np.sqrt(power_profile("user_power_db", user_power_db, self.users)).repeat(2).astype(np.float32)
@@ -114,7 +112,7 @@ class Channel:
     def noise_covariance(self) -> np.ndarray:
         return np.diag(self._noise[::2].astype(float) ** 2) + self._interferers.T @ self._interferers.conj()
 
-    def _normalised(self, matrices: Any) -> np.ndarray:
+    def _normalised(self, matrices: ArrayLike) -> np.ndarray:
         matrices = checks.array("matrices", matrices, np.complex128)
         matrices = matrices[None] if matrices.ndim == 2 else matrices
         matrices = checks.array("matrices", matrices, np.complex128, "count", self.antennas, self.users)
@@ -123,7 +121,7 @@ class Channel:
         matrices = matrices / np.abs(matrices).max()
         return (matrices / np.sqrt(np.mean(np.abs(matrices) ** 2))).astype(np.complex64)
 
-    def apply(self, x: Any) -> Observation:
+    def apply(self, x: ArrayLike) -> Observation:
         """Send the symbols `x`, [S, K]. S must be a multiple of `coherence`."""
         x = checks.array("x", x, np.complex64, "slots", self.users)
         if len(x) % self.coherence:
@@ -183,7 +181,7 @@ class Channel:
         return Observation(y, h, self.noise_variance)
 
 
-def each(name: str, value: Any, count: int) -> np.ndarray:
+def each(name: str, value: ArrayLike, count: int) -> np.ndarray:
     """One finite number, or `count` of them, as `count`."""
     values = checks.array(name, value, np.float64)
     if values.shape not in ((), (1,), (count,)) or not np.isfinite(values).all():
@@ -191,7 +189,7 @@ def each(name: str, value: Any, count: int) -> np.ndarray:
     return np.broadcast_to(values, count)
 
 
-def power_profile(name: str, levels_db: Any, count: int) -> np.ndarray:
+def power_profile(name: str, levels_db: ArrayLike | None, count: int) -> np.ndarray:
     power = np.ones(count) if levels_db is None else checks.decibels(name, levels_db, count)
     return power / power.mean()
 

@@ -9,13 +9,17 @@ import sys
 import tempfile
 import time
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..chain.link import Link
 from ..support import checks
 from ..support.folders import examples_folder
-from .common import Report, add_json_flag, progress_bar
+from .flags import add_json_flag
 from .grc import program, with_blocks
+from .output import Report, progress_bar
+
+if TYPE_CHECKING:
+    from ..blocks import error_counter, top_block
 
 _COLUMNS = {
     "snr_db": ("SNR dB", "g"), "frames": ("frames", "d"), "frame_errors": ("errors", "d"), "fer": ("FER", ".2e"),
@@ -32,19 +36,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json_flag(parser)
 
 
-def flowgraph(link: Link, snr_db: float, frames: int, detector: str, seed: int = 0) -> tuple[Any, Any]:
+def flowgraph(
+    link: Link, snr_db: float, frames: int, detector: str, seed: int = 0
+) -> "tuple[top_block, error_counter]":
     """The whole link as separate blocks, and its error counter."""
     from .. import blocks
 
     graph = blocks.top_block()
     source, counter = blocks.bit_source(link, frames, seed), blocks.error_counter(link)
     channel = blocks.channel_emulator(link, snr_db, seed=seed)
-    found, demapper = blocks.detector(link, detector), blocks.llr_demapper(link)
+    detect, demapper = blocks.detector(link, detector), blocks.llr_demapper(link)
     graph.connect(source, blocks.polar_encoder(link), blocks.interleaver(link), blocks.qam_mapper(link), channel)
     for port in range(3):
-        graph.connect((channel, port), (found, port))
-    graph.connect((found, 1), (demapper, 1))
-    graph.connect(found, demapper, blocks.deinterleaver(link), blocks.polar_decoder(link), (counter, 1))
+        graph.connect((channel, port), (detect, port))
+    graph.connect((detect, 1), (demapper, 1))
+    graph.connect(detect, demapper, blocks.deinterleaver(link), blocks.polar_decoder(link), (counter, 1))
     graph.connect(source, counter)
     return graph, counter
 
@@ -78,7 +84,7 @@ def run(options: argparse.Namespace) -> int:
         with progress_bar() as bar:
             task = bar.add_task("preparing kernels", total=frames * len(options.snr_db))
 
-            def show(earlier: int, counter: Any) -> None:
+            def show(earlier: int, counter: "error_counter") -> None:
                 bar.update(task, completed=earlier + counter.frames())
 
             for index, snr in enumerate(options.snr_db):

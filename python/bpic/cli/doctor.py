@@ -19,7 +19,8 @@ _SYSTEM_PYTHON = "/usr/bin/python3"
 
 
 class Fault(Exception):
-    """Its arguments are what is wrong and how to fix it."""
+    def __init__(self, problem: str, fix: str) -> None:
+        self.problem, self.fix = problem, fix
 
 
 class Undone(Fault):
@@ -141,8 +142,16 @@ def run(options: argparse.Namespace) -> int:
     for name, check in checks.items():
         try:
             print(f"ok     {name:13} {check()}")
-        except (Fault, ImportError) as fault:
-            problem, fix = fault.args if isinstance(fault, Fault) else ("unknown", "mend the faults above")
-            print(f"{'to do' if isinstance(fault, Undone) else 'FAULT'}  {name:13} {problem}\n{'':7}{'fix':13} {fix}")
-            faults += not isinstance(fault, Undone)
-    return int(faults > 0)
+        except Undone as step:
+            _print_problem("to do", name, step.problem, step.fix)
+        except Fault as fault:
+            _print_problem("FAULT", name, fault.problem, fault.fix)
+            faults += 1
+        except ImportError:
+            _print_problem("FAULT", name, "unknown", "mend the faults above")
+            faults += 1
+    return 1 if faults else 0
+
+
+def _print_problem(label: str, name: str, problem: str, fix: str) -> None:
+    print(f"{label}  {name:13} {problem}\n{'':7}{'fix':13} {fix}")

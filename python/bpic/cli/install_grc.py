@@ -36,7 +36,10 @@ def edit(text: str, folder: str, add: bool, inherited: str = "") -> str:
     entry = f"local_blocks_path = {os.pathsep.join(filter(None, [inherited, folder]))}\n"
     if lines and not lines[-1].endswith("\n"):
         lines[-1] += "\n"
-    lines.insert(len(lines) if header is None else header + 1, "[grc]\n" + entry if header is None else entry)
+    if header is None:
+        lines.append("[grc]\n" + entry)
+    else:
+        lines.insert(header + 1, entry)
     return "".join(lines)
 
 

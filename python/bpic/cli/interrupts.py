@@ -11,7 +11,8 @@ from types import FrameType
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
     """LLVM calls back into Python, where an exception is printed and then ignored. So there, try again shortly."""
-    if not any(f.f_globals.get("__name__", "").startswith("llvmlite.binding") for f, _ in traceback.walk_stack(frame)):
+    callers = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
+    if not any(module.startswith("llvmlite.binding") for module in callers):
         raise KeyboardInterrupt
     timer = threading.Timer(0.01, _thread.interrupt_main)
     timer.daemon = True

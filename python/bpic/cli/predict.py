@@ -6,7 +6,8 @@ import itertools
 
 from .. import analysis
 from ..simulation.values import values
-from .common import Report, add_json_flag
+from .flags import add_json_flag
+from .output import Report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

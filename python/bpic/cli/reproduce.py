@@ -7,10 +7,11 @@ from typing import Any
 
 from ..simulation import Results, Sweep, open_pool, simulate
 from ..simulation.paper import CAPTIONS, FIGURES
-from ..simulation.plots import save_figure
 from ..support import checks
+from ..support.figures import save_figure
 from ..support.file_io import replacing
-from .common import Report, add_json_flag, add_pool_flags, progress_bar
+from .flags import add_json_flag, add_pool_flags
+from .output import Report, progress_bar
 from .simulate import watcher
 
 _QUICK, _FULL = 10, 120  # core-seconds for a sweep of ordinary weight
@@ -45,13 +46,13 @@ def run(options: argparse.Namespace) -> int:
             return results.rows()
 
         for name in names:
-            finding = FIGURES[name](measure)
-            for stem, figure in finding.figures.items():
+            reproduction = FIGURES[name](measure)
+            for stem, figure in reproduction.figures.items():
                 for suffix in ("png", "pdf"):
                     save_figure(figure, folder / f"{stem}.{suffix}")
                 report.say(f"{folder / stem}.png and .pdf answer the paper's {CAPTIONS[stem]}")
                 pictures += ["", f"![]({stem}.png)", "", f"This answers the paper's {CAPTIONS[stem]}."]
-            for claim, measured in finding.claims:
+            for claim, measured in reproduction.claims:
                 report.say(f"  {claim}\n    {measured}")
                 report.section(name)[claim] = measured
                 lines.append(f"| {claim} | {measured} |")

@@ -3,14 +3,20 @@ or with --ofdm of the whole packet link. Each parameter takes values or inclusiv
 OUTPUT.json, .csv and .png. The same command carries on after an interruption, and adds any new points."""
 
 import argparse
+import itertools
 import warnings
 from typing import Any
+
+from rich.progress import Progress
 
 from ..simulation import Results, Sweep, advice, plot, read_options, simulate
 from ..simulation.case import FIELDS, OFDM_FIELDS
 from ..simulation.results import output_path
+from ..simulation.runner import Watcher
 from ..simulation.sweep import CONTROLS, PARAMETERS
-from .common import Report, add_json_flag, add_pool_flags, given, progress_bar
+from ..simulation.targets import Row
+from .flags import add_json_flag, add_pool_flags, given
+from .output import Report, progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,14 +44,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         section.add_argument(f"--{name.replace('_', '-')}", nargs=count, metavar="X", help=meaning)
 
 
-def watcher(bar: Any, description: str) -> Any:
+def watcher(bar: Progress, description: str) -> Watcher:
     """A `watch` function for `simulate` that moves a progress bar."""
     task = bar.add_task(description, total=1)
 
     def watch(results: Results) -> None:
         done = sum(map(results.progress, range(len(results.counts)))) / len(results.counts)
         limit = results.sweep.max_seconds
-        elapsed = next(entry.elapsed for entry in bar.tasks if entry.id == task)
+        elapsed = next(entry.elapsed or 0 for entry in bar.tasks if entry.id == task)
         bar.update(task, completed=max(done, elapsed / limit if limit else 0))
 
     return watch
@@ -63,12 +69,12 @@ def _arguments(options: argparse.Namespace, report: Report) -> dict[str, Any]:
     return stored | {name: True if value == [] else value for name, value in flags.items()}
 
 
-def _rate(row: dict[str, Any], name: str) -> str:
+def _rate(row: Row, name: str) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
     return f"{row[name]:.2e} ({low:.1e} to {high:.1e})" if row[name] else f"< {high:.1e}"
 
 
-def _level(row: dict[str, Any], name: str) -> str:
+def _level(row: Row, name: str) -> str:
     if row[name] is None:
         return "not reached"
     low, high = ("?" if row[name + end] is None else f"{row[name + end]:.2f}" for end in ("_low", "_high"))
@@ -80,18 +86,15 @@ def _print_results(results: Results, report: Report) -> None:
     names = ["detector", *(name for name, each in sweep.parameters.items() if len(each) > 1 and name != "detector")]
     names = [name for name in names if name != sweep.level]
     heads = [*names, sweep.level, "bursts" if sweep.is_ofdm else "frames", "BER (95%)", "FER (95%)"]
+    if sweep.is_ofdm:
+        heads += ["PER (95%)", "goodput Mbit/s"]
     table = []
-    for rows in results.curves().values():
-        for row in rows:
-            cells = [
-                *(row[name] for name in names),
-                row[sweep.level],
-                row["frames"],
-                _rate(row, "ber"),
-                _rate(row, "fer"),
-            ]
-            table.append([*cells, _rate(row, "per"), f"{row['goodput_mbps']:.3f}"] if sweep.is_ofdm else cells)
-    report.table([*heads, "PER (95%)", "goodput Mbit/s"] if sweep.is_ofdm else heads, table)
+    for row in itertools.chain(*results.curves().values()):
+        cells = [*(row[name] for name in names), row[sweep.level], row["frames"], _rate(row, "ber"), _rate(row, "fer")]
+        if sweep.is_ofdm:
+            cells += [_rate(row, "per"), f"{row['goodput_mbps']:.3f}"]
+        table.append(cells)
+    report.table(heads, table)
     if sweep.target:
         report.say(f"\nfor {sweep.target[0].upper()} {sweep.target[1]:g}:")
         found = results.targets()
@@ -108,8 +111,14 @@ def run(options: argparse.Namespace) -> int:
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *where, **more: report.warn(str(message))
             watch = watcher(bar, f"{len(sweep.cases)} points")
-            pool = {"workers": options.workers, "scheduler": options.scheduler}
-            results = simulate(sweep, output, overwrite=options.overwrite, watch=watch, **pool)
+            results = simulate(
+                sweep,
+                output,
+                overwrite=options.overwrite,
+                watch=watch,
+                workers=options.workers,
+                scheduler=options.scheduler,
+            )
         plot(results, output_path(output, ".png"))
         _print_results(results, report)
         report.say(f"written to {output_path(output, '.json')}, .csv and .png", **results.document())

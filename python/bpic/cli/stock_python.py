@@ -8,6 +8,7 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
+from typing import Any
 
 from ..support.file_io import replacing
 
@@ -41,7 +42,8 @@ def stock_python() -> str:
     return shutil.which(named or sys.executable) or sys.executable
 
 
-def _ask(code: str) -> list:
+def _ask(code: str) -> list[Any]:
+    """The value of an expression in that Python."""
     done = subprocess.run(
         [stock_python(), "-c", f"import json, site, sys, importlib.util as u; print(json.dumps({code}))"],
         env=plain_environment(),

@@ -89,7 +89,7 @@ def _with_covariance(problem: Problem, covariance: Any, channel_error_variance: 
     return whiten(problem, whitener[0] if len(whitener) == 1 else whitener)
 
 
-def pose(
+def checked_problem(
     y: Any,
     h: Any,
     noise_variance: Any,

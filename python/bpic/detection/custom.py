@@ -3,19 +3,16 @@
 It gets white noise and usable slots only, in batches of bounded size, as copies that it may change.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from ..parallel import user_functions
+from ..parallel.user_functions import UserFunction
 from ..qam import ERASED
 from .problem import Detection, Problem, Settings
 
 _BATCH_ENTRIES = 1 << 21
 
 
-def run(function: Callable[..., Any], problem: Problem, settings: Settings) -> Detection:
+def run(function: UserFunction, problem: Problem, settings: Settings) -> Detection:
     _, antennas, users = problem.h.shape
     result = Detection.empty(len(problem.y), users)
     result.mean[:], result.variance[:], result.iterations[:], result.erased[:] = 0, ERASED, 0, True
@@ -25,15 +22,13 @@ def run(function: Callable[..., Any], problem: Problem, settings: Settings) -> D
         h, noise = problem.h[owner], problem.noise[owner]
         usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2)) & h.any(axis=(1, 2)) & np.isfinite(noise)
         if len(slots := first + np.flatnonzero(usable)):
-            output = user_functions.call("detector", function, y[usable], h[usable], noise[usable], settings.qam.order)
-            result.mean[slots], result.variance[slots] = _checked(
-                user_functions.name_of(function), output, slots, users
-            )
+            output = function(y[usable], h[usable], noise[usable], settings.qam.order)
+            result.mean[slots], result.variance[slots] = _checked(function.name, output, slots, users)
             result.iterations[slots], result.erased[slots] = 1, False
     return result
 
 
-def _checked(name: str, output: Any, slots: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
+def _checked(name: str, output: object, slots: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
     if not (isinstance(output, tuple | list) and len(output) == 2):
         raise ValueError(f"the detector {name} must return mean and variance, got {type(output).__name__}")
     arrays = [np.asarray(part) for part in output]

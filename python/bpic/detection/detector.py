@@ -1,14 +1,12 @@
 """One front for all detectors."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..parallel.user_functions import Function
 from ..qam import Qam
 from ..support import checks
-from .conditioning import is_learnt, pose
+from .conditioning import checked_problem, is_learnt
 from .noise import Noise
 from .problem import Detection, Problem, Settings
 from .table import look_up
@@ -42,7 +40,7 @@ class Detector:
     def __init__(
         self,
         qam: int = 4,
-        algorithm: str | Callable[..., Any] = "b-pic-dsc",
+        algorithm: str | Function = "b-pic-dsc",
         iterations: int = 10,
         tolerance: float = 1e-4,
         variance: str = "full",
@@ -62,7 +60,7 @@ class Detector:
         )
 
     @classmethod
-    def of(cls, qam: int, detector: "str | Callable[..., Any] | Detector") -> "Detector":
+    def of(cls, qam: int, detector: "DetectorChoice") -> "Detector":
         """`detector` itself if it is one for this constellation, or else the one that it names."""
         if not isinstance(detector, Detector):
             look_up("detector", detector)
@@ -99,7 +97,7 @@ class Detector:
             coherence, offset: for slots cut from a stream, where slot s belongs to `h[(s + offset) // coherence]`.
         """
         error = self.channel_error_variance if channel_error_variance is None else channel_error_variance
-        problem = pose(y, h, noise_variance, error, coherence, offset, noise_covariance=noise_covariance)
+        problem = checked_problem(y, h, noise_variance, error, coherence, offset, noise_covariance=noise_covariance)
         if prior is not None:
             width = problem.h.shape[2] * self.settings.qam.bits_per_symbol
             prior = checks.array("prior", prior, np.float32, len(problem.y), width)
@@ -121,3 +119,7 @@ class Detector:
         if problem.distortion is not None:
             found.variance[:] += problem.distortion
         return found
+
+
+#: a name from `DETECTORS`, a user's function or its name, or a `Detector`
+DetectorChoice = str | Function | Detector

@@ -24,6 +24,10 @@ class Problem(NamedTuple):
         prior = None if self.prior is None else self.prior[slots]
         return Problem(self.y[slots], self.h, self.noise, self.owner[slots], prior, self.distortion)
 
+    def split(self, size: int) -> list["Problem"]:
+        """In parts of up to `size` slots. There is at least one, even if it is empty."""
+        return [self.select(slice(at, at + size)) for at in range(0, max(len(self.y), 1), size)]
+
     def compact(self) -> "Problem":
         """The same, without the matrices that no slot uses."""
         used, owner = np.unique(self.owner, return_inverse=True)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..parallel import user_functions
+from ..parallel.user_functions import Function, UserFunction, is_user_function
 from ..support import checks
 from . import custom
 from .baselines import model
@@ -53,9 +53,11 @@ DETECTORS = {
 }
 
 
-def look_up(name: str, detector: Any) -> tuple[str, Entry]:
+def look_up(name: str, detector: str | Function) -> tuple[str, Entry]:
     """The name and the entry of one of `DETECTORS`, or of a user's own function. `name` is the argument's."""
-    if user_functions.is_plugin(detector) and not (isinstance(detector, str) and detector in DETECTORS):
-        return user_functions.name_of(detector), Entry(partial(custom.run, user_functions.load("detector", detector)))
+    is_ours = isinstance(detector, str) and detector in DETECTORS
+    if is_user_function(detector) and not is_ours:
+        function = UserFunction.of("detector", detector)
+        return function.name, Entry(partial(custom.run, function))
     known = checks.choice(name, detector, DETECTORS)
     return known, DETECTORS[known]

@@ -5,7 +5,7 @@ import tarfile
 import tempfile
 import zipfile
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
 from .raw import Span
 
@@ -22,6 +22,7 @@ class Archive:
 
     def __init__(self, path: Path) -> None:
         self.members: dict[PurePosixPath, Span] = {}
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
         if zipfile.is_zipfile(path) and not tarfile.is_tarfile(path):
             with zipfile.ZipFile(path) as archive:
                 for entry in archive.infolist():
@@ -37,10 +38,10 @@ class Archive:
                 elif not _is_stray(member.name):
                     self.members[PurePosixPath(member.name)] = Span(path, member.offset_data, member.size)
 
-    def _unpack(self, name: str, size: int, source: Any) -> None:
-        if _is_stray(name):
+    def _unpack(self, name: str, size: int, source: IO[bytes] | None) -> None:
+        if source is None or _is_stray(name):
             return
-        if not self.members:
+        if self._folder is None:
             self._folder = tempfile.TemporaryDirectory(prefix="bpic-")
         folder = Path(self._folder.name)
         if size > shutil.disk_usage(folder).free // 2:

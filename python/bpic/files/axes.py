@@ -18,7 +18,8 @@ def orders(array: np.ndarray, letters: str, given: str | None, flag: str) -> lis
     if given is not None:
         given = given.lower().replace(",", "")
         parts = [size for size, label in zip(shape, given) if label == "c"]
-        if len(given) != len(shape) or set(given) - set(letters + "c") or parts not in ([], [2] * is_real):
+        has_sound_parts = not parts or (is_real and parts == [2])
+        if len(given) != len(shape) or set(given) - set(letters + "c") or not has_sound_parts:
             raise ValueError(
                 f"{flag} must give one of the letters {letters}, or c for a real array's two parts, "
                 f"for each axis of {list(shape)}, got {given!r}"
@@ -46,7 +47,7 @@ def lengths(shape: tuple[int, ...], order: str, letter: str) -> list[int]:
     return [size for size, label in zip(shape, order) if label == letter and size != 1]
 
 
-def sizes(shape: tuple[int, ...], order: str, letters: str) -> tuple[int, ...]:
+def sizes_under(shape: tuple[int, ...], order: str, letters: str) -> tuple[int, ...]:
     """The length that each of `letters` has under a labelling."""
     return tuple(math.prod(lengths(shape, order, letter)) for letter in letters)
 
@@ -56,5 +57,6 @@ def arrange(array: np.ndarray, order: str, letters: str, first_fastest: bool = F
     if "c" in order:
         real, imaginary = np.moveaxis(array, order.index("c"), 0)
         array, order = real + 1j * imaginary, order.replace("c", "")
-    axes = sorted(range(array.ndim), key=lambda axis: (letters.index(order[axis]), -axis if first_fastest else axis))
-    return array.transpose(axes).reshape(sizes(array.shape, order, letters))
+    slowest_first = reversed(range(array.ndim)) if first_fastest else range(array.ndim)
+    axes = sorted(slowest_first, key=lambda axis: letters.index(order[axis]))
+    return array.transpose(axes).reshape(sizes_under(array.shape, order, letters))

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..support.file_io import PathLike
-from .array_file import H_NAMES, ArrayFile, level
-from .axes import arrange, orders, sizes
+from .array_file import H_NAMES, ArrayFile, typical_peak
+from .axes import arrange, orders, sizes_under
 
 
 def read_channels(
@@ -26,29 +26,10 @@ def read_channels(
     """
     file = ArrayFile(path, [])
     name = file.array("h", H_NAMES, variable, "--matrices-variable (variable= in Python)")
-    array, flag = file.variables[name], "--matrices-axes (axes= in Python)"
-    options = {order: sizes(array.shape, order, "snk")[1:] for order in orders(array, "snk", axes, flag)}
-    may_deal = bool(axes) or sum(size > 1 for size in array.shape) - any("c" in order for order in options) <= 2
-    preferences: list[Callable[[int, int], bool]] = [
-        lambda n, k: (n, k) == (antennas, users),
-        lambda n, k: may_deal and (n, k) == (antennas, 1),
-        lambda n, k: n >= antennas and k >= users and (n == antennas or k == users),
-        lambda n, k: n >= antennas and (k >= users or (may_deal and k == 1)),
-    ]
-    fitting: list[str] = next(
-        filter(None, ([o for o, size in options.items() if fits(*size)] for fits in preferences)), []
-    )
-    if not fitting and axes:
-        raise file.error(
-            f"as {axes}, {name} has {options[next(iter(options))][0]} antennas and {options[next(iter(options))][1]} "
-            f"users, too few for {antennas} and {users}"
-        )
-    if len(fitting) != 1:
-        problem = f"could be {' or '.join(fitting)}" if fitting else f"do not fit {antennas} antennas and {users} users"
-        raise file.error(f"the axes of {name} {problem}; give their order with {flag}")
-    h = arrange(array, fitting[0], "snk")  # a set has no order that could be wrong
-    if fitting[0] != "snk":
-        file.notes.append(f"the axes of {name} are {fitting[0]}")
+    order = _order_of_axes(file, name, antennas, users, axes)
+    h = arrange(file.variables[name], order, "snk")  # a set has no order that could be wrong
+    if order != "snk":
+        file.notes.append(f"the axes of {name} are {order}")
     if h.shape[1] > antennas:
         file.notes.append(f"took the first {antennas} of {h.shape[1]} antennas")
         h = h[:, :antennas]
@@ -68,4 +49,31 @@ def read_channels(
         raise file.error(f"{name} has no usable matrix")
     for note in file.notes:
         logging.getLogger("bpic").warning("%s: %s", path, note)
-    return (h / level(h)).astype(np.complex64, order="C")
+    return (h / typical_peak(h)).astype(np.complex64, order="C")
+
+
+def _order_of_axes(file: ArrayFile, name: str, antennas: int, users: int, axes: str | None) -> str:
+    array, flag = file.variables[name], "--matrices-axes (axes= in Python)"
+    shapes = {order: sizes_under(array.shape, order, "nk") for order in orders(array, "snk", axes, flag)}
+    long_axes = sum(size > 1 for size in array.shape)
+    if any("c" in order for order in shapes):
+        long_axes -= 1
+    may_be_vectors = bool(axes) or long_axes <= 2  # of single users
+    preferences: list[Callable[[int, int], bool]] = [
+        lambda n, k: (n, k) == (antennas, users),
+        lambda n, k: may_be_vectors and (n, k) == (antennas, 1),
+        lambda n, k: n >= antennas and k >= users and (n == antennas or k == users),
+        lambda n, k: n >= antennas and (k >= users or (may_be_vectors and k == 1)),
+    ]
+    for fits in preferences:
+        fitting = [order for order, shape in shapes.items() if fits(*shape)]
+        if len(fitting) == 1:
+            return fitting[0]
+        if fitting:
+            raise file.error(f"the axes of {name} could be {' or '.join(fitting)}; give their order with {flag}")
+    if axes:
+        ((n, k),) = shapes.values()
+        raise file.error(f"as {axes}, {name} has {n} antennas and {k} users, too few for {antennas} and {users}")
+    raise file.error(
+        f"the axes of {name} do not fit {antennas} antennas and {users} users; give their order with {flag}"
+    )

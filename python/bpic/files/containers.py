@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -65,12 +65,13 @@ def _cells(name: str, entries: list[Variables]) -> Variables:
             same = parts[0].size == 1 and all(part == parts[0] for part in parts)  # a size that each entry repeats
             joined[key] = parts[0] if same else np.stack(parts, axis=-1)
         else:
+            field = key.removeprefix(name)
             joined[key] = np.array(
-                f"a cell or struct array whose entries differ in shape; name one, as {name}{{1}}{key[len(name) :]}"
+                f"a cell or struct array whose entries differ in shape; name one, as {name}{{1}}{field}"
             )
-            joined |= {
-                f"{name}{{{n}}}{key[len(name) :]}": entry[key] for n, entry in enumerate(entries, 1) if key in entry
-            }
+            for number, entry in enumerate(entries, 1):
+                if key in entry:
+                    joined[f"{name}{{{number}}}{field}"] = entry[key]
     return joined
 
 
@@ -82,7 +83,8 @@ def _check_size(path: PathLike, size: int) -> None:
 def _npy_bytes(path: PathLike, file: IO[bytes], stored: int) -> int | None:
     """The size that a header declares, or None for pickled objects."""
     major, _ = np.lib.format.read_magic(file)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0)(file)
+    read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     if dtype.hasobject:
         return None
     size = math.prod(shape) * dtype.itemsize
@@ -100,12 +102,14 @@ def _read_npz(path: PathLike) -> Variables:
                 with archive.open(member) as file:
                     sizes[member.filename] = _npy_bytes(path, file, member.file_size)
         _check_size(path, sum(filter(None, sizes.values())))
-        return {
-            name.removesuffix(".npy"): np.array("pickled, so not loaded")
-            if size is None
-            else np.lib.format.read_array(archive.open(name), allow_pickle=False)
-            for name, size in sizes.items()
-        }
+        variables = {}
+        for name, size in sizes.items():
+            if size is None:
+                value = np.array("pickled, so not loaded")
+            else:
+                value = np.lib.format.read_array(archive.open(name), allow_pickle=False)
+            variables[name.removesuffix(".npy")] = value
+        return variables
 
 
 def _read_mat5(path: PathLike) -> Variables:
@@ -120,7 +124,7 @@ def _read_mat5(path: PathLike) -> Variables:
         raise ValueError(f"{path}: a corrupt MATLAB file")
     _check_size(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))))
 
-    def walk(name: str, value: Any) -> Variables:
+    def walk(name: str, value: object) -> Variables:
         if not isinstance(value, np.ndarray) or not value.size:
             return {}
         if value.dtype.names:
@@ -148,14 +152,12 @@ def _read_netcdf(path: PathLike) -> Variables:
         return attributes | {name: np.ma.filled(np.ma.array(value, float), np.nan) for name, value in numbers.items()}
 
 
-def _text_or_numbers(stored: Any) -> np.ndarray:
+def _text_or_numbers(stored: object) -> np.ndarray:
     value = np.asarray(stored)
-    if (
-        value.dtype.names
-        and len(value.dtype.names) == 2
-        and [name[0].lower() for name in value.dtype.names] in (["r", "i"], ["i", "q"])
-    ):
-        return value[value.dtype.names[0]] + 1j * value[value.dtype.names[1]]
+    fields = value.dtype.names or ()
+    if [name[0].lower() for name in fields] in (["r", "i"], ["i", "q"]):  # HDF5 has no complex type
+        real, imaginary = fields
+        return value[real] + 1j * value[imaginary]
     if value.dtype.kind in "SO" and value.size == 1 and isinstance(text := value.item(), bytes | str):
         return np.array(text.decode(errors="replace") if isinstance(text, bytes) else text)
     return value
@@ -167,7 +169,7 @@ def _read_hdf5(path: PathLike, is_matlab: bool) -> Contents:
 
     declared = 0
 
-    def walk(name: str, node: Any, depth: int) -> Variables:
+    def walk(name: str, node: h5py.HLObject, depth: int) -> Variables:
         nonlocal declared, is_matlab
         if depth > _DEEPEST:
             raise ValueError("its groups nest without end")
@@ -195,7 +197,6 @@ def _read_hdf5(path: PathLike, is_matlab: bool) -> Contents:
 
     with h5py.File(path, "r") as file:
         attributes = {name: _text_or_numbers(value) for name, value in file.attrs.items()}
-        variables = {name: value for name, value in attributes.items() if value.dtype.kind in "biufU"} | walk(
-            "", file, 0
-        )
+        variables = {name: value for name, value in attributes.items() if value.dtype.kind in "biufU"}
+        variables |= walk("", file, 0)
     return Contents(variables, is_matlab)

@@ -9,8 +9,8 @@ import numpy as np
 from ..chain.link import Link
 from ..support import checks
 from ..support.file_io import PathLike
-from .array_file import H_NAMES, Y_NAMES, ArrayFile, level
-from .axes import arrange, orders, sizes
+from .array_file import H_NAMES, Y_NAMES, ArrayFile, typical_peak
+from .axes import arrange, orders, sizes_under
 from .readings import Readings
 
 VERSION = 1
@@ -53,46 +53,60 @@ def read_observations(
     "first" or "last": of axes that share a letter, the one that runs fastest. A `payload_bits` of 0 means uncoded.
     """
     file = path if isinstance(path, ArrayFile) else ArrayFile(path, [])
-    path, notes = file.path, file.notes
-    version = file.scalar("format_version")
-    if version not in (None, VERSION):
-        raise ValueError(f"{path}: has format_version {version}, and this gr-bpic reads {VERSION}; upgrade it")
-    other = file if h_file is None else ArrayFile(h_file, notes)
-    if h_file is None and len(file.variables) == 1:
-        raise file.error("both y and h are needed; name the file that holds h with --h-file")
-    known_h = "" if h_file else h_variable or file.named(H_NAMES, "--h-variable") or ""
-    y_name = file.array("y", Y_NAMES, y_variable, "--y-variable", known_h)
-    h_name = other.array("h", H_NAMES, h_variable, "--h-variable", "" if h_file else y_name)
-    values: dict[str, Any] = {field.name: link.get(field.name) for field in dataclasses.fields(Link)}
-    values = {name: file.scalar(name) if value is None else value for name, value in values.items()}
-    standard = (y_name, h_name) == ("y", "h")
-    readings = Readings(file, file.variables[y_name], other.variables[h_name], values, standard)
+    file.check_version(VERSION)
+    h_source = file if h_file is None else ArrayFile(h_file, file.notes)
+    y_name, h_name = _names_of_y_and_h(file, h_source, y_variable, h_variable)
+    sizes = {}
+    for field in dataclasses.fields(Link):
+        given = link.get(field.name)
+        sizes[field.name] = file.scalar(field.name) if given is None else given
+    has_our_names = (y_name, h_name) == ("y", "h")
+    readings = Readings(file, file.variables[y_name], h_source.variables[h_name], sizes, has_our_names)
     reading = readings.choose(y_axes, h_axes)
     first_fastest = readings.first_fastest(reading, axis_order)
     readings.check_matrices(reading, first_fastest)
     y, h = readings.arrays(reading, first_fastest)
 
-    missing = [f"--{name.replace('_', '-')}" for name in ("qam", "slots", "payload_bits") if values[name] is None]
-    if "--qam" in missing:
-        raise file.error(f"it does not give the link's sizes; supply --qam, or for a coded link {' '.join(missing)}")
-    if not values["payload_bits"] and values["slots"] is None:
-        notes.append("it gives no frame sizes, so it is taken as uncoded")
-        values |= {"slots": 1, "payload_bits": 0}
-        values["interleaver"] = "none" if values["interleaver"] is None else values["interleaver"]
-    elif missing:
-        raise file.error(f"it does not give the link's sizes; supply {' '.join(missing)}")
-    values = {name: value for name, value in values.items() if value is not None}
-    values |= {"antennas": h.shape[1], "users": h.shape[2], "payload_bits": values["payload_bits"] or None}
-    values.setdefault("coherence", max(len(y) // max(len(h), 1), 1))
-    found = Link(**values)
-    scale = level(h)
+    found, scale = _link(file, sizes, len(y), h.shape), typical_peak(h)
     with np.errstate(all="ignore"):
         noise = _noise(file, noise_variance, len(h), found.antennas)
         noise = None if noise is None else (noise / scale / scale).astype(np.float32)
         y, h = ((array / scale).astype(np.complex64, order="C") for array in (y, h))
-    result = Observations(found, y, h, noise, _sent_bits(file, found, len(y) // found.slots), scale, notes)
+    result = Observations(found, y, h, noise, _sent_bits(file, found, len(y) // found.slots), scale, file.notes)
     result.symbols = _sent_symbols(file, x_variable, reading.y_order, (len(y), found.users), first_fastest)
     return result
+
+
+def _names_of_y_and_h(
+    file: ArrayFile, h_source: ArrayFile, y_variable: str | None, h_variable: str | None
+) -> tuple[str, str]:
+    if h_source is not file:
+        y_name = file.array("y", Y_NAMES, y_variable, "--y-variable")
+        return y_name, h_source.array("h", H_NAMES, h_variable, "--h-variable")
+    if len(file.variables) == 1:
+        raise file.error("both y and h are needed; name the file that holds h with --h-file")
+    known_h = h_variable or file.named(H_NAMES, "--h-variable") or ""
+    y_name = file.array("y", Y_NAMES, y_variable, "--y-variable", taken=known_h)
+    return y_name, file.array("h", H_NAMES, h_variable, "--h-variable", taken=y_name)
+
+
+def _link(file: ArrayFile, sizes: dict[str, Any], slots: int, h_shape: tuple[int, ...]) -> Link:
+    """From the `sizes` that the caller or the file gives, with None for the others, and from the arrays' shapes."""
+    missing = " ".join(
+        f"--{name.replace('_', '-')}" for name in ("qam", "slots", "payload_bits") if sizes[name] is None
+    )
+    if sizes["qam"] is None:
+        raise file.error(f"it does not give the link's sizes; supply --qam, or for a coded link {missing}")
+    matrices, antennas, users = h_shape
+    arguments: dict[str, Any] = {"coherence": max(slots // max(matrices, 1), 1)}
+    if not sizes["payload_bits"] and sizes["slots"] is None:
+        file.notes.append("it gives no frame sizes, so it is taken as uncoded")
+        arguments |= {"slots": 1, "interleaver": "none"}
+    elif missing:
+        raise file.error(f"it does not give the link's sizes; supply {missing}")
+    arguments |= {name: value for name, value in sizes.items() if value is not None}
+    arguments |= {"antennas": antennas, "users": users, "payload_bits": sizes["payload_bits"] or None}
+    return Link(**arguments)
 
 
 def _noise(file: ArrayFile, given: float | None, count: int, antennas: int) -> np.ndarray | None:
@@ -123,7 +137,7 @@ def _sent_symbols(
     if chosen is None and file.named(X_NAMES, "--x-variable") is None:
         return None
     x = file.variables[file.array("x", X_NAMES, chosen, "--x-variable")]
-    fitting = [order for order in orders(x, "sk", None, "") if sizes(x.shape, order, "sk") == shape]
+    fitting = [order for order in orders(x, "sk", None, "") if sizes_under(x.shape, order, "sk") == shape]
     fitting = [order for order in fitting if order == y_order.replace("n", "k")] or fitting
     if len(fitting) != 1:
         file.notes.append(

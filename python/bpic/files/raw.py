@@ -1,7 +1,6 @@
-"""Interleaved samples as they lie in a file or come through a pipe, with or without File Meta Sink's headers."""
+"""Interleaved samples as they lie in a file or come through a pipe."""
 
 import re
-import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -11,9 +10,6 @@ import numpy as np
 from ..support import checks
 
 _DATATYPE = re.compile(r"c(f32|f64|i32|i16|u32|u16)_(le|be)|c[iu]8(_le|_be)?")
-_META_HEADER = 149  # bytes of File Meta Sink's fixed header, a serialised PMT dictionary
-_PMT_NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}
-_META_TYPES = {0: "ci8", 1: "ci16_le", 2: "ci32_le", 5: "cf32_le", 6: "cf64_le"}
 
 
 class Span(NamedTuple):
@@ -30,7 +26,7 @@ class Span(NamedTuple):
         return cls(path, 0, path.stat().st_size)
 
 
-class Format:
+class SampleFormat:
     """Rows of `channels` complex samples of a SigMF `datatype`."""
 
     def __init__(self, datatype: object, channels: object) -> None:
@@ -52,14 +48,15 @@ class Format:
             parts = raw[: filled - filled % self.row].view(self._dtype).astype(np.float32, copy=False)
         if self._dtype.kind != "f":
             parts *= np.float32(2.0 ** (1 - self._bits))
-            parts -= self._dtype.kind == "u"
+        if self._dtype.kind == "u":
+            parts -= 1
         return parts.view(np.complex64).reshape(-1, self.channels), filled % self.row
 
 
 class Stored:
     """Samples in the `spans` of files, one after another."""
 
-    def __init__(self, spans: Sequence[Span], rows: Format) -> None:
+    def __init__(self, spans: Sequence[Span], rows: SampleFormat) -> None:
         self.spans, self.format, self.channels = spans, rows, rows.channels
         self.samples: int | None = sum(span.size // rows.row for span in spans)
 
@@ -78,7 +75,7 @@ class Piped:
 
     samples = None
 
-    def __init__(self, file: BinaryIO, rows: Format, notes: list[str]) -> None:
+    def __init__(self, file: BinaryIO, rows: SampleFormat, notes: list[str]) -> None:
         self._file, self.format, self.channels, self._notes = file, rows, rows.channels, notes
 
     def chunks(self, step: int, first: int = 0) -> Iterator[np.ndarray]:
@@ -86,59 +83,25 @@ class Piped:
             chunk, spare = self.format.read(self._file, step)
             yield chunk
             if len(chunk) < step:
-                self._notes += [spare_note("the pipe", spare, self.format)] if spare else []
+                if spare:
+                    self._notes.append(spare_note("the pipe", spare, self.format))
                 return
 
 
 class InMemory:
+    """Samples [T, N] from a file of arrays."""
+
     format = None
 
     def __init__(self, samples: np.ndarray) -> None:
-        self._array, (self.samples, self.channels) = samples, samples.shape
+        self._array = samples
+        self.samples, self.channels = samples.shape
 
     def chunks(self, step: int, first: int = 0) -> Iterator[np.ndarray]:
         return (self._array[at : at + step] for at in range(first, len(self._array), step))
 
 
-def spare_note(name: object, spare: int, rows: Format) -> str:
+def spare_note(name: object, spare: int, rows: SampleFormat) -> str:
     return (
         f"{name} ends inside a row of {rows.channels} channels of {rows.datatype}; its last {spare} bytes are left out"
     )
-
-
-def _meta_header(path: Path, offset: int) -> dict[str, float] | None:
-    with open(path, "rb") as file:
-        file.seek(offset)
-        raw = file.read(_META_HEADER)
-    fields: dict[str, float] = {}
-    for name in ("strt", "bytes", "cplx", "type", "size", "rx_rate"):
-        key = b"\x02" + struct.pack(">H", len(name)) + name.encode()
-        if len(raw) < _META_HEADER or (at := raw.find(key)) < 0:
-            return None
-        kind = raw[at + len(key)]
-        fields[name] = (
-            struct.unpack_from(_PMT_NUMBERS[kind], raw, at + len(key) + 1)[0] if kind in _PMT_NUMBERS else kind == 0
-        )
-    return fields
-
-
-def read_meta_sink(path: Path) -> tuple[Stored, float] | None:
-    """The samples and the sample rate of a File Meta Sink file, with inline or detached headers; None for another."""
-    whole, detached = Span.whole(path), Path(f"{path}.hdr")
-    inline = _meta_header(path, 0)
-    first = inline or (_meta_header(detached, 0) if detached.is_file() else None)
-    if first is None:
-        return None
-    if not first["cplx"] or first["type"] not in _META_TYPES:
-        raise ValueError(f"{path}: a File Meta Sink file whose samples are not complex")
-    datatype = _META_TYPES[int(first["type"])]
-    rows = Format(datatype, int(first["size"]) // Format(datatype, 1).row)
-    spans, offset = [] if inline else [whole], 0
-    while inline and (header := _meta_header(path, offset)):
-        start = offset + checks.integer("strt", header["strt"], _META_HEADER)
-        # The length is filled in afterwards, so a recorder that was killed leaves 0 there.
-        is_last = not header["bytes"] and not _meta_header(path, start)
-        size = max(whole.size - start if is_last else min(int(header["bytes"]), whole.size - start), 0)
-        spans.append(Span(path, start, size))
-        offset = start + size
-    return Stored(spans, rows), first["rx_rate"]

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..detection.conditioning import pose
+from ..detection.conditioning import checked_problem
 from ..detection.noise import learn
 from ..qam import ORDERS, Qam
 from ..support import checks
-from .array_file import ArrayFile, level
-from .axes import arrange, lengths, orders, sizes
+from .array_file import ArrayFile, typical_peak
+from .axes import arrange, lengths, orders, sizes_under
 
 _SAMPLED = 64  # slots on which a reading is tried
 _DECISIVE = 0.6  # a reading that leaves this share of what another leaves unexplained rules that one out
-_UNMEASURED = 0.4
+_UNMEASURED = 0.4  # the share that is assumed of a reading that cannot be measured
 _CLEAN = 0.05  # of what chance would leave unexplained
-_MOST_TRIED = 48
+_MOST_TRIED = 48  # readings
 _FEWEST_DIMENSIONS = 12  # that a measurement needs
 _SIONNA = "snnss", "snnkkss"  # [batch, receiver, antenna, (transmitter, stream,) symbol, subcarrier]
 
@@ -30,13 +30,15 @@ class Reading(NamedTuple):
 
 
 class Readings:
-    """`link` has what is known of the sizes. `standard` says that the names are those of our own layout."""
+    """`link` has what is known of the sizes. `has_our_names` says that the names are those of our own layout."""
 
-    def __init__(self, file: ArrayFile, y: np.ndarray, h: np.ndarray, link: dict[str, Any], standard: bool) -> None:
+    def __init__(
+        self, file: ArrayFile, y: np.ndarray, h: np.ndarray, link: dict[str, Any], has_our_names: bool
+    ) -> None:
         for name in ("antennas", "users", "coherence"):
             if link[name] is not None:
                 checks.integer(name, link[name])
-        self._file, self._y, self._h, self._link, self._standard = file, y, h, link, standard
+        self._file, self._y, self._h, self._link, self._has_our_names = file, y, h, link, has_our_names
 
     def choose(self, y_axes: str | None, h_axes: str | None) -> Reading:
         file, y, h = self._file, self._y, self._h
@@ -50,7 +52,7 @@ class Readings:
                 f"no order of axes makes y {list(y.shape)} fit h {list(h.shape)}{given}; if there is one, "
                 "give it with --y-axes and --h-axes"
             )
-        usual = [reading for reading in fitting if self._standard and self._is_usual(reading)][:1]
+        usual = [reading for reading in fitting if self._has_our_names and self._is_usual(reading)][:1]
         if len(fitting) > 1:
             fitting = self._plausible(fitting, square_too=bool(usual))
             if usual and usual[0] in fitting:
@@ -64,31 +66,32 @@ class Readings:
         return fitting[0]
 
     def _is_usual(self, reading: Reading) -> bool:
+        """Whether it is that of our own layout, apart from axes of length 1."""
         y, h = self._y.shape, self._h.shape
-        return (sizes(y, reading.y_order, "sn"), sizes(h, reading.h_order, "snk")) == (y, h) and all(
-            label == usual or size == 1 for label, usual, size in zip("".join(reading), "snsnk", y + h)
-        )
+        if sizes_under(y, reading.y_order, "sn") != y or sizes_under(h, reading.h_order, "snk") != h:
+            return False
+        labels = reading.y_order + reading.h_order
+        return all(label == usual or size == 1 for label, usual, size in zip(labels, "sn" + "snk", y + h))
 
     def _is_possible(self, reading: Reading) -> bool:
         link, y, h = self._link, self._y, self._h
-        (slots, antennas), (count, rows, users) = (
-            sizes(y.shape, reading.y_order, "sn"),
-            sizes(h.shape, reading.h_order, "snk"),
-        )
-        coherence = link["coherence"] or max(slots // max(count, 1), 1)
-        whole = count == -(-slots // coherence) if link["coherence"] else count * coherence == slots
+        slots, antennas = sizes_under(y.shape, reading.y_order, "sn")
+        matrices, rows, users = sizes_under(h.shape, reading.h_order, "snk")
+        if antennas != rows or antennas > checks.MAX_ANTENNAS or users > checks.MAX_USERS:
+            return False
+        if link["antennas"] not in (None, antennas) or link["users"] not in (None, users):
+            return False
+        if link["coherence"]:
+            coherence = link["coherence"]
+            has_enough_matrices = matrices == -(-slots // coherence)
+        else:
+            coherence = max(slots // max(matrices, 1), 1)
+            has_enough_matrices = matrices * coherence == slots
         y_slots, h_slots = lengths(y.shape, reading.y_order, "s"), lengths(h.shape, reading.h_order, "s")
-        alike = min(len(y_slots), len(h_slots)) < 2 or coherence > 1 or y_slots == h_slots
-        parts_alike = "c" in (y.dtype.kind, h.dtype.kind) or ("c" in reading.y_order) == ("c" in reading.h_order)
-        stated = link["antennas"] in (None, rows) and link["users"] in (None, users)
-        return (
-            whole
-            and alike
-            and parts_alike
-            and stated
-            and antennas == rows <= checks.MAX_ANTENNAS
-            and users <= checks.MAX_USERS
-        )
+        have_like_slot_axes = min(len(y_slots), len(h_slots)) < 2 or coherence > 1 or y_slots == h_slots
+        are_both_real = "c" not in (y.dtype.kind, h.dtype.kind)
+        have_like_parts = not are_both_real or ("c" in reading.y_order) == ("c" in reading.h_order)
+        return has_enough_matrices and have_like_slot_axes and have_like_parts
 
     def _plausible(self, readings: list[Reading], square_too: bool) -> list[Reading]:
         """Less those under which H plainly does not explain y. One that cannot be measured stays unless
@@ -108,11 +111,10 @@ class Readings:
         """The noise's share of y: near 1 if y has nothing to do with H."""
         y, h = self.arrays(reading, self._file.first_fastest)
         chosen = np.unique(np.linspace(0, len(y) - 1, _SAMPLED).astype(int))
-        scale, (_, antennas, users) = level(h[chosen * len(h) // len(y)]), h.shape
-        y, h = (
-            y[chosen] / scale,
-            h[np.minimum(chosen // (self._link["coherence"] or len(y) // len(h)), len(h) - 1)] / scale,
-        )
+        scale = typical_peak(h[chosen * len(h) // len(y)])
+        _, antennas, users = h.shape
+        coherence = self._link["coherence"] or len(y) // len(h)
+        y, h = y[chosen] / scale, h[np.minimum(chosen // coherence, len(h) - 1)] / scale
         usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2))
         y, h = y[usable].astype(complex), h[usable].astype(complex)
         power = np.mean(np.abs(y) ** 2) if len(y) else 0
@@ -130,7 +132,7 @@ class Readings:
         left = float(np.mean(np.abs(y - (h @ nearest[..., None])[..., 0]) ** 2) / power)
         if left * (qam.order - 1) < _CLEAN:
             return max(left, 1e-12)
-        noise = learn(pose(y, h, 1.0), qam) if is_enough else None
+        noise = learn(checked_problem(y, h, 1.0), qam) if is_enough else None
         return None if noise is None else noise.level / power
 
     def first_fastest(self, reading: Reading, given: str | None) -> bool:
@@ -152,20 +154,18 @@ class Readings:
 
     def arrays(self, reading: Reading, first_fastest: bool) -> tuple[np.ndarray, np.ndarray]:
         """y [S, N] and h [matrices, N, K]."""
-        return arrange(self._y, reading.y_order, "sn", first_fastest), arrange(
-            self._h, reading.h_order, "snk", first_fastest
-        )
+        y = arrange(self._y, reading.y_order, "sn", first_fastest)
+        return y, arrange(self._h, reading.h_order, "snk", first_fastest)
 
     def check_matrices(self, reading: Reading, first_fastest: bool) -> None:
         """Refuse an H that lacks y's slowest slot axis: its matrices would be dealt to the wrong slots."""
-        step = 1 if first_fastest else -1
-        y_slots, h_slots = (lengths(a.shape, order, "s")[::step] for a, order in zip((self._y, self._h), reading))
-        if (
-            len(y_slots) > 1
-            and h_slots
-            and h_slots == y_slots[: len(h_slots)] != y_slots[-len(h_slots) :]
-            and not self._link["coherence"]
-        ):
+        y_slots, h_slots = lengths(self._y.shape, reading.y_order, "s"), lengths(self._h.shape, reading.h_order, "s")
+        if len(y_slots) < 2 or not h_slots or self._link["coherence"]:
+            return
+        if not first_fastest:
+            y_slots, h_slots = y_slots[::-1], h_slots[::-1]
+        fastest, slowest = y_slots[: len(h_slots)], y_slots[-len(h_slots) :]
+        if h_slots == fastest and h_slots != slowest:
             raise self._file.error(
                 "h has y's fastest slot axis and not its slowest; repeat h along that, "
                 "or turn the order round with --axis-order"

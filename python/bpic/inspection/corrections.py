@@ -17,13 +17,13 @@ class Corrections(NamedTuple):
 
     def apply(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """Correct a stream of arrays [T, N]."""
-        corrected = self._turned(chunks)
+        corrected = self._swapped_and_shifted(chunks)
         return corrected if self.ratio == 1 else _resampled(corrected, Fraction(self.ratio).limit_denominator(5000))
 
     def of(self, samples: np.ndarray) -> np.ndarray:
         return np.concatenate(list(self.apply([samples])))
 
-    def _turned(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    def _swapped_and_shifted(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         position = 0
         for chunk in chunks:
             if self.swap_iq:
@@ -40,16 +40,16 @@ def _resampled(chunks: Iterable[np.ndarray], ratio: Fraction) -> Iterator[np.nda
     from scipy.signal import resample_poly
 
     down, up = ratio.numerator, ratio.denominator
-    periods = -(-_FILTER_REACH * max(up, down) // (up * down)) + 1
-    held = None
-    for chunk in itertools.chain(chunks, [None]):
-        if held is None:
-            if chunk is None:
-                return
-            held = np.zeros((periods * down, chunk.shape[1]), np.complex64)
-        held = np.concatenate(
-            [held, np.zeros(((periods + 1) * down, held.shape[1]), np.complex64) if chunk is None else chunk]
-        )
-        if (ready := len(held) // down - 2 * periods) > 0:
-            yield resample_poly(held, up, down)[periods * up : (periods + ready) * up].astype(np.complex64)
+    margin = -(-_FILTER_REACH * max(up, down) // (up * down)) + 1  # in periods of that grid, each `down` samples
+    chunks = iter(chunks)
+    first = next(chunks, None)
+    if first is None:
+        return
+    held = np.zeros((margin * down, first.shape[1]), np.complex64)
+    flush = np.zeros(((margin + 1) * down, first.shape[1]), np.complex64)
+    for chunk in itertools.chain([first], chunks, [flush]):
+        held = np.concatenate([held, chunk])
+        ready = len(held) // down - 2 * margin
+        if ready > 0:
+            yield resample_poly(held, up, down)[margin * up : (margin + ready) * up].astype(np.complex64)
             held = held[ready * down :]

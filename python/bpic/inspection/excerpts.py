@@ -26,16 +26,12 @@ def _read(recording: Recording, first: int, count: int) -> np.ndarray:
 
 def excerpts(recording: Recording, burst_length: int) -> list[Excerpt]:
     """All of a short capture, or the start of a pipe. Of a long one, the loudest stretch of each quarter."""
-    total = max(
-        int(np.clip(_MOST_VALUES // (recording.antennas * burst_length), _LEAST_BURSTS, _MOST_BURSTS)) * burst_length,
-        1 << 16,
-    )
+    bursts = int(np.clip(_MOST_VALUES // (recording.antennas * burst_length), _LEAST_BURSTS, _MOST_BURSTS))
+    total = max(bursts * burst_length, 1 << 16)
     if recording.samples <= total:
         return [Excerpt(0, _read(recording, 0, total))]
-    size, glimpse = (
-        max(total // _EXCERPTS, 3 * burst_length),
-        max(min(burst_length, _MOST_VALUES // (_GLIMPSES * recording.antennas)), 64),
-    )
+    size = max(total // _EXCERPTS, 3 * burst_length)
+    glimpse = max(min(burst_length, _MOST_VALUES // (_GLIMPSES * recording.antennas)), 64)
     places = np.linspace(0, recording.samples - glimpse, _GLIMPSES).astype(int)
     with np.errstate(all="ignore"):
         levels = np.nan_to_num([np.var(_read(recording, int(place), glimpse), axis=0).mean() for place in places])

@@ -3,25 +3,23 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..ofdm.samples import LARGEST
+from ..ofdm.equaliser.layout import Layout
 from ..simd.products import outer_sum
-from .probes import Probe, Trace
+from .probes import Probe, ProbedBurst
+
+#: plain numbers and arrays, by topic and name, as `bpic inspect --json` prints them
+Measured = dict[str, dict[str, Any]]
 
 _SPECTRUM_BINS = 256
 _AT_FULL_SCALE = 0.995  # of an antenna's largest value
 _SURE_PEAK = 12.0  # robust standard deviations by which known samples must stand out on an antenna
-_MOST_ALIGNED = 8  # bursts that time each antenna
+_MOST_ALIGNED = 8  # bursts that time each antenna, and that give the delay profiles
 
 
-def decibels(power: Any) -> Any:
+def decibels(power: ArrayLike) -> np.ndarray:
     return 10 * np.log10(np.maximum(power, 1e-30))
-
-
-def cleaned(samples: np.ndarray) -> np.ndarray:
-    """With 0 for what is not a usable number."""
-    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    return np.where(np.abs(parts) < LARGEST, parts, np.float32(0)).view(np.complex64)
 
 
 def antenna_levels(samples: np.ndarray) -> dict[str, np.ndarray]:
@@ -45,23 +43,19 @@ def spectrum(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.fft.fftshift(np.fft.fftfreq(size, 1.0)), np.fft.fftshift(decibels(power) - decibels(power.mean()))
 
 
-def time_offsets(probe: Probe, samples: np.ndarray, traces: list[Trace]) -> np.ndarray:
+def time_offsets(probe: Probe, samples: np.ndarray, traces: list[ProbedBurst]) -> np.ndarray:
     """Samples by which the known symbols reach each antenna later than most; NaN where they do not show."""
     from scipy.signal import fftconvolve
 
     reference, reach = probe.reference, probe.length // 2
-    padded, profile = (
-        np.pad(samples, ((reach, reach + len(reference)), (0, 0))),
-        np.zeros((2 * reach + 1, samples.shape[1])),
-    )
+    padded = np.pad(samples, ((reach, reach + len(reference)), (0, 0)))
+    profile = np.zeros((2 * reach + 1, samples.shape[1]))
     for trace in traces[:_MOST_ALIGNED]:
-        turn = np.exp(2j * np.pi * trace.carrier_offset.mean() * np.arange(len(reference)))
+        rotation = np.exp(2j * np.pi * trace.carrier_offset.mean() * np.arange(len(reference)))
         window = padded[trace.start + probe.reference_start :][: 2 * reach + len(reference)]
         for known in reference.T[:4]:
-            profile += (
-                np.abs(fftconvolve(window, (known * turn)[::-1, None].conj().astype(np.complex64), "valid", axes=0))
-                ** 2
-            )
+            matched_filter = (known * rotation)[::-1, None].conj().astype(np.complex64)
+            profile += np.abs(fftconvolve(window, matched_filter, "valid", axes=0)) ** 2
     width = max(probe.prefix // 2, 1)
     smooth = fftconvolve(profile, np.ones((width, 1)), "same", axes=0)
     floor = np.median(smooth, axis=0)
@@ -74,7 +68,7 @@ def time_offsets(probe: Probe, samples: np.ndarray, traces: list[Trace]) -> np.n
     return delays - (np.sort(aligned)[(len(aligned) - 1) // 2] if len(aligned) else 0)
 
 
-def channel_and_noise(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
+def channel_and_noise(trace: ProbedBurst) -> tuple[np.ndarray, np.ndarray]:
     """H [F, N, K] and the covariance of all else, at the real antennas."""
     layout, back = trace.estimate.layout, np.linalg.pinv(trace.whitener, 1e-12)
     covariance = outer_sum(trace.residual) / (len(trace.residual) * layout.subcarriers)
@@ -82,58 +76,71 @@ def channel_and_noise(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
     return back @ h, back @ covariance @ back.conj().T
 
 
-def of_bursts(probe: Probe, traces: list[Trace]) -> dict[str, dict[str, Any]]:
+def of_bursts(probe: Probe, traces: list[ProbedBurst]) -> Measured:
     """Means over the bursts: for each antenna, for each user, and of the channel and the interference."""
     channels, covariances = zip(*map(channel_and_noise, traces))
+    fitted = _fitted_share(traces)
+    covariance = np.mean(covariances, axis=0) / (1 - fitted)
+    noise = covariance.diagonal().real
     signal = np.mean([(np.abs(h) ** 2).mean(axis=0).sum(axis=1) for h in channels], axis=0)
-    covariance = np.mean(covariances, axis=0)
-    # A fit takes a share of the noise into H.
-    fitted = min(
-        np.mean([t.estimate.error.sum() / (t.estimate.noise @ t.estimate.layout.used).mean() for t in traces]), 0.5
-    )
-    noise = covariance.diagonal().real / (1 - fitted)
-    covariance, signal = covariance / (1 - fitted), np.maximum(signal - fitted * noise, 0.01 * signal)
-    live = noise > 1e-12 * noise.max()
-    scale = np.where(live, noise, np.inf) ** -0.5
-    values = np.linalg.eigvalsh(covariance * np.outer(scale, scale))[::-1][: max(live.sum(), 1)]
-    floor = values[len(values) * 3 // 4]
-    by_subcarrier = np.mean([(np.abs(trace.residual) ** 2).mean(axis=(0, 1)) for trace in traces], axis=0)
-    by_subcarrier = by_subcarrier[: channels[0].shape[0]]
-
-    carriers = traces[0].estimate.layout.carriers[: len(by_subcarrier)]
+    signal = np.maximum(signal - fitted * noise, 0.01 * signal)
+    is_live = noise > 1e-12 * noise.max()
+    scale = np.where(is_live, noise, np.inf) ** -0.5  # which brings each antenna's noise to 1
+    levelled = [h * scale[:, None] for h in channels[:_MOST_ALIGNED]]
     delays = np.arange(-probe.prefix - 2, 2 * probe.prefix + 2.1, 0.5)
-    steering = np.exp(2j * np.pi * np.outer(delays, carriers) / probe.fft_size) * np.hanning(len(carriers) + 2)[1:-1]
-    profile = np.mean(
-        [(np.abs(np.tensordot(steering, h * scale[:, None], 1)) ** 2).sum(axis=1) for h in channels[:8]], axis=0
-    )
-    profile /= np.maximum(profile.max(axis=0), 1e-30)
-    singular = np.linalg.svd(channels[0][:: max(len(carriers) // 64, 1)] * scale[:, None], compute_uv=False)
-    symbols = np.concatenate([trace.symbols for trace in traces[:4]])
-    levels = np.sort(probe.qam.levels)
-    errors = [
-        part - levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, part)] for part in (symbols.real, symbols.imag)
-    ]
+    eigenvalues = np.linalg.eigvalsh(covariance * np.outer(scale, scale))[::-1][: max(is_live.sum(), 1)]
     return {
         "antennas": {
             "noise_db": decibels(noise / probe.fft_size),
-            "snr_db": np.where(live, decibels(signal) - decibels(noise), -np.inf),
+            "snr_db": np.where(is_live, decibels(signal) - decibels(noise), -np.inf),
         },
         "users": {
             "snr_db": np.median([trace.snr_db for trace in traces], axis=0),
-            "evm": np.sqrt(np.mean(errors[0] ** 2 + errors[1] ** 2, axis=0)),
+            "evm": _evm(probe, np.concatenate([trace.symbols for trace in traces[:4]])),
             "carrier_offset_hz": np.median([trace.carrier_offset for trace in traces], axis=0) * probe.sample_rate,
-            "delay_profile_db": decibels(profile.T),
+            "delay_profile_db": _delay_profiles_db(levelled, traces[0].estimate.layout, delays / probe.fft_size),
         },
-        "channel": {
-            "delays": delays,
-            "condition_db": float(np.median(decibels(singular[:, 0] ** 2) - decibels(singular[:, -1] ** 2))),
-        },
-        "interference": {
-            "eigenvalues_db": decibels(values / floor),
-            "spread_db": float(decibels(values[0] / floor)),
-            "level_db": float(
-                decibels(np.maximum(values - floor, 0).mean() / max(np.mean((signal * scale**2)[live]), 1e-30))
-            ),
-            "subcarrier_peak_db": float(decibels(by_subcarrier.max() / max(np.median(by_subcarrier), 1e-30))),
-        },
+        "channel": {"delays": delays, "condition_db": _condition_db(levelled[0])},
+        "interference": _interference(eigenvalues, np.mean((signal * scale**2)[is_live]), traces),
+    }
+
+
+def _fitted_share(traces: list[ProbedBurst]) -> float:
+    """Of the noise, which the fit has taken into H."""
+    estimates = [trace.estimate for trace in traces]
+    return min(float(np.mean([each.error.sum() / (each.noise @ each.layout.used).mean() for each in estimates])), 0.5)
+
+
+def _evm(probe: Probe, symbols: np.ndarray) -> np.ndarray:
+    """Each user's, against the nearest constellation points."""
+    levels = np.sort(probe.qam.levels)
+    boundaries = (levels[1:] + levels[:-1]) / 2
+    real, imaginary = (part - levels[np.searchsorted(boundaries, part)] for part in (symbols.real, symbols.imag))
+    return np.sqrt(np.mean(real**2 + imaginary**2, axis=0))
+
+
+def _delay_profiles_db(channels: list[np.ndarray], layout: Layout, delays: np.ndarray) -> np.ndarray:
+    """[K, delay], against each user's strongest. `delays` are in FFT lengths."""
+    carriers = layout.carriers[: layout.subcarriers]
+    steering = np.exp(2j * np.pi * np.outer(delays, carriers)) * np.hanning(len(carriers) + 2)[1:-1]
+    profile = np.mean([(np.abs(np.tensordot(steering, h, 1)) ** 2).sum(axis=1) for h in channels], axis=0)
+    return decibels((profile / np.maximum(profile.max(axis=0), 1e-30)).T)
+
+
+def _condition_db(h: np.ndarray) -> float:
+    """The median over the subcarriers."""
+    singular = np.linalg.svd(h[:: max(len(h) // 64, 1)], compute_uv=False)
+    return float(np.median(decibels(singular[:, 0] ** 2) - decibels(singular[:, -1] ** 2)))
+
+
+def _interference(eigenvalues: np.ndarray, users_power: float, traces: list[ProbedBurst]) -> dict[str, Any]:
+    """What stands out of the noise: in space, by its falling `eigenvalues`, and in frequency."""
+    floor = eigenvalues[len(eigenvalues) * 3 // 4]
+    by_subcarrier = np.mean([(np.abs(trace.residual) ** 2).mean(axis=(0, 1)) for trace in traces], axis=0)
+    by_subcarrier = by_subcarrier[: traces[0].estimate.layout.subcarriers]
+    return {
+        "eigenvalues_db": decibels(eigenvalues / floor),
+        "spread_db": float(decibels(eigenvalues[0] / floor)),
+        "level_db": float(decibels(np.maximum(eigenvalues - floor, 0).mean() / max(users_power, 1e-30))),
+        "subcarrier_peak_db": float(decibels(by_subcarrier.max() / max(np.median(by_subcarrier), 1e-30))),
     }

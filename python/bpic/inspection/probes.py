@@ -2,24 +2,30 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..detection.kernels.decisions import decide
-from ..ofdm import BurstFormat, Modulator, Waveform, WaveformReceiver, default_link
-from ..ofdm.burst.decoder import BurstDecoder
+from ..ofdm import BurstFormat, Equalised, Modulator, Waveform, WaveformReceiver, default_link
+from ..ofdm.burst.decoder import BurstDecoder, DecodedBurst, DecodeOptions
 from ..ofdm.burst.effort import Effort
-from ..ofdm.burst.search import Heard, Search
+from ..ofdm.burst.format import DERIVED
+from ..ofdm.burst.search import AcquiredBurst, BurstSearch, DamagedBurst
+from ..ofdm.equaliser.equaliser import Equaliser
 from ..ofdm.equaliser.estimate import Estimate
-from ..packets import PacketCodec
-from ..qam import ORDERS, Qam
+from ..ofdm.stream import BurstStream
+from ..packets import Packet, PacketCodec
+from ..qam import ERASED, ORDERS, Qam
 
 _SYMBOL_ERRORS = 0.05  # the share of wrong bits from which a waveform's burst counts as failed
+_USUAL_USERS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+_USUAL_SYMBOLS = ((128, 16), (64, 16), (64, 8), (128, 32), (128, 8), (256, 16), (256, 32), (512, 16), (512, 64))
+_FAILURES_BEFORE_HURRY = 3
 
 
-class Trace(NamedTuple):
-    """One burst."""
+class ProbedBurst(NamedTuple):
+    """What one burst shows."""
 
     start: int
     passed: np.ndarray  #: for each stream, whether it decoded
@@ -34,11 +40,13 @@ class Trace(NamedTuple):
 
 
 class Trial(NamedTuple):
-    traces: list[Trace]
+    """What a probe has made of some samples."""
+
+    traces: list[ProbedBurst]
     damaged: list[int]  #: the starts of bursts whose pilots disagree
 
     @property
-    def share(self) -> float:
+    def decoded_share(self) -> float:
         """Of the bursts' streams that decoded."""
         return float(np.mean([trace.passed for trace in self.traces])) if self.traces else 0.0
 
@@ -47,177 +55,170 @@ def _matrix(whitener: np.ndarray) -> np.ndarray:
     return whitener if whitener.ndim == 2 else np.diag(whitener)
 
 
+class Alternative(NamedTuple):
+    """Another format that the sender may have used."""
+
+    description: str
+    flags: str  #: that select it
+    probe: "Probe"
+
+
 class BurstProbe:
-    """Attributes:
-    reference: [T, 1]: known samples, which begin `reference_start` samples into a burst.
+    """Tries our burst.
+
+    Attributes:
+        reference: [T, 1]: known samples, which begin `reference_start` samples into a burst.
     """
 
     def __init__(self, burst: BurstFormat) -> None:
         self.burst, self.antennas, self.qam = burst, burst.link.antennas, Qam(burst.link.qam)
-        self.length, self.fft_size, self.prefix, self.sample_rate = (
-            burst.length,
-            burst.fft_size,
-            burst.prefix,
-            burst.sample_rate,
-        )
+        self.length, self.sample_rate = burst.length, burst.sample_rate
+        self.fft_size, self.prefix = burst.fft_size, burst.prefix
         self.reference_start = burst.symbol_length
-        self._search = Search(burst)
+        self._search = BurstSearch(burst)
 
     @property
     def reference(self) -> np.ndarray:
         silent = Modulator(self.burst).modulate(np.zeros((self.burst.slots, self.burst.link.users)))
         return silent[self.reference_start : 2 * self.reference_start, :1]
 
-    def _heard(self, samples: np.ndarray) -> tuple[list[Heard], list[int]]:
-        self._search.reset()
-        self._search.samples.borrow([np.ascontiguousarray(samples, np.complex64)])
-        outcomes = self._search.advance(lambda heard: heard)
-        return [o.result for o in outcomes if o.result], [o.start for o in outcomes if not o.result]
+    def _acquire(self, samples: np.ndarray) -> list[AcquiredBurst | DamagedBurst]:
+        return BurstStream(self._search).push([np.ascontiguousarray(samples, np.complex64)], self._search.acquire)
 
     def count(self, samples: np.ndarray) -> float:
         """Of the bursts that are found; one whose pilots disagree counts for a little."""
-        heard, damaged = self._heard(samples)
-        return len(heard) + 0.01 * len(damaged)
+        return sum(0.01 if isinstance(burst, DamagedBurst) else 1 for burst in self._acquire(samples))
 
     def run(self, samples: np.ndarray, most: int, hurried: bool = False) -> Trial:
         """Decode up to `most` bursts."""
-        (found, damaged), effort = self._heard(samples), Effort(self._search)
-        decoder, traces = BurstDecoder(self._search, PacketCodec(self.burst).unpack, list_size=4), []
-        decoder.keep_symbols, decoder.hurried = True, hurried
-        for heard in found[:most]:
+        found, effort = self._acquire(samples), Effort(self._search)
+        decoder = BurstDecoder(self._search, PacketCodec(self.burst).unpack, list_size=4)
+        traces: list[ProbedBurst] = []
+        for acquired in [burst for burst in found if isinstance(burst, AcquiredBurst)][:most]:
+            failures = sum(not trace.passed.any() for trace in traces)
+            options = DecodeOptions(hurried=hurried or failures >= _FAILURES_BEFORE_HURRY, keep_symbols=True)
+            first = acquired.estimate
+            untouched = dataclasses.replace(first, y=first.y.copy(), noise=first.noise.copy())
+            decoded = decoder.decode(acquired, options)
             # Measurements go by the pilots alone, which are right whatever the data's format is.
-            own = dataclasses.replace(heard.estimate, y=heard.estimate.y.copy(), noise=heard.estimate.noise.copy())
-            decoded, equaliser = decoder(heard), effort.refitted(effort.equaliser(own))
-            estimate = equaliser.estimate
-            whitener = _matrix(estimate.whitener) if heard.mixer is None else _matrix(estimate.whitener) @ heard.mixer
-            passed = np.array([packet is not None for packet in decoded.packets])
-            if self.burst.link.code:  # the frames may carry something other than our packets
-                passed |= decoded.crc_ok.all(axis=0)
-            sequence = next((packet.sequence for packet in decoded.packets if packet), None)
-            offsets, symbols = decoded.carrier_offset / self.sample_rate, np.asarray(decoded.symbols)
-            traces.append(
-                Trace(
-                    heard.start,
-                    passed,
-                    decoded.snr_db,
-                    offsets,
-                    symbols,
-                    estimate,
-                    whitener,
-                    equaliser.pilot_residual(),
-                    sequence,
-                )
-            )
-            hurried = decoder.hurried = hurried or sum(not trace.passed.any() for trace in traces) > 2
-        return Trial(traces, damaged)
+            traces.append(self._trace(acquired, decoded, effort.refitted(effort.equaliser(untouched))))
+        return Trial(traces, [burst.start for burst in found if isinstance(burst, DamagedBurst)])
 
-    def _with(
-        self, antennas: int = 0, users: int = 0, qam: int = 0, codewords: str = "", **sizes: int
-    ) -> Iterator["BurstProbe"]:
-        """This format with some sizes changed, as `bpic decode` makes it from flags; nothing if there is none."""
+    def _trace(self, acquired: AcquiredBurst, decoded: DecodedBurst[Packet], by_pilots: Equaliser) -> ProbedBurst:
+        whitener = _matrix(by_pilots.estimate.whitener)
+        if acquired.prewhitener is not None:
+            whitener = whitener @ acquired.prewhitener
+        passed = np.array([packet is not None for packet in decoded.packets])
+        if self.burst.link.code:  # the frames may carry something other than our packets
+            passed |= decoded.crc_ok.all(axis=0)
+        return ProbedBurst(
+            start=acquired.start,
+            passed=passed,
+            snr_db=decoded.snr_db,
+            carrier_offset=decoded.carrier_offset / self.sample_rate,
+            symbols=np.asarray(decoded.symbols),
+            estimate=by_pilots.estimate,
+            whitener=whitener,
+            residual=by_pilots.pilot_residual(),
+            sequence=next((packet.sequence for packet in decoded.packets if packet), None),
+        )
+
+    def _changed(self, link: dict[str, Any] | None = None, **sizes: int) -> "BurstProbe | None":
+        """This format with other sizes, as `bpic decode` makes it from flags; None if there is no such format."""
         old = self.burst.link
+        usual: dict[str, Any] = {
+            "antennas": old.antennas,
+            "users": old.users,
+            "qam": old.qam,
+            "codewords": old.codewords,
+        }
         try:
-            link = dataclasses.replace(old, antennas=antennas or old.antennas)
-            if users or qam or codewords:
-                link = default_link(link.antennas, users or old.users, qam or old.qam, codewords or old.codewords)
-            derived = (
-                {"data_symbols": None}
-                if users
-                else {"subcarriers": None, "data_symbols": None, "gap": None}
-                if sizes
-                else {}
-            )
-            yield BurstProbe(dataclasses.replace(self.burst, link=link, **derived, **sizes))  # type: ignore[arg-type]
+            new = old if link is None else default_link(**usual | link)
+            return BurstProbe(dataclasses.replace(self.burst, link=new, **sizes))
         except ValueError:
-            return
+            return None
 
-    def with_antennas(self, antennas: int) -> Iterator["BurstProbe"]:
-        return self._with(antennas=antennas)
+    def with_antennas(self, antennas: int) -> "BurstProbe | None":
+        try:
+            link = dataclasses.replace(self.burst.link, antennas=antennas)
+            return BurstProbe(dataclasses.replace(self.burst, link=link))
+        except ValueError:
+            return None
 
-    def other_frames(self) -> Iterator[tuple[str, str, "BurstProbe"]]:
-        """Formats that differ before the data: what each is, its flags, and its probe."""
-        for users in (1, 2, 3, 4, 5, 6, 8, 12, 16):
-            if users != self.burst.link.users:
-                yield from ((f"{users} users", f"--users {users}", probe) for probe in self._with(users=users))
-        for size, prefix in (
-            (128, 16),
-            (64, 16),
-            (64, 8),
-            (128, 32),
-            (128, 8),
-            (256, 16),
-            (256, 32),
-            (512, 16),
-            (512, 64),
-        ):
-            if (size, prefix) != (self.fft_size, self.prefix):
-                what, flags = f"an FFT of {size} and a prefix of {prefix}", f"--fft-size {size} --prefix {prefix}"
-                yield from ((what, flags, probe) for probe in self._with(fft_size=size, prefix=prefix))
+    def other_frames(self) -> Iterator[Alternative]:
+        """Formats that differ before the data."""
+        for users in _USUAL_USERS:
+            if users != self.burst.link.users and (probe := self._changed({"users": users}, data_symbols=DERIVED)):
+                yield Alternative(f"{users} users", f"--users {users}", probe)
+        derived = dict.fromkeys(("subcarriers", "data_symbols", "gap"), DERIVED)
+        for size, prefix in _USUAL_SYMBOLS:
+            if (size, prefix) == (self.fft_size, self.prefix):
+                continue
+            if probe := self._changed(None, fft_size=size, prefix=prefix, **derived):
+                description = f"an FFT of {size} and a prefix of {prefix}"
+                yield Alternative(description, f"--fft-size {size} --prefix {prefix}", probe)
 
-    def other_data(self) -> Iterator[tuple[str, str, "BurstProbe"]]:
-        """Likewise, those that differ only in the data."""
+    def other_data(self) -> Iterator[Alternative]:
+        """Formats that differ only in the data, first those with the same kind of codewords."""
         link = self.burst.link
-        for codewords in sorted(("joint", "per_user"), key=lambda mode: mode != link.codewords):
-            mode = "" if codewords == link.codewords else codewords
+        for codewords in (link.codewords, "joint" if link.per_user else "per_user"):
             for qam in ORDERS:
-                what = f"{qam}-QAM" + (f" with {mode} codewords" if mode else "")
-                for probe in self._with(qam=qam, codewords=codewords):
-                    if (other := probe.burst.link) != link:
-                        flags = f"--qam {qam}" + (f" --codewords {mode}" if mode else "")
-                        yield what, f"{flags} --slots {other.slots} --payload-bits {other.payload_bits}", probe
+                probe = self._changed({"qam": qam, "codewords": codewords})
+                if probe is None or probe.burst.link == link:
+                    continue
+                description, flags = f"{qam}-QAM", f"--qam {qam}"
+                if codewords != link.codewords:
+                    description += f" with {codewords} codewords"
+                    flags += f" --codewords {codewords}"
+                flags += f" --slots {probe.burst.link.slots} --payload-bits {probe.burst.link.payload_bits}"
+                yield Alternative(description, flags, probe)
 
 
 class WaveformProbe:
-    """As `BurstProbe`. Without a code, a burst counts as decoded if its variances promise few wrong bits."""
+    """Tries a user's waveform. Without a code, a burst counts as decoded if its variances promise few wrong bits."""
 
     def __init__(self, waveform: Waveform, antennas: int, qam: int, sample_rate: float) -> None:
         self._receiver = WaveformReceiver(waveform, antennas, qam, refits=1)
         self.waveform, self.antennas, self.qam, self.sample_rate = waveform, antennas, Qam(qam), sample_rate
         self.length, self.fft_size, self.prefix = waveform.length, waveform.fft_size, int(np.median(waveform.prefix))
-        self.reference_start, self.reference = 0, self._receiver.new_stream().known
+        self.reference_start, self.reference = 0, self._receiver.search.known
 
     def count(self, samples: np.ndarray) -> float:
         return len(self._receiver.receive(samples))
 
     def run(self, samples: np.ndarray, most: int, hurried: bool = False) -> Trial:
-        traces = []
-        for found in self._receiver.receive(samples)[:most]:
-            estimate, variance = found.estimate, np.median(found.variance, axis=0)
-            layout, passed = estimate.layout, self.qam.bit_error_rate(variance) < _SYMBOL_ERRORS
-            sent = layout.known.copy()
-            sent[layout.rows, :, layout.places] += decide(self.qam, found.mean, found.variance).mean * (
-                found.variance < 1e29
-            )
-            rows = layout.training_rows if len(layout.training_rows) else layout.all_rows
-            residual = estimate.residual(estimate.on_air(sent), rows)
-            misfit = float(np.mean(np.log(self.qam.order * variance)))
-            offsets = found.carrier_offset / self.fft_size
-            traces.append(
-                Trace(
-                    found.start,
-                    passed,
-                    found.snr_db,
-                    offsets,
-                    found.mean,
-                    estimate,
-                    _matrix(estimate.whitener),
-                    residual,
-                    None,
-                    misfit,
-                )
-            )
-        return Trial(traces, [])
+        return Trial([self._trace(burst) for burst in self._receiver.receive(samples)[:most]], damaged=[])
 
-    def with_antennas(self, antennas: int) -> Iterator["WaveformProbe"]:
-        yield WaveformProbe(self.waveform, antennas, self.qam.order, self.sample_rate)
+    def _trace(self, burst: Equalised) -> ProbedBurst:
+        estimate, layout = burst.estimate, burst.estimate.layout
+        sent = layout.known.copy()
+        decisions = decide(self.qam, burst.mean, burst.variance).mean
+        sent[layout.rows, :, layout.places] += np.where(burst.variance < ERASED, decisions, 0)
+        rows = layout.training_rows if len(layout.training_rows) else layout.all_rows
+        variance = np.median(burst.variance, axis=0)
+        return ProbedBurst(
+            start=burst.start,
+            passed=self.qam.bit_error_rate(variance) < _SYMBOL_ERRORS,
+            snr_db=burst.snr_db,
+            carrier_offset=burst.carrier_offset / self.fft_size,
+            symbols=burst.mean,
+            estimate=estimate,
+            whitener=_matrix(estimate.whitener),
+            residual=estimate.residual(estimate.on_air(sent), rows),
+            misfit=float(np.mean(np.log(self.qam.order * variance))),
+        )
 
-    def other_frames(self) -> Iterator[tuple[str, str, "WaveformProbe"]]:
+    def with_antennas(self, antennas: int) -> "WaveformProbe":
+        return WaveformProbe(self.waveform, antennas, self.qam.order, self.sample_rate)
+
+    def other_frames(self) -> Iterator[Alternative]:
         return iter(())
 
-    def other_data(self) -> Iterator[tuple[str, str, "WaveformProbe"]]:
+    def other_data(self) -> Iterator[Alternative]:
         for qam in ORDERS:
             if qam != self.qam.order:
-                yield f"{qam}-QAM", f"--qam {qam}", WaveformProbe(self.waveform, self.antennas, qam, self.sample_rate)
+                probe = WaveformProbe(self.waveform, self.antennas, qam, self.sample_rate)
+                yield Alternative(f"{qam}-QAM", f"--qam {qam}", probe)
 
 
 Probe = BurstProbe | WaveformProbe

@@ -5,12 +5,17 @@ import html
 import io
 import json
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..support import figures
-from .findings import Inspection
+from .examination import Inspection
+from .measurements import Measured
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em; color: #1a1a1a }
@@ -31,12 +36,18 @@ COLUMNS = {
 def table(inspection: Inspection, topic: str) -> tuple[list[str], list[list[str]]]:
     """Heads and rows, for the antennas or the users."""
     values = inspection.measured.get(topic, {})
-    shown = {name: column for name, column in COLUMNS[topic].items() if name in values}
-    columns = [
-        [format(v, form) if np.isfinite(v) and v > -250 or name == "carrier_offset_hz" else "-" for v in values[name]]
-        for name, (_, form) in shown.items()
-    ]
-    return [topic[:-1], *(head for head, _ in shown.values())], [[str(n), *row] for n, row in enumerate(zip(*columns))]
+    heads, columns = [topic.removesuffix("s")], []
+    for name, (head, form) in COLUMNS[topic].items():
+        if name in values:
+            heads.append(head)
+            columns.append([_cell(name, value, form) for value in values[name]])
+    return heads, [[str(number), *row] for number, row in enumerate(zip(*columns))]
+
+
+def _cell(name: str, value: float, form: str) -> str:
+    """A dash for what could not be measured, and for the level of an antenna that gives only zeros."""
+    is_missing = not np.isfinite(value) or (name.endswith("_db") and value < -250)
+    return "-" if is_missing else format(value, form)
 
 
 def summary(inspection: Inspection) -> list[str]:
@@ -55,7 +66,7 @@ def summary(inspection: Inspection) -> list[str]:
     return lines
 
 
-def _picture(figure: Any, description: str) -> str:
+def _picture(figure: "Figure", description: str) -> str:
     file = io.BytesIO()
     figures.write_figure(figure, file, "png")
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}">'
@@ -68,43 +79,53 @@ def _html_table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"<table>{line('th', heads)}{''.join(line('td', row) for row in rows)}</table>"
 
 
-def _overview(measured: dict[str, Any]) -> Any:
-    from matplotlib.ticker import MaxNLocator
-
-    figure, panels = figures.new_figure(2 if "users" in measured else 1, 2, 2.2)
-    panels[0].plot(
-        measured["spectrum"]["frequency_hz"] / 1e3, measured["spectrum"]["power_db"], color=figures.BLUE, linewidth=1
-    )
-    figures.label_axes(panels[0], "Frequency (kHz)", "Power (dB)", "Spectrum")
-    level = measured["antennas"]["level_db"]
-    floor = level.max() - 60
-    panels[1].plot(np.maximum(level, floor), "o", color=figures.BLUE, markersize=3, label="All")
-    if "users" in measured:
-        noise = measured["antennas"]["noise_db"]
-        panels[1].plot(np.maximum(noise, floor), "s", color=figures.RED, markersize=3, label="Noise and interference")
-        for user, profile in enumerate(measured["users"]["delay_profile_db"]):
-            look = figures.numbered_look(user)
-            panels[2].plot(
-                measured["channel"]["delays"],
-                np.maximum(profile, -50),
-                figures.LINES[user // 8 % 4],
-                color=look.colour,
-                linewidth=1,
-                label=f"User {user}",
-            )
-        panels[2].legend(fontsize=5, ncols=1 + len(panels[2].lines) // 9)
-        figures.label_axes(panels[2], "Delay in the FFT window (samples)", "Power (dB)", "Delay profile")
-        panels[3].plot(measured["interference"]["eigenvalues_db"], "o", color=figures.RED, markersize=3)
-        panels[3].set_ylim(min(panels[3].get_ylim()[0], -3), max(panels[3].get_ylim()[1], 12))
-        figures.label_axes(panels[3], "Eigenvalue", "Over the floor (dB)", "Noise covariance")
-    panels[1].legend(fontsize=6)
+def _overview(measured: Measured) -> "Figure":
+    has_bursts = "users" in measured
+    figure, panels = figures.new_figure(2 if has_bursts else 1, 2, 2.2)
+    _draw_spectrum(panels[0], measured)
+    _draw_antennas(panels[1], measured)
+    if has_bursts:
+        _draw_delay_profiles(panels[2], measured)
+        _draw_noise_eigenvalues(panels[3], measured)
     for axes in panels[1::2]:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figures.label_axes(panels[1], "Antenna", "Level (dB)", "Antennas")
+        axes.xaxis.get_major_locator().set_params(integer=True)
     return figure
 
 
-def page(inspection: Inspection, title: str, metadata: dict[str, Any]) -> str:
+def _draw_spectrum(axes: "Axes", measured: Measured) -> None:
+    spectrum = measured["spectrum"]
+    axes.plot(spectrum["frequency_hz"] / 1e3, spectrum["power_db"], color=figures.BLUE, linewidth=1)
+    figures.label_axes(axes, "Frequency (kHz)", "Power (dB)", "Spectrum")
+
+
+def _draw_antennas(axes: "Axes", measured: Measured) -> None:
+    antennas = measured["antennas"]
+    floor = antennas["level_db"].max() - 60
+    axes.plot(np.maximum(antennas["level_db"], floor), "o", color=figures.BLUE, markersize=3, label="All")
+    if "noise_db" in antennas:
+        noise = np.maximum(antennas["noise_db"], floor)
+        axes.plot(noise, "s", color=figures.RED, markersize=3, label="Noise and interference")
+    axes.legend(fontsize=6)
+    figures.label_axes(axes, "Antenna", "Level (dB)", "Antennas")
+
+
+def _draw_delay_profiles(axes: "Axes", measured: Measured) -> None:
+    delays = measured["channel"]["delays"]
+    for user, profile in enumerate(measured["users"]["delay_profile_db"]):
+        line, colour = figures.LINES[user // 8 % 4], figures.numbered_look(user).colour
+        axes.plot(delays, np.maximum(profile, -50), line, color=colour, linewidth=1, label=f"User {user}")
+    axes.legend(fontsize=5, ncols=1 + len(axes.lines) // 9)
+    figures.label_axes(axes, "Delay in the FFT window (samples)", "Power (dB)", "Delay profile")
+
+
+def _draw_noise_eigenvalues(axes: "Axes", measured: Measured) -> None:
+    axes.plot(measured["interference"]["eigenvalues_db"], "o", color=figures.RED, markersize=3)
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, -3), max(high, 12))
+    figures.label_axes(axes, "Eigenvalue", "Over the floor (dB)", "Noise covariance")
+
+
+def page(inspection: Inspection, title: str, metadata: dict[str, object]) -> str:
     """All text that comes from a file is escaped, and the page may load and run nothing."""
     items = "".join(f"<li><code>{code}</code> {html.escape(text)}</li>" for code, text in inspection.findings)
     parts = [

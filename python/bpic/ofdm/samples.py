@@ -1,20 +1,20 @@
 """A stream of antenna samples, from which the later stages cut windows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..simd import LANES, kernel, load, load_first, mask_bits, store, store_first, where
+from ..support.bad_samples import LARGEST, bad_rows
 
-LARGEST = 1e12  #: samples beyond this would overflow the sums of squares
 _STREAMS_AT_ONCE = 8  # as many as fill a cache line
-_MOST_CHUNKS = 16
+_MOST_CHUNKS = 16  # more are joined into one
 
 
 @kernel
 def _copy_clean(samples: np.ndarray, first: int, out: np.ndarray) -> bool:
-    """Copy from element `first` on, with 0 for NaN and for anything beyond `LARGEST`. Returns whether there was any."""
+    """`bad_samples.zero_bad` as a copy from element `first` on. Returns whether there was a bad value."""
     bad, whole = 0, len(out) // LANES * LANES
     for at in range(0, whole, LANES):
         value = load(samples, first + at)
@@ -37,59 +37,97 @@ def _interleave(streams: tuple, first: int, column: int, out: np.ndarray) -> Non
                 out[np.uint64(n), place] = stream[np.uint64(first + n)]
 
 
-class _Chunk(NamedTuple):
+Ports = Sequence[np.ndarray]  #: C-ordered complex64 samples: one array [T, N], or N arrays [T, 1]
+
+
+class Excerpt(NamedTuple):
+    """A part of a stream, as views of the arrays in which it came."""
+
     start: int
-    stop: int
-    vectors: np.ndarray | None  # [T·N·2] floats
-    streams: list[tuple[np.ndarray, ...]]  # or else each antenna's samples as int64, in groups of eight
-    borrowed: bool
+    pieces: list[Ports]
 
 
-class Samples:
-    """Samples stay where the caller has them until `keep_from`, so each is copied once, when it is needed.
+class _Chunk:
+    """Samples that came in one call."""
+
+    def __init__(self, start: int, ports: Ports, is_borrowed: bool) -> None:
+        self.start, self.stop = start, start + len(ports[0])
+        self.ports, self.is_borrowed = ports, is_borrowed
+        self._groups: list[tuple[np.ndarray, ...]] = []  # of separate streams, with a sample as one int64
+        if len(ports) > 1:
+            streams = [port.view(np.int64).ravel() for port in ports]
+            while len(streams) % _STREAMS_AT_ONCE:  # so that one compiled kernel serves; it ignores the spares
+                streams.append(streams[0])
+            self._groups = [tuple(streams[n : n + _STREAMS_AT_ONCE]) for n in range(0, len(streams), _STREAMS_AT_ONCE)]
+
+    def part(self, start: int, stop: int) -> Ports:
+        return [port[max(start - self.start, 0) : stop - self.start] for port in self.ports]
+
+    def copy_to(self, out: np.ndarray, start: int) -> bool:
+        """Fill `out` [T, N] from sample `start` on, with 0 for bad values. Returns whether there were any."""
+        first, flat = start - self.start, out.view(np.float32).ravel()
+        if not self._groups:
+            return _copy_clean(self.ports[0].view(np.float32).ravel(), 2 * first * out.shape[1], flat)
+        for number, group in enumerate(self._groups):
+            _interleave(group, first, number * _STREAMS_AT_ONCE, out.view(np.int64))
+        return _copy_clean(flat, 0, flat)
+
+
+class SampleBuffer:
+    """The recent samples of a stream. They stay where the caller has them until `give_back`, which saves a copy.
 
     Attributes:
         position: samples taken in so far. Before the first there is silence.
-        bad_samples: rows seen so far that held NaN, infinity or more than 1e12.
+        bad_rows: the bad samples that windows have met, by their index, as long as they are held.
     """
 
     def __init__(self, antennas: int, position: int = 0) -> None:
         self.antennas, self.position = antennas, position
+        self.bad_rows: set[int] = set()
         self._chunks: list[_Chunk] = []
-        self._bad_rows: set[int] = set()
-        self._bad_before = 0
+        self._first_held = position
+        self._forgotten_bad_rows = 0
 
     @property
     def bad_samples(self) -> int:
-        return self._bad_before + len(self._bad_rows)
+        """How many rows so far held a bad sample."""
+        return self._forgotten_bad_rows + len(self.bad_rows)
 
     @property
     def held(self) -> int:
         """The samples that are still in memory."""
         return self.position - self._chunks[0].start if self._chunks else 0
 
-    def borrow(self, ports: Sequence[np.ndarray]) -> None:
-        """Append C-ordered complex64 samples: one array [T, N], or N arrays [T, 1]. `keep_from` gives them back."""
-        start, self.position = self.position, self.position + len(ports[0])
-        if len(ports) == 1:
-            self._chunks.append(_Chunk(start, self.position, ports[0].view(np.float32).ravel(), [], True))
-            return
-        flat = [port.view(np.int64).ravel() for port in ports]
-        flat += flat[:1] * (-len(flat) % _STREAMS_AT_ONCE)
-        groups = [tuple(flat[at : at + _STREAMS_AT_ONCE]) for at in range(0, len(flat), _STREAMS_AT_ONCE)]
-        self._chunks.append(_Chunk(start, self.position, None, groups, True))
+    def borrow(self, ports: Ports) -> None:
+        """Append samples, which must not change until they are given back or forgotten."""
+        self._chunks.append(_Chunk(self.position, ports, is_borrowed=True))
+        self.position = self._chunks[-1].stop
 
-    def keep_from(self, first: int) -> None:
-        """Forget the samples before `first`, and copy those after it that are borrowed."""
-        chunks = [chunk for chunk in self._chunks if chunk.stop > first]
-        copied = chunks if len(chunks) > _MOST_CHUNKS else [chunk for chunk in chunks if chunk.borrowed]
+    def forget_before(self, first: int) -> None:
+        self._first_held = max(first, self._first_held)
+        self._chunks = [chunk for chunk in self._chunks if chunk.stop > first]
+        if old := {row for row in self.bad_rows if row < first}:
+            self._forgotten_bad_rows += len(old)
+            self.bad_rows -= old
+
+    def give_back(self) -> None:
+        """Copy the borrowed samples that are still needed."""
+        copied = self._chunks
+        if len(copied) <= _MOST_CHUNKS:
+            copied = [chunk for chunk in copied if chunk.is_borrowed]
         if copied:
-            start = max(copied[0].start, first)
-            own = self.window(start, self.position).view(np.float32).ravel()
-            chunks[-len(copied) :] = [_Chunk(start, self.position, own, [], False)]
-        self._chunks = chunks
-        if old := {row for row in self._bad_rows if row < first}:
-            self._bad_before, self._bad_rows = self._bad_before + len(old), self._bad_rows - old
+            start = max(copied[0].start, self._first_held)
+            self._chunks[-len(copied) :] = [_Chunk(start, [self.window(start, self.position)], is_borrowed=False)]
+
+    def note_bad_rows(self, rows: Iterable[int]) -> None:
+        """Those that were met in an excerpt."""
+        self.bad_rows.update(row for row in rows if row >= self._first_held)
+
+    def excerpt(self, wanted: range) -> Excerpt:
+        """As much of the `wanted` samples as there is."""
+        chunks = [chunk for chunk in self._chunks if chunk.start < wanted.stop and chunk.stop > wanted.start]
+        start = max(wanted.start, chunks[0].start) if chunks else wanted.start
+        return Excerpt(start, [chunk.part(wanted.start, wanted.stop) for chunk in chunks])
 
     def window(self, start: int, stop: int, space: np.ndarray | None = None) -> np.ndarray:
         """A clean copy [stop - start, N], with zeros where the stream has no samples. `space` is memory for it."""
@@ -97,24 +135,14 @@ class Samples:
         done = start
         for chunk in self._chunks:
             low, high = max(start, chunk.start), min(stop, chunk.stop)
-            if low < high:
-                if low > done:
-                    out[done - start : low - start] = 0
-                self._copy(chunk, low, out[low - start : high - start])
-                done = high
+            if low >= high:
+                continue
+            if low > done:
+                out[done - start : low - start] = 0
+            if chunk.copy_to(out[low - start : high - start], low):
+                is_bad = bad_rows(np.concatenate(chunk.part(low, high), axis=1))
+                self.bad_rows.update((low + np.flatnonzero(is_bad)).tolist())
+            done = high
         if done < stop:
             out[done - start :] = 0
         return out
-
-    def _copy(self, chunk: _Chunk, start: int, out: np.ndarray) -> None:
-        first, flat = start - chunk.start, out.view(np.float32).ravel()
-        for number, group in enumerate(chunk.streams):
-            _interleave(group, first, number * _STREAMS_AT_ONCE, out.view(np.int64))
-        source, offset = (flat, 0) if chunk.vectors is None else (chunk.vectors, 2 * first * self.antennas)
-        if _copy_clean(source, offset, flat):
-            if chunk.vectors is None:
-                rows = np.stack([s[first : first + len(out)] for group in chunk.streams for s in group], axis=1)
-            else:
-                rows = source[offset : offset + len(flat)].reshape(len(out), -1)
-            bad = ~(np.abs(rows.view(np.float32)) < LARGEST).all(axis=1)
-            self._bad_rows.update((start + np.flatnonzero(bad)).tolist())

@@ -1,7 +1,8 @@
 """Packets, and the messages and files that they carry."""
 
+from .assembler import FileAssembler
 from .codec import FilePacket, Flag, Packet, PacketCodec
 from .messages import Reassembler, fragments
-from .transfer import FileAssembler, file_packets
+from .transfer import file_packets
 
 __all__ = ["FileAssembler", "FilePacket", "Flag", "Packet", "PacketCodec", "Reassembler", "file_packets", "fragments"]

@@ -11,8 +11,11 @@ import numpy as np
 from ..ofdm.burst.format import BurstFormat, check_burst
 
 _HEADER = struct.Struct(">BII")  # version and flags, sequence number, and the length or the file's identity
+_VERSION_BITS, _FLAG_BITS = 0xF0, 0x0F  # of the first byte
 _MESSAGE, _FILE = 0x10, 0x20  # versions 1 and 2
-_OWN, _SHORT, _END_MARK = 1, 2, b"\x80"  # of version 2
+_OWN, _SHORT = 1, 2  # flags of version 2: one user sends the whole file; the data does not fill the packet
+_END_MARK = b"\x80"  # after short data, before the zeros
+_CRC_BYTES = 4
 
 
 class Flag(enum.IntFlag):
@@ -67,13 +70,10 @@ class PacketCodec:
             if len(packet.data) > self._size:
                 raise ValueError(f"a packet holds {self._size} bytes, got {len(packet.data)}")
             if isinstance(packet, FilePacket) and packet.identity is not None:
-                short = len(packet.data) < self._size
-                kind = _FILE | packet.flags & Flag.END_OF_FILE | (_OWN if packet.own else 0) | (_SHORT if short else 0)
-                data = (packet.data + _END_MARK).ljust(self._size, b"\0") if short else packet.data
-                body = _HEADER.pack(kind, packet.sequence % 2**32, packet.identity) + data
+                body = self._file_body(packet, packet.identity)
             else:
                 body = _HEADER.pack(_MESSAGE | packet.flags, sequence % 2**32, len(packet.data)) + packet.data
-            row[: len(body) + 4] ^= np.frombuffer(body + _checksum(body), np.uint8)
+            row[: len(body) + _CRC_BYTES] ^= np.frombuffer(body + _checksum(body), np.uint8)
         bits = np.unpackbits(rows, axis=1, count=self._bits).reshape(self.streams, self._frames, -1)
         return bits.swapaxes(0, 1).reshape(self._frames, *self.burst.link.payload_shape)
 
@@ -83,17 +83,31 @@ class PacketCodec:
         raw, step = (np.packbits(rows, axis=1) ^ self._scrambler).tobytes(), self._scrambler.shape[1]
         return [self._parse(raw[stream * step : (stream + 1) * step], stream) for stream in range(self.streams)]
 
+    def _file_body(self, packet: FilePacket, identity: int) -> bytes:
+        first_byte, data = _FILE | (packet.flags & Flag.END_OF_FILE), packet.data
+        if packet.own:
+            first_byte |= _OWN
+        if len(data) < self._size:
+            first_byte |= _SHORT
+            data = (data + _END_MARK).ljust(self._size, b"\0")
+        return _HEADER.pack(first_byte, packet.sequence % 2**32, identity) + data
+
     def _parse(self, raw: bytes, stream: int) -> Packet | None:
-        kind, sequence, field = _HEADER.unpack_from(raw)
-        end = _HEADER.size + (field if kind & 0xF0 == _MESSAGE else self._size)
-        if kind & 0xF0 not in (_MESSAGE, _FILE) or raw[end : end + 4] != _checksum(raw[:end]):
+        first_byte, sequence, length_or_identity = _HEADER.unpack_from(raw)
+        version, flags = first_byte & _VERSION_BITS, first_byte & _FLAG_BITS
+        if version not in (_MESSAGE, _FILE):
+            return None
+        end = _HEADER.size + (length_or_identity if version == _MESSAGE else self._size)
+        if raw[end : end + _CRC_BYTES] != _checksum(raw[:end]):
             return None
         data = raw[_HEADER.size : end]
-        if kind & 0xF0 == _MESSAGE:
-            return Packet(data, Flag(kind & 0x0F), sequence, stream)
-        data = data.rstrip(b"\0")[: -len(_END_MARK)] if kind & _SHORT else data
-        return FilePacket.of(Packet(data, Flag(kind & Flag.END_OF_FILE), sequence, stream), field, bool(kind & _OWN))
+        if version == _MESSAGE:
+            return Packet(data, Flag(flags), sequence, stream)
+        if flags & _SHORT:
+            data = data.rstrip(b"\0")[: -len(_END_MARK)]
+        packet = Packet(data, Flag(flags & Flag.END_OF_FILE), sequence, stream)
+        return FilePacket.of(packet, identity=length_or_identity, own=bool(flags & _OWN))
 
 
 def _checksum(body: bytes) -> bytes:
-    return zlib.crc32(body).to_bytes(4, "big")
+    return zlib.crc32(body).to_bytes(_CRC_BYTES, "big")

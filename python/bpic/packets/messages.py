@@ -8,9 +8,12 @@ from .codec import Flag, Packet
 def fragments(message: bytes, size: int) -> Iterator[Packet]:
     """A message of any length as packets of at most `size` bytes."""
     for at in range(0, max(len(message), 1), size):
-        yield Packet(
-            message[at : at + size], Flag(Flag.CONTINUED * (at > 0) | Flag.CONTINUES * (at + size < len(message)))
-        )
+        flags = Flag.NONE
+        if at > 0:
+            flags |= Flag.CONTINUED
+        if at + size < len(message):
+            flags |= Flag.CONTINUES
+        yield Packet(message[at : at + size], flags)
 
 
 class Reassembler:

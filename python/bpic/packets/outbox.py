@@ -10,69 +10,82 @@ from ..ofdm.burst.format import BurstFormat
 from ..support import checks
 from .codec import IDLE, Packet
 from .messages import fragments
+from .schedule import RadioTime
 from .transfer import file_packets
 
-Time = tuple[int, float] | None
 USUAL_QUEUE = 4096  #: packets; nine seconds of the default burst
 
 
-class Load(NamedTuple):
-    """The packets of one burst."""
+class OutgoingBurst(NamedTuple):
+    packets: list[Packet]  #: one for each stream
+    time: RadioTime | None = None  #: that a message in it asks for
 
-    packets: list[Packet]
-    time: Time = None
+
+class _Queued(NamedTuple):
+    packet: Packet
+    time: RadioTime | None  # only a message's first packet has one
 
 
 class Outbox:
-    """Attributes:
-    limit: the most packets that wait in one stream. A message that finds the queue empty is taken at any length.
+    """A queue for each codeword stream. Given a `file`, it sends that `repeats` times instead, or for ever if 0.
+
+    Attributes:
+        limit: the most packets that wait in one stream. A message that finds the queue empty is taken at any length.
     """
 
-    def __init__(self, burst: BurstFormat, file: str, user: int | None, repeats: int) -> None:
+    def __init__(self, burst: BurstFormat, file: str, user: int | None, repeats: int, limit: int) -> None:
         if file and not Path(file).is_file():
             raise ValueError(f"{file}: no such file")
-        self._burst, self.file, self._user, self._repeats = burst, file, user, checks.integer("repeats", repeats, 0)
-        self.queues: list[collections.deque[tuple[Packet, Time]]] = [
-            collections.deque() for _ in range(burst.link.codewords_per_frame)
-        ]
-        self.limit = USUAL_QUEUE
-        self.begin()
+        self._burst, self.file, self._user = burst, file, user
+        self._repeats = checks.integer("repeats", repeats, 0)
+        self.limit = checks.integer("max_queue", limit)
+        self._queues = [collections.deque[_Queued]() for _ in range(burst.link.codewords_per_frame)]
+        self.rewind()
 
-    def begin(self) -> None:
+    def rewind(self) -> None:
         """Send the file from its start."""
-        passes = range(self._repeats) if self._repeats else itertools.count()
-        self._from_file: Iterator[list[Packet]] = (
-            packets for _ in passes if self.file for packets in file_packets(self.file, self._burst, self._user)
-        )
-        self._coming = next(self._from_file, None)
+        self._file_bursts = self._read_file()
+        self._next_of_file = next(self._file_bursts, None)
+
+    def _read_file(self) -> Iterator[list[Packet]]:
+        if self.file:
+            for _ in range(self._repeats) if self._repeats else itertools.count():
+                yield from file_packets(self.file, self._burst, self._user)
 
     @property
     def is_empty(self) -> bool:
-        return self._coming is None and not any(self.queues)
+        return self._next_of_file is None and not any(self._queues)
 
     @property
     def backlog(self) -> float:
         """Seconds of air time that the waiting messages need."""
-        return max(map(len, self.queues)) * self._burst.length / self._burst.sample_rate
+        return max(map(len, self._queues)) * self._burst.length / self._burst.sample_rate
 
-    def put(self, message: bytes, user: int | None, time: Time) -> bool:
+    def put(self, message: bytes, user: int | None, time: RadioTime | None) -> bool:
         """Queue a message for `user`, or else for the one with the least waiting. Returns False if there is no room."""
         if self.file:
             raise ValueError("this block is sending a file")
         user = self._user if user is None else checks.integer("user", user, 0, self._burst.link.users - 1)
-        queue = min(self.queues, key=len) if user is None or len(self.queues) == 1 else self.queues[user]
-        packets = list(fragments(message, self._burst.packet_bytes))
-        if queue and len(queue) + len(packets) > self.limit:
+        if user is None or len(self._queues) == 1:
+            queue = min(self._queues, key=len)
+        else:
+            queue = self._queues[user]
+        first, *rest = fragments(message, self._burst.packet_bytes)
+        if queue and len(queue) + 1 + len(rest) > self.limit:
             return False
-        queue.extend(zip(packets, [time] + [None] * (len(packets) - 1)))
+        queue.append(_Queued(first, time))
+        queue.extend(_Queued(packet, None) for packet in rest)
         return True
 
-    def take(self) -> Load:
+    def take(self) -> OutgoingBurst:
         """The next burst. A message with a time shares it only with those that have the same time, or none."""
-        if self._coming is not None:
-            packets, self._coming = self._coming, next(self._from_file, None)
-            return Load(packets)
-        time = min((queue[0][1] for queue in self.queues if queue and queue[0][1] is not None), default=None)
-        return Load(
-            [queue.popleft()[0] if queue and queue[0][1] in (None, time) else IDLE for queue in self.queues], time
-        )
+        if self._next_of_file is not None:
+            packets, self._next_of_file = self._next_of_file, next(self._file_bursts, None)
+            return OutgoingBurst(packets)
+        heads = [queue[0] for queue in self._queues if queue]
+        time = min((head.time for head in heads if head.time is not None), default=None)
+        packets = []
+        for queue in self._queues:
+            is_due = bool(queue) and queue[0].time in (None, time)
+            packets.append(queue.popleft().packet if is_due else IDLE)
+        return OutgoingBurst(packets, time)

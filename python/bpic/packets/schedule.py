@@ -3,12 +3,21 @@
 import math
 import time
 from fractions import Fraction
+from typing import NamedTuple
 
 from ..ofdm.burst.format import BurstFormat
 from ..support import checks
 
 LEAD = 0.1  #: seconds that a burst needs from here to the radio
 _UNIX_TIMES = 10**9  # September 2001; no radio counts that far from its own start
+_ROUNDING = Fraction(1, 10**6)  # of a period, so that one typed as a burst's length skips no place
+
+
+class RadioTime(NamedTuple):
+    """As UHD has it, since one float cannot hold a Unix time to the sample."""
+
+    seconds: int
+    fraction: float
 
 
 class Schedule:
@@ -36,27 +45,34 @@ class Schedule:
 
     def begin(self) -> None:
         """The flowgraph starts."""
-        self._began, self._free = time.monotonic(), Fraction(0)
+        self._began = time.monotonic()
+        self._free = Fraction(0)  # when the last burst ends; 0 before the first
 
-    def next(self, wanted: tuple[int, float] | None = None) -> tuple[int, float] | None:
-        """The next burst's time as whole seconds and a fraction, or None if it has none. It has never passed."""
+    def next(self, wanted: RadioTime | None = None) -> RadioTime | None:
+        """The next burst's time, or None if it has none. It has never passed."""
         if wanted is None and self._start is None and self._period is None:
             return None
-        asked = self._start if wanted is None else wanted[0] + Fraction(wanted[1])
+        asked = self._start if wanted is None else wanted.seconds + Fraction(wanted.fraction)
         is_unix = asked is None or asked >= _UNIX_TIMES
         now = time.time() if is_unix else time.monotonic() - self._began
-        free = self._free if (self._free >= _UNIX_TIMES) == is_unix else Fraction(0)
-        earliest = max(Fraction(now + LEAD), free)
-        if asked is not None and (wanted is not None or not free) and asked >= max(Fraction(now), free):
+        is_same_clock = (self._free >= _UNIX_TIMES) == is_unix
+        free = self._free if is_same_clock else Fraction(0)
+        applies = wanted is not None or not free  # `start_time` is for the first burst alone
+        if asked is not None and applies and asked >= max(Fraction(now), free):
             chosen = asked
         else:
-            self.late += wanted is not None
-            origin = self._start or 0
-            if self._period is None:
-                chosen = Fraction(math.ceil(earliest * self._rate)) / self._rate if earliest > free else earliest
-            else:
-                chosen = (
-                    origin + max(math.ceil((earliest - origin) / self._period - Fraction(1, 10**6)), 0) * self._period
-                )
+            if wanted is not None:
+                self.late += 1
+            chosen = self._first_allowed(Fraction(now + LEAD), free)
         self._free = chosen + self._length
-        return math.floor(chosen), float(chosen % 1)
+        return RadioTime(math.floor(chosen), float(chosen % 1))
+
+    def _first_allowed(self, reachable: Fraction, free: Fraction) -> Fraction:
+        """On the period's grid; or else right after the last burst, or on a whole sample."""
+        if self._period is not None:
+            origin = self._start or 0
+            periods = (max(reachable, free) - origin) / self._period - _ROUNDING
+            return origin + max(math.ceil(periods), 0) * self._period
+        if free >= reachable:
+            return free
+        return Fraction(math.ceil(reachable * self._rate)) / self._rate

@@ -1,37 +1,46 @@
 """What becomes of decoded bursts: counts, messages and files."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from .assembler import FileAssembler
 from .codec import Packet
 from .messages import Reassembler
-from .transfer import FileAssembler
+
+
+class Message(NamedTuple):
+    data: bytes
+    last_packet: Packet
 
 
 class Tally:
-    """Attributes:
-    good, failed: packets of each stream that met their CRC-32, and that arrived and failed it.
-    frames, failed_frames: frames decoded, and those in which a codeword failed.
-    assembler: where files go, if anywhere.
+    """Counts one stream of bursts after another, and hands their packets on.
+
+    Attributes:
+        good, failed: packets of each stream that met their CRC-32, and that arrived and failed it.
+        frames, failed_frames: frames decoded, and those in which a codeword failed.
+        assembler: where files go, if anywhere.
     """
 
-    def __init__(self, streams: int) -> None:
+    def __init__(self, streams: int, assembler: FileAssembler | None = None) -> None:
         self.good, self.failed = [0] * streams, [0] * streams
         self.frames = self.failed_frames = self.bytes = 0
-        self.begin(None)
+        self.restart(assembler)
 
-    def begin(self, assembler: FileAssembler | None) -> None:
+    def restart(self, assembler: FileAssembler | None) -> None:
         """A new stream. The counts go on, but for that of the missing packets."""
-        self.assembler, self._joiners = assembler, [Reassembler() for _ in self.good]
+        self.assembler = assembler
+        self._reassemblers = [Reassembler() for _ in self.good]
 
     @property
     def missing(self) -> list[int]:
         """Sequence numbers skipped in each stream, whether the packet failed or its burst was never found."""
-        return [joiner.missing for joiner in self._joiners]
+        return [reassembler.missing for reassembler in self._reassemblers]
 
-    def add(self, packets: Sequence[Packet | None], crc_ok: np.ndarray) -> list[tuple[Packet, bytes]]:
-        """One burst. Returns each message that it completes, with its last packet."""
+    def add(self, packets: Sequence[Packet | None], crc_ok: np.ndarray) -> list[Message]:
+        """One burst. Returns each message that it completes."""
         self.frames += len(crc_ok)
         if np.count_nonzero(crc_ok) < crc_ok.size:
             self.failed_frames += len(crc_ok) - np.count_nonzero(crc_ok.all(axis=1))
@@ -44,6 +53,6 @@ class Tally:
             self.bytes += len(packet.data)
             if self.assembler:
                 self.assembler.add(packet)
-            if (message := self._joiners[stream].add(packet)) is not None:
-                messages.append((packet, message))
+            if (message := self._reassemblers[stream].add(packet)) is not None:
+                messages.append(Message(message, packet))
         return messages

@@ -1,113 +1,182 @@
-"""Helper processes, each with a block of memory that it shares with this one.
+"""A pool of worker processes, for work with so much Python between its kernels that threads would queue for the GIL.
 
-They serve work that has much Python between its kernels: threads would spend it queueing for the interpreter's lock.
+The standard library's pool runs the user's script again, and both it and loky's give up when one worker dies. Loky's
+workers also cannot start where this package was put on the path at run time, as it is for the stock GRC.
 """
 
-import json
-import mmap
+import contextlib
+import functools
+import logging
 import os
-import subprocess
-import sys
-import tempfile
+import queue
+import threading
 import weakref
 from collections.abc import Callable
-from multiprocessing.connection import Connection, Pipe
-from typing import Any
+from concurrent.futures import Executor, Future
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-import numpy as np
+from .worker import WorkerDied, WorkerProcess
 
-_START = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "import bpic.parallel.processes as h; h.serve(*sys.argv[2:])"
-)
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-
-class Memory:
-    """A file in memory, which grows as needed."""
-
-    def __init__(self, descriptor: int) -> None:
-        self.descriptor, self._bytes = descriptor, np.empty(0, np.uint8)
-
-    def samples(self, rows: int, antennas: int) -> np.ndarray:
-        size = 8 * rows * antennas
-        if size > len(self._bytes):
-            os.ftruncate(self.descriptor, max(os.fstat(self.descriptor).st_size, size))
-            self._bytes = np.frombuffer(mmap.mmap(self.descriptor, 0), np.uint8)
-        return self._bytes[:size].view(np.complex64).reshape(rows, antennas)
+_MOST_FAILED_STARTS = 3  # in a row, after which a worker is not replaced again
 
 
-def _memory_file() -> int:
-    if hasattr(os, "memfd_create"):
-        return os.memfd_create("bpic")
-    with tempfile.TemporaryFile() as file:
-        return os.dup(file.fileno())
+class _Task(NamedTuple):
+    function: Callable[[], object]
+    future: Future[Any]
+    attempts_left: int
 
 
-def _end(process: subprocess.Popen, connection: Connection, descriptor: int, owner: int) -> None:
-    connection.close()
-    os.close(descriptor)
-    if os.getpid() == owner:
-        process.kill()
-        process.wait()
+class ProcessPool(Executor):
+    """`count` worker processes. One that dies is replaced, and the first death is logged.
 
+    They end when the pool is shut down or collected, or when this process ends.
 
-class Helper:
-    """Runs one call at a time. It ends when this object goes, or this process does.
-
-    Attributes:
-        busy: a call has been sent, and its answer not yet taken.
-        broken: it has died, or a call has raised. The caller then does that work itself, and so sees any error.
+    Args:
+        prepare: what each runs before its first call, such as loading kernels.
+        attempts: how many workers a call may be given to. If all of them die, its future has a `WorkerDied`.
+        share_arrays: pass large arrays through shared memory. They then hold their values only during the call, and
+            the caller must leave them alone until it has returned.
     """
 
-    def __init__(self) -> None:
-        self._connection, theirs = Pipe()
-        self.memory, self.busy, self.broken = Memory(_memory_file()), False, False
-        descriptors = theirs.fileno(), self.memory.descriptor
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path))), *map(str, descriptors)],
-                stdin=subprocess.DEVNULL,
-                pass_fds=descriptors,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                start_new_session=True,  # Ctrl-C is for the parent
-            )
-        weakref.finalize(self, _end, self.process, self._connection, self.memory.descriptor, os.getpid())
+    def __init__(
+        self,
+        count: int,
+        prepare: Callable[[], object] = int,
+        attempts: int = 3,
+        share_arrays: bool = False,
+    ) -> None:
+        self.count, self._attempts = count, attempts
+        self._supervisor = _Supervisor(count, prepare, share_arrays)
+        self._close = weakref.finalize(self, self._supervisor.close)
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> None:
-        """Start `function(memory, *arguments)`."""
-        self.busy = True
-        try:
-            self._connection.send((function, arguments))
-        except OSError:
-            self.broken = True
+    def submit(
+        self, function: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Future[Result]:
+        if not self._close.alive:
+            raise RuntimeError("the pool has been shut down")
+        future: Future[Result] = Future()
+        self._supervisor.tasks.put(_Task(functools.partial(function, *args, **kwargs), future, self._attempts))
+        return future
 
-    def is_free(self, seconds: float = 0) -> bool:
-        """Whether it can take a call within that time. An answer that nobody has taken is dropped."""
-        if self.busy and not self.broken and self._connection.poll(seconds):
-            self.answer()
-        return not (self.busy or self.broken)
+    def idle(self) -> int:
+        """ThreadPool that could begin a call now. A forked child has none."""
+        return len(self._supervisor.idle) if self._supervisor.owner == os.getpid() else 0
 
-    def answer(self) -> Any:
-        """Wait for the result. It is None if the helper has broken."""
-        self.broken = True  # unless the whole answer comes
-        try:
-            succeeded, result = self._connection.recv()
-        except (OSError, EOFError):
-            return None
-        self.busy, self.broken = False, not succeeded
-        return result
+    def pids(self) -> list[int]:
+        return [worker.pid for worker in list(self._supervisor.workers)]
+
+    def wait_until_started(self) -> None:
+        """Until each worker has prepared itself, or has failed to."""
+        for event in self._supervisor.started:
+            event.wait()
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """End the workers at once. Calls that are not done fail."""
+        self._close()
 
 
-def serve(connection_descriptor: str, memory_descriptor: str) -> None:
-    """The helper's side."""
-    connection, memory = Connection(int(connection_descriptor)), Memory(int(memory_descriptor))
-    try:
-        while True:
-            function, arguments = connection.recv()
+class _Supervisor:
+    """A thread for each worker, which feeds it and replaces it. None refers to the pool, so that can be collected."""
+
+    def __init__(self, count: int, prepare: Callable[[], object], share_arrays: bool) -> None:
+        self._prepare, self._share_arrays = prepare, share_arrays
+        self.owner = os.getpid()
+        self.tasks: queue.SimpleQueue[_Task | None] = queue.SimpleQueue()
+        self.workers: set[WorkerProcess] = set()
+        self.idle: set[WorkerProcess] = set()
+        self.started = [threading.Event() for _ in range(count)]
+        self._threads_at_work = count
+        self._is_closed = self._has_warned = False
+        self._lock = threading.RLock()
+        for event in self.started:
+            threading.Thread(target=self._supervise, args=(event,), name="bpic-worker", daemon=True).start()
+
+    def close(self) -> None:
+        if self.owner != os.getpid():
+            return
+        self._is_closed = True
+        for worker in list(self.workers):
+            worker.kill()
+        for _ in self.started:
+            self.tasks.put(None)
+
+    def _supervise(self, started: threading.Event) -> None:
+        failure: BaseException = WorkerDied("the pool has been shut down")
+        failed_starts = 0
+        while not self._is_closed and failed_starts < _MOST_FAILED_STARTS:
             try:
-                reply = True, function(memory, *arguments)
-            except Exception:
-                reply = False, None
-            connection.send(reply)
-    except (OSError, EOFError):
-        return
+                with contextlib.closing(WorkerProcess(self._share_arrays)) as worker:
+                    self._use(worker, started)
+                failed_starts = 0
+            except BaseException as error:
+                failure, failed_starts = error, failed_starts + 1
+        if not self._is_closed:
+            self._warn_once(f"a worker process cannot start: {failure}")
+        started.set()
+        with self._lock:
+            self._threads_at_work -= 1
+            is_last = not self._threads_at_work
+        if is_last:
+            self._fail_remaining_tasks(failure)
+
+    def _use(self, worker: WorkerProcess, started: threading.Event) -> None:
+        """Give it tasks until it dies or the pool closes. Raises if it cannot prepare itself."""
+        self.workers.add(worker)
+        try:
+            if self._is_closed:
+                return
+            worker.call(self._prepare)
+            self.idle.add(worker)
+            started.set()
+            while task := self.tasks.get():
+                if not self._run(worker, task):
+                    return
+                del task  # it may hold large arrays
+        finally:
+            self.workers.discard(worker)
+            self.idle.discard(worker)
+
+    def _run(self, worker: WorkerProcess, task: _Task) -> bool:
+        """Returns whether the worker still lives."""
+        if not (task.future.running() or task.future.set_running_or_notify_cancel()):
+            return True
+        self.idle.discard(worker)
+        try:
+            result = worker.call(task.function)
+        except WorkerDied as death:
+            self._after_death(task, death)
+            return False
+        except BaseException as error:
+            self.idle.add(worker)
+            task.future.set_exception(error)
+        else:
+            self.idle.add(worker)  # first, since whoever waits for the result may at once look for idle workers
+            task.future.set_result(result)
+        return True
+
+    def _after_death(self, task: _Task, death: WorkerDied) -> None:
+        if self._is_closed:
+            task.future.set_exception(death)
+            return
+        self._warn_once(f"{death}; a new one takes its place, and its work is done again")
+        if task.attempts_left > 1:
+            self.tasks.put(task._replace(attempts_left=task.attempts_left - 1))
+        else:
+            advice = "is memory short, or does your own function crash?"
+            task.future.set_exception(WorkerDied(f"{death} each time that it was given the same work: {advice}"))
+
+    def _fail_remaining_tasks(self, failure: BaseException) -> None:
+        """With no worker left, nobody may wait for one."""
+        while not (self._is_closed and self.tasks.empty()):
+            task = self.tasks.get()
+            if task and not task.future.cancelled():
+                task.future.set_exception(failure)
+
+    def _warn_once(self, text: str) -> None:
+        with self._lock:
+            if not self._has_warned:
+                self._has_warned = True
+                logging.getLogger("bpic").warning("gr-bpic: %s", text)

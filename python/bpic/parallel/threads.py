@@ -1,34 +1,30 @@
-"""Worker threads that survive a fork, pickling and a deep copy."""
+"""Worker threads, for work that is nearly all kernels, since those release the GIL."""
 
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..support import checks
 
-T = TypeVar("T")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-class Workers:
+class ThreadPool:
     """`count` threads, started when first needed. A copy, or a forked child, starts its own."""
 
     def __init__(self, count: int) -> None:
-        self.count = checks.integer("workers", count, 1, 1024)
-        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process
+        self.count = checks.integer("workers", count, 1, checks.MAX_WORKERS)
+        self._executors: dict[int, ThreadPoolExecutor] = {}  # by process
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Workers, (self.count,)
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return ThreadPool, (self.count,)
 
-    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """The results, in order."""
         if self.count == 1 or len(items) <= 1:
             return [function(item) for item in items]
-        if os.getpid() not in self._pools:
-            self._pools[os.getpid()] = ThreadPoolExecutor(self.count, "bpic")
-        return list(self._pools[os.getpid()].map(function, items))
+        if os.getpid() not in self._executors:
+            self._executors[os.getpid()] = ThreadPoolExecutor(self.count, "bpic")
+        return list(self._executors[os.getpid()].map(function, items))

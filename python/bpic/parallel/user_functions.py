@@ -1,114 +1,119 @@
-"""A user's own function, passed as it is or named as "module:function".
+"""A user's own function, passed as it is or named as "module:function", and its way to the workers.
 
 A name is only ever followed here, when something is about to run. Reading a file that holds one never does so.
 """
 
-import hashlib
-import importlib
-import importlib.util
+import contextlib
 import inspect
-import os
+import pickle
 import re
-import sys
+import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+from .user_modules import import_user_module, imported_user_modules, on_path, user_file
+
+Function = Callable[..., Any]
+
 _NAME = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<function>[\w.<>]+)")
+_pickling = threading.Lock()  # cloudpickle's list of modules that go by value is global
 
 
-def is_plugin(thing: Any) -> bool:
+def is_user_function(thing: object) -> bool:
     """Whether `thing` is a function, or looks like the name of one."""
     return callable(thing) or (isinstance(thing, str) and bool(_NAME.fullmatch(thing)))
 
 
-def name_of(function: Any) -> str:
+def name_of(function: str | Function) -> str:
     if isinstance(function, str):
         return function
+    if isinstance(function, UserFunction):
+        return function.name
     named = getattr(function, "func", function)  # of a partial
-    return f"{getattr(named, '__module__', None) or '__main__'}:{getattr(named, '__qualname__', type(named).__name__)}"
+    module = getattr(named, "__module__", None) or "__main__"
+    return f"{module}:{getattr(named, '__qualname__', type(named).__name__)}"
 
 
-def load(role: str, thing: Any) -> Callable[..., Any]:
-    """The function. Its module is looked for on Python's path and then in the working folder, or is a file's path."""
-    if callable(thing):
-        return thing
-    module, _, path = thing.rpartition(":")
+class UserFunction:
+    """Calls the function, and turns whatever it raises into an error that names it.
+
+    In a pickle its code and state travel whole, so a worker needs no copy of the user's file.
+
+    Args:
+        role: "detector" or "channel", for messages.
+        folder: where its name is looked up, and where a worker looks for the modules that it imports.
+    """
+
+    def __init__(self, role: str, name: str, function: Function, folder: Path) -> None:
+        self.role, self.name, self.function, self._folder = role, name, function, folder
+
+    @classmethod
+    def of(cls, role: str, thing: str | Function, folder: Path | None = None) -> "UserFunction":
+        """From a function or a name, whose module is on Python's path, in the working folder, or a file's path."""
+        if isinstance(thing, UserFunction):
+            return thing
+        folder = folder or Path.cwd()
+        function = _load(role, thing, folder) if isinstance(thing, str) else thing
+        return cls(role, name_of(thing), function, folder)
+
+    def __call__(self, *arguments: object) -> object:
+        try:
+            return self.function(*arguments)
+        except Exception as error:
+            raise ValueError(f"the {self.role} {self.name} raised {type(error).__name__}: {error}") from error
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "UserFunction":
+        return self  # as for any function
+
+    def __reduce__(self) -> tuple[object, tuple[object, ...]]:
+        try:
+            return _unpack, (self.role, self.name, self._pack(), self._folder)
+        except Exception as error:
+            if not self._is_found_by_its_name():
+                raise ValueError(f"{self.name} cannot be sent to workers ({error}); put it in a module") from error
+        return UserFunction.of, (self.role, self.name, self._folder)
+
+    def _pack(self) -> bytes:
+        import cloudpickle
+
+        home = inspect.getmodule(getattr(self.function, "func", self.function))
+        modules = {module for module in (home, *imported_user_modules()) if user_file(module)}
+        with _pickling, contextlib.ExitStack() as stack:
+            for module in modules:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            return cloudpickle.dumps(self.function)
+
+    def _is_found_by_its_name(self) -> bool:
+        """Not so for a function of the script, a closure, a partial or an object that the caller has made."""
+        if self.name.startswith("__main__:"):
+            return False
+        if name_of(self.function) != self.name:  # it was loaded by that name
+            return True
+        with contextlib.suppress(ValueError):
+            return _load(self.role, self.name, self._folder) is self.function
+        return False
+
+
+def _load(role: str, name: str, folder: Path) -> Function:
+    module, _, path = name.rpartition(":")
     try:
-        found = _module(module)
+        found: object = import_user_module(module, folder)
     except Exception as error:
-        raise ValueError(f"the {role} {thing} cannot be loaded: {type(error).__name__}: {error}") from error
+        raise ValueError(f"the {role} {name} cannot be loaded: {type(error).__name__}: {error}") from error
     for part in path.split("."):
         if not hasattr(found, part):
-            raise ValueError(f"the {role} {thing} cannot be loaded: {module} has no {part!r}")
+            raise ValueError(f"the {role} {name} cannot be loaded: {module} has no {part!r}")
         found = getattr(found, part)
     if not callable(found):
-        raise ValueError(f"the {role} {thing} is not a function")
+        raise ValueError(f"the {role} {name} is not a function")
     return found
 
 
-def _module(name: str) -> Any:
-    folder, name = (
-        os.path.split(os.path.abspath(name.removesuffix(".py"))) if name.endswith(".py") else (os.getcwd(), name)
-    )
-    importlib.invalidate_caches()
-    sys.path.append(folder)
+def _unpack(role: str, name: str, packed: bytes, folder: Path) -> UserFunction:
     try:
-        return importlib.import_module(name)
-    finally:
-        sys.path.pop()
-
-
-def call(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Whatever it raises becomes an error that names it."""
-    try:
-        return function(*arguments)
+        with on_path(folder):
+            return UserFunction(role, name, pickle.loads(packed), folder)
     except Exception as error:
-        raise ValueError(f"the {role} {name_of(function)} raised {type(error).__name__}: {error}") from error
-
-
-def fingerprint(function: Callable[..., Any]) -> str:
-    """A hash that changes with the function's source.
-
-    For a function in a module that is the whole file, with its helpers. A script or a notebook changes for other
-    reasons too, so there it is the function, and the functions and constants that it names.
-    """
-    module = inspect.getmodule(getattr(function, "func", function))
-    if (
-        module is not None
-        and module.__name__ != "__main__"
-        and inspect.isfunction(function)
-        and not function.__closure__
-    ):
-        path = getattr(module, "__file__", None)
-        if path and os.path.isfile(path):
-            with open(path, "rb") as file:
-                return hashlib.sha256(file.read()).hexdigest()
-    return hashlib.sha256(_describe(function, set()).encode()).hexdigest()
-
-
-def _describe(thing: Any, seen: set[int]) -> str:
-    if id(thing) in seen or inspect.ismodule(thing):
-        return ""
-    if inspect.iscode(thing):
-        return thing.co_code.hex() + _describe((thing.co_consts, thing.co_names), seen)
-    if inspect.isfunction(thing):
-        seen.add(id(thing))
-        names = inspect.getclosurevars(thing)
-        used = {
-            name: value
-            for name, value in names.globals.items()
-            if getattr(value, "__module__", None) in (None, thing.__module__)
-        }
-        return _describe((thing.__code__, thing.__defaults__, dict(names.nonlocals), used), seen)
-    if isinstance(thing, dict | tuple | list):
-        return ",".join(
-            _describe(item, seen) for item in (sorted(thing.items(), key=str) if isinstance(thing, dict) else thing)
-        )
-    if hasattr(thing, "func"):
-        return _describe((thing.func, thing.args, thing.keywords), seen)
-    if hasattr(thing, "tobytes"):
-        return hashlib.sha256(thing.tobytes()).hexdigest()
-    if callable(thing) and inspect.isfunction(type(thing).__call__):
-        seen.add(id(thing))
-        return _describe((type(thing).__call__, getattr(thing, "__dict__", {})), seen)
-    return repr(thing) if isinstance(thing, int | float | complex | str | bytes | None) else type(thing).__name__
+        raise ValueError(f"a worker cannot load the {role} {name}: {type(error).__name__}: {error}") from error

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ..chain.transmitter import Transmitter
 from ..channel import random_bits
-from ..detection.conditioning import pose
+from ..detection.conditioning import checked_problem
 from ..detection.tracking import NoiseWatch
 from ..qam import Qam
 from .case import NONE_DB, OFDM_FIELDS, Case
@@ -83,5 +83,5 @@ def noise_misfit(sweep: Sweep) -> str | None:
     link = case.link
     bits = random_bits(sweep.seed, 0, chunk_frames(case), link.frame_bits).reshape(-1, *link.payload_shape)
     seen = case.channel(sweep.seed, sweep.own).apply_at(Transmitter(link).transmit(bits), 0)
-    problem = pose(*seen, 0.0, link.coherence, 0, link.antennas, link.users)
+    problem = checked_problem(*seen, 0.0, link.coherence, 0, link.antennas, link.users)
     return NoiseWatch().check(problem, Qam(link.qam), last=True)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from ..channel.conditions import CONDITIONS, PRESETS
 from ..detection import Detector
 from ..files import read_channels
 from ..ofdm import BurstFormat, default_link
+from ..ofdm.burst.format import DERIVED
 from ..polar import DECODERS, PolarDecoder
 from ..support import checks
-from .user_objects import NOTHING, Own
+from .user_objects import UserObjects
 
 #: the paper's three coded set-ups
 SETUPS: dict[str, dict[str, Any]] = {
@@ -135,8 +137,8 @@ class Case:
             sample_rate=self.sample_rate,
             fft_size=self.fft_size,
             prefix=self.prefix,
-            subcarriers=self.subcarriers or None,
-            data_symbols=self.data_symbols or None,
+            subcarriers=self.subcarriers or DERIVED,
+            data_symbols=self.data_symbols or DERIVED,
             pilot_blocks=self.pilot_blocks,
         )
 
@@ -152,16 +154,15 @@ class Case:
         link = self.link
         return self.es_n0_db - 10 * math.log10(link.frame_bits / (link.users * link.slots))
 
-    def measured(self, own: Own = NOTHING) -> np.ndarray | None:
+    def measured(self, own: UserObjects | None = None) -> np.ndarray | None:
         if not self.matrices:
             return None
-        if own.holds(self.matrices):
-            return own.get("channel", self.matrices)
-        return _read(
-            self.matrices, self.antennas, self.users, self.matrices_variable or None, self.matrices_axes or None
-        )
+        if own and self.matrices in own.arrays:
+            return own.arrays[self.matrices]
+        variable, axes = self.matrices_variable or None, self.matrices_axes or None
+        return _read_channels(self.matrices, _file_version(self.matrices), self.antennas, self.users, variable, axes)
 
-    def channel(self, seed: int, own: Own = NOTHING) -> Channel:
+    def channel(self, seed: int, own: UserObjects | None = None) -> Channel:
         link = self.link
         return Channel(
             link.antennas,
@@ -174,7 +175,7 @@ class Case:
             seed,
             user_power_db=spread(self.power_spread_db, link.users),
             antenna_noise_db=spread(self.noise_spread_db, link.antennas),
-            model=own.get("channel", self.model),
+            model=(own or UserObjects()).resolve("channel", self.model),
             sector_deg=self.sector_deg,
             angular_spread_deg=self.angular_spread_deg,
             matrices=self.measured(own),
@@ -209,22 +210,22 @@ class Case:
             return {"noise_covariance": channel.noise_covariance}
         return {"noise_variance": "learn" if learnt else channel.noise_variance}
 
-    def receiver(self, own: Own = NOTHING) -> Receiver:
+    def receiver(self, own: UserObjects | None = None) -> Receiver:
         link = self.link
         error = self.estimation_error**2 if self.channel_error_variance == -1 else self.channel_error_variance
         detector = Detector(
             link.qam,
-            own.get("detector", self.detector),
+            (own or UserObjects()).resolve("detector", self.detector),
             self.iterations,
             self.tolerance,
             self.variance,
             None if self.damping == -1 else self.damping,
             error,
         )
-        decoder: Any = checks.choice("decoder", self.decoder, DECODERS)
+        decoder: str | PolarDecoder = checks.choice("decoder", self.decoder, DECODERS)
         if link.code is not None:
             decoder = PolarDecoder(
-                link.code, decoder, self.list_size, bit_by_bit=self.bit_by_bit, bias=self.bias, plausibility=False
+                link.code, self.decoder, self.list_size, bit_by_bit=self.bit_by_bit, bias=self.bias, plausibility=False
             )
         return Receiver(
             link,
@@ -237,6 +238,20 @@ class Case:
         )
 
 
-_read = functools.lru_cache(maxsize=2)(read_channels)
+def _file_version(path: str) -> tuple[int, ...]:
+    """What changes when a file is rewritten, or when the same name comes to mean another."""
+    if not os.path.isfile(path):
+        return ()
+    status = os.stat(path)
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+@functools.lru_cache(maxsize=2)
+def _read_channels(
+    path: str, version: tuple[int, ...], antennas: int, users: int, variable: str | None, axes: str | None
+) -> np.ndarray:
+    return read_channels(path, antennas, users, variable, axes)
+
+
 FIELDS = {field.name: field for field in dataclasses.fields(Case)}
 OFDM_FIELDS = tuple(FIELDS)[tuple(FIELDS).index("ofdm") + 1 :]  #: those that only OFDM has

@@ -6,23 +6,24 @@ import numpy as np
 
 from ..chain.transmitter import Transmitter
 from ..ofdm import Modulator
-from ..ofdm.burst.receiver import BurstReceiver
+from ..ofdm.burst.decoder import DecodedBurst
 from ..packets import Packet, PacketCodec
+from ..packets.receiver import PacketReceiver
 from .case import Case
 from .counts import Counts
-from .user_objects import Own
+from .user_objects import UserObjects
 
 _QUIET_SYMBOLS = 3  # before and after a burst
 
 
 @functools.lru_cache(maxsize=8)
-def _chain(case: Case, own: Own) -> tuple[PacketCodec, Transmitter, Modulator, BurstReceiver]:
+def _chain(case: Case, own: UserObjects | None) -> tuple[PacketCodec, Transmitter, Modulator, PacketReceiver]:
     burst, codec = case.burst, PacketCodec(case.burst)
-    receiver = BurstReceiver(burst, codec.unpack, case.receiver(own).detector, case.list_size, case.rounds)
+    receiver = PacketReceiver(burst, case.receiver(own).detector, case.list_size, case.rounds)
     return codec, Transmitter(burst.link), Modulator(burst), receiver
 
 
-def count_burst(case: Case, seed: int, number: int, own: Own) -> Counts:
+def count_burst(case: Case, seed: int, number: int, own: UserObjects | None) -> Counts:
     """A burst that is missed counts as one of zeros in which every CRC fails."""
     codec, transmitter, modulator, receiver = _chain(case, own)
     burst, rng = codec.burst, np.random.default_rng([seed, number])
@@ -31,13 +32,13 @@ def count_burst(case: Case, seed: int, number: int, own: Own) -> Counts:
     quiet = _QUIET_SYMBOLS * burst.symbol_length
     lead = quiet + int(rng.integers(burst.symbol_length))
     samples = np.pad(modulator.modulate(transmitter.transmit(bits)), ((lead, quiet), (0, 0)))
-    receiver.search.reset()
-    outcomes = receiver.push([case.wideband_channel(int(rng.integers(2**31))).apply(samples)])
-    found = [each.result for each in outcomes if each.result is not None and abs(each.start - lead) < quiet]
+    received = receiver.receive(case.wideband_channel(int(rng.integers(2**31))).apply(samples))
+    in_place = (each for each in received if isinstance(each, DecodedBurst) and abs(each.start - lead) < quiet)
+    found = next(in_place, None)
     bits = bits.reshape(burst.frames, codec.streams, -1)
     if found:
-        wrong, passed = (found[0].bits != bits).sum(axis=-1), found[0].crc_ok
-        lost = sum(packet is None or packet.data != data for packet, data in zip(found[0].packets, sent))
+        wrong, passed = (found.bits != bits).sum(axis=-1), found.crc_ok
+        lost = sum(packet is None or packet.data != data for packet, data in zip(found.packets, sent))
     else:
         wrong, passed, lost = bits.sum(axis=-1), np.zeros(bits.shape[:2], bool), codec.streams
     codeword_errors, bit_errors = int(np.count_nonzero(wrong)), int(wrong.sum())

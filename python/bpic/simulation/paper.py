@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from ..qam import Qam
 from ..support.figures import BLACK, BLUE, GREEN, ORANGE, PURPLE, Look, label_axes, legend_below, look, new_figure
 from .plots import MEASURES, axis_title, curves, draw_curve, draw_panel, style
 from .targets import Row, crossing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Run = Callable[..., list[Row]]  # (name, share of the time, **sweep arguments) to rows
 _OURS = ["b-pic-dsc", "ib-pic-dsc"]
@@ -33,18 +37,18 @@ CAPTIONS = {
 }
 
 
-class Finding(NamedTuple):
-    figures: dict[str, Any]  #: by the names in `CAPTIONS`
+class Reproduction(NamedTuple):
+    figures: dict[str, "Figure"]  #: by the names in `CAPTIONS`
     claims: list[tuple[str, str]]  #: each with its measurement
 
 
-def _finding(figures: dict[str, Any], *claims: tuple[str, str]) -> Finding:
+def _reproduction(figures: dict[str, "Figure"], *claims: tuple[str, str]) -> Reproduction:
     for figure in figures.values():
         legend_below(figure)
-    return Finding(figures, list(claims))
+    return Reproduction(figures, list(claims))
 
 
-def _predict(axes: Any, rows: list[Row], x: str) -> None:
+def _predict(axes: "Axes", rows: list[Row], x: str) -> None:
     rows = [row for row in rows if row["detector"] == "b-pic-dsc"]
     bers = [predict_ber(row["antennas"], row["users"], row["snr_db"]) for row in rows]
     axes.plot([row[x] for row in rows], bers, "k:", linewidth=1, label="Predicted")
@@ -54,7 +58,7 @@ def _with_load(rows: list[Row]) -> list[Row]:
     return [row | {"load": row["users"] / row["antennas"]} for row in rows]
 
 
-def multiplication_counts(run: Run) -> Finding:
+def multiplication_counts(run: Run) -> Reproduction:
     figure, panels = new_figure(1, 2)
     for axes, antennas in zip(panels, (128, 256)):
         users = range(antennas // 16, antennas // 2 + 1, antennas // 16)
@@ -63,25 +67,27 @@ def multiplication_counts(run: Run) -> Finding:
         label_axes(axes, "Users", "Multiplications per slot", f"{antennas} antennas, 4-QAM")
     ratio = multiplications("ep", 128, 64) / multiplications("b-pic-dsc", 128, 64)
     claim = "B-PIC-DSC needs an order of magnitude fewer multiplications than EP"
-    return _finding({"multiplications": figure}, (claim, f"{ratio:.0f} times fewer at 128×64 by Table I's formulas"))
+    return _reproduction(
+        {"multiplications": figure}, (claim, f"{ratio:.0f} times fewer at 128×64 by Table I's formulas")
+    )
 
 
-def correlation(run: Run) -> Finding:
+def correlation(run: Run) -> Reproduction:
     qam = Qam(4)
-    seen = Channel(144, 48, 10).apply(qam.map(random_bits(0, 0, 2000, 96)))
+    observation = Channel(144, 48, 10).apply(qam.map(random_bits(0, 0, 2000, 96)))
     estimates = []
     for limit in range(1, 11):
-        found = Detector(4, "b-pic-dsc", limit, 0).detect(*seen)
+        found = Detector(4, "b-pic-dsc", limit, 0).detect(*observation)
         estimates.append(np.tanh(qam.llr(found.mean, found.variance) / 2).ravel())  # the BSE's output, axis by axis
     values = [np.corrcoef(a, b)[0, 1] for a, b in itertools.pairwise(estimates)]
     figure, (axes,) = new_figure()
     axes.plot(range(2, 11), values, **style(look("b-pic-dsc")))
     label_axes(axes, "Iteration t", "Correlation with iteration t − 1", "144 antennas, 48 users, SNR 10 dB")
     claim = "Successive estimates are weakly correlated before the fourth iteration"
-    return _finding({"correlation": figure}, (claim, f"{values[0]:.3f} at t = 2 and {values[1]:.3f} at t = 3"))
+    return _reproduction({"correlation": figure}, (claim, f"{values[0]:.3f} at t = 2 and {values[1]:.3f} at t = 3"))
 
 
-def load(run: Run) -> Finding:
+def load(run: Run) -> Reproduction:
     figure, panels = new_figure(1, 3, 2.3)
     most = []
     for axes, (snr, users, weight) in zip(panels, ((0, "56:120:16", 1), (7, "288:448:40", 3), (10, "576:768:48", 10))):
@@ -92,10 +98,10 @@ def load(run: Run) -> Finding:
         draw_panel(axes, rows, "load", "ber", f"1024 antennas, SNR {snr} dB")
         most.append(f"{max_users(1024, snr)} at {snr} dB")
     claim = "A higher SNR serves more users at BER 1e-5, N = 1024"
-    return _finding({"load": figure}, (claim, f"predicted: {', '.join(most)}"))
+    return _reproduction({"load": figure}, (claim, f"predicted: {', '.join(most)}"))
 
 
-def convergence(run: Run) -> Finding:
+def convergence(run: Run) -> Reproduction:
     figure, panels = new_figure(1, 2)
     settings = {"snr_db": 10, "detector": [*_OURS, "ep", "amp", "pic-dsc"], "max_frames": 2000, "min_errors": 10**9}
     for axes, n in zip(panels, (32, 128)):
@@ -105,7 +111,7 @@ def convergence(run: Run) -> Finding:
         f"{look(row['detector']).label} {row['mean_iterations']:.1f}" for row in rows if row["users"] == 64
     )
     claim = "All but PIC-DSC converge within 5 iterations"
-    return _finding({"convergence": figure}, (claim, f"means at 128×64: {means}"))
+    return _reproduction({"convergence": figure}, (claim, f"means at 128×64: {means}"))
 
 
 def _gaps(rows: list[Row]) -> str:
@@ -118,7 +124,7 @@ def _gaps(rows: list[Row]) -> str:
     return f"dB more than B-PIC-DSC for BER 1e-3: {', '.join(gaps)}"
 
 
-def ber(run: Run) -> Finding:
+def ber(run: Run) -> Reproduction:
     figure, panels = new_figure(2, 2)
     settings = (
         (32, 8, 0, 0, "0:8:2"),
@@ -137,10 +143,10 @@ def ber(run: Run) -> Finding:
             _predict(axes, rows, "snr_db")
         draw_panel(axes, rows, "snr_db", "ber", title)
         claims.append((f"{claim} ({title})", _gaps(rows)))
-    return _finding({"ber": figure}, *claims)
+    return _reproduction({"ber": figure}, *claims)
 
 
-def prediction(run: Run) -> Finding:
+def prediction(run: Run) -> Reproduction:
     sizes, rows = (32, 64, 128, 256, 512, 1024), []
     for n in sizes:
         rows += run(
@@ -158,17 +164,17 @@ def prediction(run: Run) -> Finding:
         if row["detector"] == "b-pic-dsc" and row["antennas"] in (32, 128, 1024)
     )
     claim = "The prediction becomes accurate as N grows"
-    return _finding({"prediction": figure}, (claim, f"simulated over predicted: {ratios}"))
+    return _reproduction({"prediction": figure}, (claim, f"simulated over predicted: {ratios}"))
 
 
-def rician(run: Run) -> Finding:
+def rician(run: Run) -> Reproduction:
     names = [*_OURS, "ep", "amp", "mmse-sic", "epa", "ep-nsa"]
     rows = run("rician", 2, antennas=128, users=8, snr_db=3, rician_factor="0.5:5:0.5", detector=names, min_errors=300)
     figure, (axes,) = new_figure()
     draw_panel(axes, rows, "rician_factor", "ber", "128 antennas, 8 users, SNR 3 dB")
     bers = ", ".join(f"{look(row['detector']).label} {row['ber']:.1e}" for row in rows if row["rician_factor"] == 2.5)
     claim = "IB-PIC-DSC beats EPA, EP-NSA and MMSE-SIC below a Rician factor of 3"
-    return _finding({"rician": figure}, (claim, f"BER at 2.5: {bers}"))
+    return _reproduction({"rician": figure}, (claim, f"BER at 2.5: {bers}"))
 
 
 _RECEIVERS: dict[Look, dict[str, Any]] = {
@@ -182,7 +188,7 @@ _CODED_SWEEPS = (("a", "-4.5:-2.5:0.5", -3), ("b", "-1:2:1", 1), ("c", "-4.5:-3:
 _LIST_SIZES = (16, 32)
 
 
-def coded(run: Run) -> Finding:
+def coded(run: Run) -> Reproduction:
     """A figure for each measure, with a row of panels for each list size and a column for each set-up."""
     measures = {"coded": "fer", "coded-steps": "mean_steps", "coded-operations": "mean_operations"}
     figures = {name: new_figure(len(_LIST_SIZES), len(_CODED_SWEEPS), 2.1) for name in measures}
@@ -208,7 +214,7 @@ def coded(run: Run) -> Finding:
         claim = f"Sequential has the FER of SCS at a tenth of the complexity (set-up {setup}, {quoted} dB, L = 16)"
         order = "SCS / SCS after EP / min-sum stack / capped bias, each over sequential"
         claims.append((claim, f"{order}: FER {fer}; steps {steps}; operations {operations}"))
-    return _finding({name: figure for name, (figure, _) in figures.items()}, *claims)
+    return _reproduction({name: figure for name, (figure, _) in figures.items()}, *claims)
 
 
 FIGURES = {

@@ -2,15 +2,27 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..support import checks
-from ..support.figures import LINES, Look, label_axes, legend_below, look, new_figure, numbered_look, write_figure
-from ..support.file_io import PathLike, replacing
+from ..support.figures import (
+    LINES,
+    Look,
+    label_axes,
+    legend_below,
+    look,
+    new_figure,
+    numbered_look,
+    save_figure,
+)
+from ..support.file_io import PathLike
 from .case import FIELDS
 from .results import Results
 from .sweep import STAND_INS
 from .targets import Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MEASURES = {
     "ber": "Bit error rate",
@@ -58,11 +70,6 @@ def describe(name: str, value: Any) -> str:
     return f"{words} {f'{value:g}' if isinstance(value, float) else value} {unit}".strip()
 
 
-def save_figure(figure: Any, path: PathLike) -> None:
-    with replacing(path) as draft:
-        write_figure(figure, draft, draft.suffix[1:] or "png")
-
-
 def style(looks: Look, variant: int = 0) -> dict[str, Any]:
     """Matplotlib's arguments for a curve. Variants of one look differ in their line and in the marker's filling."""
     return {
@@ -77,7 +84,7 @@ def style(looks: Look, variant: int = 0) -> dict[str, Any]:
     }
 
 
-def draw_curve(axes: Any, rows: list[Row], x: str, y: str, looks: Look, variant: int = 0) -> None:
+def draw_curve(axes: "Axes", rows: list[Row], x: str, y: str, looks: Look, variant: int = 0) -> None:
     """One curve with 95% intervals. A point without errors is drawn as its upper bound, a hollow triangle."""
     rows = sorted((row for row in rows if row["frames"]), key=lambda row: row[x])
     is_rate = y in ("ber", "fer", "per")
@@ -100,7 +107,7 @@ def curves(rows: list[Row], names: Sequence[str]) -> dict[str, list[Row]]:
     return groups
 
 
-def draw_curves(axes: Any, groups: dict[str, list[Row]], x: str, y: str, title: str) -> None:
+def draw_curves(axes: "Axes", groups: dict[str, list[Row]], x: str, y: str, title: str) -> None:
     """Each curve has its detector's look, unless one detector has more curves than there are kinds of line."""
     detectors = [rows[0]["detector"] for rows in groups.values()]
     crowded = max(map(detectors.count, detectors)) > len(LINES)
@@ -113,7 +120,7 @@ def draw_curves(axes: Any, groups: dict[str, list[Row]], x: str, y: str, title: 
     label_axes(axes, axis_title(x), axis_title(y), title)
 
 
-def draw_panel(axes: Any, rows: list[Row], x: str, y: str, title: str, names: Sequence[str] = ("detector",)) -> None:
+def draw_panel(axes: "Axes", rows: list[Row], x: str, y: str, title: str, names: Sequence[str] = ("detector",)) -> None:
     """One curve for each combination of the parameters `names`."""
     draw_curves(axes, curves(rows, names), x, y, title)
 

@@ -14,11 +14,12 @@ from ..support import checks
 from ..support.file_io import PathLike, read_text, reading, replacing, write_json
 from .case import FIELDS
 from .counts import Counts, statistics
-from .sweep import STAND_INS, Point, Sweep
+from .sweep import HASHES, STAND_INS, Point, Sweep
 from .targets import Row, budget, crossing
 from .values import values
 
 FORMAT, VERSION = "gr-bpic sweep results", 2
+Key = tuple[object, ...]  #: the values of a point's parameters
 _SINCE_VERSION_2 = ("packets", "packet_errors", "packet_errors_squared", "codeword_errors_squared", "missed_bursts")
 
 
@@ -46,7 +47,7 @@ class Results:
         self.counts = [known.get(self.key(point)) or Counts() for point in self.sweep.points]
         self.identity["parameters"] = self.sweep.parameters
 
-    def key(self, point: Point, without: str = "") -> tuple[Any, ...]:
+    def key(self, point: Point, without: str = "") -> Key:
         return tuple(point[name] for name in self.sweep.parameters if name != without)
 
     def rows(self) -> list[Row]:
@@ -58,9 +59,9 @@ class Results:
             rows.append(row | {name: point[name] for name in STAND_INS if name in point})
         return rows
 
-    def curves(self) -> dict[tuple[Any, ...], list[Row]]:
+    def curves(self) -> dict[Key, list[Row]]:
         """The rows, grouped by all parameters but the SNR."""
-        groups: dict[tuple[Any, ...], list[Row]] = {}
+        groups: dict[Key, list[Row]] = {}
         for point, row in zip(self.sweep.points, self.rows()):
             groups.setdefault(self.key(point, without=self.sweep.level), []).append(row)
         return groups
@@ -114,8 +115,7 @@ class Results:
             sweep.given = {name for name in FIELDS if sweep.parameters.get(name) != [FIELDS[name].default]}
             sweep = sweep.with_points(_points(stored["points"], sweep, stored["version"]))
             identity = {"seed": sweep.seed, "parameters": sweep.parameters}
-            identity["matrices_sha256"] = dict(stored["matrices_sha256"])
-            identity["functions_sha256"] = dict(stored.get("functions_sha256", {}))
+            identity |= {hashes: dict(stored.get(hashes, {})) for hashes in HASHES}
             results = cls(sweep, [_counts(row) for row in stored["points"]], identity)
             for row, case in zip(stored["points"], sweep.cases, strict=True):
                 if any(row.get(name, FIELDS[name].default) != value for name, value in vars(case).items()):
@@ -145,7 +145,7 @@ def _counts(row: Row) -> Counts:
     return counts
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     """Keep a spreadsheet from running a label as a formula."""
     return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@") else value
 

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .results import Results, output_path
+from .sweep import HASHES
 
 _ADVICE = "choose another --output, or pass --overwrite"
 _ALWAYS_SWEPT = ("snr_db", "eb_n0_db", "detector")
 
 
 @contextlib.contextmanager
-def alone(path: Path) -> Iterator[None]:
+def exclusive(path: Path) -> Iterator[None]:
     """Keep other runs from writing to `path`."""
     import filelock
 
@@ -30,14 +31,15 @@ def alone(path: Path) -> Iterator[None]:
 def resume(results: Results, path: Path) -> None:
     """Add all points stored at `path` to `results`."""
     if not path.exists():
-        for other in filter(Path.exists, (output_path(path, ".csv"), output_path(path, ".png"))):
-            raise ValueError(f"{other}: exists, and is not from this sweep; {_ADVICE}")
+        for other in (output_path(path, ".csv"), output_path(path, ".png")):
+            if other.exists():
+                raise ValueError(f"{other}: exists, and is not from this sweep; {_ADVICE}")
         return
     stored = Results.load(path)
     if changes := list(_changes(stored, results)):
         raise ValueError(f"{path}: holds another sweep ({'; '.join(changes)}); {_ADVICE}")
     results.include(stored.sweep.points, stored.counts)
-    for hashes in ("matrices_sha256", "functions_sha256"):
+    for hashes in HASHES:
         results.identity[hashes] = stored.identity[hashes] | results.identity[hashes]
 
 
@@ -51,7 +53,9 @@ def _changes(stored: Results, results: Results) -> Iterator[str]:
             yield f"it gave {old_name}, and this one gives {name}"
         elif name not in _ALWAYS_SWEPT and len(before) == 1 and before[0] not in now:
             yield f"{name} was {before} and is {now}"
-    for hashes, what in (("matrices_sha256", "the content"), ("functions_sha256", "the source")):
+    changed: dict[str, str] = {}  # an edit changes a function's state too, so only the first cause is named
+    for hashes, what in HASHES.items():
         for name, digest in results.identity[hashes].items():
             if stored.identity[hashes].get(name, digest) != digest:
-                yield f"{what} of {name} has changed"
+                changed.setdefault(name, f"{what} of {name} has changed")
+    yield from changed.values()

@@ -5,19 +5,21 @@ import contextlib
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Any
+from pathlib import Path
 
 from ..parallel.pools import Pool, open_pool
+from ..parallel.shipment import Shipment
 from ..support.file_io import PathLike, check_target
 from .advice import idle_options
 from .counts import Budget, Counts
-from .results import Results, output_path
-from .resuming import alone, resume
-from .sweep import Sweep
+from .results import Key, Results, output_path
+from .resuming import exclusive, resume
+from .sweep import Point, Sweep
 from .targets import budget, check_reach, plan
-from .trial import batch_frames, run_batch
+from .trial import batch_frames, run_shipped_batch
+from .user_objects import UserObjects
 
 Watcher = Callable[[Results], None]
 
@@ -51,63 +53,88 @@ def simulate(
     results = Results(sweep, [Counts() for _ in sweep.cases], sweep.identity())
     with contextlib.ExitStack() as stack:
         pool = pool or stack.enter_context(open_pool(workers, scheduler))
+        own = Shipment(sweep.own)
         if not isinstance(pool.executor, ThreadPoolExecutor):
-            sweep.own.pack()
+            own.pack()  # a function that cannot be sent is refused before anything is written
         path = None if output is None else check_target(output_path(output, ".json"))
         if path is not None:
-            stack.enter_context(alone(path))
+            stack.enter_context(exclusive(path))
             if not overwrite:
                 resume(results, path)
             stack.callback(results.save_csv, output_path(path, ".csv"))
             stack.callback(results.save, path)
-        saved, cost, finished = 0.0, 0.0, 0
-        for _ in _run(results, sweep, pool):
-            before, finished = finished, sum(map(results.finished, range(len(results.counts))))
-            if path is not None and (finished > before or time.monotonic() - saved > max(0.5, 20 * cost)):
-                saved = time.monotonic()
-                results.save(path)
-                cost = time.monotonic() - saved
+        saver = _Saver(path)
+        for _ in _run(results, sweep, pool, own):
+            saver.save_if_due(results)
             if watch:
                 watch(results)
     return results
 
 
-def _run(results: Results, sweep: Sweep, pool: Pool) -> Iterator[None]:
+class _Saver:
+    """Saves when a point has finished, and else every half second, as long as that takes under 5% of the time."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._finished, self._due = path, 0, 0.0
+
+    def save_if_due(self, results: Results) -> None:
+        finished = sum(map(results.finished, range(len(results.counts))))
+        has_news, self._finished = finished > self._finished, finished
+        began = time.monotonic()
+        if self._path is not None and (has_news or began > self._due):
+            results.save(self._path)
+            self._due = began + max(0.5, 20 * (time.monotonic() - began))
+
+
+def _run(results: Results, sweep: Sweep, pool: Pool, own: Shipment[UserObjects]) -> Iterator[None]:
     """Stored points that `sweep` does not ask for are kept, and never run."""
     deadline = time.monotonic() + (math.inf if sweep.max_seconds is None else sweep.max_seconds)
     while budgets := _open_points(results, sweep):
         if time.monotonic() >= deadline:
             results.timed_out = True
             return
-        yield from _advance(results, budgets, pool, deadline)
+        yield from _advance(results, budgets, pool, own, deadline)
 
 
 def _open_points(results: Results, sweep: Sweep) -> dict[int, Budget]:
-    """The points to work on next, by their index. A search for a target adds its own."""
-    free = sweep.level if sweep.target else ""
-    wanted = {results.key(point, without=free): point for point in sweep.points}
+    """The points to work on next, by their index.
 
-    def unspent(near: set[tuple[Any, ...]]) -> dict[int, Budget]:
-        budgets = {
-            index: budget(sweep, case, results.key(point) in near)
-            for index, (point, case) in enumerate(zip(results.sweep.points, results.sweep.cases))
-            if results.key(point, without=free) in wanted
-        }
-        return {index: each for index, each in budgets.items() if each.used(results.counts[index]) < 1}
+    A search for a target first finishes its probes, then the points beside each crossing, and then adds new probes.
+    """
+    searched = sweep.level if sweep.target else ""  # the parameter whose values are the search's to choose
+    wanted = {results.key(point, without=searched): point for point in sweep.points}
 
-    if (budgets := unspent(set())) or not sweep.target:
+    def unfinished(near_crossing: Collection[Key] = ()) -> dict[int, Budget]:
+        budgets = {}
+        for index, (point, case) in enumerate(zip(results.sweep.points, results.sweep.cases)):
+            if results.key(point, without=searched) in wanted:
+                allowed = budget(sweep, case, results.key(point) in near_crossing)
+                if allowed.used(results.counts[index]) < 1:
+                    budgets[index] = allowed
         return budgets
-    plans = {key: plan(rows, free, *sweep.target) for key, rows in results.curves().items() if key in wanted}
-    if budgets := unspent({results.key(wanted[key] | {free: at}) for key in plans for at in plans[key].near}):
+
+    budgets = unfinished()
+    if budgets or not sweep.target:
         return budgets
-    results.include(wanted[key] | {free: at} for key in plans for at in plans[key].probes)
-    return unspent(set())
+    near: list[Point] = []
+    probes: list[Point] = []
+    for key, rows in results.curves().items():
+        if key in wanted:
+            curve = plan(rows, searched, *sweep.target)
+            near += [wanted[key] | {searched: level} for level in curve.near]
+            probes += [wanted[key] | {searched: level} for level in curve.probes]
+    if budgets := unfinished(set(map(results.key, near))):
+        return budgets
+    results.include(probes)
+    return unfinished()
 
 
-def _advance(results: Results, budgets: dict[int, Budget], pool: Pool, deadline: float) -> Iterator[None]:
+def _advance(
+    results: Results, budgets: dict[int, Budget], pool: Pool, own: Shipment[UserObjects], deadline: float
+) -> Iterator[None]:
     """Keep the pool busy. A point's batches are added up in order, and those past its stopping rule are dropped."""
     sweep, counts = results.sweep, results.counts
-    queues: dict[int, collections.deque[Future]] = {index: collections.deque() for index in budgets}
+    queues: dict[int, collections.deque[Future[Counts]]] = {index: collections.deque() for index in budgets}
     issued = [each.frames for each in counts]
     while queues and time.monotonic() < deadline:
         running = [future for queue in queues.values() for future in queue if not future.done()]
@@ -119,7 +146,7 @@ def _advance(results: Results, budgets: dict[int, Budget], pool: Pool, deadline:
             index = min(waiting, key=lambda index: (len(queues[index]), counts[index].seconds))
             case = sweep.cases[index]
             frames = min(batch_frames(case, issued[index]), budgets[index].frames - issued[index])
-            running.append(pool.executor.submit(run_batch, case, sweep.seed, issued[index], frames, sweep.own))
+            running.append(pool.executor.submit(run_shipped_batch, case, sweep.seed, issued[index], frames, own))
             queues[index].append(running[-1])
             issued[index] += frames
         wait(running, 0.2, FIRST_COMPLETED)

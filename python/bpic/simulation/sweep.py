@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import hashlib
 import itertools
 import math
 from collections.abc import Iterable
@@ -12,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..channel import MODELS
-from ..parallel import user_functions
+from ..parallel.fingerprints import array_digest, source_digest, state_digest
+from ..parallel.user_functions import is_user_function
+from ..parallel.user_modules import file_digest
 from ..support import checks
 from ..support.file_io import PathLike, read_toml
 from .case import FIELDS, SETUPS, Case
-from .user_objects import Own
+from .user_objects import UserObjects
 from .values import MOST_POINTS, values
 
 Point = dict[str, Any]  #: one value of each of a sweep's parameters
@@ -26,6 +27,9 @@ STOPS = ("min_errors", "max_frames", "max_seconds", *TARGETS)
 CONTROLS = ("setup", "seed", "label", "channel", *STOPS)
 STAND_INS = {"rate": "payload_bits", "eb_n0_db": "snr_db"}  #: parameters that take a field's place
 PARAMETERS = (*FIELDS, *STAND_INS)
+#: the tables of hashes in `Sweep.identity`, and what each one is of
+HASHES = {"matrices_sha256": "the content", "functions_sha256": "the source", "function_states_sha256": "the state"}
+_ROLES = {"detector": "detector", "model": "channel"}  # the parameters that may be a user's function
 _OFDM_DEFAULTS = {"antennas": 16, "users": 4, "qam": 16, "detector": "auto"}  # those of `bpic record` and `decode`
 
 
@@ -69,7 +73,7 @@ class Sweep:
         self.max_frames = checks.integer("max_frames", max_frames)
         self.max_seconds = None if max_seconds is None else checks.number("max_seconds", max_seconds, 0)
         self.target = _target({"fer": target_fer, "ber": target_ber, "per": target_per})  #: measure and rate, or None
-        self.own = Own()
+        self.own = UserObjects()
         parameters |= _channel_parameter(channel, parameters)
         self.given = set(parameters)  #: the names of the parameters that the user has set
         self.parameters = self._expand(_with_defaults(setup, parameters))
@@ -93,9 +97,11 @@ class Sweep:
             raise ValueError("ofdm must have one value: run two sweeps, and overlay them with `bpic plot`")
         return parameters
 
-    def _name(self, parameter: str, item: Any) -> Any:
-        is_own = isinstance(item, np.ndarray) if parameter == "matrices" else callable(item)
-        return self.own.add(item) if is_own else item
+    def _name(self, parameter: str, item: object) -> object:
+        """A user's array or function is kept, and its name stands for it."""
+        if parameter == "matrices":
+            return self.own.add_array(item) if isinstance(item, np.ndarray) else item
+        return self.own.add_function(_ROLES[parameter], item) if callable(item) else item
 
     @property
     def is_ofdm(self) -> bool:
@@ -139,16 +145,14 @@ class Sweep:
 
     def identity(self) -> dict[str, Any]:
         """All that decides the counts of a frame. The stopping rules are not part of it."""
-        matrices, functions = {}, {}
+        matrices, sources, states = {}, {}, {}
         for name in filter(None, self.parameters["matrices"]):
-            if self.own.holds(name):
-                matrices[name] = self.own.fingerprint("channel", name)
-            else:
-                matrices[name] = hashlib.sha256(Path(name).read_bytes()).hexdigest()
-        for role, parameter in (("detector", "detector"), ("channel", "model")):
-            for name in filter(user_functions.is_plugin, self.parameters[parameter]):
-                functions[name] = self.own.fingerprint(role, name)
-        hashes = {"matrices_sha256": matrices, "functions_sha256": functions}
+            matrices[name] = array_digest(self.own.arrays[name]) if name in self.own.arrays else file_digest(Path(name))
+        for parameter, role in _ROLES.items():
+            for name in filter(is_user_function, self.parameters[parameter]):
+                function = self.own.function(role, name).function
+                sources[name], states[name] = source_digest(function), state_digest(function)
+        hashes = {"matrices_sha256": matrices, "functions_sha256": sources, "function_states_sha256": states}
         return {"seed": self.seed, "parameters": self.parameters} | hashes
 
 
@@ -184,9 +188,7 @@ def _channel_parameter(channel: Any, parameters: dict[str, Any]) -> dict[str, An
     """`channel` as the field that holds its kind."""
     if channel is None:
         return {}
-    is_model = [
-        user_functions.is_plugin(item) or (isinstance(item, str) and item in MODELS) for item in _items(channel)
-    ]
+    is_model = [is_user_function(item) or (isinstance(item, str) and item in MODELS) for item in _items(channel)]
     name = "model" if all(is_model) else "matrices"
     if name in parameters or any(is_model) != all(is_model):
         raise ValueError("channel must be models and functions, or matrices, and takes the place of model or matrices")

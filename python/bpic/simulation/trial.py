@@ -9,10 +9,11 @@ from ..chain.receiver import Receiver
 from ..chain.transmitter import Transmitter
 from ..channel import Channel, random_bits
 from ..detection import DETECTORS
+from ..parallel.shipment import Shipment
 from .case import Case
 from .counts import Counts
 from .packet_trial import count_burst
-from .user_objects import NOTHING, Own
+from .user_objects import UserObjects
 
 _CHUNK_ENTRIES = 1 << 20  # of channel matrices in memory at once
 _FEWEST_BURSTS, _MOST_BURSTS = 4, 32  # in a batch
@@ -35,37 +36,39 @@ def batch_frames(case: Case, done: int) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _chain(case: Case, seed: int, own: Own) -> tuple[Transmitter, Channel, Receiver]:
+def _chain(case: Case, seed: int, own: UserObjects | None) -> tuple[Transmitter, Channel, Receiver]:
     return Transmitter(case.link), case.channel(seed, own), case.receiver(own)
 
 
-def _count_frames(case: Case, seed: int, first: int, count: int, own: Own) -> Counts:
+def _count_frames(case: Case, seed: int, first: int, count: int, own: UserObjects | None) -> Counts:
     transmitter, channel, receiver = _chain(case, seed, own)
     link = transmitter.link
     bits = random_bits(seed, first, count, link.frame_bits).reshape(count, *link.payload_shape)
     slot = first * link.slots
-    seen = channel.apply_at(transmitter.transmit(bits), slot)
+    observation = channel.apply_at(transmitter.transmit(bits), slot)
     noise = case.noise(channel)
-    got = receiver.receive(seen.y, seen.h, coherence=link.coherence, offset=slot % link.coherence, **noise)
-    wrong = (got.bits != bits).sum(axis=-1)
+    result = receiver.receive(
+        observation.y, observation.h, coherence=link.coherence, offset=slot % link.coherence, **noise
+    )
+    wrong = (result.bits != bits).sum(axis=-1)
     return Counts(
         frames=count,
         total_codewords=wrong.size,
         codeword_errors=int(np.count_nonzero(wrong)),
-        undetected_errors=int(np.count_nonzero(wrong[got.crc_ok])) if case.payload_bits else 0,
-        crc_failures=int(np.count_nonzero(~got.crc_ok)),
+        undetected_errors=int(np.count_nonzero(wrong[result.crc_ok])) if case.payload_bits else 0,
+        crc_failures=int(np.count_nonzero(~result.crc_ok)),
         bits=bits.size,
         bit_errors=int(wrong.sum()),
         bit_errors_squared=int(np.sum(wrong.reshape(count, -1).sum(axis=1) ** 2)),
         total_slots=count * link.slots,
-        total_iterations=int(np.sum(got.iterations)),
-        ep_slots=int(np.sum(got.ep_slots)),
-        steps=int(np.sum(got.steps)),
-        operations=int(np.sum(got.operations)),
+        total_iterations=int(np.sum(result.iterations)),
+        ep_slots=int(np.sum(result.ep_slots)),
+        steps=int(np.sum(result.steps)),
+        operations=int(np.sum(result.operations)),
     )
 
 
-def run_batch(case: Case, seed: int, first: int, frames: int, own: Own = NOTHING) -> Counts:
+def run_batch(case: Case, seed: int, first: int, frames: int, own: UserObjects | None = None) -> Counts:
     """Simulate `frames` frames from number `first` on."""
     began, end, step = time.perf_counter(), first + frames, chunk_frames(case)
     if case.ofdm:
@@ -75,3 +78,8 @@ def run_batch(case: Case, seed: int, first: int, frames: int, own: Own = NOTHING
     total = sum(parts, Counts())
     total.seconds = time.perf_counter() - began
     return total
+
+
+def run_shipped_batch(case: Case, seed: int, first: int, frames: int, own: Shipment[UserObjects]) -> Counts:
+    """`run_batch` on a worker, which gets the same objects for each batch and so builds its receivers once."""
+    return run_batch(case, seed, first, frames, own.open())

@@ -13,6 +13,7 @@ MAX_USERS = 1024
 MAX_FRAME_BITS = 1 << 22
 MAX_FRAME_COEFFICIENTS = 1 << 26  # antennas × users × slots
 MAX_LIST_SIZE = 1024
+MAX_WORKERS = 1024
 
 
 def integer(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:

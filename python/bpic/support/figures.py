@@ -1,9 +1,16 @@
 """One style for every figure: sizes, fonts, and each detector's name, colour and marker."""
 
+import math
 import zlib
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
+
+from .file_io import PathLike, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 COLUMN, PAGE = 3.5, 7.16  #: inches: one and two columns of an IEEE journal
 _FONT = 8
@@ -59,7 +66,7 @@ def numbered_look(number: int, label: str = "") -> Look:
     return Look(label, order[number % len(order)], _MARKERS[number % len(_MARKERS)])
 
 
-def new_figure(rows: int = 1, columns: int = 1, height: float = 2.7, width: float = 0) -> tuple[Any, list[Any]]:
+def new_figure(rows: int = 1, columns: int = 1, height: float = 2.7, width: float = 0) -> tuple["Figure", list["Axes"]]:
     """A figure one column wide, or a page wide if it has several, and its axes. `height` is that of a row."""
     from matplotlib.figure import Figure
 
@@ -70,7 +77,7 @@ def new_figure(rows: int = 1, columns: int = 1, height: float = 2.7, width: floa
     return figure, panels
 
 
-def label_axes(axes: Any, x: str, y: str, title: str = "") -> None:
+def label_axes(axes: "Axes", x: str, y: str, title: str = "") -> None:
     """Labels, grid and ticks. Users' text is shown as typed, never as mathematics."""
     axes.set_xlabel(x, fontsize=_FONT, parse_math=False)
     axes.set_ylabel(y, fontsize=_FONT, parse_math=False)
@@ -86,7 +93,7 @@ def label_axes(axes: Any, x: str, y: str, title: str = "") -> None:
         axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def legend_below(figure: Any) -> None:
+def legend_below(figure: "Figure") -> None:
     """One legend under all panels, where it hides no curve. The figure grows to hold it."""
     entries = {
         line.get_label(): line
@@ -110,7 +117,7 @@ def legend_below(figure: Any) -> None:
         text.set(text=label, parse_math=False)
 
 
-def write_figure(figure: Any, file: Any, kind: str) -> None:
+def write_figure(figure: "Figure", file: PathLike | BinaryIO, kind: str) -> None:
     """As png, pdf or svg. A PDF embeds TrueType fonts, as publishers ask."""
     import matplotlib
 
@@ -118,7 +125,13 @@ def write_figure(figure: Any, file: Any, kind: str) -> None:
         figure.savefig(file, dpi=200, format=kind, metadata={"Date": None} if kind == "svg" else None)
 
 
-def draw_constellations(symbols: dict[str, np.ndarray], points: np.ndarray, most: int = 3000) -> Any:
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    """In the format that the name ends in."""
+    with replacing(path) as draft:
+        write_figure(figure, draft, draft.suffix[1:] or "png")
+
+
+def draw_constellations(symbols: dict[str, np.ndarray], points: np.ndarray, most: int = 3000) -> "Figure":
     """A panel for each user of each set of equalised symbols [S, K], over the constellation's `points`."""
     users = next(iter(symbols.values())).shape[1]
     columns = min(users, 6 if users <= 6 else 8)
@@ -130,7 +143,8 @@ def draw_constellations(symbols: dict[str, np.ndarray], points: np.ndarray, most
         if user >= users:
             axes.set_axis_off()
             continue
-        shown = symbols[name][:: -(-len(symbols[name]) // most) or 1, user]
+        step = max(math.ceil(len(symbols[name]) / most), 1)
+        shown = symbols[name][::step, user]
         axes.plot(shown.real, shown.imag, ".", markersize=0.8, color=look(name).colour, alpha=0.5, rasterized=True)
         axes.plot(points.real, points.imag, "+", markersize=2.5, markeredgewidth=0.5, color=RED)
         axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xticks=(-1, 0, 1), yticks=(-1, 0, 1))

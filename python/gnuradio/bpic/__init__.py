@@ -3,6 +3,7 @@
 from bpic import *  # noqa: F403
 from bpic import __version__ as __version__
 from bpic import analysis as analysis
+from bpic import captures as captures
 from bpic import files as files
 from bpic import ofdm as ofdm
 from bpic.blocks import *  # noqa: F403

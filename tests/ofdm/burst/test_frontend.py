@@ -9,6 +9,7 @@ import bpic
 from bpic import ofdm
 from bpic.ofdm.burst import fft, search, sync
 from bpic.ofdm.equaliser import detection
+from bpic.ofdm.stream import BurstStream
 from helpers import ROOT, send
 
 BURST = bpic.BurstFormat(ofdm.default_link(16, 4))
@@ -56,9 +57,8 @@ def test_periodicity_matches_numpy():
 def test_detection_by_subcarrier_matches_detection_by_slot(name, antennas, users):
     burst = bpic.BurstFormat(ofdm.default_link(antennas, users))
     samples = capture(burst, 1, 20, carrier_offsets=np.linspace(-200, 200, users), clock_ppm=50)[1]
-    finder, detector = search.Search(burst), bpic.Detector(16, name, iterations=3)
-    finder.samples.borrow([samples])
-    estimate = finder.advance(lambda heard: heard.estimate)[0].result
+    finder, detector = search.BurstSearch(burst), bpic.Detector(16, name, iterations=3)
+    estimate = BurstStream(finder).push([samples], finder.acquire)[0].estimate
     mean, variance = estimate.layout.gather(*detection.detect(estimate, estimate.y, detector))
     expected = detector.solve(detection.slots(estimate, estimate.y))
     assert np.abs(estimate.tilt).max() > 1e-3 and np.ptp(estimate.phase) > 1
@@ -153,7 +153,7 @@ def test_ten_million_samples_without_a_burst(kind):
             source = rng.standard_normal((10**5 + 2, 2), np.float32).view(np.complex64)
             samples += np.c_[source[2:], source[1:-1], source[:-2]] @ noise(3, 4)
         assert not front.push(samples)
-    assert front.damaged_bursts == 0 and front._search.samples.held < 10**6
+    assert front.damaged_bursts == 0 and front._stream.samples.held < 10**6
 
 
 def test_wrong_bytes_are_never_delivered():

@@ -1,15 +1,11 @@
 """The packet receiver in the conditions of real radios and rooms."""
 
-import os
-
 import numpy as np
 import pytest
 
 import air
 import flow
 from bpic.channel import PRESETS
-from bpic.ofdm.burst.receiver import BurstReceiver
-from bpic.packets import PacketCodec
 from bpic.simulation import interval
 from gnuradio import analog, blocks, bpic, channels, gr
 
@@ -177,19 +173,3 @@ def test_the_emulators_conditions_have_the_sizes_that_they_claim():
     assert len(np.unique(bpic.WidebandChannel(1, 1, 0, adc_bits=3, full_scale_db=0).apply(tone[:, None]).real)) == 8
     fading = bpic.WidebandChannel(400, 1, 200, 0, doppler_hz=300).apply(np.ones((2600, 1)))
     assert np.vdot(fading[0], fading[[1000]]).real / np.vdot(fading[0], fading[0]).real == pytest.approx(0.79, abs=0.08)
-
-
-def test_helpers_take_a_share_and_one_that_dies_loses_nothing():
-    burst = air.burst_of(8, 2)
-    samples, unpack = air.heard(burst, 12, tone_db=10), PacketCodec(burst).unpack
-    alone, shared = BurstReceiver(burst, unpack), BurstReceiver(burst, unpack, workers=3)
-    shared.crew.start(shared.decoder, 3, wait=True)
-    for broken in ([False, False], [True, False]):
-        results = [[(each.start, each.result.packets) for each in rx.push([samples])] for rx in (alone, shared)]
-        assert results[0] == results[1] and len(results[0]) == 12
-        assert [helper.broken for helper in shared.crew.helpers] == broken
-        assert all(os.fstat(helper.memory.descriptor).st_size for helper in shared.crew.helpers)
-        shared.crew.helpers[0].process.kill()
-    process = shared.crew.helpers[1].process
-    shared.crew.helpers.clear()
-    assert process.poll() is not None

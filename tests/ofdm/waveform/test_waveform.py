@@ -12,39 +12,11 @@ from scipy.io import loadmat, savemat
 
 import air
 import flow
+from air import qpsk, waveform_capture, waveform_of
 from bpic.analysis.errors import symbol_errors
 from bpic.files import read_waveform
 from gnuradio import bpic, gr
 from helpers import ROOT
-
-
-def qpsk(seed, *shape):
-    return np.exp(0.5j * np.pi * (np.random.default_rng(seed).integers(0, 4, shape) + 0.5))
-
-
-def make(kind, users=3, subcarriers=72, size=96, prefix=12):
-    layout = np.full((16, subcarriers, users), np.nan, complex)
-    if kind == "in turn":
-        layout[:users] = qpsk(0, users, subcarriers, 1) * np.eye(users)[:, None]
-    elif kind == "combs":
-        layout[[2, 11]] = (
-            qpsk(1, 2, subcarriers, 1) * (np.arange(subcarriers)[:, None] % users == np.arange(users)) * users**0.5
-        )
-    elif kind == "scattered":
-        for t in range(16):
-            for k in range(users):
-                places = slice((3 * t + k) % 12, None, 12)
-                layout[t, places], layout[t, places, k] = 0, 2 * qpsk(t, subcarriers // 12)
-    else:
-        layout[:2] = qpsk(2, 2, subcarriers, users)
-    return bpic.Waveform(layout, fft_size=size, prefix=prefix)
-
-
-def capture(waveform, antennas=8, bursts=2, snr_db=25, qam=16, **channel):
-    x = bpic.Qam(qam).points[np.random.default_rng(0).integers(0, qam, (waveform.data_elements, waveform.users))]
-    samples = np.tile(np.pad(waveform.modulate(x), ((333, 40), (0, 0))), (bursts, 1))
-    channel.setdefault("delay_spread", min(waveform.prefix[-1] // 2, 6))
-    return x, bpic.WidebandChannel(antennas, waveform.users, snr_db, **channel).apply(samples)
 
 
 def check(found, x, bursts=2, qam=16):
@@ -56,8 +28,8 @@ def check(found, x, bursts=2, qam=16):
 
 @pytest.mark.parametrize("kind", ["in turn", "combs", "at once", "scattered"])
 def test_any_pilots_with_offsets_and_drifting_phases(kind):
-    waveform = make(kind)
-    x, samples = capture(waveform, carrier_offsets=[90_000, 90_150, 89_900], linewidth_hz=2, clock_ppm=40)
+    waveform = waveform_of(kind)
+    x, samples = waveform_capture(waveform, carrier_offsets=[90_000, 90_150, 89_900], linewidth_hz=2, clock_ppm=40)
     found = bpic.WaveformReceiver(waveform, 8).receive(samples)
     check(found, x)
     assert found[1].start == pytest.approx(waveform.length + 706, abs=6)
@@ -72,14 +44,14 @@ def test_any_pilots_with_offsets_and_drifting_phases(kind):
     st.lists(st.integers(8, 20), min_size=16, max_size=16),
 )
 def test_any_fft_size_and_a_prefix_for_each_symbol(size, users, qam, prefixes):
-    waveform = make("at once", users, size * 3 // 4, size, prefixes)
-    x, samples = capture(waveform, 10, 1, 30, qam, delay_spread=3)
+    waveform = waveform_of("at once", users, size * 3 // 4, size, prefixes)
+    x, samples = waveform_capture(waveform, 10, 1, 30, qam, delay_spread=3)
     check(bpic.WaveformReceiver(waveform, 10, qam).receive(samples), x, 1, qam)
 
 
 def test_a_single_carrier():
     waveform = bpic.Waveform(np.r_[qpsk(0, 200, 1, 3), np.full((1500, 1, 3), np.nan)])
-    x, samples = capture(waveform, carrier_offsets=[5000, 5050, 4970])
+    x, samples = waveform_capture(waveform, carrier_offsets=[5000, 5050, 4970])
     check(bpic.WaveformReceiver(waveform, 8).receive(samples), x)
 
 
@@ -94,10 +66,10 @@ def test_shipped_waveforms_through_a_second_model(name):
 
 
 def test_users_who_have_data_on_different_subcarriers():
-    layout = make("in turn", 2).layout
+    layout = waveform_of("in turn", 2).layout
     layout[2:, :24, 0], layout[2:, 60:, 1] = 0, 1
     waveform = bpic.Waveform(layout, fft_size=96, prefix=12)
-    x, samples = capture(waveform)
+    x, samples = waveform_capture(waveform)
     found = bpic.WaveformReceiver(waveform, 8).receive(samples)
     check(found, x)
     assert np.array_equal(found[0].variance < 1, np.isnan(layout[2:]).reshape(-1, 2))
@@ -106,7 +78,7 @@ def test_users_who_have_data_on_different_subcarriers():
 @pytest.mark.parametrize("level", [0, 1])
 def test_nothing_is_found_in_nothing(level):
     noise = np.random.default_rng(0).normal(size=(300_000, 4, 2)) @ [1, 1j] * level
-    assert bpic.WaveformReceiver(make("combs"), 4).receive(noise) == []
+    assert bpic.WaveformReceiver(waveform_of("combs"), 4).receive(noise) == []
 
 
 @pytest.mark.parametrize(
@@ -125,8 +97,8 @@ def test_pilots_that_cannot_separate_the_users(pilots, message):
 
 
 def test_bad_elements_of_a_grid_are_erasures():
-    waveform = make("at once")
-    x, samples = capture(waveform, bursts=1)
+    waveform = waveform_of("at once")
+    x, samples = waveform_capture(waveform, bursts=1)
     windows = samples[333 - 3 + waveform.starts[:, None] + np.arange(96)]
     grid = np.fft.fft(windows, axis=1)[:, waveform.carriers]
     grid[5, 7, 1], grid[9] = np.nan, np.inf
@@ -161,7 +133,7 @@ def test_the_shipped_renew_description_is_the_captures(captures):
 
 
 def test_samples_from_any_container(command):
-    x, samples = capture(read_waveform("renew"), bursts=1)
+    x, samples = waveform_capture(read_waveform("renew"), bursts=1)
     np.save("a.npy", samples.T)
     savemat("a.mat", {"capture": samples})
     samples.tofile("a.iq")
@@ -192,8 +164,8 @@ def test_a_wrong_description_is_named(tmp_path, old, new, message):
 
 
 def test_the_block_gives_the_same_however_the_stream_is_cut():
-    waveform, results = make("combs"), []
-    x, samples = capture(waveform, bursts=5, carrier_offsets=7000)
+    waveform, results = waveform_of("combs"), []
+    x, samples = waveform_capture(waveform, bursts=5, carrier_offsets=7000)
     for most in (10**6, 257):
         graph, block = gr.top_block(), bpic.waveform_receiver(waveform, 8)
         for port in range(8):
@@ -205,4 +177,4 @@ def test_the_block_gives_the_same_however_the_stream_is_cut():
         results.append(np.reshape(sinks[2].data(), (5, len(x), 12)))
         assert [tag[0] for tag in flow.tags_of(sinks[2]) if tag[1] == "burst"] == list(range(0, 5 * len(x), len(x)))
     assert (results[0] < 0).tolist() == [(bpic.Qam(16).llr(x, 1e-3) < 0).tolist()] * 5
-    np.testing.assert_allclose(*results, rtol=0.02, atol=0.5)
+    assert np.array_equal(*results)

@@ -1,14 +1,17 @@
 """The operator's view of a packet receiver."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pmt
 
 from ..runtime.block import Block
-from ..runtime.messages import STATUS
+from ..runtime.messages import STATUS, Pmt
+
+if TYPE_CHECKING:
+    from .dashboard import Dashboard
 
 
-class monitor(Block):
+class monitor(Block[None]):
     """Draws the `status` messages of a `packet_receiver`. It needs PyQt5 and pyqtgraph, and a Qt application.
 
     It keeps only the latest message, and draws that when it has time, so it never holds the receiver up.
@@ -26,10 +29,10 @@ class monitor(Block):
         self.message_port_register_in(STATUS)
         self.set_msg_handler(STATUS, self.handle_status)
 
-    def widget(self) -> Any:
+    def widget(self) -> "Dashboard":
         """The QWidget to put in a layout."""
         return self._dashboard
 
-    def handle_status(self, message: Any) -> None:
+    def handle_status(self, message: Pmt) -> None:
         if pmt.is_dict(message) and pmt.dict_has_key(message, pmt.intern("antenna_db")):
             self._dashboard.post(message)

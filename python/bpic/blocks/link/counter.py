@@ -1,18 +1,20 @@
 """Counting errors."""
 
 import threading
-from typing import Any
 
 import numpy as np
 
 from ...chain.link import Link
 from ...support import checks
-from ..runtime.block import Port, setter
+from ..runtime.block import setter
 from ..runtime.framed import FramedBlock
-from .transmit import payload_port
+from ..runtime.ports import Port
+from .ports import payload_port
+
+_FRAMES, _FRAME_ERRORS, _BIT_ERRORS = range(3)  # the columns of the running totals
 
 
-class error_counter(FramedBlock):
+class error_counter(FramedBlock[int]):
     """Compares sent and decoded bits[A]. Its optional outputs are the running BER and FER after each frame.
 
     The outputs cover the last `window` frames, or all if that is 0. The methods give totals over all runs since the
@@ -27,25 +29,25 @@ class error_counter(FramedBlock):
         self._counting = threading.Lock()
         self.reset()
 
-    def build(self, **options: Any) -> int:
-        return checks.integer("window", options["window"], 0, 10**7)
+    def build(self, window: int) -> int:
+        return checks.integer("window", window, 0, 10**7)
 
     def reset(self) -> None:
         """Start counting from zero."""
         with self._counting:
-            self._totals = np.zeros((1, 3), np.int64)  # frames, frame errors and bit errors, after each recent item
+            self._totals = np.zeros((1, 3), np.int64)  # after each recent item
 
     def frames(self) -> int:
-        return int(self._totals[-1, 0])
+        return int(self._totals[-1, _FRAMES])
 
     def frame_errors(self) -> int:
-        return int(self._totals[-1, 1])
+        return int(self._totals[-1, _FRAME_ERRORS])
 
     def bits(self) -> int:
         return self.frames() * self.link.payload_shape[-1]
 
     def bit_errors(self) -> int:
-        return int(self._totals[-1, 2])
+        return int(self._totals[-1, _BIT_ERRORS])
 
     def fer(self) -> float:
         frames, errors, _ = self._totals[-1].tolist()
@@ -63,5 +65,8 @@ class error_counter(FramedBlock):
             totals = np.concatenate([self._totals, self._totals[-1] + fresh])
             self._totals = totals[-window - 1 :].copy()
         rows = np.arange(len(totals) - count, len(totals))
-        frames, frame_errors, bit_errors = (totals[rows] - (totals[np.maximum(rows - window, 0)] if window else 0)).T
+        counted = totals[rows]
+        if window:
+            counted = counted - totals[np.maximum(rows - window, 0)]
+        frames, frame_errors, bit_errors = counted.T
         return [bit_errors / (frames * bits), frame_errors / frames]

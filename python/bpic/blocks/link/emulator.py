@@ -4,36 +4,39 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...chain.link import Link, check_link
 from ...channel import Channel
 from ...files import read_channels
-from ..runtime.block import Port, setter
+from ...parallel.user_functions import Function
+from ...support.file_io import PathLike
+from ..runtime.block import setter
 from ..runtime.framed import FramedBlock, batch_slots
+from ..runtime.ports import Port
+from .ports import observation_ports
 
 
-def observation_ports(link: Link, slots: int, noise_length: int) -> list[Port]:
-    """y, H and, unless its length is 0, the noise variance, for a unit of `slots` slots."""
-    ports = [
-        Port(np.complex64, check_link(link).antennas, slots),
-        Port(np.complex64, link.antennas * link.users, slots, link.coherence),
-    ]
-    return ports + [Port(np.float32, noise_length, slots, link.coherence)] * bool(noise_length)
-
-
-class channel_emulator(FramedBlock):
+class channel_emulator(FramedBlock[Channel]):
     """x[K] to y[N], and for each `coherence` slots one H[N·K] and one noise variance.
 
     The options are those of `bpic.Channel`. `matrices` may also name a file. With `antenna_noise_db` the noise
     variance is a vector of N. Each run starts the channel afresh.
     """
 
-    set_snr_db, set_correlation, set_seed = setter("snr_db"), setter("correlation"), setter("seed")
-    set_rician_factor, set_estimation_error = setter("rician_factor"), setter("estimation_error")
-    set_user_power_db, set_antenna_noise_db = setter("user_power_db"), setter("antenna_noise_db")
-    set_model, set_sector_deg, set_matrices = setter("model"), setter("sector_deg"), setter("matrices")
+    set_snr_db = setter("snr_db")
+    set_correlation = setter("correlation")
+    set_seed = setter("seed")
+    set_rician_factor = setter("rician_factor")
+    set_estimation_error = setter("estimation_error")
+    set_user_power_db = setter("user_power_db")
+    set_antenna_noise_db = setter("antenna_noise_db")
+    set_model = setter("model")
+    set_sector_deg = setter("sector_deg")
+    set_matrices = setter("matrices")
     set_angular_spread_deg = setter("angular_spread_deg")
-    set_interference_db, set_evm = setter("interference_db"), setter("evm")
+    set_interference_db = setter("interference_db")
+    set_evm = setter("evm")
 
     def __init__(
         self,
@@ -43,14 +46,14 @@ class channel_emulator(FramedBlock):
         rician_factor: float = 0,
         estimation_error: float = 0,
         seed: int = 0,
-        user_power_db: Any = None,
-        antenna_noise_db: Any = None,
-        model: str = "rayleigh",
+        user_power_db: ArrayLike | None = None,
+        antenna_noise_db: ArrayLike | None = None,
+        model: str | Function = "rayleigh",
         sector_deg: float = 120,
         angular_spread_deg: float = 10,
-        matrices: Any = None,
-        interference_db: Any = None,
-        evm: Any = 0,
+        matrices: ArrayLike | PathLike | None = None,
+        interference_db: ArrayLike | None = None,
+        evm: ArrayLike = 0,
     ) -> None:
         y, h, noise = observation_ports(link, 1, 1 if antenna_noise_db is None else check_link(link).antennas)
         super().__init__(
@@ -73,20 +76,20 @@ class channel_emulator(FramedBlock):
             evm=evm,
         )
 
-    def build(self, **options: Any) -> Channel:
+    def build(self, matrices: ArrayLike | PathLike | None, **options: Any) -> Channel:
         link = self.link
-        if isinstance(path := options["matrices"], str | os.PathLike):
-            options["matrices"] = read_channels(path, link.antennas, link.users) if path else None
-        engine = Channel(link.antennas, link.users, coherence=link.coherence, **options)
+        if isinstance(matrices, str | os.PathLike):
+            matrices = read_channels(matrices, link.antennas, link.users) if matrices else None
+        engine = Channel(link.antennas, link.users, coherence=link.coherence, matrices=matrices, **options)
         if np.size(engine.noise_variance) > self.outputs[2].length:
             raise ValueError("antenna_noise_db sizes the noise variance port, so the constructor must be given one")
         engine.apply_at(np.zeros((1, link.users)), 0)
         return engine
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
-        begun = self.position % self.link.coherence > 0  # a matrix goes out with its first slot
-        y, h, noise = self.engine.apply_at(
-            inputs[0], self.position, None if begun or len(self.space) < 2 else self.space[1]
-        )
-        h = h[begun:]
+        is_first_sent = self.position % self.link.coherence > 0  # a matrix goes out with its first slot
+        can_build_in_place = len(self.space) > 1 and not is_first_sent
+        y, h, noise = self.engine.apply_at(inputs[0], self.position, self.space[1] if can_build_in_place else None)
+        if is_first_sent:
+            h = h[1:]
         return [y, h, np.broadcast_to(noise, (len(h), self.outputs[2].length))]

@@ -6,41 +6,126 @@ from typing import Any
 
 import numpy as np
 
+from gnuradio import gr
+
 from ...ofdm import BurstFormat
 from ...packets import FileAssembler, Packet
-from ...packets.tally import Tally
+from ...packets.tally import Message, Tally
+from ...support.file_io import PathLike
 from ..runtime.block import Block
 from ..runtime.grc import note_failure
 from ..runtime.lifetime import blocks_in
-from ..runtime.messages import PDUS, REPORTS, extended, is_heard, pdu
+from ..runtime.messages import (
+    PDUS,
+    REPORTS,
+    Pmt,
+    has_subscribers,
+    pdu,
+    with_fields,
+)
 
 
-class Delivery(Block):
-    """What `packet_deframer` and `packet_receiver` share.
+class PacketOutput:
+    """The output side of `packet_deframer` and `packet_receiver`, with their options of the same names."""
 
-    Attributes:
-        assembler: the `FileAssembler` of this run, if there is a file.
-    """
+    def __init__(
+        self, block: Block[Any], burst: BurstFormat, file: PathLike | FileAssembler, keep_listening: bool
+    ) -> None:
+        self._burst, self.file, self._keep_listening = burst, file, bool(keep_listening)
+        self.tally = Tally(burst.link.codewords_per_frame, self._new_assembler())
+        self._is_ending = False
+        block.message_port_register_out(PDUS)
+        block.message_port_register_out(REPORTS)
 
-    burst: BurstFormat
+    def _new_assembler(self) -> FileAssembler | None:
+        if isinstance(self.file, FileAssembler):
+            return self.file
+        return FileAssembler(self.file, self._burst) if self.file else None
 
-    def open_ports(self, file: Any, keep_listening: bool) -> None:
-        self.file, self._keep_listening = file, bool(keep_listening)
-        self.tally = Tally(self.burst.link.codewords_per_frame)
-        self._begin()
-        self.message_port_register_out(PDUS)
-        self.message_port_register_out(REPORTS)
+    def restart(self) -> None:
+        """A new run begins."""
+        self.tally.restart(self._new_assembler())
+        self._is_ending = False
 
-    def _begin(self) -> None:
-        given = isinstance(self.file, FileAssembler)
-        self.assembler = self.file if given else FileAssembler(self.file, self.burst) if self.file else None
-        self.tally.begin(self.assembler)
-        self._ending = False
+    @property
+    def wants_more(self) -> bool:
+        """False once the file that it waits for is whole."""
+        assembler = self.tally.assembler
+        return self._keep_listening or assembler is None or not assembler.settled
 
-    def restart(self, new_run: bool) -> None:
-        super().restart(new_run)
-        if new_run:
-            self._begin()
+    def deliver(
+        self, block: Block[Any], packets: Sequence[Packet | None], crc_ok: np.ndarray, report: Callable[[], Pmt]
+    ) -> list[Message]:
+        """Count and publish one burst, and return its messages. `report` is asked only if anybody listens."""
+        messages = self.tally.add(packets, crc_ok)
+        wants_pdus, wants_reports = has_subscribers(block, PDUS), has_subscribers(block, REPORTS)
+        if wants_pdus or wants_reports:
+            metadata = with_fields(report(), missing_packets=sum(self.tally.missing))
+            if wants_pdus:
+                for message in messages:
+                    block.message_port_pub(PDUS, self._as_pdu(message, metadata))
+            if wants_reports:
+                packet_ok = np.array([packet is not None for packet in packets], np.uint8)
+                outcome = with_fields(metadata, crc_ok=crc_ok.view(np.uint8), packet_ok=packet_ok)
+                block.message_port_pub(REPORTS, outcome)
+        if not self._is_ending and not self.wants_more:
+            self._is_ending = True
+            block.end_flowgraph(_nothing_is_under_way)
+        return messages
+
+    def _as_pdu(self, message: Message, metadata: Pmt) -> Pmt:
+        metadata = with_fields(metadata, sequence=message.last_packet.sequence)
+        if self._burst.link.per_user:
+            metadata = with_fields(metadata, user=message.last_packet.stream)
+        return pdu(metadata, message.data)
+
+    def finish(self, block: Block[Any]) -> None:
+        """The block stops. If that ends a run whose file is not whole, it says so."""
+        assembler = self.tally.assembler
+        is_callers = assembler is self.file  # who then looks at it
+        if assembler is None or is_callers or assembler.lossless or not block.has_ended():
+            return
+        problems = [str(transfer) for transfer in assembler.transfers if not transfer.complete]
+        if problems:
+            text = f"{self.file}: a file is not whole: {'; '.join(problems)}"
+        else:
+            text = f"{self.file}: nothing has arrived"
+        if old := _set_aside_earlier_file(assembler):
+            text += f"; the earlier file of that name is now {old}"
+        block.log.warn(text)
+        note_failure(block, text)
+
+
+def _set_aside_earlier_file(assembler: FileAssembler) -> str | None:
+    """It would pass for this run's result. Returns its new name."""
+    path, old = assembler.path, f"{assembler.path}.old"
+    if assembler.complete or path is None or not path.exists() or os.path.lexists(old):
+        return None
+    os.replace(path, old)
+    return old
+
+
+def _nothing_is_under_way(flowgraph: gr.top_block) -> bool:
+    return not any(block.is_busy() for block in blocks_in(flowgraph) if isinstance(block, Block))
+
+
+class PacketCounts:
+    """The methods by which users read a block's `PacketOutput`."""
+
+    _output: PacketOutput
+
+    @property
+    def file(self) -> PathLike | FileAssembler:
+        return self._output.file
+
+    @property
+    def tally(self) -> Tally:
+        return self._output.tally
+
+    @property
+    def assembler(self) -> FileAssembler | None:
+        """That of this run, if there is a file."""
+        return self.tally.assembler
 
     def packets(self) -> int:
         """Packets so far that met their CRC-32."""
@@ -53,51 +138,3 @@ class Delivery(Block):
     def missing_packets(self) -> int:
         """Sequence numbers skipped in this run since the first packet, whether they failed or were never found."""
         return sum(self.tally.missing)
-
-    def is_busy(self) -> bool:
-        return not self.detail().done() and (self._keep_listening or not (self.assembler and self.assembler.settled))
-
-    def deliver(
-        self, packets: Sequence[Packet | None], crc_ok: np.ndarray, describe: Callable[[], Any]
-    ) -> list[tuple[Packet, bytes]]:
-        """Count and publish one burst, and return its messages. `describe` gives its metadata, if anybody listens."""
-        messages = self.tally.add(packets, crc_ok)
-        wants_pdus, wants_reports = is_heard(self, PDUS), is_heard(self, REPORTS)
-        metadata = extended(describe(), missing_packets=self.missing_packets()) if wants_pdus or wants_reports else None
-        for packet, message in messages if wants_pdus else ():
-            fields = {"sequence": packet.sequence} | ({"user": packet.stream} if self.burst.link.per_user else {})
-            self.message_port_pub(PDUS, pdu(extended(metadata, **fields), message))
-        if wants_reports:
-            packet_ok = np.array([packet is not None for packet in packets], np.uint8)
-            self.message_port_pub(
-                REPORTS, extended(metadata, crc_ok=crc_ok.ravel().view(np.uint8), packet_ok=packet_ok)
-            )
-        if self.assembler and not self._ending and not self.is_busy():
-            self._ending = True
-            self.end_flowgraph(_nothing_is_under_way)
-        return messages
-
-    def stop(self) -> bool:
-        assembler = self.assembler
-        if assembler and assembler is not self.file and not assembler.lossless and self.has_ended():
-            problems = [str(transfer) for transfer in assembler.transfers if not transfer.complete]
-            text = (
-                f"{self.file}: a file is not whole: {'; '.join(problems)}"
-                if problems
-                else f"{self.file}: nothing has arrived"
-            )
-            if (
-                not assembler.complete
-                and assembler.path
-                and assembler.path.exists()
-                and not os.path.lexists(old := f"{assembler.path}.old")
-            ):
-                os.replace(assembler.path, old)  # it would pass for this run's result
-                text += f"; the earlier file of that name is now {old}"
-            self.log.warn(text)
-            note_failure(self, text)
-        return super().stop()
-
-
-def _nothing_is_under_way(flowgraph: Any) -> bool:
-    return not any(block.is_busy() for block in blocks_in(flowgraph) if isinstance(block, Block))

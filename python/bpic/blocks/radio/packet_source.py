@@ -1,32 +1,46 @@
 """Taking PDUs or a file, and packing them into the payload bits of bursts."""
 
 import time
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pmt
 
 from ...ofdm import BurstFormat
 from ...packets import PacketCodec
-from ...packets.outbox import Outbox, Time
+from ...packets.outbox import Outbox
+from ...packets.schedule import RadioTime
 from ...support import checks
-from ..runtime.block import Block
-from ..runtime.messages import PDUS, TX_TIME, USER, read_time
+from ..runtime.block import Block, Engine
+from ..runtime.messages import (
+    PDUS,
+    TX_TIME,
+    USER,
+    Pmt,
+    read_time,
+)
+from ..runtime.ports import Port
+from .ports import batch_bursts
 
 _QUIET_SECONDS = 10  # between two warnings of dropped PDUs
 
 
-class Posting(Block):
-    """What `packet_framer` and `packet_transmitter` share."""
+class Payloads(NamedTuple):
+    """Of some bursts."""
 
-    burst: BurstFormat
+    bits: np.ndarray  #: [frames, *payload_shape]
+    times: list[RadioTime | None]  #: that each burst's PDU asks for
 
-    def open_outbox(self, file: str, user: int | None, repeats: int, max_queue: int) -> None:
-        self.file, self._outbox, self._codec = file, Outbox(self.burst, file, user, repeats), PacketCodec(self.burst)
-        self._queues = self._outbox.queues
+
+class PacketSource(Block[Engine]):
+    """A block with the message input `pdus` and no stream input: `packet_framer` and `packet_transmitter`."""
+
+    def __init__(self, burst: BurstFormat, outbox: Outbox, outputs: Sequence[Port], **options: object) -> None:
+        self.file, self._outbox, self._codec = outbox.file, outbox, PacketCodec(burst)
         self._sequence = self._refused = self._dropped = 0
-        self._warned = -np.inf
-        self._outbox.limit = checks.integer("max_queue", max_queue)
+        self._last_warning = -np.inf
+        super().__init__([], outputs, batch_bursts(burst), **options)
         self.message_port_register_in(PDUS)
         self.set_msg_handler(PDUS, self.handle_pdu)
 
@@ -51,39 +65,47 @@ class Posting(Block):
         super().restart(new_run)
         if new_run:
             self._sequence = 0
-            self._outbox.begin()
+            self._outbox.rewind()
 
     def is_busy(self) -> bool:
         return not self.detail().done()
 
-    def handle_pdu(self, message: Any) -> None:
+    def handle_pdu(self, message: Pmt) -> None:
         try:
-            if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
-                raise ValueError(f"it must be a PDU of bytes, got {str(message)[:60]}")
-            metadata = pmt.car(message) if pmt.is_dict(pmt.car(message)) else pmt.make_dict()
-            user, when = (pmt.dict_ref(metadata, key, pmt.PMT_NIL) for key in (USER, TX_TIME))
-            data = bytes(pmt.u8vector_elements(pmt.cdr(message)))
-            if not self._outbox.put(data, pmt.to_python(user), None if pmt.is_null(when) else read_time(when)):
-                self._drop()
+            is_queued = self._queue(message)
         except ValueError as error:
             self._refused += 1
             self.log.error(f"a message was not sent: {error}")
+        else:
+            if not is_queued:
+                self._count_drop()
 
-    def _drop(self) -> None:
-        self._refused, self._dropped = self._refused + 1, self._dropped + 1
-        if time.monotonic() > self._warned + _QUIET_SECONDS:
-            self._warned = time.monotonic()
+    def _queue(self, message: Pmt) -> bool:
+        if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+            raise ValueError(f"it must be a PDU of bytes, got {str(message)[:60]}")
+        metadata = pmt.car(message) if pmt.is_dict(pmt.car(message)) else pmt.make_dict()
+        user = pmt.to_python(pmt.dict_ref(metadata, USER, pmt.PMT_NIL))
+        stamp = pmt.dict_ref(metadata, TX_TIME, pmt.PMT_NIL)
+        data = bytes(pmt.u8vector_elements(pmt.cdr(message)))
+        return self._outbox.put(data, user, None if pmt.is_null(stamp) else read_time(stamp))
+
+    def _count_drop(self) -> None:
+        self._refused += 1
+        self._dropped += 1
+        if time.monotonic() > self._last_warning + _QUIET_SECONDS:
+            self._last_warning = time.monotonic()
             self.log.warn(
                 f"PDUs come faster than they are sent: {self.backlog():.1f} s of air time wait, and {self._dropped} "
                 "have been dropped; send fewer, or raise max_queue"
             )
 
-    def take(self, most: int) -> tuple[np.ndarray, list[Time]]:
-        """Up to `most` bursts: their payloads [frames, *payload_shape], and the time that each one's PDU asks for."""
-        bits, times = [np.empty((0, *self.burst.link.payload_shape), np.uint8)], list[Time]()
+    def _take_bursts(self, most: int) -> Payloads | None:
+        """Up to `most` bursts; None if nothing waits."""
+        bits: list[np.ndarray] = []
+        times: list[RadioTime | None] = []
         while len(times) < most and not self._outbox.is_empty:
-            packets, when = self._outbox.take()
-            bits.append(self._codec.pack(packets, self._sequence))
-            times.append(when)
+            outgoing = self._outbox.take()
+            bits.append(self._codec.pack(outgoing.packets, self._sequence))
+            times.append(outgoing.time)
             self._sequence += 1
-        return np.concatenate(bits), times
+        return Payloads(np.concatenate(bits), times) if times else None

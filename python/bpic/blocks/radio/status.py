@@ -1,122 +1,111 @@
 """What a live receiver tells its operator: its load, why nothing decodes, and the message that the monitor draws."""
 
 import math
-import threading
 import time
 import weakref
 from typing import Any
 
 import numpy as np
 
-from ...inspection import diagnose
+from ...inspection import Finding
+from ...inspection.measurements import decibels
 from ...ofdm import BurstFormat
-from ...ofdm.burst.decoder import Decoded
+from ...ofdm.burst.decoder import DecodedBurst
 from ...packets import Packet
-from ...packets.tally import Tally
-from ..runtime.messages import STATUS, is_heard, packed
-from .sources import join
+from ...packets.tally import Message, Tally
+from ...support.bad_samples import zero_bad
+from ..runtime.block import Block
+from ..runtime.messages import (
+    STATUS,
+    Field,
+    dictionary,
+    has_subscribers,
+)
+from .diagnosis import LiveDiagnosis
+from .ports import join
 
 _MEMORY_SECONDS = 0.25  # of samples, over which the load is averaged
 _PERIOD = 0.3  # seconds between two messages
-_SYMBOLS, _SUBCARRIERS = 4096, 64  # the most of each in one message
-_PATIENCE = 12  # burst lengths without a good packet, or failures in a row, after which the samples are looked into
-_SNIPPET = 5  # burst lengths that are kept for that
-_DIAGNOSIS_SHARE = 0.05  # of the time that looking into them may take
+_SYMBOLS, _SUBCARRIERS, _TEXT_BYTES = 4096, 64, 200  # the most of each in one message
+_LEVEL_SAMPLES = 512  # from which the antennas' levels are taken
 
 
-class Status:
-    """Attributes:
-    load: processing time over air time.
-    findings: of the latest diagnosis, until packets come again.
-    """
+class ReceiverStatus:
+    """Owns a `packet_receiver`'s message port `status`."""
 
-    def __init__(self, block: Any, burst: BurstFormat, tally: Tally) -> None:
+    def __init__(self, block: Block[Any], burst: BurstFormat, tally: Tally) -> None:
         self._block, self._burst, self._tally = weakref.proxy(block), burst, tally
         block.message_port_register_out(STATUS)
-        self._thread: threading.Thread | None = None
         self.reset()
 
     def reset(self) -> None:
-        self.load, self.findings = 0.0, list[dict[str, str]]()
-        self._busy = self._air = 0.0
-        self._starved, self._snippet = 0, list[np.ndarray]()
-        self._next_diagnosis = self._next_message = 0.0
-        self._told: set[str] = set()
-        self._latest: Decoded | None = None
-        self._message = b""
+        self._diagnosis = LiveDiagnosis(self._burst, self._block.log.warn)
+        self._busy_seconds = self._air_seconds = 0.0
+        self._message_due = 0.0  # by the monotonic clock
+        self._shown: DecodedBurst[Packet] | None = None
+        self._text = b""
+
+    @property
+    def load(self) -> float:
+        """Processing time over air time."""
+        return self._busy_seconds / max(self._air_seconds, 1e-30)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self._diagnosis.findings
 
     def wants_details(self) -> bool:
         """Whether the next burst should come with its symbols and estimate."""
-        return (
-            self._latest is None
-            and is_heard(self._block, STATUS)
-            and time.monotonic() > self._next_message - _PERIOD / 4
-        )
+        is_soon_due = time.monotonic() > self._message_due - _PERIOD / 4
+        return self._shown is None and is_soon_due and has_subscribers(self._block, STATUS)
 
-    def decoded(self, burst: Decoded, messages: list[tuple[Packet, bytes]]) -> None:
+    def after_burst(self, burst: DecodedBurst[Packet], messages: list[Message]) -> None:
         if any(burst.packets):
-            self._starved, self._snippet, self.findings = 0, [], []
+            self._diagnosis.after_good_packet()
         if burst.estimate is not None:
-            self._latest = burst
+            self._shown = burst
         if messages:
-            self._message = messages[-1][1][:200]
+            self._text = messages[-1].data[:_TEXT_BYTES]
 
-    def heard(self, ports: list[np.ndarray], seconds: float) -> None:
-        """After each call, with its samples and the time that they took."""
-        air = len(ports[0]) / self._burst.sample_rate
-        kept = math.exp(-air / _MEMORY_SECONDS)
-        self._busy, self._air = kept * self._busy + seconds, kept * self._air + air
-        self.load, now = self._busy / max(self._air, 1e-30), time.monotonic()
-        if self._starved > _PATIENCE * self._burst.length and now > self._next_diagnosis:
-            self._collect(ports)
-        self._starved += len(ports[0])
-        if now > self._next_message and is_heard(self._block, STATUS):
-            self._next_message = now + _PERIOD
-            self._block.message_port_pub(STATUS, packed(self._details(ports)))
-            self._latest, self._message = None, b""
-
-    def _collect(self, ports: list[np.ndarray]) -> None:
-        wanted = _SNIPPET * self._burst.length - sum(map(len, self._snippet))
-        self._snippet.append(join(ports, slice(wanted)).copy())
-        if len(ports[0]) >= wanted:
-            samples, self._snippet, self._next_diagnosis = np.concatenate(self._snippet), [], np.inf
-            self._thread = threading.Thread(target=self._diagnose, args=(samples,), daemon=True)
-            self._thread.start()
-
-    def _diagnose(self, samples: np.ndarray) -> None:
-        began = time.monotonic()
-        findings = diagnose(samples, self._burst)
-        if self._starved:
-            self.findings = [finding._asdict() for finding in findings]
-            if findings and findings[0].code not in ("no-signal", *self._told):  # silence between bursts is no news
-                self._told.add(findings[0].code)
-                self._block.log.warn(f"nothing decodes: {findings[0].text}")
-        self._next_diagnosis = began + max((time.monotonic() - began) / _DIAGNOSIS_SHARE, 1.0)
+    def after_call(self, ports: list[np.ndarray], busy_seconds: float) -> None:
+        """With the call's samples, and the time that they took."""
+        air_seconds = len(ports[0]) / self._burst.sample_rate
+        kept = math.exp(-air_seconds / _MEMORY_SECONDS)
+        self._busy_seconds = kept * self._busy_seconds + busy_seconds
+        self._air_seconds = kept * self._air_seconds + air_seconds
+        self._diagnosis.after_call(ports)
+        now = time.monotonic()
+        if now > self._message_due and has_subscribers(self._block, STATUS):
+            self._message_due = now + _PERIOD
+            self._block.message_port_pub(STATUS, dictionary(**self._of_link(ports), **self._of_shown_burst()))
+            self._shown, self._text = None, b""
 
     def finish(self) -> None:
-        if self._thread is not None:
-            self._thread.join()
+        self._diagnosis.finish()
 
-    def _details(self, ports: list[np.ndarray]) -> dict[str, Any]:
-        tally, recent = self._tally, join(ports, slice(512))
-        details = {
+    def _of_link(self, ports: list[np.ndarray]) -> dict[str, Field]:
+        recent = zero_bad(join(ports, slice(_LEVEL_SAMPLES)))
+        return {
             "load": self.load,
-            "bytes": tally.bytes,
-            "good": np.array(tally.good, float),
-            "lost": np.maximum(tally.failed, tally.missing).astype(float),
-            "antenna_db": 10 * np.log10(np.nan_to_num(np.abs(recent) ** 2).mean(axis=0, dtype=float) + 1e-20),
-            "findings": "\n".join(finding["text"] for finding in self.findings),
-            "message": np.frombuffer(self._message, np.uint8),
+            "bytes": float(self._tally.bytes),
+            "good": np.array(self._tally.good, float),
+            "lost": np.maximum(self._tally.failed, self._tally.missing).astype(float),
+            "antenna_db": decibels(np.mean(np.abs(recent) ** 2, axis=0, dtype=float) + 1e-20),
+            "findings": "\n".join(finding.text for finding in self.findings),
+            "message": np.frombuffer(self._text, np.uint8),
         }
-        if (burst := self._latest) is not None and burst.estimate is not None and burst.symbols is not None:
-            layout, users = burst.estimate.layout, self._burst.link.users
-            chosen = slice(0, layout.subcarriers, -(-layout.subcarriers // _SUBCARRIERS))
-            gain = (np.abs(burst.estimate.h[:, 0, :, chosen]) ** 2).mean(axis=1)
-            details |= {
-                "snr_db": burst.snr_db,
-                "carrier_offset": burst.carrier_offset,
-                "symbols": burst.symbols[:: -(-len(burst.symbols) * users // _SYMBOLS)],
-                "frequencies": layout.carriers[chosen] * self._burst.sample_rate / self._burst.fft_size,
-                "channel_db": 10 * np.log10(gain / gain.mean() + 1e-12),
-            }
-        return details
+
+    def _of_shown_burst(self) -> dict[str, Field]:
+        burst = self._shown
+        if burst is None or burst.estimate is None or burst.symbols is None:
+            return {}
+        layout = burst.estimate.layout
+        subcarriers = slice(0, layout.subcarriers, math.ceil(layout.subcarriers / _SUBCARRIERS))
+        gain = (np.abs(burst.estimate.h[:, 0, :, subcarriers]) ** 2).mean(axis=1)
+        return {
+            "snr_db": burst.snr_db,
+            "carrier_offset": burst.carrier_offset,
+            "symbols": burst.symbols[:: math.ceil(burst.symbols.size / _SYMBOLS)],
+            "frequencies": layout.carriers[subcarriers] * self._burst.sample_rate / self._burst.fft_size,
+            "channel_db": decibels(gain / gain.mean() + 1e-12),
+        }

@@ -1,13 +1,15 @@
 """Blocks whose ports move in fixed ratios, a slot or a frame at a time."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pmt
 
 from ...chain.link import Link, check_link
-from .block import CALLED_PRODUCE, DONE, Block, Port
+from .block import CALLED_PRODUCE, DONE, Block, Engine
+from .messages import Pmt
+from .ports import Port
 
 _BATCH_BYTES = 28 << 20  # of channel matrices; waking a block takes up to 300 µs, so a call should carry far more work
 _MOST_SLOTS = 1 << 15
@@ -15,9 +17,9 @@ _MOST_SLOTS = 1 << 15
 
 class Tag(NamedTuple):
     unit: int  # within the batch
-    key: Any
-    value: Any
-    source: Any = pmt.PMT_F
+    key: Pmt
+    value: Pmt
+    source: Pmt = pmt.PMT_F
 
 
 def batch_frames(link: Link) -> int:
@@ -30,7 +32,7 @@ def batch_slots(link: Link) -> int:
     return batch_frames(link) * link.slots
 
 
-class FramedBlock(Block):
+class FramedBlock(Block[Engine]):
     """Subclasses write `process`. Tags move to the first item of their unit on output 0.
 
     Attributes:
@@ -41,14 +43,14 @@ class FramedBlock(Block):
     """
 
     def __init__(
-        self, link: Link, inputs: Sequence[Port], outputs: Sequence[Port], batch: int = 0, **options: Any
+        self, link: Link, inputs: Sequence[Port], outputs: Sequence[Port], batch: int = 0, **options: object
     ) -> None:
         """`batch` is in units of work, and 0 stands for frames."""
         self.link = check_link(link)
         self.tags: list[Tag] = []
         self.space: list[np.ndarray] = []
         self.position = self.left_over = 0
-        self._waiting = [0] * len(inputs)
+        self._unread = [0] * len(inputs)  # the items that the last call has left on each input
         super().__init__(inputs, outputs, batch or batch_frames(link), **options)
 
     def process(self, count: int, *inputs: np.ndarray) -> Sequence[np.ndarray]:
@@ -63,14 +65,15 @@ class FramedBlock(Block):
         share = max(port.share for port in (*self.inputs, *self.outputs))
         self.position = 0 if new_run else -(-self.position // share) * share  # so that a new H begins everywhere
         self.left_over = 0
-        self._waiting = [0] * len(self.inputs)
+        self._unread = [0] * len(self.inputs)
 
     def _needed(self, port: Port, count: int) -> int:
-        return -(-(self.position + count) * port.items // port.share) - port.first_item(self.position)
+        """The items of a port that the next `count` units touch."""
+        return port.items_touched(self.position + count) - port.first_item(self.position)
 
     def forecast(self, outputs: int, inputs: int) -> list[int]:
         """One unit is enough. Any new item also earns a call, so that an incomplete last frame is seen."""
-        return [min(self._needed(port, 1), waiting + 1) for port, waiting in zip(self.inputs, self._waiting)]
+        return [min(self._needed(port, 1), waiting + 1) for port, waiting in zip(self.inputs, self._unread)]
 
     def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         position = self.position
@@ -81,8 +84,8 @@ class FramedBlock(Block):
             return DONE
         count = int(min(*limits, self.remaining()))
         used = [port.first_item(position + count) - port.first_item(position) for port in self.inputs]
-        self._waiting = [len(items) - taken for items, taken in zip(inputs, used)]
-        self.left_over = self._waiting[0] % self.inputs[0].items if inputs else 0
+        self._unread = [len(items) - taken for items, taken in zip(inputs, used)]
+        self.left_over = self._unread[0] % self.inputs[0].items if inputs else 0
         if not count:
             return 0
         self.tags, self.space = self._read_tags(count), outputs
@@ -90,7 +93,7 @@ class FramedBlock(Block):
         if outputs and self.tags:
             first = self.nitems_written(0)
             for tag in self.tags:
-                self.add_item_tag(0, first + tag.unit * self.outputs[0].items, *tag[1:])
+                self.add_item_tag(0, first + tag.unit * self.outputs[0].items, tag.key, tag.value, tag.source)
         for number, (items, result) in enumerate(zip(outputs, results)):
             result = result.reshape(-1, items.shape[1])
             items[: len(result)] = result
@@ -118,7 +121,7 @@ class FramedBlock(Block):
         return tags
 
     def stop(self) -> bool:
-        if self.left_over and self._detail.done():
+        if self.left_over and self._detail and self._detail.done():
             self.log.warn(
                 f"the stream ended inside a frame: {self.left_over} of its {self.inputs[0].items} items had arrived"
             )

@@ -5,7 +5,8 @@ import functools
 import logging
 import os
 import sys
-from typing import Any, TypeVar
+from types import FrameType
+from typing import TypeVar
 
 from gnuradio import gr
 
@@ -34,13 +35,13 @@ def _watch_exit() -> None:
             os._exit(1)
 
 
-def note_failure(block: Any, reason: str) -> None:
+def note_failure(block: gr.basic_block, reason: str) -> None:
     """Make the script end with status 1, if GRC has made it and it is not merely imported."""
     if vars(block).get("made_by_grc") and type(flowgraph_of(block)).__module__ == "__main__":
         _failures.append(reason)
 
 
-def cannot_change(owner: Any, name: str, value: Any) -> None:
+def cannot_change(owner: object, name: str, value: object) -> None:
     """GRC calls this when a variable changes on which the fixed field `name` of the block `owner` depends."""
     gr.logger("gr-bpic").warn(f"{name} cannot change while the flowgraph runs; start it again for {value!r} to count")
 
@@ -50,7 +51,7 @@ def sizes_no_pad() -> bool:
 
     GRC writes their ports before their variables, so a pad that names a variable fails once the block is used.
     """
-    frame: Any = sys._getframe(1)
+    frame: FrameType | None = sys._getframe(1)
     while frame is not None and not hasattr(frame.f_locals.get("self"), "asserts"):
         frame = frame.f_back
     if frame is None:

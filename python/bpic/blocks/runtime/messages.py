@@ -1,44 +1,77 @@
 """Names and builders for tags and messages."""
 
 import math
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pmt
 
-PDUS, REPORTS, BURST, RX_TIME, USER, ERASED = map(pmt.intern, ("pdus", "reports", "burst", "rx_time", "user", "erased"))
-STATUS, AMPLITUDE, TX_SOB, TX_EOB, TX_TIME = map(pmt.intern, ("status", "amplitude", "tx_sob", "tx_eob", "tx_time"))
-_SCALARS = {bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double}
+from gnuradio import gr
+
+from ...packets.schedule import RadioTime
+
+Pmt: TypeAlias = pmt.pmt_base
+
+# Message ports.
+PDUS = pmt.intern("pdus")
+REPORTS = pmt.intern("reports")
+STATUS = pmt.intern("status")
+# Keys of tags and of metadata.
+AMPLITUDE = pmt.intern("amplitude")
+BURST = pmt.intern("burst")
+ERASED = pmt.intern("erased")
+PACKET_LEN = pmt.intern("packet_len")
+USER = pmt.intern("user")
+RX_TIME = pmt.intern("rx_time")
+TX_TIME = pmt.intern("tx_time")
+TX_SOB = pmt.intern("tx_sob")
+TX_EOB = pmt.intern("tx_eob")
+
+Field = bool | int | float | str | np.ndarray
 
 
-def extended(table: Any, **fields: Any) -> Any:
-    """A PMT dictionary with more numbers, or vectors of floats or bytes. `pmt.to_pmt` is several times slower."""
+def _to_pmt(value: Field) -> Pmt:
+    """`pmt.to_pmt` is several times slower. Text goes as bytes, since PMT never frees a symbol."""
+    if isinstance(value, bool):
+        return pmt.from_bool(value)
+    if isinstance(value, int):
+        return pmt.from_long(value)
+    if isinstance(value, float):
+        return pmt.from_double(value)
+    if isinstance(value, str):
+        value = np.frombuffer(value.encode(), np.uint8)
+    make = {"f": pmt.init_f32vector, "c": pmt.init_c32vector}.get(value.dtype.kind, pmt.init_u8vector)
+    return make(value.size, value.ravel().tolist())
+
+
+def with_fields(table: Pmt, **fields: Field) -> Pmt:
+    """A PMT dictionary with more entries. Arrays go flat, as vectors of floats, complex numbers or bytes."""
     for key, value in fields.items():
-        if np.ndim(value):
-            value = (pmt.init_f32vector if value.dtype.kind == "f" else pmt.init_u8vector)(len(value), value.tolist())
-        else:
-            value = _SCALARS[type(value)](value)
-        table = pmt.dict_add(table, pmt.intern(key), value)
+        table = pmt.dict_add(table, pmt.intern(key), _to_pmt(value))
     return table
 
 
-def pdu(metadata: Any, data: np.ndarray | bytes) -> Any:
+def dictionary(**fields: Field) -> Pmt:
+    return with_fields(pmt.make_dict(), **fields)
+
+
+def pdu(metadata: Pmt, data: np.ndarray | bytes) -> Pmt:
     """A PDU of bytes."""
     return pmt.cons(metadata, pmt.init_u8vector(len(data), list(bytes(data))))
 
 
-def is_heard(block: Any, port: Any) -> bool:
+def has_subscribers(block: gr.basic_block, port: Pmt) -> bool:
     """Whether anything is connected to a message output, so that its messages are worth building."""
     return not pmt.is_null(block.message_subscribers(port))
 
 
-def time_tuple(whole: int, fraction: float) -> Any:
+def time_tuple(time: RadioTime) -> Pmt:
     """A time as UHD's tags have it."""
-    return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
+    return pmt.make_tuple(pmt.from_uint64(time.seconds), pmt.from_double(time.fraction))
 
 
-def read_time(value: Any) -> tuple[int, float]:
-    """Whole seconds and a fraction, from such a tuple, a pair or one number."""
+def read_time(value: Pmt) -> RadioTime:
+    """From such a tuple, a pair or one number."""
     parts = [pmt.car(value), pmt.cdr(value)] if pmt.is_pair(value) else [value]
     try:
         numbers = np.ravel([pmt.to_python(part) for part in parts]).astype(float)
@@ -47,30 +80,4 @@ def read_time(value: Any) -> tuple[int, float]:
     if not (1 <= len(numbers) <= 2 and 0 <= numbers.sum() < 2**63):
         raise ValueError(f"tx_time must be whole seconds and a fraction, got {str(value)[:60]}")
     carried, fraction = divmod(numbers[0] % 1 + numbers[1:].sum(), 1)
-    return math.floor(numbers[0]) + int(carried), float(fraction)
-
-
-def burst_report(found: Any, number: int, damaged: int, clock: Any) -> Any:
-    """The dictionary that describes a burst. `found` has its `start`, `snr_db` and `carrier_offset`."""
-    return extended(
-        pmt.make_dict(),
-        burst=number,
-        sample=found.start,
-        time=float(sum(clock.of_burst(found.start))),
-        snr_db=found.snr_db,
-        carrier_offset=found.carrier_offset,
-        damaged_bursts=damaged,
-        overflows=clock.overflows,
-    )
-
-
-def packed(values: dict[str, Any]) -> Any:
-    """A PMT dictionary of numbers and flat arrays. Text goes as bytes, since PMT never frees a symbol."""
-    table = pmt.make_dict()
-    for key, value in values.items():
-        value = np.frombuffer(value.encode(), np.uint8) if isinstance(value, str) else value
-        if np.iscomplexobj(value):
-            table = pmt.dict_add(table, pmt.intern(key), pmt.init_c32vector(value.size, value.ravel().tolist()))
-        else:
-            table = extended(table, **{key: np.ravel(value) if np.ndim(value) else float(value)})
-    return table
+    return RadioTime(math.floor(numbers[0]) + int(carried), float(fraction))

@@ -22,7 +22,8 @@ def ensure_writable() -> None:
     """
     folder = user_folder() / "prefs"
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
-    if (nearest.is_dir() and os.access(nearest, os.W_OK)) or cache_folder() is None:
+    is_writable = nearest.is_dir() and os.access(nearest, os.W_OK)
+    if is_writable or cache_folder() is None:
         return
     from unittest import mock
 

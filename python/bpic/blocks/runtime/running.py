@@ -2,17 +2,19 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
 
+from gnuradio import gr
+
+from .block import Block
 from .lifetime import blocks_in
 
 
-def run(flowgraph: Any, poll: Callable[[], Any] | None = None) -> None:
+def run(flowgraph: gr.top_block, poll: Callable[[], object] | None = None) -> None:
     """Like `flowgraph.run()`, but an error inside one of this module's blocks, or Ctrl-C, is raised here.
 
     `poll` is called ten times a second, for progress; if it returns True, the flowgraph is stopped.
     """
-    blocks = [block for block in blocks_in(flowgraph) if "error" in vars(block)]
+    blocks = [block for block in blocks_in(flowgraph) if isinstance(block, Block)]
     for block in blocks:
         block.error = None
     flowgraph.start()

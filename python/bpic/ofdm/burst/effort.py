@@ -9,11 +9,11 @@ from ...detection import Detector
 from ...qam import Qam
 from ...simd import LANES, floats, kernel, lane_sum, load, log
 from ..equaliser.delays import DelayBasis
-from ..equaliser.detection import Seen
+from ..equaliser.detection import SymbolEstimates
 from ..equaliser.equaliser import DRASTIC, Equaliser
 from ..equaliser.estimate import Estimate
 from .pilots import MARGIN
-from .search import Search
+from .search import BurstSearch
 
 # In bits a symbol above the code's rate. These codes reach an FER of 1e-2 at about 0.7, and 1e-5 at 1.2.
 COMFORTABLE, HOPELESS = 1.3, -0.3
@@ -39,7 +39,9 @@ def _margins(
 
 
 class Effort:
-    def __init__(self, search: Search) -> None:
+    """The margins of one format's codewords, and the equalisers for its bursts."""
+
+    def __init__(self, search: BurstSearch) -> None:
         burst, self._pilots, self._layout = search.burst, search.pilots, search.layout
         self._link: Link = burst.link
         self.qam = Qam(self._link.qam)
@@ -48,15 +50,20 @@ class Effort:
         self._rate = self._link.frame_bits / (self._link.users * self._link.slots)
         self._rate += 0 if self._link.code else _UNCODED_MARGIN - COMFORTABLE
 
-    def margins(self, seen: Seen, offset: np.ndarray | None = None) -> np.ndarray:
+    def margins(self, symbols: SymbolEstimates, offset: np.ndarray | None = None) -> np.ndarray:
         """Of each codeword stream: its capacity less the code's rate, in bits a symbol.
 
-        With each user's carrier `offset`, `seen` is from a first estimate, whose symbols are all alike.
+        With each user's carrier `offset`, `symbols` is from a first estimate, whose symbols are all alike.
         """
         layout, margins = self._layout, np.empty(self._link.codewords_per_frame)
         rows = layout.data_rows if offset is None else layout.data_rows[:1]
         _margins(
-            seen.variance, rows, layout.used, np.zeros(layout.users) if offset is None else offset, self._rate, margins
+            symbols.variance,
+            rows,
+            layout.used,
+            np.zeros(layout.users) if offset is None else offset,
+            self._rate,
+            margins,
         )
         return margins
 

@@ -45,13 +45,13 @@ def scaled(z: Vec, factor: complex) -> Vec:
 
 
 @inline
-def _spread(factor: complex) -> tuple[Vec, Vec]:
+def _as_factor(factor: complex) -> tuple[Vec, Vec]:
     """A factor in the form in which multiplying by it takes three instructions."""
     return floats(factor.real), times_j(floats(factor.imag))
 
 
 @inline
-def _by(z: Vec, factor: tuple[Vec, Vec]) -> Vec:
+def _times(z: Vec, factor: tuple[Vec, Vec]) -> Vec:
     return z * factor[0] + swap_pairs(z) * factor[1]
 
 
@@ -74,15 +74,20 @@ def butterflies(work: np.ndarray, twiddle: np.ndarray) -> None:
         stride = size // (4 * quarter)
         for i in range(quarter):
             at = np.uint64(i * stride)
-            once, twice, thrice = _spread(twiddle[at]), _spread(twiddle[at + at]), _spread(twiddle[at + at + at])
+            once, twice, thrice = (
+                _as_factor(twiddle[at]),
+                _as_factor(twiddle[at + at]),
+                _as_factor(twiddle[at + at + at]),
+            )
             for top in range(i, size, 4 * quarter):
-                b, c = _by(load(work, top + quarter), twice), _by(load(work, top + 2 * quarter), once)
-                _radix_4(load(work, top), b, c, _by(load(work, top + 3 * quarter), thrice), work, top, quarter)
+                b, c = _times(load(work, top + quarter), twice), _times(load(work, top + 2 * quarter), once)
+                _radix_4(load(work, top), b, c, _times(load(work, top + 3 * quarter), thrice), work, top, quarter)
         quarter *= 4
-    for top in range(quarter if quarter < size else 0):
-        a, b = load(work, top), _by(load(work, top + quarter), _spread(twiddle[np.uint64(top)]))
-        store(a + b, work, top)
-        store(a - b, work, top + quarter)
+    if quarter < size:
+        for top in range(quarter):
+            a, b = load(work, top), _times(load(work, top + quarter), _as_factor(twiddle[np.uint64(top)]))
+            store(a + b, work, top)
+            store(a - b, work, top + quarter)
 
 
 @routine
@@ -98,15 +103,15 @@ def average(samples: np.ndarray, mean: np.ndarray) -> None:
 
 
 @routine
-def unturning(turn: float, out: np.ndarray) -> None:
-    """exp(-j·turn·n)."""
-    step, phasor = complex(math.cos(turn), -math.sin(turn)), 1 + 0j
+def derotation(phase_step: float, out: np.ndarray) -> None:
+    """exp(-j·phase_step·n)."""
+    step, phasor = complex(math.cos(phase_step), -math.sin(phase_step)), 1 + 0j
     for n in range(len(out)):
         out[n] = phasor
         phasor *= step
 
 
-class _Work(NamedTuple):
+class _Scratch(NamedTuple):
     rows: np.ndarray  # [size + 2, LANES]; the last two hold each column's mean and first phasor
     cells: np.ndarray  # the same memory as int64, in which a complex number moves in one piece
     head: np.ndarray  # the last two rows as complex numbers
@@ -115,9 +120,9 @@ class _Work(NamedTuple):
 
 
 @per_thread
-def _workspace(size: int, antennas: int) -> _Work:
+def _workspace(size: int, antennas: int) -> _Scratch:
     rows = scratch(size + 2, LANES)
-    return _Work(
+    return _Scratch(
         rows,
         rows.view(np.int64),
         rows[size:].view(np.complex64),
@@ -131,34 +136,36 @@ def _transform(
     samples: np.ndarray,
     cells: np.ndarray,
     starts: np.ndarray,
-    turn: float,
+    phase_step: float,
     bins: np.ndarray,
     tables: Plan,
-    w: _Work,
+    w: _Scratch,
     out: np.ndarray,
 ) -> None:
     """`cells` is `samples` as int64. A column is one antenna in one symbol, so few antennas fill the lanes too."""
     size, antennas, order = len(tables.order), cells.shape[1], tables.order
     average(samples, w.mean)
-    unturning(turn, w.phasors)
+    derotation(phase_step, w.phasors)
     for first in range(0, len(out), COLUMNS):
         count = min(COLUMNS, len(out) - first)
-        together = first % antennas + COLUMNS <= antennas
+        is_one_symbol = first % antennas + COLUMNS <= antennas
         phasor = 1 + 0j
         for column in range(count):
             start, antenna = starts[(first + column) // antennas], (first + column) % antennas
             if column == 0 or antenna == 0:
-                phasor = complex(math.cos(turn * start), -math.sin(turn * start))
+                phasor = complex(math.cos(phase_step * start), -math.sin(phase_step * start))
             w.head[0, column] = complex(w.mean[0, 2 * antenna], w.mean[0, 2 * antenna + 1])
             w.head[1, column] = phasor
-            for n in range(0 if together else size):
-                w.cells[order[np.uint64(n)], np.uint64(column)] = cells[np.uint64(start + n), np.uint64(antenna)]
-        mean, begun = load(w.rows, size), (reals(load(w.rows, size + 1)), times_j(imaginaries(load(w.rows, size + 1))))
+            if not is_one_symbol:
+                for n in range(size):
+                    w.cells[order[np.uint64(n)], np.uint64(column)] = cells[np.uint64(start + n), np.uint64(antenna)]
+        mean, phasors = load(w.rows, size), load(w.rows, size + 1)
+        first_phasor = reals(phasors), times_j(imaginaries(phasors))
         start, at = starts[first // antennas], 2 * (first % antennas)
         for n in range(size):
             row = order[np.uint64(n)]
-            z = load(samples, start + n, at) if together else load(w.rows, row)
-            store(_by(_by(z - mean, _spread(w.phasors[np.uint64(n)])), begun), w.rows, row)
+            z = load(samples, start + n, at) if is_one_symbol else load(w.rows, row)
+            store(_times(_times(z - mean, _as_factor(w.phasors[np.uint64(n)])), first_phasor), w.rows, row)
         butterflies(w.rows, tables.twiddle)
         for place in range(0, len(bins), 4):  # four bins of a column fill half a cache line
             a, b, c, d = (
@@ -176,11 +183,11 @@ def _transform(
 
 
 def spectra(
-    samples: np.ndarray, starts: np.ndarray, turn: float, size: int, bins: np.ndarray, width: int
+    samples: np.ndarray, starts: np.ndarray, phase_step: float, size: int, bins: np.ndarray, width: int
 ) -> np.ndarray:
     """The `bins`, a multiple of four, of the windows at `starts`, as [window, N, width] with zeros after the last bin.
 
-    Each antenna's mean and a carrier offset of `turn` radians a sample are removed first.
+    Each antenna's mean and a carrier offset of `phase_step` radians a sample are removed first.
     """
     out = np.empty((len(starts), samples.shape[1], width), np.complex64)
     work = _workspace(size, samples.shape[1])
@@ -188,7 +195,7 @@ def spectra(
         samples.view(np.float32),
         samples.view(np.int64),
         starts,
-        turn,
+        phase_step,
         bins,
         plan(size),
         work,

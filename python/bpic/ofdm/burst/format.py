@@ -2,22 +2,26 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, cast
 
 from ...chain.link import Link, check_link
+from ...polar.standard import PAYLOADS
 from ...support import checks
 
 VERSION = 1
 PREAMBLE = 2  # symbols
 PACKET_OVERHEAD = 13  # bytes of header and CRC-32
 _MOST_COEFFICIENTS = 1 << 27  # channel entries of one burst
+DERIVED = cast(int, None)  # as an argument, None asks for the usual value; the field then holds that
 
 
 def default_link(antennas: int, users: int, qam: int = 16, codewords: str = "joint") -> Link:
     """A rate-½ link with codewords of about 512 bits, or 256 for each user."""
     sizes = Link(antennas, users, qam, 1, None, codewords=codewords)
     slots = max((256 if sizes.per_user else 512) // sizes.codeword_bits, 1)
-    return dataclasses.replace(sizes, slots=slots, payload_bits=min(slots * sizes.codeword_bits // 2, 1706))
+    return dataclasses.replace(
+        sizes, slots=slots, payload_bits=min(slots * sizes.codeword_bits // 2, PAYLOADS["uplink"][-1])
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,16 +43,16 @@ class BurstFormat:
     sample_rate: float = 2e6
     fft_size: int = 128
     prefix: int = 16
-    subcarriers: Any = None  # these three are None only as arguments, and whole numbers from then on
-    data_symbols: Any = None
+    subcarriers: int = DERIVED
+    data_symbols: int = DERIVED
     pilot_blocks: int = 4
-    gap: Any = None
+    gap: int = DERIVED
     version: int = VERSION
 
     def __post_init__(self) -> None:
         put = functools.partial(object.__setattr__, self)
 
-        def whole(name: str, default: int, low: int, high: int) -> None:
+        def check_integer(name: str, default: int, low: int, high: int) -> None:
             put(name, checks.integer(name, default if getattr(self, name) is None else getattr(self, name), low, high))
 
         link = check_link(self.link)
@@ -60,14 +64,15 @@ class BurstFormat:
             )
         put("sample_rate", checks.number("sample_rate", self.sample_rate, 1e-3))
         put("fft_size", checks.choice("fft_size", self.fft_size, (64, 128, 256, 512, 1024, 2048)))
-        whole("prefix", 0, 4, self.fft_size // 4)
-        whole("subcarriers", 13 * self.fft_size // 16, self.fft_size // 2, self.fft_size - 4)
+        check_integer("prefix", 0, 4, self.fft_size // 4)
+        check_integer("subcarriers", 13 * self.fft_size // 16, self.fft_size // 2, self.fft_size - 4)
         if self.subcarriers % 4:
             raise ValueError(f"subcarriers must be a multiple of 4, got {self.subcarriers}")
-        whole("pilot_blocks", 0, 3, 64)
+        check_integer("pilot_blocks", 0, 3, 64)
         overhead = PREAMBLE + self.pilot_blocks * self.block_symbols
-        whole("data_symbols", max(3 * overhead + 6, -(-link.slots // self.subcarriers)), self.pilot_blocks - 1, 4096)
-        whole("gap", 2 * self.prefix, 2 * self.prefix, 1 << 20)
+        one_frame = -(-link.slots // self.subcarriers)
+        check_integer("data_symbols", max(3 * overhead + 6, one_frame), self.pilot_blocks - 1, 4096)
+        check_integer("gap", 2 * self.prefix, 2 * self.prefix, 1 << 20)
         if self.packet_bytes < 1:
             raise ValueError(
                 f"a burst must hold more than {PACKET_OVERHEAD} payload bytes, got {self.frames} frames of "
@@ -86,6 +91,7 @@ class BurstFormat:
 
     @property
     def block_symbols(self) -> int:
+        """The symbols of one pilot block."""
         return -(-self.link.users // self.comb)
 
     @property
@@ -125,16 +131,16 @@ class BurstFormat:
         return dataclasses.asdict(self)
 
     @classmethod
-    def from_dict(cls, values: Any) -> "BurstFormat":
+    def from_dict(cls, values: object) -> "BurstFormat":
         names = [field.name for field in dataclasses.fields(cls)]
         if isinstance(values, dict) and values.get("version", VERSION) != VERSION:
             values = {"link": {}, "version": values["version"]}  # refused for its version, whatever keys it has gained
-        checks.keys("the burst format", values, names)
+        values = checks.keys("the burst format", values, names)
         link = checks.keys("the burst format's link", values.get("link"), [f.name for f in dataclasses.fields(Link)])
         return cls(**{**values, "link": Link(**link)})
 
 
-def check_burst(burst: Any) -> BurstFormat:
+def check_burst(burst: object) -> BurstFormat:
     """`burst`, if it is a format."""
     if not isinstance(burst, BurstFormat):
         raise ValueError(f"burst must be a bpic.BurstFormat, got {burst!r}")

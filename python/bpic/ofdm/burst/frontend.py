@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike
 from ...chain.link import Link
 from ...support import checks
 from ..equaliser.detection import linear, slots
+from ..equaliser.equaliser import Equaliser
+from ..equaliser.estimate import Estimate
+from ..stream import BurstStream
 from .effort import COMFORTABLE, HOPELESS, Effort
 from .format import BurstFormat, check_burst
 from .modulator import Modulator
-from .search import Heard, Search, carrier_offsets, snr_db
+from .search import AcquiredBurst, BurstSearch, DamagedBurst, carrier_offsets, snr_db
 
 _MOST_REFITS = 2
+_LEAST_THERMAL_SHARE = 0.25  # of the measured noise level, however large the estimate's own error is thought to be
 
 
 class Burst(NamedTuple):
@@ -41,27 +45,30 @@ class FrontEnd:
 
     def __init__(self, burst: BurstFormat) -> None:
         self.burst = check_burst(burst)
-        self._search = Search(burst)
+        self._search = BurstSearch(burst)
         self._effort = Effort(self._search)
-        self._waiting: deque[Heard] = deque()
+        self._waiting: deque[AcquiredBurst] = deque()
+        self._stream = BurstStream(self._search)
+        self._earlier_bad_samples = 0  # of streams that have ended
         self.bursts = self.damaged_bursts = 0
 
     @property
     def position(self) -> int:
-        return self._search.samples.position
+        return self._stream.samples.position
 
     @property
     def bad_samples(self) -> int:
-        return self._search.bad_samples
+        return self._earlier_bad_samples + self._stream.samples.bad_samples
 
     @property
     def inside_burst(self) -> bool:
         """Whether a burst has begun whose end has not arrived."""
-        return self._search.inside_burst
+        return self._search.is_inside_burst(self._stream.samples, self._stream.position)
 
     def reset(self) -> None:
         """Begin a new stream. The counts go on."""
-        self._search.reset()
+        self._earlier_bad_samples = self.bad_samples
+        self._stream = BurstStream(self._search)
         self._waiting.clear()
 
     def warm_up(self) -> None:
@@ -77,14 +84,12 @@ class FrontEnd:
 
     def feed(self, samples: ArrayLike) -> None:
         """Take samples [T, N]. The bursts in them wait for `drain`."""
-        self._search.samples.borrow(
-            [checks.array("samples", samples, np.complex64, "samples", self.burst.link.antennas)]
-        )
-        for outcome in self._search.advance(lambda heard: heard):
-            if outcome.result is None:
+        samples = checks.array("samples", samples, np.complex64, "samples", self.burst.link.antennas)
+        for burst in self._stream.push([samples], self._search.acquire):
+            if isinstance(burst, DamagedBurst):
                 self.damaged_bursts += 1
             else:
-                self._waiting.append(outcome.result)
+                self._waiting.append(burst)
 
     def drain(self, space: np.ndarray | None = None) -> Iterator[Burst]:
         """The bursts that the samples so far complete, one at a time.
@@ -96,24 +101,41 @@ class FrontEnd:
             yield self._write_out(self._waiting.popleft(), space)
             space = None if space is None else space[self.burst.slots :]
 
-    def _write_out(self, heard: Heard, space: np.ndarray | None) -> Burst:
-        effort, first = self._effort, heard.estimate
-        margin = effort.margins(linear(first, first.y, first.layout.data_rows[:1]), first.offset).min()
-        equaliser = effort.equaliser(first) if margin > COMFORTABLE else effort.refitted(effort.equaliser(first))
-        seen = equaliser.follow(None if margin > COMFORTABLE else effort.decider)
+    def _equalise(self, first: Estimate) -> Equaliser:
+        """With no decoder to say when it is enough, the code's margin decides how far the estimate is refined."""
+        effort = self._effort
+        first_symbols = linear(first, first.y, first.layout.data_rows[:1])
+        if effort.margins(first_symbols, first.offset).min() > COMFORTABLE:
+            equaliser = effort.equaliser(first)
+            symbols = equaliser.track_and_learn_noise()
+        else:
+            equaliser = effort.refitted(effort.equaliser(first))
+            symbols = equaliser.track_and_learn_noise(effort.decider)
         for _ in range(_MOST_REFITS):
-            margins = effort.margins(seen)
-            if not ((margins > HOPELESS) & (margins < COMFORTABLE)).any() and not equaliser.estimate.doppler:
+            margins = effort.margins(symbols)
+            is_in_doubt = ((margins > HOPELESS) & (margins < COMFORTABLE)).any()
+            if not is_in_doubt and not equaliser.estimate.doppler:
                 break
             equaliser.fit_decisions()
-            seen = equaliser.follow(effort.decider)
+            symbols = equaliser.track_and_learn_noise(effort.decider)
+        return equaliser
+
+    def _write_out(self, acquired: AcquiredBurst, space: np.ndarray | None) -> Burst:
+        equaliser = self._equalise(acquired.estimate)
         estimate = equaliser.estimate
-        y, h, level, *_ = slots(estimate, equaliser.cleaned(), space=space)
-        error = estimate.error[estimate.layout.places]
-        thermal = np.maximum(level - error, 0.25 * level)
+        problem = slots(estimate, equaliser.without_leakage(), space=space)
+        y, h, level = problem.y, problem.h, problem.noise
+        thermal = np.maximum(level - estimate.error[estimate.layout.places], _LEAST_THERMAL_SHARE * level)
         scale = thermal**-0.5
         y *= scale[:, None]
         h *= scale[:, None, None]
-        snr, offsets = snr_db(self.burst, estimate.snr), carrier_offsets(self.burst, heard.turn, estimate)
-        error = level / thermal - 1
-        return Burst(y, h, 1 + error, error, heard.start, snr, offsets)
+        error_variance = level / thermal - 1
+        return Burst(
+            y=y,
+            h=h,
+            noise_variance=1 + error_variance,
+            error_variance=error_variance,
+            start=acquired.start,
+            snr_db=snr_db(self.burst, estimate.snr),
+            carrier_offset=carrier_offsets(self.burst, acquired.phase_step, estimate),
+        )

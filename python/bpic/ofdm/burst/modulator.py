@@ -1,8 +1,7 @@
 """From slots to bursts of samples."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...support import checks
 from .format import BurstFormat, check_burst
@@ -19,6 +18,7 @@ class Modulator:
 
     Attributes:
         amplitude: the one in use.
+        is_safe: whether it was chosen for a DAC, so that the rare higher peaks are clipped.
     """
 
     def __init__(self, burst: BurstFormat, amplitude: float | None = 1.0) -> None:
@@ -26,14 +26,15 @@ class Modulator:
         self._grid = grid = Grid(burst)
         self._known = np.zeros((burst.symbols, burst.fft_size, burst.link.users), np.complex64)
         self._known[:, grid.bins] = grid.symbols()
-        unit, self.is_safe = burst.fft_size / burst.subcarriers**0.5, amplitude is None
+        self.is_safe = amplitude is None
+        unit = burst.fft_size / burst.subcarriers**0.5  # the gain after the IFFT that gives an RMS value of 1
         if amplitude is None:
             pilots = np.fft.ifft(self._known[np.unique(grid.pilot_symbols)], axis=1)
             amplitude = _HEADROOM / max(unit * np.abs(pilots).max(), _DATA_PEAK)
         self.amplitude = checks.number("amplitude", amplitude, 0)
         self._scale = self.amplitude * unit
 
-    def modulate(self, x: Any) -> np.ndarray:
+    def modulate(self, x: ArrayLike) -> np.ndarray:
         """Symbols [B·slots, K] to samples [B·length, K]."""
         from scipy.fft import ifft
 
@@ -47,9 +48,8 @@ class Modulator:
         spectrum[:, symbols, bins] = x.reshape(count, burst.slots, users)
         wave = ifft(spectrum, axis=2) * self._scale
         samples = np.zeros((count, burst.length, users), np.complex64)
-        samples[:, : -burst.gap] = np.concatenate([wave[:, :, -burst.prefix :], wave], axis=2).reshape(
-            count, burst.length - burst.gap, users
-        )
+        with_prefix = np.concatenate([wave[:, :, -burst.prefix :], wave], axis=2)
+        samples[:, : -burst.gap] = with_prefix.reshape(count, burst.length - burst.gap, users)
         if self.is_safe:
             np.clip(samples.view(np.float32), -_HEADROOM, _HEADROOM, out=samples.view(np.float32))
         return samples.reshape(-1, users)

@@ -12,6 +12,11 @@ TURN, NEXT, ABOVE, BELOW = range(4)
 """Rows of `products`, each summed over the antennas: a pilot times the conjugate of the same one a block earlier; the
 user's next pilot times the conjugate of this one; and the subcarriers above and below it times that of the next."""
 
+WITH_EARLIER, WITH_NEIGHBOURS, POWER = range(3)
+"""Rows of `Motion.strength`: a block's correlation with the one before, and with its own next pilots; and its power."""
+
+WEIGHTED_SUM, WEIGHT = range(2)  #: rows of `Motion.slopes`
+
 _WANDER = 0.03  # rad² a symbol that a phase may stray from its line; twice that of a 30 Hz linewidth at 2 MS/s
 _USUAL_TURN = 0.3  # rad a symbol: where the leakage says little, users are taken to be this near the shared carrier
 _UNUSUAL = 3.0  # nats of evidence that a larger offset needs
@@ -34,7 +39,7 @@ class Motion(NamedTuple):
     sums: np.ndarray  # [gap, user]: of TURN
     spread: np.ndarray  # [gap, user]: the variance of that sum's phase
     slopes: np.ndarray  # [2, user]: the weighted sum of each gap's tilt a symbol, and of the weights
-    strength: np.ndarray  # [3, block]: correlation with the block before, and with its own next pilots; power
+    strength: np.ndarray  # [3, block]
     phases: np.ndarray  # [block, user]
     turn: np.ndarray  # [user]: radians a symbol
     tilt: np.ndarray  # [user]: radians a subcarrier and symbol
@@ -84,7 +89,7 @@ def _compare(turns: np.ndarray, gap: int, g: Geometry, m: Motion) -> bool:
     level = _sum_gap(turns, 0.0, gap, g, m)
     slope = slope if sloped > 1.3 * level else 0.0
     users, count = m.sums.shape[1], len(g.carriers) // g.comb
-    m.strength[0, gap + 1] = (_sum_gap(turns, slope, gap, g, m) if slope else level) / (users * count)
+    m.strength[WITH_EARLIER, gap + 1] = (_sum_gap(turns, slope, gap, g, m) if slope else level) / (users * count)
     for k in range(users):
         line, size = turns[k // g.comb], max(abs(m.sums[gap, k]), 1e-30)
         moment = lever = scatter = 0.0
@@ -94,13 +99,13 @@ def _compare(turns: np.ndarray, gap: int, g: Geometry, m: Motion) -> bool:
             moment, lever = moment + across * g.carriers[place], lever + g.carriers[place] ** 2
             scatter += across * across
         weight = lever * symbols**2 / max(scatter / count - moment**2 / (lever * count), 1e-6) if size > 1e-30 else 0.0
-        m.slopes[0, k] += weight * (slope + moment / lever) / symbols
-        m.slopes[1, k] += weight
+        m.slopes[WEIGHTED_SUM, k] += weight * (slope + moment / lever) / symbols
+        m.slopes[WEIGHT, k] += weight
     return abs(slope) * g.fft_size / (2 * math.pi) > 1 + _FASTEST_CLOCK * symbols * g.symbol_length
 
 
 @routine
-def _leakage_offset(products: np.ndarray, unpilot: np.ndarray, k: int, g: Geometry) -> tuple[float, float]:
+def _leakage_offset(products: np.ndarray, inverse_pilots: np.ndarray, k: int, g: Geometry) -> tuple[float, float]:
     """A user's carrier offset in subcarriers, and its variance, from how its pilots leak into their neighbours.
 
     An offset ε puts ε/(ε - d) of a pilot d subcarriers away. That is coarse, but unlike the phases it has no aliases.
@@ -108,7 +113,7 @@ def _leakage_offset(products: np.ndarray, unpilot: np.ndarray, k: int, g: Geomet
     own = leaked = 0j
     squares = 0.0
     for block in range(len(products)):
-        p, known = products[block, :, k // g.comb], unpilot[block, k // g.comb]
+        p, known = products[block, :, k // g.comb], inverse_pilots[block, k // g.comb]
         for place in range(k % g.comb or g.comb, len(g.carriers) - g.comb, g.comb):
             difference = (p[BELOW, place - 1] - p[ABOVE, place]) * known[place]
             own, leaked, squares = own + np.conj(p[NEXT, place]), leaked + difference, squares + _power(difference)
@@ -132,16 +137,19 @@ def _unwrap(k: int, first: float, g: Geometry, m: Motion) -> float:
 
 
 @routine
-def _follow_user(products: np.ndarray, unpilot: np.ndarray, k: int, g: Geometry, m: Motion) -> None:
+def _follow_user(products: np.ndarray, inverse_pilots: np.ndarray, k: int, g: Geometry, m: Motion) -> None:
     """Of the aliases that the first gap allows, take the one that the leakage and the later gaps agree with."""
-    offset, variance = _leakage_offset(products, unpilot, k, g)
+    offset, variance = _leakage_offset(products, inverse_pilots, k, g)
     per_symbol, symbols = 2 * math.pi * g.symbol_length / g.fft_size, g.rows[1, 0] - g.rows[0, 0]
     chosen, least = 0.0, np.inf
     for alias in range(-symbols, symbols + 1):
         first = cmath.phase(m.sums[0, k]) + 2 * math.pi * alias
         turn = first / symbols
         cost = (turn / per_symbol - offset) ** 2 / (2 * variance) + min(0.5 * (turn / _USUAL_TURN) ** 2, _UNUSUAL)
-        if cost < least and (cost := cost + _unwrap(k, first, g, m)) < least:
+        if cost >= least:
+            continue
+        cost += _unwrap(k, first, g, m)
+        if cost < least:
             chosen, least = first, cost
     _unwrap(k, chosen, g, m)
     m.turn[k] = m.phases[-1, k] / (g.rows[-1, 0] - g.rows[0, 0])
@@ -152,22 +160,27 @@ def _share_clocks(m: Motion) -> None:
     """Users get the tilt that they share, and their own only where it differs significantly."""
     total = weight = 1e-300
     for k in range(len(m.tilt)):
-        total, weight = total + m.slopes[0, k], weight + m.slopes[1, k]
+        total, weight = total + m.slopes[WEIGHTED_SUM, k], weight + m.slopes[WEIGHT, k]
     shared = _significant(total / weight, 1 / weight)
     for k in range(len(m.tilt)):
-        own = max(m.slopes[1, k], 1e-300)
-        m.tilt[k] = shared + _significant(m.slopes[0, k] / own - shared, 2 / own)
+        own = max(m.slopes[WEIGHT, k], 1e-300)
+        m.tilt[k] = shared + _significant(m.slopes[WEIGHTED_SUM, k] / own - shared, 2 / own)
 
 
 @inline
 def _share_kept(m: Motion, block: int) -> float:
     """A block's correlation with the one before, over their power, which a fade leaves as it is."""
-    return m.strength[0, block] / math.sqrt(m.strength[2, block] * m.strength[2, max(block - 1, 0)] + 1e-60)
+    return m.strength[WITH_EARLIER, block] / math.sqrt(
+        m.strength[POWER, block] * m.strength[POWER, max(block - 1, 0)] + 1e-60
+    )
 
 
 @routine
 def _is_whole(share: float, jumped: int, m: Motion) -> bool:
-    """Lost samples leave data where pilots should be, or shift them in time. Motion and interference do neither."""
+    """Lost samples leave data where pilots should be, or shift them in time. Motion and interference do neither.
+
+    `jumped` has a bit for each block that is shifted against the one before.
+    """
     blocks, count, significance = m.strength.shape[1], m.spread.size, 0.0
     for index in np.ndindex(m.spread.shape):
         # Where these are not pilots at all, each term has an exponential law.
@@ -175,20 +188,25 @@ def _is_whole(share: float, jumped: int, m: Motion) -> bool:
     best = smoothest = best_share = 0.0
     quietest = quiet = np.inf
     for block in range(blocks):
-        best, smoothest = max(best, m.strength[0, block]), max(smoothest, m.strength[1, block])
-        quietest, quiet = min(quietest, m.strength[2, block]), min(quiet, max(quietest, m.strength[2, block]))
+        best, smoothest = max(best, m.strength[WITH_EARLIER, block]), max(smoothest, m.strength[WITH_NEIGHBOURS, block])
+        quietest, quiet = min(quietest, m.strength[POWER, block]), min(quiet, max(quietest, m.strength[POWER, block]))
         best_share = max(best_share, _share_kept(m, block))
     whole = significance > 1 + 4.5 / math.sqrt(count) + 6 / count and best > _OF_THE_PREAMBLE * share
     for block in range(1, blocks):
-        agrees = m.strength[0, block] > _AGREEING * best or _share_kept(m, block) > _AGREEING * best_share
-        hit = max(m.strength[2, block], m.strength[2, block - 1]) > _LOUD * quiet
-        moved = min(m.strength[1, block], m.strength[1, block - 1]) > _AGREEING * max(smoothest, 0.5 * best)
-        whole &= hit or ((not jumped >> block & 1) if agrees else moved)
+        agrees = m.strength[WITH_EARLIER, block] > _AGREEING * best or _share_kept(m, block) > _AGREEING * best_share
+        is_interfered = max(m.strength[POWER, block], m.strength[POWER, block - 1]) > _LOUD * quiet
+        smoothness = min(m.strength[WITH_NEIGHBOURS, block], m.strength[WITH_NEIGHBOURS, block - 1])
+        if is_interfered:
+            continue
+        if agrees:
+            whole &= not jumped >> block & 1
+        else:  # if both blocks still look like pilots, the channel has only moved
+            whole &= smoothness > _AGREEING * max(smoothest, 0.5 * best)
     return whole
 
 
 @routine
-def compare_blocks(products: np.ndarray, unpilot: np.ndarray, share: float, g: Geometry, m: Motion) -> bool:
+def compare_blocks(products: np.ndarray, inverse_pilots: np.ndarray, share: float, g: Geometry, m: Motion) -> bool:
     """Fill `m`, which starts at zero but for the blocks' powers, from `products` [block, row, symbol, subcarrier].
 
     Returns whether the blocks agree as those of a whole burst do. `share` is the preamble's.
@@ -201,8 +219,8 @@ def compare_blocks(products: np.ndarray, unpilot: np.ndarray, share: float, g: G
             total = 0j
             for place in range(k % g.comb, len(g.carriers) - g.comb, g.comb):
                 total += products[block, NEXT, k // g.comb, place]
-            m.strength[1, block] += abs(total) * g.comb / (users * len(g.carriers))
+            m.strength[WITH_NEIGHBOURS, block] += abs(total) * g.comb / (users * len(g.carriers))
     for k in range(users):
-        _follow_user(products, unpilot, k, g, m)
+        _follow_user(products, inverse_pilots, k, g, m)
     _share_clocks(m)
     return _is_whole(share, jumped, m)

@@ -1,6 +1,6 @@
 """The first estimate of our burst, from its pilots alone: one H, each user's phase, and each antenna's noise level.
 
-In clean air that is all there is to know. `estimation.py` takes it further where it is not.
+In clean air that is all there is to know. The equaliser takes it further where it is not.
 """
 
 import cmath
@@ -15,7 +15,7 @@ from ..equaliser.estimate import Estimate
 from ..equaliser.layout import Layout
 from .format import PREAMBLE, BurstFormat
 from .grid import Grid
-from .pilot_blocks import ABOVE, BELOW, NEXT, TURN, Geometry, Motion, compare_blocks
+from .pilot_blocks import ABOVE, BELOW, NEXT, POWER, TURN, Geometry, Motion, compare_blocks
 
 MARGIN = 1.5  #: samples of delay allowed for on either side of the prefix
 _NOISE_FLOOR = 1e-5  # relative to an antenna's signal
@@ -26,8 +26,8 @@ class _Tables(NamedTuple):
     """Complex tables come as pairs of floats."""
 
     geometry: Geometry
-    unpilot: np.ndarray  # [block, symbol, width]: 1/pilot
-    unpilot_pairs: np.ndarray
+    inverse_pilots: np.ndarray  # [block, symbol, width]: 1/pilot
+    inverse_pilot_pairs: np.ndarray
     boost: int
     analysis: np.ndarray  # [comb, pilot, mode]: the eigenvectors of the channel's correlation on each comb
     values: np.ndarray  # [comb, mode]
@@ -35,7 +35,7 @@ class _Tables(NamedTuple):
     reach: np.ndarray  # [comb, mode, width]: the squares of `synthesis`
 
 
-class _Work(NamedTuple):
+class _Scratch(NamedTuple):
     raw: np.ndarray  # [block, symbol, N, width]: y over the pilot
     products: np.ndarray  # [block, 4, symbol, width]
     product_pairs: np.ndarray
@@ -60,15 +60,18 @@ class _Result(NamedTuple):
 
 
 @per_thread
-def _workspace(blocks: int, symbols: int, antennas: int, users: int, width: int, pilots: int, modes: int) -> _Work:
+def _workspace(blocks: int, symbols: int, antennas: int, users: int, width: int, pilots: int, modes: int) -> _Scratch:
     products, turns = scratch(blocks, 4, symbols, 2 * width), scratch(1, 2 * width)
-    per_gap = blocks - 1, users
     motion = Motion(
-        np.zeros(per_gap, complex),
-        np.zeros(per_gap),
-        *(np.zeros(shape) for shape in ((2, users), (3, blocks), (blocks, users), users, users)),
+        sums=np.zeros((blocks - 1, users), complex),
+        spread=np.zeros((blocks - 1, users)),
+        slopes=np.zeros((2, users)),
+        strength=np.zeros((3, blocks)),
+        phases=np.zeros((blocks, users)),
+        turn=np.zeros(users),
+        tilt=np.zeros(users),
     )
-    return _Work(
+    return _Scratch(
         scratch(blocks, symbols, antennas, 2 * width),
         products.view(np.complex64),
         products,
@@ -97,20 +100,20 @@ def _scale(line: np.ndarray, factor: float) -> None:
 
 
 @routine
-def _divide_out(y: np.ndarray, users: int, t: _Tables, w: _Work, weight: np.ndarray) -> None:
+def _divide_out(y: np.ndarray, users: int, t: _Tables, w: _Scratch, weight: np.ndarray) -> None:
     """Fill `raw`, with each antenna at a mean power of 1 through `weight`; a dead one gets no weight."""
     rows = t.geometry.rows
     for n in range(y.shape[1]):
         energy = 0.0
         for b, s in np.ndindex(rows.shape):
             for at in range(0, y.shape[2], LANES):
-                store(times(load(y, rows[b, s], n, at), load(t.unpilot_pairs, b, s, at)), w.raw, b, s, n, at)
+                store(times(load(y, rows[b, s], n, at), load(t.inverse_pilot_pairs, b, s, at)), w.raw, b, s, n, at)
             energy += _energy(w.raw[b, s, n])
         power = energy * t.geometry.comb / (len(rows) * users * len(t.geometry.carriers))
         weight[n] = 1 / math.sqrt(power) if power > 1e-36 else 0.0
         for b, s in np.ndindex(rows.shape):
             _scale(w.raw[b, s, n], weight[n])
-            w.motion.strength[2, b] += _energy(w.raw[b, s, n])
+            w.motion.strength[POWER, b] += _energy(w.raw[b, s, n])
 
 
 @routine
@@ -125,7 +128,7 @@ def _correlate(a: np.ndarray, a_shift: int, b: np.ndarray, b_shift: int, weight:
 
 
 @routine
-def _multiply_neighbours(y: np.ndarray, weight: np.ndarray, g: Geometry, w: _Work) -> None:
+def _multiply_neighbours(y: np.ndarray, weight: np.ndarray, g: Geometry, w: _Scratch) -> None:
     for b, s in np.ndindex(g.rows.shape):
         raw, row, out = w.raw[b, s], y[g.rows[b, s]], w.product_pairs[b]
         _correlate(raw, 0, w.raw[max(b - 1, 0), s], 0, weight[:0], out[TURN, s])
@@ -149,7 +152,7 @@ def _draw_lines(g: Geometry, m: Motion, out: _Result) -> None:
 
 
 @routine
-def _merge(g: Geometry, w: _Work, out: _Result) -> None:
+def _merge(g: Geometry, w: _Scratch, out: _Result) -> None:
     """The mean of the blocks, and each antenna's sum of squares about it, by Welford's recursion."""
     for n in range(len(w.scatter)):
         w.scatter[n] = 0
@@ -171,7 +174,7 @@ def _merge(g: Geometry, w: _Work, out: _Result) -> None:
 
 
 @routine
-def _interpolate(k: int, t: _Tables, w: _Work, out: _Result) -> None:
+def _interpolate(k: int, t: _Tables, w: _Scratch, out: _Result) -> None:
     """Wiener interpolation of one user's mean pilots, for paths anywhere in the prefix."""
     g = t.geometry
     comb, mean, pilots = k % g.comb, w.mean[k // g.comb], w.comb.shape[1] // 2
@@ -198,14 +201,14 @@ def _interpolate(k: int, t: _Tables, w: _Work, out: _Result) -> None:
 
 
 @kernel
-def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Work, out: _Result) -> bool:
+def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Scratch, out: _Result) -> bool:
     g, m, users = t.geometry, w.motion, len(out.offset)
     for zeroed in (m.slopes, m.strength):
         for index in np.ndindex(zeroed.shape):
             zeroed[index] = 0
     _divide_out(y, users, t, w, out.weight)
     _multiply_neighbours(y, out.weight, g, w)
-    whole = compare_blocks(w.products, t.unpilot, share, g, m)
+    whole = compare_blocks(w.products, t.inverse_pilots, share, g, m)
     _draw_lines(g, m, out)
     _merge(g, w, out)
     repeats = (len(g.rows) - 1) * users * (w.comb.shape[1] // 2)
@@ -233,6 +236,8 @@ class FirstEstimate(NamedTuple):
 
 
 class PilotEstimator:
+    """The tables for one format."""
+
     def __init__(self, burst: BurstFormat, grid: Grid, layout: Layout) -> None:
         self._layout, link, comb = layout, burst.link, burst.comb
         lags = (grid.carriers[:, None] - grid.carriers) / burst.fft_size
@@ -244,11 +249,11 @@ class PilotEstimator:
         synthesis = layout.pad((correlation[:, combs].swapaxes(0, 1) @ vectors).swapaxes(1, 2).astype(np.complex64))
         rows = grid.block_starts[:, None] + np.arange(burst.block_symbols) - PREAMBLE
         pilots = layout.known[rows].sum(axis=2)
-        unpilot = (pilots.conj() / grid.boost).astype(np.complex64)
+        inverse_pilots = (pilots.conj() / grid.boost).astype(np.complex64)
         self._tables = _Tables(
             Geometry(rows, grid.carriers.astype(float), comb, burst.fft_size, burst.symbol_length),
-            unpilot,
-            unpilot.view(np.float32),
+            inverse_pilots,
+            inverse_pilots.view(np.float32),
             grid.boost,
             vectors.conj().astype(np.complex64, order="C").view(np.float32),
             np.ascontiguousarray(values),
@@ -256,26 +261,26 @@ class PilotEstimator:
             np.abs(synthesis) ** 2,
         )
         self._sizes = (*rows.shape, link.antennas, link.users, layout.width, *vectors.shape[1:])
-        self._still = np.zeros(layout.symbols, np.int64)
+        self._one_point = np.zeros(layout.symbols, np.int64)
         #: the SNR below which a user's pilots do not stand out of the noise by four standard deviations
-        self.audible = 4 / (grid.boost * len(rows) * math.sqrt(link.antennas * combs.shape[1]))
+        self.least_snr = 4 / (grid.boost * len(rows) * math.sqrt(link.antennas * combs.shape[1]))
 
     def estimate(self, y: np.ndarray, share: float) -> FirstEstimate:
         """From the grid `y`, whose antennas it scales in place to a noise variance of 1. `share` is the preamble's."""
         (symbols, antennas, width), users = y.shape, self._layout.users
         h = np.empty((users, 1, antennas, width), np.complex64)
         out = _Result(
-            h.view(np.float32),
-            np.empty((symbols, users)),
-            np.empty((symbols, users)),
-            np.empty(users),
-            np.empty((symbols, width), np.float32),
-            np.zeros(width, np.float32),
-            np.empty(antennas),
-            np.empty(users),
+            h=h.view(np.float32),
+            phase=np.empty((symbols, users)),
+            tilt=np.empty((symbols, users)),
+            offset=np.empty(users),
+            noise=np.empty((symbols, width), np.float32),
+            error=np.zeros(width, np.float32),
+            weight=np.empty(antennas),
+            snr=np.empty(users),
         )
         whole = _estimate(y.view(np.float32), share, self._tables, _workspace(*self._sizes), out)
         estimate = Estimate(
-            self._layout, y, h, self._still, out.phase, out.tilt, out.offset, out.noise, out.error, out.weight
+            self._layout, y, h, self._one_point, out.phase, out.tilt, out.offset, out.noise, out.error, out.weight
         )
         return FirstEstimate(estimate, whole, out.snr)

@@ -9,7 +9,7 @@ from ...chain.link import Link
 from ...polar import PolarDecoder
 from ...qam import ERASED
 from ...simd import LANES, evens, kernel, load, maximum, odds, per_thread, scratch, store, where
-from ..equaliser.detection import Seen
+from ..equaliser.detection import SymbolEstimates
 from ..equaliser.layout import Layout
 
 _LIST_SIZE = 4  # what this cannot decode is better left to a better estimate
@@ -48,10 +48,12 @@ class QuickDecoder:
         self._order = Interleaver(link).deinterleave(sent.reshape(-1, link.slot_bits)).ravel().astype(np.uint32)
         self._decoder = link.code and PolarDecoder(link.code, "sequential", min(list_size, _LIST_SIZE)).unchecked()
 
-    def decode(self, seen: Seen) -> tuple[np.ndarray, np.ndarray]:
+    def decode(self, symbols: SymbolEstimates) -> tuple[np.ndarray, np.ndarray]:
         """Bits [frames, streams, A], and whether each codeword has met its CRC."""
         llr = np.empty(len(self._order), np.float32)
-        _demap(seen.mean.view(np.float32).ravel(), seen.variance.ravel(), _planes(*self._planes), self._order, llr)
+        _demap(
+            symbols.mean.view(np.float32).ravel(), symbols.variance.ravel(), _planes(*self._planes), self._order, llr
+        )
         llr = llr.reshape(self._shape)
         if not self._decoder:
             return (llr < 0).view(np.uint8), np.ones(llr.shape[:2], bool)

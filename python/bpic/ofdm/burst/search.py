@@ -1,54 +1,75 @@
-"""Searching a stream for our bursts.
+"""Searching a stream for our bursts, and acquiring each: its timing, its grid and its first estimate.
 
-Each worker takes a stretch of the stream and delivers the bursts that begin in it. What is found at one place depends
-only on the samples around it, so neither the workers nor the cuts between calls change the result.
+The search goes in hops of an eighth of a symbol. There are two ways to find a burst at a hop:
+
+- in the plain samples;
+- in samples that are whitened by their own covariance, which takes out an interferer. This counts only if no plain
+  burst follows closely, so clean air that is full of bursts never pays for it.
+
+Both depend only on the samples around that hop, as `parallel/stretches.py` requires.
 """
 
+import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ...parallel.stretches import Find, Scan
 from ...simd import per_thread
 from ...simd.products import multiply
 from ..equaliser.estimate import Estimate
-from ..samples import Samples
+from ..samples import SampleBuffer
 from .fft import spectra
-from .format import PREAMBLE, BurstFormat
+from .format import PREAMBLE, BurstFormat, check_burst
 from .grid import Grid
 from .pilots import PilotEstimator
 from .sync import LEAD, TRAIL, Preamble, Synchroniser
 from .timing import Timing
 from .whitening import whitener
 
-_FIRST_LOOK = 20  # hops searched first after a burst, since the next is often close
-_SYMBOL_HOPS = 10  # no symbol is longer
-_LONGEST_CELL = 512
-_SUSPECT = 4.0  # all users' SNR on a subcarrier below which a burst may have an interferer on it
-_BETTER = 1.5  # by which whitening must raise that SNR
+Result = TypeVar("Result")
+
+# These are in hops.
+_SYMBOL_HOPS = 10  # no symbol is longer, even with the longest prefix
+_PEAK_HOPS = 4  # how far a preamble's peak may lie from its burst's start, or from its peak after whitening
+_FIRST_LOOK = 20  # searched first, since after a burst the next is often this close
+# What "follows closely" means. After a burst, the search goes on 3/4 of a symbol before its end, so this reaches over
+# the least gap to the next one's peak. It must stop short of the first pilots, 20 hops in, which can mimic a preamble.
+_GUARD = 16
+_LONGEST_CELL = 512  # that share one whitener; else a third of a burst does
+
+_SUSPECT_SNR = 4.0  # of all users on a subcarrier, below which a burst may have an interferer on it
+_WHITENING_GAIN = 1.5  # by which whitening must then raise that SNR
 
 
-class Heard(NamedTuple):
-    """A burst that has been found."""
+class AcquiredBurst(NamedTuple):
+    """A burst that has been found, with its grid and its first estimate."""
 
     estimate: Estimate
     start: int  #: the index of its first sample in the stream, to within half a prefix
-    turn: float  #: the carrier offset that was removed before the FFT, in radians a sample
+    phase_step: float  #: the carrier offset that was removed before the FFT, in radians a sample
     snr: np.ndarray  #: [K], on a subcarrier, as the pilots give it
-    mixer: np.ndarray | None  #: [N, N]: what the samples were whitened with to find it
+    prewhitener: np.ndarray | None  #: [N, N]: what the samples were whitened with before the FFT
 
 
-class Outcome(NamedTuple):
-    hop: int  #: at which it was found
+class DamagedBurst(NamedTuple):
+    """A sure preamble whose pilot blocks disagree, as they do after lost samples."""
+
     start: int
-    resume: int  #: the hop at which the search goes on
-    result: Any  #: what `handle` made of it; None for a burst in which samples were lost
 
 
-class Scan(NamedTuple):
-    outcomes: list[Outcome]
-    resume: int  #: the hop at which the search goes on
-    waiting: bool  #: a burst has begun there, and is not yet complete
+class _State(enum.Enum):
+    WHOLE = enum.auto()
+    DAMAGED = enum.auto()
+    INCOMPLETE = enum.auto()  # its last samples have not arrived
+
+
+class _Candidate(NamedTuple):
+    state: _State
+    hop: int
+    start: int  # as the preamble gives it
+    acquired: AcquiredBurst | None = None  # if it is whole
 
 
 def snr_db(burst: BurstFormat, snr: np.ndarray) -> np.ndarray:
@@ -56,161 +77,178 @@ def snr_db(burst: BurstFormat, snr: np.ndarray) -> np.ndarray:
     return 10 * np.log10(snr * (burst.subcarriers / burst.fft_size))
 
 
-def carrier_offsets(burst: BurstFormat, turn: float, estimate: Estimate) -> np.ndarray:
+def carrier_offsets(burst: BurstFormat, phase_step: float, estimate: Estimate) -> np.ndarray:
     """Each user's, in Hz."""
-    return (turn / (2 * np.pi) + estimate.offset / burst.fft_size) * burst.sample_rate
+    return (phase_step / (2 * np.pi) + estimate.offset / burst.fft_size) * burst.sample_rate
 
 
 @per_thread
-def _space(rows: int, antennas: int) -> np.ndarray:
+def _window_space(rows: int, antennas: int) -> np.ndarray:
     return np.empty((rows, antennas), np.complex64)
 
 
-class Search:
-    """Finds bursts in `samples`, and passes each to `handle`.
+class BurstSearch:
+    """The tables for one format. It keeps nothing of a stream, so threads may share it.
 
-    Where no preamble shows in the plain samples, it looks again after whitening them by their own covariance, which
-    takes out an interferer.
+    Attributes:
+        hop: the samples from one position of the search to the next.
     """
 
     def __init__(self, burst: BurstFormat) -> None:
-        self.burst, grid = burst, Grid(burst)
+        self.burst, grid = check_burst(burst), Grid(burst)
+        self.antennas = burst.link.antennas
         self.layout = grid.layout()
-        self._span = burst.symbols * burst.symbol_length
-        self._cell = min(self._span // burst.fft_size * 8 // 3, _LONGEST_CELL)  # hops that share one whitener
-        self._sync = Synchroniser(burst, grid, self._cell + max(_SYMBOL_HOPS, _FIRST_LOOK))
-        self.hop = self._sync.hop  #: samples from one look for a preamble to the next
-        self._timing = Timing(burst, grid, self._sync.window)
         self.pilots = PilotEstimator(burst, grid, self.layout)
+        self.hop = burst.fft_size // 8
+        self.first_position = -_PEAK_HOPS
+        self.burst_positions = burst.length // self.hop
+        self._span = burst.symbols * burst.symbol_length  # the samples of a burst without its gap
+        self._cell = min(self._span // burst.fft_size * 8 // 3, _LONGEST_CELL)
+        self._sync = Synchroniser(burst, grid, most_hops=max(self._cell, _SYMBOL_HOPS + 1) + _GUARD)
+        self._timing = Timing(burst, grid, self._sync.window)
         self._bins = grid.bins.astype(np.uint32)
-        self._starts = np.arange(PREAMBLE, burst.symbols) * burst.symbol_length + 2 * burst.prefix
-        #: samples before a burst's start that finding it may need
-        self.history = (self._cell + LEAD + 2 * _SYMBOL_HOPS) * self._sync.hop
-        self._bad_before, self.samples = 0, Samples(burst.link.antennas)
-        self.reset()
+        self._fft_starts = np.arange(PREAMBLE, burst.symbols) * burst.symbol_length + 2 * burst.prefix
+        self._longest_window = max(self._span + 2 * burst.prefix, (self._sync.most_hops + LEAD + TRAIL) * self.hop)
 
-    @property
-    def bad_samples(self) -> int:
-        """Rows that held NaN, infinity or more than 1e12, in all streams so far."""
-        return self._bad_before + self.samples.bad_samples
+    def __reduce__(self) -> tuple[type, tuple[BurstFormat]]:
+        return BurstSearch, (self.burst,)
 
-    def reset(self, position: int = 0) -> None:
-        """Begin a new stream, whose first sample has the index `position`."""
-        self._bad_before, self.samples = self.bad_samples, Samples(self.burst.link.antennas, position)
-        self._next_hop = position // self._sync.hop - 4
+    def searchable(self, samples: int) -> int:
+        """A burst's peak lies up to a symbol after its start, so this leads the last complete start by that."""
+        return (samples - self._span) // self.hop + _SYMBOL_HOPS
 
-    def advance(self, handle: Callable[[Heard], Any]) -> list[Outcome]:
-        """The bursts that the samples so far complete. Borrowed samples are given back."""
-        return self.advance_by(lambda first, stop: [self.scan(first, stop, handle)])
+    def samples_needed(self, positions: range) -> range:
+        before = max(self._cell + _PEAK_HOPS, _GUARD + LEAD)
+        after = _GUARD + TRAIL
+        return range((positions.start - before) * self.hop, (positions.stop + after) * self.hop + self._span)
 
-    def advance_by(self, scan: Callable[[int, int], list[Scan]]) -> list[Outcome]:
-        """The same, by a function that scans a range of hops in any number of stretches."""
-        hop, outcomes = self.hop, []
-        # A burst's peak lies up to a symbol after its start, so the search must lead the last complete start by that.
-        scans = scan(self._next_hop, (self.samples.position - self._span) // hop + _SYMBOL_HOPS)
-        for found, resume, waiting in scans:
-            for outcome in found:
-                if outcome.hop >= self._next_hop:  # else it lies inside a burst of the stretch before
-                    outcomes.append(outcome)
-                    self._next_hop = outcome.resume
-            self._next_hop = max(self._next_hop, resume)
-            if waiting:
-                break
-        self.samples.keep_from(self._next_hop * hop - self.history)
-        return outcomes
+    def acquire(self, samples: SampleBuffer, hops: range) -> Scan[AcquiredBurst | DamagedBurst]:
+        """The bursts whose preambles peak at these hops."""
+        return self.scan(samples, hops, lambda burst: burst)
 
-    @property
-    def inside_burst(self) -> bool:
-        """Whether a burst has begun whose end has not arrived."""
-        first, stop = self._next_hop, self.samples.position // self._sync.hop - TRAIL
-        while first < stop:
-            last = min(first + self._cell, stop)
-            found = self._find(first, last, None)
-            if found is not None and self._sync.is_certain(found):
+    def scan(
+        self, samples: SampleBuffer, hops: range, handle: Callable[[AcquiredBurst], Result]
+    ) -> Scan[Result | DamagedBurst]:
+        """The same, with what `handle` makes of each whole burst while that is still in the cache."""
+        finds: list[Find[Result | DamagedBurst]] = []
+        position = hops.start
+        while position < hops.stop:
+            cell_end = min((position // self._cell + 1) * self._cell, hops.stop)
+            found = self._next_in_cell(samples, position, cell_end)
+            if found is None:
+                position = cell_end
+            elif found.state is _State.INCOMPLETE:
+                return Scan(hops, finds, max(found.hop - _GUARD, position))
+            elif found.hop >= hops.stop:
+                position = hops.stop
+            else:
+                position = self._hop_after(found)
+                result = DamagedBurst(found.start) if found.acquired is None else handle(found.acquired)
+                finds.append(Find(found.hop, position, result))
+        return Scan(hops, finds, position)
+
+    def is_inside_burst(self, samples: SampleBuffer, position: int) -> bool:
+        """Whether a burst has begun after the hop `position`, where the search waits for more samples."""
+        stop = samples.position // self.hop - TRAIL
+        while position < stop:
+            last = min(position + self._cell, stop)
+            preamble = self._find_preamble(samples, range(position, last), None)
+            if preamble is None:
+                position = last
+            elif self._sync.is_certain(preamble):
                 return True
-            first = last if found is None else found.hop + 1
+            else:
+                position = preamble.hop + 1
         return False
 
-    def needed(self, first: int, stop: int) -> tuple[int, int]:
-        """The range of samples on which a scan of these hops depends."""
-        return first * self.hop - self.history, min(stop * self.hop + self._span + self.history, self.samples.position)
+    def _hop_after(self, found: _Candidate) -> int:
+        """The search goes on inside a damaged burst: after lost samples, the next one comes early."""
+        symbol = self.burst.symbol_length
+        skipped = symbol if found.state is _State.DAMAGED else self._span - 3 * symbol // 4
+        return max((found.start + skipped) // self.hop, found.hop + 1)
 
-    def scan(self, first: int, stop: int, handle: Callable[[Heard], Any]) -> Scan:
-        """The bursts that peak from hop `first` to `stop`."""
-        outcomes: list[Outcome] = []
-        while first < stop:
-            cell_end = min((first // self._cell + 1) * self._cell, stop)
-            found = self._next(first, cell_end)
-            if found is None:
-                first = cell_end
-                continue
-            preamble, heard = found
-            if not self._is_complete(preamble):
-                return Scan(outcomes, max(preamble.hop - _SYMBOL_HOPS, first), True)
-            # The search goes on inside a damaged burst: after lost samples, the next one comes early.
-            length = self._span - 3 * self.burst.symbol_length // 4 if heard else self.burst.symbol_length
-            first = max((preamble.start + length) // self._sync.hop, preamble.hop + 1)
-            outcomes.append(Outcome(preamble.hop, preamble.start, first, None if heard is None else handle(heard)))
-        return Scan(outcomes, first, False)
-
-    def _next(self, first: int, cell_end: int) -> tuple[Preamble, Heard | None] | None:
-        """The first burst of a cell. A plain find goes before a whitened one of the same burst."""
-        ahead = cell_end + _SYMBOL_HOPS
+    def _next_in_cell(self, samples: SampleBuffer, first: int, stop: int) -> _Candidate | None:
+        """The first burst from the hop `first` on, if there is one before `stop` or a plain one closely after it."""
+        ahead = stop + _GUARD
         near = min(first + _FIRST_LOOK, ahead)
-        plain = self._first(first, near, None) or self._first(near, ahead, None)
-        if plain is None or (plain[1] is None and self._is_complete(plain[0])):
-            limit = cell_end if plain is None else plain[0].hop + _SYMBOL_HOPS
-        else:
-            limit = plain[0].hop - _SYMBOL_HOPS - (_FIRST_LOOK if plain[0].hop < near else 0)
-        if limit > first and (mixer := self._mixer(first // self._cell)) is not None:
-            whitened = self._first(first, min(limit, ahead), mixer)
-            if whitened is not None and (plain is None or whitened[1] or not self._is_complete(whitened[0])):
-                return whitened
-        if plain is not None and plain[1] is not None and plain[1].snr.sum() < _SUSPECT:
-            return self._better(plain[0], plain[1])
+        plain = self._first_candidate(samples, range(first, near), None)
+        if plain is None:
+            plain = self._first_candidate(samples, range(near, ahead), None)
+
+        far_from_plain = range(first, stop if plain is None else plain.hop - _GUARD)
+        if whitened := self._first_whitened(samples, far_from_plain, first):
+            return whitened
+
+        if plain is None or plain.state is _State.INCOMPLETE:
+            return plain
+        if plain.acquired is None:
+            return self._retry_damaged(samples, plain)
+        if plain.acquired.snr.sum() < _SUSPECT_SNR:
+            return self._retry_weak(samples, plain, plain.acquired.snr.sum())
         return plain
 
-    def _better(self, preamble: Preamble, heard: Heard) -> tuple[Preamble, Heard]:
-        """An interferer that is too weak to hide a burst can still upset its timing and its carrier offset."""
-        mixer = self._mixer(preamble.hop // self._cell)
-        again = None if mixer is None else self._first(preamble.hop - 4, preamble.hop + 5, mixer)
-        if again is not None and again[1] is not None and again[1].snr.sum() > _BETTER * heard.snr.sum():
-            return preamble, again[1]
-        return preamble, heard
+    def _retry_damaged(self, samples: SampleBuffer, plain: _Candidate) -> _Candidate:
+        """An interferer can make the pilots of a whole burst disagree, or put its peak in the wrong place."""
+        nearby = range(plain.hop - _GUARD, plain.hop + _SYMBOL_HOPS)
+        whitened = self._first_whitened(samples, nearby, plain.hop)
+        if whitened is None or whitened.state is _State.DAMAGED:
+            return plain
+        return whitened._replace(hop=plain.hop)
 
-    def _first(self, first: int, stop: int, mixer: np.ndarray | None) -> tuple[Preamble, Heard | None] | None:
-        """The first preamble that is surely one, or whose burst is whole, or is not yet complete."""
-        while first < stop and (preamble := self._find(first, stop, mixer)) is not None:
-            if not self._is_complete(preamble):
-                return preamble, None
-            if (heard := self._listen(preamble, mixer)) is not None or self._sync.is_certain(preamble):
-                return preamble, heard
-            first = preamble.hop + 1
+    def _retry_weak(self, samples: SampleBuffer, plain: _Candidate, plain_snr: float) -> _Candidate:
+        """An interferer that is too weak to hide a burst can still upset its timing and its carrier offset."""
+        nearby = range(plain.hop - _PEAK_HOPS, plain.hop + _PEAK_HOPS + 1)
+        whitened = self._first_whitened(samples, nearby, plain.hop)
+        if whitened is None:
+            return plain
+        if whitened.state is _State.INCOMPLETE:
+            return plain._replace(state=_State.INCOMPLETE)
+        if whitened.acquired and whitened.acquired.snr.sum() > _WHITENING_GAIN * plain_snr:
+            return plain._replace(acquired=whitened.acquired)
+        return plain
+
+    def _first_whitened(self, samples: SampleBuffer, hops: range, hop_in_cell: int) -> _Candidate | None:
+        """The whitener comes from the samples of one cell and just after it. White samples are not searched again."""
+        if not hops:
+            return None
+        cell_start = hop_in_cell // self._cell * self._cell
+        start, stop = (cell_start - _PEAK_HOPS) * self.hop, (cell_start + self._cell + TRAIL) * self.hop
+        prewhitener = whitener(self._window(samples, start, stop, None))
+        return None if prewhitener is None else self._first_candidate(samples, hops, prewhitener)
+
+    def _first_candidate(self, samples: SampleBuffer, hops: range, prewhitener: np.ndarray | None) -> _Candidate | None:
+        """The first preamble whose burst is not yet complete, or is whole, or that is surely one all the same."""
+        while hops and (preamble := self._find_preamble(samples, hops, prewhitener)):
+            if preamble.start + self._span + self.burst.prefix > samples.position:
+                return _Candidate(_State.INCOMPLETE, preamble.hop, preamble.start)
+            if acquired := self._acquire(samples, preamble, prewhitener):
+                return _Candidate(_State.WHOLE, preamble.hop, preamble.start, acquired)
+            if self._sync.is_certain(preamble):
+                return _Candidate(_State.DAMAGED, preamble.hop, preamble.start)
+            hops = range(preamble.hop + 1, hops.stop)
         return None
 
-    def _is_complete(self, preamble: Preamble) -> bool:
-        return preamble.start + self._span + self.burst.prefix <= self.samples.position
+    def _find_preamble(self, samples: SampleBuffer, hops: range, prewhitener: np.ndarray | None) -> Preamble | None:
+        window = self._window(samples, (hops.start - LEAD) * self.hop, (hops.stop + TRAIL) * self.hop, prewhitener)
+        return self._sync.find(window, hops.start)
 
-    def _window(self, start: int, stop: int, mixer: np.ndarray | None) -> np.ndarray:
-        rows = max(self._span + 2 * self.burst.prefix, (self._sync.most_hops + LEAD + TRAIL) * self._sync.hop)
-        window = self.samples.window(start, stop, _space(rows, self.samples.antennas))
-        return window if mixer is None else multiply(window, mixer.T)
-
-    def _find(self, first: int, stop: int, mixer: np.ndarray | None) -> Preamble | None:
-        return self._sync.find(self._window(*self._sync.span(first, stop), mixer), first)
-
-    def _mixer(self, cell: int) -> np.ndarray | None:
-        """A whitener from the samples of a cell and just after it; None if they are white already."""
-        first, stop = cell * self._cell - 4, (cell + 1) * self._cell + TRAIL
-        return whitener(self._window(first * self.hop, stop * self.hop, None))
-
-    def _listen(self, preamble: Preamble, mixer: np.ndarray | None) -> Heard | None:
+    def _acquire(
+        self, samples: SampleBuffer, preamble: Preamble, prewhitener: np.ndarray | None
+    ) -> AcquiredBurst | None:
         """The burst's grid and first estimate; None if its pilot blocks disagree."""
-        burst, turn = self.burst, preamble.turn
-        window = self._window(preamble.start - burst.prefix, preamble.start + self._span + burst.prefix, mixer)
+        burst, phase_step = self.burst, preamble.phase_step
+        start, stop = preamble.start - burst.prefix, preamble.start + self._span + burst.prefix
+        window = self._window(samples, start, stop, prewhitener)
         sizes = burst.fft_size, self._bins, self.layout.width
-        early = self._starts[: burst.block_symbols]
-        move = self._timing.correction(spectra(window[: early[-1] + burst.fft_size], early, turn, *sizes))
-        first = self.pilots.estimate(spectra(window, self._starts + move, turn, *sizes), preamble.share)
+        block_starts = self._fft_starts[: burst.block_symbols]
+        first_block = spectra(window[: block_starts[-1] + burst.fft_size], block_starts, phase_step, *sizes)
+        move = self._timing.correction(first_block)
+        first = self.pilots.estimate(spectra(window, self._fft_starts + move, phase_step, *sizes), preamble.share)
+        if not first.whole:
+            return None
         start = max(preamble.start + move + burst.prefix // 2, 0)
-        return Heard(first.estimate, start, turn, first.snr, mixer) if first.whole else None
+        return AcquiredBurst(first.estimate, start, phase_step, first.snr, prewhitener)
+
+    def _window(self, samples: SampleBuffer, start: int, stop: int, prewhitener: np.ndarray | None) -> np.ndarray:
+        window = samples.window(start, stop, _window_space(self._longest_window, self.antennas))
+        return window if prewhitener is None else multiply(window, prewhitener.T)

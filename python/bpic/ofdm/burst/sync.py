@@ -24,7 +24,7 @@ from ...simd import (
     where,
 )
 from ...simd.products import fetch
-from .fft import Plan, average, butterflies, plan, scaled, unturning
+from .fft import Plan, average, butterflies, derotation, plan, scaled
 from .format import BurstFormat
 from .grid import Grid
 
@@ -44,7 +44,7 @@ _MOST_OFFSET = 0.095  # of the sample rate; the default subcarriers then reach t
 class Preamble(NamedTuple):
     hop: int  # of the short symbol's peak
     start: int  # the burst's first sample, if every path's delay lay in the middle of the prefix
-    turn: float  # carrier offset in radians a sample
+    phase_step: float  # carrier offset in radians a sample
     share: float  # of the received power that the known symbol explains
 
 
@@ -56,7 +56,7 @@ class _Tables(NamedTuple):
     least_share: float
 
 
-class _Work(NamedTuple):
+class _Scratch(NamedTuple):
     sums: np.ndarray  # [hop, 4, LANES]
     metric: np.ndarray
     spectrum: np.ndarray  # [antenna group, size, LANES]
@@ -68,8 +68,8 @@ class _Work(NamedTuple):
 
 
 @per_thread
-def _workspace(size: int, antennas: int, hops: int) -> _Work:
-    return _Work(
+def _workspace(size: int, antennas: int, hops: int) -> _Scratch:
+    return _Scratch(
         scratch(hops, 4, LANES),
         np.empty(hops, complex),
         scratch(padded(2 * antennas) // LANES, size, LANES),
@@ -115,7 +115,7 @@ def periodicity(samples: np.ndarray, hop: int, sums: np.ndarray, metric: np.ndar
 
 
 @routine
-def _look(samples: np.ndarray, start: int, t: _Tables, w: _Work) -> None:
+def _spectrum(samples: np.ndarray, start: int, t: _Tables, w: _Scratch) -> None:
     """The spectrum of one window, with each antenna at unit energy."""
     size = len(t.reference)
     for group in range(len(w.spectrum)):
@@ -132,7 +132,7 @@ def _look(samples: np.ndarray, start: int, t: _Tables, w: _Work) -> None:
 
 
 @routine
-def _carrier_shift(t: _Tables, w: _Work) -> int:
+def _carrier_shift(t: _Tables, w: _Scratch) -> int:
     """The short symbol leaves the carrier open by multiples of four bins. Steps from bin to bin tell which."""
     size, squares = len(t.reference), 1e-60
     for place in range(size):
@@ -156,7 +156,7 @@ def _carrier_shift(t: _Tables, w: _Work) -> int:
 
 
 @routine
-def _delay_profile(shift: int, antennas: int, t: _Tables, w: _Work) -> None:
+def _delay_profile(shift: int, antennas: int, t: _Tables, w: _Scratch) -> None:
     """The share of the power that the long symbol explains at each delay, less what noise would."""
     size = len(t.reference)
     for delay in range(size):
@@ -189,14 +189,14 @@ def best_window(profile: np.ndarray, window: np.ndarray) -> int:
 
 
 @routine
-def _confirm(samples: np.ndarray, peak: int, turn: float, t: _Tables, w: _Work) -> tuple[int, float, float]:
-    """Look for the long symbol after the peak at sample `peak`. Returns the burst's start, its turn and the share."""
+def _confirm(samples: np.ndarray, peak: int, phase_step: float, t: _Tables, w: _Scratch) -> tuple[int, float, float]:
+    """Look for the long symbol after the sample `peak`. Returns the burst's start, its phase step and the share."""
     size, prefix = len(t.reference), len(t.window) - 1
     average(samples[peak : peak + 2 * size], w.mean)
-    unturning(turn, w.phasors)
+    derotation(phase_step, w.phasors)
     guess, shift, first = peak + size + prefix, 0, 0
     for look in range(2):  # the second look has the whole symbol in its window
-        _look(samples, guess, t, w)
+        _spectrum(samples, guess, t, w)
         if look == 0:
             shift = _carrier_shift(t, w)
         _delay_profile(shift, samples.shape[1] // 2, t, w)
@@ -208,27 +208,36 @@ def _confirm(samples: np.ndarray, peak: int, turn: float, t: _Tables, w: _Work) 
     share = 0.0
     for delay in range(first, first + prefix + 1):
         share += w.profile[delay]
-    return guess - size - 2 * prefix, turn + 2 * math.pi * shift / size, share
+    return guess - size - 2 * prefix, phase_step + 2 * math.pi * shift / size, share
+
+
+@routine
+def _tops_its_neighbours(metric: np.ndarray, index: int) -> bool:
+    """Of equal values, the first does."""
+    size = abs(metric[index])
+    for distance in range(1, _REACH + 1):
+        if abs(metric[index - distance]) >= size or abs(metric[index + distance]) > size:
+            return False
+    return True
 
 
 @kernel
-def _find(samples: np.ndarray, count: int, t: _Tables, w: _Work) -> tuple[int, int, float, float]:
+def _find(samples: np.ndarray, count: int, t: _Tables, w: _Scratch) -> tuple[int, int, float, float]:
+    """The fields of the first `Preamble` among `count` hops, counted from these samples; a hop of -1 if none."""
     hop = len(t.reference) // 8
     metric = w.metric[: _REACH + count + _PAST]
     periodicity(samples[(LEAD - _REACH) * hop :], hop, w.sums, metric)
     for index in range(count):
-        here, past = metric[index + _REACH], metric[index + _REACH + _PAST]
-        size = abs(here)
-        is_peak = size > t.threshold
-        for other in range(2 * _REACH + 1 if is_peak else 0):
-            is_peak &= abs(metric[index + other]) < size or (other >= _REACH and abs(metric[index + other]) == size)
-        if is_peak and abs(past) > t.threshold:  # a tone is periodic too, but it goes on
-            here -= past
-            is_peak = abs(here) > max(t.threshold, 0.3 * size)
+        at_peak, after_peak = metric[index + _REACH], metric[index + _REACH + _PAST]
+        size = abs(at_peak)
+        is_peak = size > t.threshold and _tops_its_neighbours(metric, index + _REACH)
+        if is_peak and abs(after_peak) > t.threshold:  # a tone is periodic too, but it goes on
+            at_peak -= after_peak
+            is_peak = abs(at_peak) > max(t.threshold, 0.3 * size)
         if is_peak:
-            start, turn, share = _confirm(samples, (LEAD + index) * hop, cmath.phase(here) / (2 * hop), t, w)
-            if share >= max(t.least_share, _LEAST_SHARE * abs(here)):
-                return index, start, turn, share
+            start, phase_step, share = _confirm(samples, (LEAD + index) * hop, cmath.phase(at_peak) / (2 * hop), t, w)
+            if share >= max(t.least_share, _LEAST_SHARE * abs(at_peak)):
+                return index, start, phase_step, share
     return -1, 0, 0.0, 0.0
 
 
@@ -256,16 +265,12 @@ class Synchroniser:
             _CONFIRM_DEVIATIONS * self._deviation / math.sqrt(self._antennas),
         )
 
-    def span(self, first: int, stop: int) -> tuple[int, int]:
-        """The samples that a search of the hops from `first` to `stop` needs."""
-        return (first - LEAD) * self.hop, (stop + TRAIL) * self.hop
-
     def find(self, samples: np.ndarray, first: int) -> Preamble | None:
-        """The first preamble in `samples`, which are a `span` from the hop `first`."""
+        """The first preamble in `samples`, which reach from `LEAD` hops before `first` to `TRAIL` after the last."""
         work = _workspace(self._size, self._antennas, self.most_hops + _REACH + _PAST + _SPAN)
         count = len(samples) // self.hop - LEAD - TRAIL
-        index, start, turn, share = _find(samples.view(np.float32), count, self._tables, work)
-        return None if index < 0 else Preamble(first + index, (first - LEAD) * self.hop + start, turn, share)
+        index, start, phase_step, share = _find(samples.view(np.float32), count, self._tables, work)
+        return None if index < 0 else Preamble(first + index, (first - LEAD) * self.hop + start, phase_step, share)
 
     def is_certain(self, preamble: Preamble) -> bool:
         """Whether the data of another burst, which is alike on all antennas, could not have passed for it."""

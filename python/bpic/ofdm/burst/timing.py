@@ -26,38 +26,37 @@ def _best_start(
         for n in range(antennas):
             for p in range(count):
                 at = np.uint64(2 * (k % comb + p * comb))
-                pilots[n, np.uint64(2 * p)], pilots[n, np.uint64(2 * p + 1)] = (
-                    symbol[n, at],
-                    symbol[n, at + np.uint64(1)],
-                )
+                pilots[n, np.uint64(2 * p)] = symbol[n, at]
+                pilots[n, np.uint64(2 * p + 1)] = symbol[n, at + np.uint64(1)]
         product(pilots, to_delays[k], taps)
         for n in range(antennas):
             energy = np.float64(1e-300)
             for value in taps[n]:
                 energy += np.float64(value) ** 2
             for delay in range(len(profile)):
-                profile[delay] += (
-                    np.float64(taps[n, 2 * delay]) ** 2 + np.float64(taps[n, 2 * delay + 1]) ** 2
-                ) / energy
+                re, im = np.float64(taps[n, 2 * delay]), np.float64(taps[n, 2 * delay + 1])
+                profile[delay] += (re**2 + im**2) / energy
     return best_window(profile, window)
 
 
 class Timing:
+    """Finds the windows that catch the most of all users' delay profiles."""
+
     def __init__(self, burst: BurstFormat, grid: Grid, window: np.ndarray) -> None:
         self._window, self._half, self._comb = window, burst.prefix // 2, burst.comb
         delays = np.arange(-self._half, self._half + burst.prefix + 1)
         phases = grid.carriers[grid.pilot_places][..., None] * delays / burst.fft_size
-        unpilot = grid.pilots[0].conj()[..., None]
-        self._to_delays = (np.exp(2j * np.pi * phases) * unpilot).astype(np.complex64, order="C").view(np.float32)
+        inverse_pilots = grid.pilots[0].conj()[..., None]
+        self._to_delays = (
+            (np.exp(2j * np.pi * phases) * inverse_pilots).astype(np.complex64, order="C").view(np.float32)
+        )
 
     def correction(self, first_block: np.ndarray) -> int:
         """Samples by which the windows should move, from the spectra of the first pilot block, [symbol, N, width]."""
-        antennas, (_, pilots, width) = first_block.shape[1], self._to_delays.shape
-        memory = (
-            np.empty((antennas, 2 * pilots), np.float32),
-            np.empty((antennas, width), np.float32),
-            np.zeros(width // 2),
-        )
-        return (
-            _best_start(first_block.view(np.float32), self._comb, self._to_delays, self._window, *memory) - self._half
-        )
+        antennas = first_block.shape[1]
+        _, count, width = self._to_delays.shape
+        pilots = np.empty((antennas, 2 * count), np.float32)
+        taps = np.empty((antennas, width), np.float32)
+        profile = np.zeros(width // 2)
+        spectra = first_block.view(np.float32)
+        return _best_start(spectra, self._comb, self._to_delays, self._window, pilots, taps, profile) - self._half

@@ -46,7 +46,7 @@ def _jakes(times: np.ndarray, doppler: float | np.ndarray) -> np.ndarray:
     return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1) / math.sqrt(len(_RAYS))
 
 
-class Evidence(NamedTuple):
+class FitInput(NamedTuple):
     """Some of a burst's symbols, and what the present estimate leaves of them."""
 
     rows: np.ndarray
@@ -58,7 +58,7 @@ class Evidence(NamedTuple):
 class ChannelFit:
     """One fit. Its weights are taken as a product of one for each symbol and one for each subcarrier."""
 
-    def __init__(self, estimate: Estimate, basis: DelayBasis, evidence: Evidence) -> None:
+    def __init__(self, estimate: Estimate, basis: DelayBasis, evidence: FitInput) -> None:
         self._estimate, self._basis, self._evidence = estimate, basis, evidence
         layout = estimate.layout
         weight = (layout.used / estimate.noise[evidence.rows])[:, None, :]
@@ -91,12 +91,12 @@ class ChannelFit:
         line = multiply(line[:, 0], self._basis.analysis)
         prior, antennas = self._prior(), line.shape[1]
         gain = prior @ self._information
-        seen = ((line @ prior.swapaxes(1, 2)) * line.conj()).real.sum()
+        measured = ((line @ prior.swapaxes(1, 2)) * line.conj()).real.sum()
         by_noise = antennas * moment @ np.einsum("kii->k", gain).real
         scale = antennas * moment**2 @ np.einsum("kij,kji->k", gain, gain).real
-        if not scale > 0 or seen - by_noise < _MOTION_DEVIATIONS * math.sqrt(scale):
+        if not scale > 0 or measured - by_noise < _MOTION_DEVIATIONS * math.sqrt(scale):
             return 0.0
-        slope = (seen - by_noise) / scale  # the variance of the line's slope, over that of the still part
+        slope = (measured - by_noise) / scale  # the variance of the line's slope, over that of the still part
         if slope * moment.mean() * estimate.snr.sum() < _LEAST_MOTION:
             return 0.0
         dopplers = _DOPPLERS / np.ptp(estimate.layout.times)

@@ -50,7 +50,7 @@ from .estimate import Estimate, phasor, turned
 _STALE = 1.5  # the ratio of noise levels up to which a symbol keeps the filter of an earlier one
 
 
-class Seen(NamedTuple):
+class SymbolEstimates(NamedTuple):
     """Each symbol as an observation in Gaussian noise, [T, K, width]."""
 
     mean: np.ndarray
@@ -254,27 +254,29 @@ def _workspace(antennas: int, users: int) -> tuple[Workspace, _Lanes]:
     return new_workspace(1, users), _Lanes(*(scratch(*shape, LANES) for shape in shapes))
 
 
-def _begin(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> tuple[_Grid, Seen]:
+def _begin(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> tuple[_Grid, SymbolEstimates]:
     e, shape = estimate, estimate.layout.known.shape
-    seen = Seen(np.zeros(shape, np.complex64), np.empty(shape, np.float32))
+    symbols = SymbolEstimates(np.zeros(shape, np.complex64), np.empty(shape, np.float32))
     if len(rows) < len(y):
-        seen.variance.fill(ERASED)
-    return _Grid(y.view(np.float32), e.h.view(np.float32), e.point, e.phase, e.tilt, e.layout.carriers, e.noise), seen
+        symbols.variance.fill(ERASED)
+    return _Grid(
+        y.view(np.float32), e.h.view(np.float32), e.point, e.phase, e.tilt, e.layout.carriers, e.noise
+    ), symbols
 
 
-def linear(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> Seen:
+def linear(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> SymbolEstimates:
     """MMSE in some of the symbols of `y`."""
-    grid, seen = _begin(estimate, y, rows)
-    _linear(grid, rows, *_workspace(y.shape[1], len(estimate.h)), seen.mean.view(np.float32), seen.variance)
-    return seen
+    grid, symbols = _begin(estimate, y, rows)
+    _linear(grid, rows, *_workspace(y.shape[1], len(estimate.h)), symbols.mean.view(np.float32), symbols.variance)
+    return symbols
 
 
-def detect(estimate: Estimate, y: np.ndarray, detector: Detector) -> Seen:
+def detect(estimate: Estimate, y: np.ndarray, detector: Detector) -> SymbolEstimates:
     """The data elements of `y`, by any detector. `auto` is EP here: what comes this far has proved hard for MMSE."""
     layout, name, settings = estimate.layout, detector.algorithm, detector.settings
     if name == "mmse" and not layout.is_mixed:
         return linear(estimate, y, layout.data_rows)
-    grid, seen = _begin(estimate, y, layout.data_rows)
+    grid, symbols = _begin(estimate, y, layout.data_rows)
     if name in ("auto", "ep", "b-pic-dsc", "ib-pic-dsc") and not layout.is_mixed:
         improved = name == "ib-pic-dsc"
         options = _Iteration(
@@ -291,17 +293,17 @@ def detect(estimate: Estimate, y: np.ndarray, detector: Detector) -> Seen:
             layout.data_rows,
             *chosen,
             *_workspace(y.shape[1], layout.users),
-            seen.mean.view(np.float32),
-            seen.variance,
+            symbols.mean.view(np.float32),
+            symbols.variance,
         )
-        return seen
-    seen.variance.fill(ERASED)
+        return symbols
+    symbols.variance.fill(ERASED)
     for part in np.array_split(
         np.arange(len(layout.rows)), 1 + len(layout.rows) * estimate.h[:, 0, :, 0].size // (1 << 22)
     ):
         found, rows, places = detector.solve(slots(estimate, y, part)), layout.rows[part], layout.places[part]
-        seen.mean[rows, :, places], seen.variance[rows, :, places] = found.mean, found.variance
-    return seen
+        symbols.mean[rows, :, places], symbols.variance[rows, :, places] = found.mean, found.variance
+    return symbols
 
 
 @kernel

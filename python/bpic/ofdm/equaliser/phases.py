@@ -13,7 +13,7 @@ from ...detection.kernels.bse import symmetric_levels
 from ...qam import Qam
 from ...simd import LANES, evens, floats, kernel, lane_sum, load, maximum, odds, routine
 from ...simd.products import pairs
-from .detection import Seen
+from .detection import SymbolEstimates
 from .estimate import Estimate, turned
 
 _WALK = 0.015  # rad² a symbol of 104 subcarriers: a 30 Hz linewidth at 2 MS/s. Shorter symbols get less.
@@ -106,17 +106,17 @@ def _track(
             wander[k, t] += spread[t] / (spread[t] + best) * (wander[k, t + 1] - wander[k, t])
 
 
-def track_phases(estimate: Estimate, seen: Seen, qam: Qam, clocks: bool = False) -> Seen:
-    """Update each user's phase, and with `clocks` its tilt too. Returns `seen` with the change taken out."""
+def track_phases(estimate: Estimate, symbols: SymbolEstimates, qam: Qam, clocks: bool = False) -> SymbolEstimates:
+    """Update each user's phase, and with `clocks` its tilt too. Returns `symbols` with the change taken out."""
     layout = estimate.layout
     earlier = np.zeros((layout.users, layout.symbols)) + np.transpose(estimate.wander)
     information, tilted, wander = np.empty((3, *earlier.shape))
     centred = (layout.carriers - layout.carriers.sum() / layout.subcarriers) * layout.used
-    symbols = _Symbols(
-        pairs(seen.mean), seen.variance, pairs(layout.known), layout.data_weights, centred, len(qam.levels)
+    observed = _Symbols(
+        pairs(symbols.mean), symbols.variance, pairs(layout.known), layout.data_weights, centred, len(qam.levels)
     )
     _track(
-        symbols,
+        observed,
         _WALK * min(layout.subcarriers / 104, 1),
         earlier,
         np.empty((2, layout.symbols)),
@@ -135,4 +135,4 @@ def track_phases(estimate: Estimate, seen: Seen, qam: Qam, clocks: bool = False)
         tilt += line.T * (score**2 > _CLOCK_DEVIATIONS**2 * moment)
         change -= tilt * (layout.carriers.sum() / layout.subcarriers)
     estimate.wander, estimate.phase, estimate.tilt = wander.T, estimate.phase + change, estimate.tilt + tilt
-    return seen._replace(mean=turned(seen.mean, -change, -tilt, layout.carriers))
+    return symbols._replace(mean=turned(symbols.mean, -change, -tilt, layout.carriers))

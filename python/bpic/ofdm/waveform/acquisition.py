@@ -30,13 +30,25 @@ class _Model(NamedTuple):
     vectors: np.ndarray
 
 
-class Acquired(NamedTuple):
+class FirstFit(NamedTuple):
     estimate: Estimate
     basis: DelayBasis  #: for later fits
     evidence: float  #: in nats for each antenna, that the pilots are there and not just noise
 
 
+class _Solution(NamedTuple):
+    """The fit for the range with the most evidence."""
+
+    h: np.ndarray  # [K, N, F]
+    resolutions: int  # the range's width
+    centre: float  # its strongest delay, in FFT lengths
+    evidence: float
+    fitted: float  # the share of the pilots' dimensions that it has used up
+
+
 class Acquisition:
+    """The tables for one waveform. Those of each width are built when they are first needed."""
+
     def __init__(self, layout: Layout, pilots: np.ndarray) -> None:
         """`pilots` is [symbols, subcarriers, K], with zeros wherever any user has data."""
         self.layout, self.rows = layout, _training_rows(layout, pilots)
@@ -47,7 +59,7 @@ class Acquisition:
         self._gram = np.einsum("tfk,tfj->kjf", self._pilots.conj(), self._pilots)
         self._basis, self._model = functools.cache(self._make_basis), functools.cache(self._make_model)
 
-    def __reduce__(self) -> tuple:
+    def __reduce__(self) -> tuple[type, tuple[Layout, np.ndarray]]:
         pilots = np.zeros((self.layout.symbols, *self._pilots.shape[1:]), complex)
         pilots[self.rows] = self._pilots
         return Acquisition, (self.layout, pilots)
@@ -73,77 +85,82 @@ class Acquisition:
         profile = (np.abs(np.fft.ifft(spectrum)) ** 2).sum(axis=(0, 1))
         return float(delays[np.argmax(profile / (1 + (4 * delays) ** 2))])
 
-    def _fit(self, y: np.ndarray) -> tuple[np.ndarray, int, float, float, float]:
-        """Returns H [K, N, F], the range's width and centre, the evidence, and the share of dimensions used up."""
-        seen = y[self.rows, :, : self.layout.subcarriers] * self._is_pilot[:, None]
-        matched = np.einsum("tfk,tnf->knf", self._pilots.conj(), seen)
-        centre, count, antennas = self._strongest_delay(matched), int(self._is_pilot.sum()), y.shape[1]
-        ramp = np.exp(-2j * np.pi * centre * self._carriers)
-        energy, resolutions, best = max(np.vdot(seen, seen).real, 1e-30), 1, None
-        while True:
-            model = self._model(resolutions)
-            sums = ((matched * ramp.conj()) @ model.functions.conj().T).swapaxes(1, 2).reshape(-1, antennas)
-            modes, gains = model.vectors.conj().T @ sums, 1 / (model.values + 1 / _SNRS[:, None])
-            left = np.maximum(1 - gains @ (np.abs(modes) ** 2).sum(axis=1) / energy, 1e-9)
-            evidence = -count * np.log(left) - np.log1p(model.values * _SNRS[:, None]).sum(axis=1)
-            if best is None or evidence.max() > best[3]:
-                gain = gains[evidence.argmax()]
-                h = (model.vectors @ (modes * gain[:, None])).reshape(len(matched), -1, antennas).swapaxes(1, 2)
-                best = (
-                    (h @ model.functions) * ramp,
-                    resolutions,
-                    centre,
-                    float(evidence.max()),
-                    float(gain @ model.values / count),
-                )
+    def _fit(self, y: np.ndarray) -> _Solution:
+        received = y[self.rows, :, : self.layout.subcarriers] * self._is_pilot[:, None]
+        matched = np.einsum("tfk,tnf->knf", self._pilots.conj(), received)
+        centre, energy = self._strongest_delay(matched), max(np.vdot(received, received).real, 1e-30)
+        most_unknowns = min(_MOST_UNKNOWNS, 2 * int(self._is_pilot.sum()))
+        best, resolutions = self._solve(matched, energy, centre, 1), 2
+        while (
+            resolutions * self._resolution <= 1
+            and len(matched) * resolutions <= most_unknowns
+            and resolutions <= max(8 * best.resolutions, self.layout.subcarriers // 8)
+        ):
+            solution = self._solve(matched, energy, centre, resolutions)
+            if solution.evidence > best.evidence:
+                best = solution
             resolutions *= 2
-            too_wide = resolutions * self._resolution > 1 or len(matched) * resolutions > min(_MOST_UNKNOWNS, 2 * count)
-            if too_wide or resolutions > max(8 * best[1], self.layout.subcarriers // 8):
-                return best
+        return best
 
-    def acquire(self, y: np.ndarray) -> Acquired:
-        """From the grid `y`, [symbols, N, width]."""
+    def _solve(self, matched: np.ndarray, energy: float, centre: float, resolutions: int) -> _Solution:
+        """At the SNR with the most evidence. `matched` is [K, N, F], and `energy` is that of the received pilots."""
+        model, count = self._model(resolutions), int(self._is_pilot.sum())
+        users, antennas, _ = matched.shape
+        ramp = np.exp(-2j * np.pi * centre * self._carriers)
+        sums = ((matched * ramp.conj()) @ model.functions.conj().T).swapaxes(1, 2).reshape(-1, antennas)
+        modes = model.vectors.conj().T @ sums
+        gains = 1 / (model.values + 1 / _SNRS[:, None])
+        unexplained = np.maximum(1 - gains @ (np.abs(modes) ** 2).sum(axis=1) / energy, 1e-9)
+        evidence = -count * np.log(unexplained) - np.log1p(model.values * _SNRS[:, None]).sum(axis=1)
+        gain = gains[evidence.argmax()]
+        weights = (model.vectors @ (modes * gain[:, None])).reshape(users, -1, antennas).swapaxes(1, 2)
+        h = (weights @ model.functions) * ramp
+        return _Solution(h, resolutions, centre, float(evidence.max()), float(gain @ model.values / count))
+
+    def acquire(self, grid: np.ndarray) -> FirstFit:
+        """From the received `grid`, [symbols, subcarriers, N]."""
         layout = self.layout
+        y = layout.pad(grid.swapaxes(1, 2))
         power = np.mean(np.abs(y[self.rows]) ** 2, axis=(0, 2), dtype=float)
         weight = np.where(power > 1e-36, power, np.inf) ** -0.5
         y = y * weight[:, None].astype(np.float32)
-        acquired = self._start(y, weight, np.zeros(layout.symbols))
-        turns = _turns(acquired.estimate)
-        shared = np.average(turns, weights=acquired.estimate.power + 1e-30)
+        fit = self._first_estimate(y, weight, np.zeros(layout.symbols))
+        slopes = _phase_slopes(fit.estimate)
+        shared = np.average(slopes, weights=fit.estimate.power + 1e-30)
         if abs(shared) * np.ptp(self.rows) > 0.1:  # it has blurred the fit
-            acquired = self._start(y, weight, shared * (layout.all_rows - self.rows.mean()))
-            turns = _turns(acquired.estimate)
-        own_time = np.average(
-            self.rows[:, None] + np.zeros(layout.users), axis=0, weights=(np.abs(self._pilots) ** 2).sum(axis=1)
-        )
-        acquired.estimate.phase += turns * (layout.all_rows[:, None] - own_time)
-        return acquired
+            fit = self._first_estimate(y, weight, shared * (layout.all_rows - self.rows.mean()))
+            slopes = _phase_slopes(fit.estimate)
+        pilot_energy = (np.abs(self._pilots) ** 2).sum(axis=1)  # [row, K]
+        own_time = np.average(self.rows[:, None] + np.zeros(layout.users), axis=0, weights=pilot_energy)
+        fit.estimate.phase += slopes * (layout.all_rows[:, None] - own_time)
+        return fit
 
-    def _start(self, y: np.ndarray, weight: np.ndarray, phase: np.ndarray) -> Acquired:
-        layout, still = self.layout, y * np.exp(-1j * phase)[:, None, None]
-        h, resolutions, centre, evidence, fitted = self._fit(still)
-        rest = still[self.rows, :, : layout.subcarriers] - np.einsum("tfk,knf->tnf", self._pilots, h)
+    def _first_estimate(self, y: np.ndarray, weight: np.ndarray, phase: np.ndarray) -> FirstFit:
+        """`y` is scaled by each antenna's `weight`, and `phase` is what all users share in each symbol."""
+        layout, derotated = self.layout, y * np.exp(-1j * phase)[:, None, None]
+        h, resolutions, centre, evidence, fitted = self._fit(derotated)
+        rest = derotated[self.rows, :, : layout.subcarriers] - np.einsum("tfk,knf->tnf", self._pilots, h)
         rest = rest.swapaxes(1, 2)[self._is_pilot]
         free = len(rest) * max(1 - fitted, 0.1)
         covariance = rest.T @ rest.conj() / free
         level = max(covariance.trace().real / len(covariance), 1e-6)
         shape = layout.symbols, layout.users
         estimate = Estimate(
-            layout,
-            y,
-            layout.pad(h.astype(np.complex64))[:, None],
-            np.zeros(layout.symbols, np.int64),
-            phase[:, None] + np.zeros(shape),
-            np.zeros(shape),
-            np.zeros(layout.users),
-            np.full((layout.symbols, layout.width), level * (1 + fitted), np.float32),
-            layout.used * np.float32(level * fitted),
-            weight,
+            layout=layout,
+            y=y,
+            h=layout.pad(h.astype(np.complex64))[:, None],
+            point=np.zeros(layout.symbols, np.int64),
+            phase=phase[:, None] + np.zeros(shape),
+            tilt=np.zeros(shape),
+            offset=np.zeros(layout.users),
+            noise=np.full((layout.symbols, layout.width), level * (1 + fitted), np.float32),
+            error=layout.used * np.float32(level * fitted),
+            whitener=weight,
         )
         # Known symbols show the noise in a weak user's direction, which that user's own decisions cannot.
         if level > 1e-6 and not is_white(covariance, free):
             estimate.whiten(shrink(covariance / level, free).whitener)
-        return Acquired(estimate, self._basis(max(2 * resolutions, _LEAST_REFIT)).shifted(centre), evidence)
+        return FirstFit(estimate, self._basis(max(2 * resolutions, _LEAST_REFIT)).shifted(centre), evidence)
 
 
 def _training_rows(layout: Layout, pilots: np.ndarray) -> np.ndarray:
@@ -159,16 +176,19 @@ def _training_rows(layout: Layout, pilots: np.ndarray) -> np.ndarray:
     return rows[: max(count, np.count_nonzero(rows < rows[0] + 4))]  # staggered pilots fill each other's gaps
 
 
-def _turns(estimate: Estimate) -> np.ndarray:
+def _phase_slopes(estimate: Estimate) -> np.ndarray:
     """Each user's further turn in radians a symbol, by all its known values; 0 where that is not significant."""
     layout = estimate.layout
-    seen = linear(estimate, estimate.y, layout.all_rows)
-    weighted = layout.known.conj() / np.maximum(seen.variance, 1e-6)
-    products, information = (seen.mean * weighted).sum(axis=2), 2 * (layout.known * weighted).real.sum(axis=2) + 1e-30
+    symbols = linear(estimate, estimate.y, layout.all_rows)
+    weighted = layout.known.conj() / np.maximum(symbols.variance, 1e-6)
+    products, information = (
+        (symbols.mean * weighted).sum(axis=2),
+        2 * (layout.known * weighted).real.sum(axis=2) + 1e-30,
+    )
     size = 64 * layout.symbols
-    turns, spectrum = 2 * np.pi * np.fft.fftfreq(size, 1.0), np.abs(np.fft.fft(products, size, axis=0))
+    slopes, spectrum = 2 * np.pi * np.fft.fftfreq(size, 1.0), np.abs(np.fft.fft(products, size, axis=0))
     # Of peaks that are as high as each other, as pilots that lie far apart make them, the slowest wins.
     is_peak = (spectrum >= np.roll(spectrum, 1, 0)) & (spectrum >= np.roll(spectrum, -1, 0))
-    found = turns[np.argmax(spectrum * is_peak * (1 - 0.1 * np.abs(turns))[:, None], axis=0)]
+    found = slopes[np.argmax(spectrum * is_peak * (1 - 0.1 * np.abs(slopes))[:, None], axis=0)]
     lever = layout.all_rows[:, None] - layout.all_rows @ information / information.sum(axis=0)
     return found * (found**2 * (information * lever**2).sum(axis=0) > 3**2)

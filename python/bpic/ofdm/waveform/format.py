@@ -48,12 +48,10 @@ class Waveform:
         is_data = np.isnan(self.layout)
         if not is_data.any() or np.isinf(self.layout).any():
             raise ValueError("layout must hold NaN where users send data, and finite values elsewhere")
-        self.carriers = self._whole(
-            "carriers",
-            np.arange(self.subcarriers) - self.subcarriers // 2 if carriers is None else carriers,
-            self.subcarriers,
-        )
-        self._knows_samples = fft_size is not None
+        if carriers is None:
+            carriers = np.arange(self.subcarriers) - self.subcarriers // 2
+        self.carriers = self._integers("carriers", carriers, self.subcarriers)
+        self._has_fft_size = fft_size is not None
         size = int(np.ptp(self.carriers)) + 1 if fft_size is None else np.asarray(fft_size).item()
         self.fft_size = checks.integer("fft_size", size, 1, _LARGEST_FFT)
         if len(np.unique(self.carriers % self.fft_size)) < self.subcarriers:
@@ -61,9 +59,9 @@ class Waveform:
                 f"carriers must be {self.subcarriers} different bins of an FFT of {self.fft_size}, "
                 f"got {self.carriers.tolist()}"
             )
-        self.prefix = self._whole(
-            "prefix", np.ravel(prefix).repeat(self.symbols if np.size(prefix) == 1 else 1), self.symbols
-        )
+        if np.size(prefix) == 1:
+            prefix = np.ravel(prefix).repeat(self.symbols)
+        self.prefix = self._integers("prefix", prefix, self.symbols)
         if self.prefix.min() < 0 or self.prefix.max() > _LARGEST_FFT:
             raise ValueError(f"prefix must lie from 0 to {_LARGEST_FFT} samples, got {self.prefix.tolist()}")
         self.starts = np.cumsum(self.prefix + self.fft_size) - self.fft_size  #: of each symbol, after its prefix
@@ -75,7 +73,7 @@ class Waveform:
         self._check_pilots()
 
     @staticmethod
-    def _whole(name: str, values: ArrayLike, count: int) -> np.ndarray:
+    def _integers(name: str, values: ArrayLike, count: int) -> np.ndarray:
         given = checks.array(name, np.ravel(values), np.float64, count)
         if not (np.abs(given) < 2**31).all() or (given % 1).any():
             raise ValueError(f"{name} must be whole numbers, got {given.tolist()}")
@@ -97,11 +95,12 @@ class Waveform:
     def prepared(self, from_samples: bool) -> Layout:
         """The layout in the estimator's form. Leakage is modelled only where the FFT behind the grid is known."""
         carriers = self.carriers
-        if self._knows_samples and carriers.min() >= 0 and np.ptp(carriers) > self.fft_size // 2:
+        if self._has_fft_size and carriers.min() >= 0 and np.ptp(carriers) > self.fft_size // 2:
             signed = (carriers + self.fft_size // 2) % self.fft_size - self.fft_size // 2  # bin numbers, perhaps
             carriers = signed if np.ptp(signed) < np.ptp(carriers) else carriers
-        size = self.fft_size if self._knows_samples or from_samples else None
-        return Layout(self.layout, carriers, size, self.starts / self.fft_size, np.nonzero(self._has_data))  # type: ignore[arg-type]
+        size = self.fft_size if self._has_fft_size or from_samples else None
+        rows, places = np.nonzero(self._has_data)
+        return Layout(self.layout, carriers, size, self.starts / self.fft_size, (rows, places))
 
     def modulate(self, x: ArrayLike) -> np.ndarray:
         """One burst [length, K] with the data `x`, [data elements, K]. Each subcarrier adds 1/subcarriers of power."""

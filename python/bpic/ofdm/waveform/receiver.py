@@ -1,20 +1,25 @@
 """Receiving a user's own waveform, up to each data symbol's mean and variance."""
 
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...detection import Detector
+from ...detection.detector import DetectorChoice
 from ...detection.noise import excess_variance
+from ...parallel.stretches import Scan
 from ...qam import ERASED
 from ...support import checks
+from ...support.bad_samples import bad_rows
 from ..equaliser.equaliser import Equaliser
 from ..equaliser.estimate import Estimate
-from ..samples import LARGEST
-from .acquisition import Acquired, Acquisition
+from ..samples import Ports, SampleBuffer
+from ..stream import BurstStream
+from .acquisition import Acquisition, FirstFit
 from .format import Waveform
-from .search import Found, WaveformSearch
+from .search import BurstGrid, WaveformSearch
 
 _LEAST_EVIDENCE = 10.0  # nats on each antenna that make a peak of the search a burst
 
@@ -39,24 +44,29 @@ class WaveformReceiver:
     """
 
     def __init__(
-        self, waveform: Waveform, antennas: int, qam: int = 16, detector: Any = "auto", refits: int = 3
+        self, waveform: Waveform, antennas: int, qam: int = 16, detector: DetectorChoice = "auto", refits: int = 3
     ) -> None:
         if not isinstance(waveform, Waveform):
             raise ValueError(f"waveform must be a bpic.Waveform, got {waveform!r}")
         self.waveform, self.antennas = waveform, checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
         self.refits, self._decider = checks.integer("refits", refits, 0, 100), Detector(qam, "ep")
         self.detector, self.qam = Detector.of(qam, detector), self._decider.settings.qam
-        self._acquisitions = [
-            Acquisition(waveform.prepared(from_samples), waveform.pilots) for from_samples in (False, True)
-        ]
+        self._of_grids = Acquisition(waveform.prepared(from_samples=False), waveform.pilots)
+        self._of_samples = Acquisition(waveform.prepared(from_samples=True), waveform.pilots)
+
+    @functools.cached_property
+    def search(self) -> WaveformSearch:
+        """Grids need none, so it is built when samples first come."""
+        return WaveformSearch(self.waveform, self.antennas)
 
     def receive_grid(self, y: ArrayLike) -> Equalised:
         """One burst after the FFT, [symbols, subcarriers, N]. An element that is not finite is an erasure."""
         waveform = self.waveform
         y = checks.array("y", y, np.complex64, waveform.symbols, waveform.subcarriers, self.antennas)
-        usable = (np.abs(y.view(np.float32)) < LARGEST).all(axis=2)
-        result = self._equalise(self._acquire(np.where(usable[..., None], y, 0), False), 0, 0.0)
-        erased = ~(usable & y.any(axis=2))[result.estimate.layout.rows, result.estimate.layout.places]
+        is_bad = bad_rows(y)
+        result = self._equalise(self._of_grids.acquire(np.where(is_bad[..., None], 0, y)), 0, 0.0)
+        layout = result.estimate.layout
+        erased = (is_bad | ~y.any(axis=2))[layout.rows, layout.places]
         result.mean[erased], result.variance[erased] = 0, ERASED
         return result
 
@@ -64,34 +74,34 @@ class WaveformReceiver:
         """Every whole burst in samples [T, N]."""
         return self.push(self.new_stream(), [checks.array("samples", samples, np.complex64, "samples", self.antennas)])
 
-    def new_stream(self) -> WaveformSearch:
+    def new_stream(self) -> BurstStream:
         """The state of a stream that comes in several calls of `push`."""
-        return WaveformSearch(self.waveform, self.antennas)
+        return BurstStream(self.search)
 
-    def push(self, stream: WaveformSearch, ports: list[np.ndarray]) -> list[Equalised]:
+    def push(self, stream: BurstStream, ports: Ports) -> list[Equalised]:
         """Take C-ordered complex64 samples, one array [T, N] or N arrays [T, 1], and return the completed bursts."""
-        stream.samples.borrow(ports)
-        return stream.advance(self._handle)
+        return [burst for burst in stream.push(ports, self.scan) if burst is not None]
 
-    def _handle(self, found: Found) -> Equalised | None:
-        acquired = self._acquire(found.grid, True)
-        offset = found.turn * self.waveform.fft_size / (2 * np.pi)
-        return self._equalise(acquired, found.start, offset) if acquired.evidence > _LEAST_EVIDENCE else None
+    def scan(self, samples: SampleBuffer, starts: range) -> Scan[Equalised | None]:
+        """The stream's scanner."""
+        return self.search.scan(samples, starts, self._receive_if_burst)
 
-    def _acquire(self, grid: np.ndarray, from_samples: bool) -> Acquired:
-        acquisition = self._acquisitions[from_samples]
-        return acquisition.acquire(acquisition.layout.pad(grid.swapaxes(1, 2)))
+    def _receive_if_burst(self, grid: BurstGrid) -> Equalised | None:
+        fit = self._of_samples.acquire(grid.y)
+        if not fit.evidence > _LEAST_EVIDENCE:
+            return None
+        return self._equalise(fit, grid.start, grid.phase_step * self.waveform.fft_size / (2 * np.pi))
 
-    def _equalise(self, acquired: Acquired, start: int, offset: float) -> Equalised:
-        estimate, layout = acquired.estimate, acquired.estimate.layout
-        equaliser = Equaliser(estimate, acquired.basis, self.qam, clocks=True)
+    def _equalise(self, fit: FirstFit, start: int, offset: float) -> Equalised:
+        estimate, layout = fit.estimate, fit.estimate.layout
+        equaliser = Equaliser(estimate, fit.basis, self.qam, clocks=True)
         equaliser.update_offsets()
-        equaliser.follow(self._decider)
+        equaliser.track_and_learn_noise(self._decider)
         for _ in range(self.refits):
             equaliser.update_offsets()
-            equaliser.believe(equaliser.detect(self._decider))
+            equaliser.update_decisions(equaliser.detect(self._decider))
             equaliser.fit_decisions()
-            equaliser.follow(self._decider)
+            equaliser.track_and_learn_noise(self._decider)
         mean, variance = layout.gather(*equaliser.detect(self.detector))
         has_data = layout.is_data[layout.rows, :, layout.places] & (variance < ERASED)
         for user in np.flatnonzero(has_data.any(axis=0)):  # what a transmitter adds itself is in no antenna's noise

@@ -2,121 +2,207 @@
 
 Products of each sample with the conjugate of an earlier one, summed over the antennas, keep no trace of the channel's
 phases, and a carrier offset only turns them. So one correlation for each lag finds a burst at any offset.
+
+Whether a burst starts at a sample is decided by the samples up to that burst's end. So none waits for later ones, and
+the cuts between calls change nothing.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..samples import Samples
+from ...parallel.stretches import Find, Scan
+from ...simd import LANES, floats, kernel, lane_sum, times_j
+from ...simd.products import fetch, pairs
+from ..samples import SampleBuffer
 from .format import Waveform
+
+Result = TypeVar("Result")
 
 _LAGS = 8
 _THRESHOLD = 5.0  # the mean over the lags of the correlation² over its variance; noise gives 1
 _RICH = 0.25  # a symbol with this share of the best one's known energy is part of the reference
 _EARLY = 0.4  # of the prefix, by which a window begins before the strongest path
-_LONGEST_LOOK = 1 << 16
+_LONGEST_LOOK = 1 << 16  # starts that are tried at once
+_LEVEL_BLOCK = 1024  # samples over which an antenna's DC and power are measured; the DC's error is then 30 dB down
+_ROUNDING = 1e-13  # of a variance against the largest in one FFT
 
 
-class Found(NamedTuple):
+class BurstGrid(NamedTuple):
     start: int
-    turn: float  #: the carrier offset in radians a sample
-    grid: np.ndarray  #: [symbols, subcarriers, N]
+    phase_step: float  #: the carrier offset that was removed before the FFT, in radians a sample
+    y: np.ndarray  #: [symbols, subcarriers, N]
+
+
+class _Correlation(NamedTuple):
+    """With the known symbols, for each of a range of starts."""
+
+    by_lag: np.ndarray  # [lag, start]
+    metric: np.ndarray  # [start]
+
+
+@kernel
+def _lag_products_over_antennas(y: np.ndarray, lags: np.ndarray, products: np.ndarray, powers: np.ndarray) -> None:
+    """products[i, t] = Σ y[t + lags[i], n]·conj(y[t, n]), and their squared sizes. `y` is pairs of floats."""
+    for index, lag in enumerate(lags):
+        for t in range(len(y) - lag):
+            re = im = floats(0.0)
+            for at in range(0, y.shape[1], LANES):
+                now, later = fetch(y, t, at), fetch(y, t + lag, at)
+                re, im = re + later * now, im + later * times_j(now)
+            product = complex(np.float64(lane_sum(re)), np.float64(lane_sum(im)))
+            products[index, t], powers[index, t] = product, product.real**2 + product.imag**2
 
 
 class WaveformSearch:
-    """Append to `samples`, and then call `advance`.
+    """The tables for one waveform. It keeps nothing of a stream. Its positions are the starts of bursts, in samples.
 
     Attributes:
         known: [T, K]: the samples that it looks for.
     """
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
-        self._waveform = waveform
-        energy = (np.abs(np.nan_to_num(waveform.layout)) ** 2).sum(axis=(1, 2))
-        rich = np.flatnonzero(energy >= _RICH * energy.max() if waveform.subcarriers > 1 else energy)
-        known = waveform.modulate(np.zeros((waveform.data_elements, waveform.users)))
-        known *= np.isin(np.arange(waveform.symbols), rich).repeat(waveform.prefix + waveform.fft_size)[:, None]
-        self.known = known = known[: waveform.starts[rich[-1]] + waveform.fft_size]
-        longest = max(waveform.fft_size // 2, min(len(rich) // 4, 256), 1)
-        self._lags = np.unique(np.geomspace(1, longest, _LAGS).round().astype(int))
-        self._reference = np.zeros((len(self._lags), len(known)), np.complex64)
-        for row, lag in zip(self._reference, self._lags):
-            row[:-lag] = (known[lag:] * known[:-lag].conj()).sum(axis=1)
-            present = np.abs(row) > 0
-            row[present] -= row[present].sum() / max(present.sum(), 1)  # the mean is that of any signal in the band
-        self._rivals = int(np.ptp(waveform.starts[rich])) + waveform.fft_size  # repeats give side peaks this far off
+        self._waveform, self.antennas = waveform, antennas
         prefixes = waveform.prefix[waveform.prefix > 0]
         self._early = int(_EARLY * prefixes.min()) if len(prefixes) else 0
-        self.samples, self._next = Samples(antennas), -self._early
+        self.first_position, self.burst_positions = -self._early, waveform.length
+        self._reach = waveform.length - self._early  # from a burst's start to the end of its last FFT window
+        self._block = max(min(_LEVEL_BLOCK, self._reach - self._early), 1)
 
-    def advance(self, handle: Callable[[Found], Any]) -> list[Any]:
-        """What `handle` makes of each burst that is complete by now. It returns None for one that is no burst."""
-        results, length = [], self._waveform.length
-        while self._next + length - self._early <= self.samples.position:
-            first = self._next
-            count = min(self.samples.position - first - length + self._early + 1, max(_LONGEST_LOOK, 2 * length))
-            correlations, metric = self._correlate(first, count + self._rivals)
-            at = 0
-            while (high := np.flatnonzero(metric[at:count] > _THRESHOLD)).size:
-                at += int(high[0])
-                while (peak := at + int(metric[at : at + self._rivals].argmax())) != at:
-                    at = peak
-                if at >= count:  # it is not complete, or its rivals have not all been seen
-                    count = at
-                    break
-                result = handle(self._cut(first + at, correlations[:, at]))
-                results += [] if result is None else [result]
-                at += (
-                    max(self._early, 1)
-                    if result is None
-                    else max(length - 2 * self._early - self._waveform.fft_size // 8, 1)
-                )
-            self._next = first + max(at, count)
-        self.samples.keep_from(self._next - self._early)
-        return results
+        rich = _rich_symbols(waveform)
+        known = waveform.modulate(np.zeros((waveform.data_elements, waveform.users)))
+        known *= np.isin(np.arange(waveform.symbols), rich).repeat(waveform.prefix + waveform.fft_size)[:, None]
+        self.known = known[: waveform.starts[rich[-1]] + waveform.fft_size]
+        longest = max(waveform.fft_size // 2, min(len(rich) // 4, 256), 1)
+        self._lags = np.unique(np.geomspace(1, longest, _LAGS).round().astype(int))
+        self._reference = np.array([_reference_products(self.known[: self._reach], lag) for lag in self._lags])
+        self._rivals = int(np.ptp(waveform.starts[rich])) + waveform.fft_size  # repeats give side peaks this far off
+        self._kept_spectra: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
-    def _correlate(self, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        from scipy.signal import fftconvolve
+    def searchable(self, samples: int) -> int:
+        return samples - self._reach + 1
 
-        span = count + self._reference.shape[1] - 1
-        y = self.samples.window(first, first + span + int(self._lags[-1]))
-        real = y[max(-first, 0) : self.samples.position - first]
-        real -= real.mean(axis=0)
-        power = np.mean(np.abs(real) ** 2, axis=0, dtype=float)
-        y *= (np.where(power > 1e-36, power, np.inf) ** -0.5).astype(np.float32)
-        products = np.array(
-            [np.einsum("tn,tn->t", y[lag : lag + span], y[:span].conj()) for lag in self._lags], complex
-        )
-        correlations = fftconvolve(products, self._reference[:, ::-1].conj(), "valid", axes=1)
-        variances = fftconvolve(np.abs(products) ** 2, np.abs(self._reference[:, ::-1]) ** 2, "valid", axes=1).sum(
-            axis=0
-        )
-        return correlations, (np.abs(correlations) ** 2).sum(axis=0) / np.maximum(
-            variances, 1e-9 * variances.max() + 1e-30
-        )
+    def samples_needed(self, positions: range) -> range:
+        return range(positions.start - self._early - 2 * self._block, positions.stop + self._reach)
 
-    def _cut(self, start: int, correlations: np.ndarray) -> Found:
+    def scan(
+        self, samples: SampleBuffer, starts: range, handle: Callable[[BurstGrid], Result | None]
+    ) -> Scan[Result | None]:
+        """What `handle` makes of each burst. A find is None for a side peak, or where `handle` sees no burst."""
+        finds: list[Find[Result | None]] = []
+        position = starts.start
+        while position < starts.stop:
+            look = range(position, min(position + max(_LONGEST_LOOK, 2 * self._waveform.length), starts.stop))
+            metric = self._correlate(samples, look, look[-1] + self._reach).metric
+            crossings = look.start + np.flatnonzero(metric > _THRESHOLD)
+            while len(crossings := crossings[crossings >= position]):
+                finds.append(self._examine(samples, int(crossings[0]), handle))
+                position = finds[-1].resume
+            position = max(position, look.stop)
+        return Scan(starts, finds, position)
+
+    def _examine(
+        self, samples: SampleBuffer, start: int, handle: Callable[[BurstGrid], Result | None]
+    ) -> Find[Result | None]:
+        """A start at which the metric is high gives way to a higher one soon after it."""
+        rivals = self._correlate(samples, range(start, start + self._rivals), start + self._reach)
+        if peak := int(rivals.metric.argmax()):
+            return Find(start, start + peak, None)
+        result = handle(self._cut(samples, start, rivals.by_lag[:, 0]))
+        skipped = self._early if result is None else self._reach - self._early - self._waveform.fft_size // 8
+        return Find(start, start + max(skipped, 1), result)
+
+    def _correlate(self, samples: SampleBuffer, starts: range, horizon: int) -> _Correlation:
+        """Samples from `horizon` on are not looked at."""
+        from scipy import fft
+
+        span = len(starts) + self._reference.shape[1] - 1
+        size = fft.next_fast_len(span, real=True)
+        y = self._levelled(samples, starts.start, min(horizon, starts.start + span))
+        products, powers = np.zeros((len(self._lags), size), complex), np.zeros((len(self._lags), size))
+        _lag_products_over_antennas(pairs(y), self._lags, products, powers)
+        if len(y) < span:
+            # A tone makes a constant product, which the reference ignores only as long as it does not stop.
+            for row, seen in zip(products, np.maximum(len(y) - self._lags, 1)):
+                row[seen:] = row[:seen].mean()
+        of_reference, of_its_power = self._spectra(size)
+        by_lag = fft.ifft(fft.fft(products, overwrite_x=True) * of_reference, overwrite_x=True)[:, : len(starts)]
+        variance = fft.irfft((fft.rfft(powers) * of_its_power).sum(axis=0), size)[: len(starts)]
+        variance = np.maximum(variance, _ROUNDING * variance.max() + 1e-300)
+        return _Correlation(by_lag, (by_lag.real**2 + by_lag.imag**2).sum(axis=0) / variance)
+
+    def _spectra(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The conjugate spectra of the reference and of its power. Those for the rivals are kept."""
+        from scipy import fft
+
+        if size in self._kept_spectra:
+            return self._kept_spectra[size]
+        spectra = fft.fft(self._reference, size).conj(), fft.rfft(np.abs(self._reference) ** 2, size).conj()
+        if size == fft.next_fast_len(self._rivals + self._reference.shape[1] - 1, real=True):
+            self._kept_spectra[size] = spectra
+        return spectra
+
+    def _levelled(self, samples: SampleBuffer, start: int, stop: int) -> np.ndarray:
+        """Samples without each antenna's DC, and with all antennas equally loud.
+
+        Both are measured in blocks at fixed places in the stream. A block goes by the one before it, which has surely
+        arrived, and the first goes by itself.
+        """
+        size = self._block
+        first = max(start // size - 1, 0)
+        count = max(-(-stop // size) - first, 1)
+        blocks = samples.window(first * size, (first + count) * size).reshape(count, size, -1)
+        dc = blocks.mean(axis=1, keepdims=True)
+        power = np.mean(np.abs(blocks - dc) ** 2, axis=1, keepdims=True, dtype=float)
+        is_live = power > 1e-36
+        log_power = np.log(np.where(is_live, power, 1))
+        typical = log_power.sum(axis=2, keepdims=True) / np.maximum(is_live.sum(axis=2, keepdims=True), 1)
+        gain = np.where(is_live, np.exp((typical - log_power) / 2), 1).astype(np.float32)
+        before = np.maximum(np.arange(count) - 1, 0)
+        y = ((blocks - dc[before]) * gain[before]).reshape(count * size, -1)
+        y = y[max(start - first * size, 0) : stop - first * size]
+        return np.pad(y, ((-start, 0), (0, 0))) if start < 0 else y
+
+    def _cut(self, samples: SampleBuffer, start: int, by_lag: np.ndarray) -> BurstGrid:
         from scipy.fft import fft
 
         waveform, size = self._waveform, self._waveform.fft_size
-        turns = 2 * np.pi * np.fft.fftfreq(64 * int(self._lags[-1]), 1.0)
-        turn = float(turns[np.argmax((np.exp(-1j * np.outer(turns, self._lags)) @ correlations).real)])
-        y = self.samples.window(start - self._early, start + waveform.length)
+        steps = 2 * np.pi * np.fft.fftfreq(64 * int(self._lags[-1]), 1.0)
+        phase_step = float(steps[np.argmax((np.exp(-1j * np.outer(steps, self._lags)) @ by_lag).real)])
+        y = samples.window(start - self._early, start + self._reach)
         if not (waveform.carriers % size == 0).any():
             y -= y.mean(axis=0)
-        if self._early:  # each prefix repeats its symbol's end, which gives the offset more finely
-            places = (
-                np.concatenate(
-                    [np.arange(at - prefix // 2, at) for at, prefix in zip(waveform.starts, waveform.prefix)]
-                )
-                + self._early
-            )
-            weight = 1 / (np.mean(np.abs(y) ** 2, axis=0, dtype=float) + 1e-30)
-            turn += (
-                np.angle((y[places + size] * y[places].conj()).sum(axis=0) @ weight * np.exp(-1j * turn * size)) / size
-            )
+        if self._early:
+            phase_step += self._offset_by_prefixes(y, phase_step)
         times = waveform.starts[:, None] + np.arange(size)
-        windows = y[times] * np.exp(-1j * turn * times).astype(np.complex64)[..., None]
-        return Found(max(start, 0), turn, fft(windows, axis=1)[:, waveform.carriers % size])
+        windows = y[times] * np.exp(-1j * phase_step * times).astype(np.complex64)[..., None]
+        return BurstGrid(max(start, 0), phase_step, fft(windows, axis=1)[:, waveform.carriers % size])
+
+    def _offset_by_prefixes(self, y: np.ndarray, coarse: float) -> float:
+        """Each prefix repeats its symbol's end, which shows what a `coarse` phase step has left over."""
+        waveform, size = self._waveform, self._waveform.fft_size
+        # The later half of each prefix, as far as the symbol's end lies within `y`.
+        halves = [np.arange(end - prefix // 2, end) for end, prefix in zip(waveform.starts, waveform.prefix)]
+        places = np.concatenate(halves) + self._early
+        places = places[places + size < len(y)]
+        weight = 1 / (np.mean(np.abs(y) ** 2, axis=0, dtype=float) + 1e-30)
+        repeats = (y[places + size] * y[places].conj()).sum(axis=0) @ weight
+        return float(np.angle(repeats * np.exp(-1j * coarse * size)) / size)
+
+
+def _rich_symbols(waveform: Waveform) -> np.ndarray:
+    """Those that are worth looking for. On a single carrier, that is every known one."""
+    energy = (np.abs(np.nan_to_num(waveform.layout)) ** 2).sum(axis=(1, 2))
+    if waveform.subcarriers == 1:
+        return np.flatnonzero(energy)
+    return np.flatnonzero(energy >= _RICH * energy.max())
+
+
+def _reference_products(known: np.ndarray, lag: int) -> np.ndarray:
+    """Of known samples [T, K], summed over the users, and less their mean, which any signal in the band has too."""
+    products = np.zeros(len(known), complex)
+    products[:-lag] = (known[lag:] * known[:-lag].conj()).sum(axis=1)
+    is_present = np.abs(products) > 0
+    products[is_present] -= products[is_present].sum() / max(is_present.sum(), 1)
+    return products

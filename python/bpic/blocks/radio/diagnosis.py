@@ -1,0 +1,63 @@
+"""Looking into a live receiver's samples when nothing decodes."""
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ...inspection import Finding, diagnose
+from ...ofdm import BurstFormat
+from .ports import join
+
+_PATIENCE = 12  # burst lengths without a good packet, after which the samples are looked into
+_SNIPPET = 5  # burst lengths that are kept for that
+_TIME_SHARE = 0.05  # that looking into them may take
+
+
+class LiveDiagnosis:
+    """It runs in a thread of its own, and tells `warn` of each kind of cause once.
+
+    Attributes:
+        findings: of the latest diagnosis, until packets come again.
+    """
+
+    def __init__(self, burst: BurstFormat, warn: Callable[[str], None]) -> None:
+        self._burst, self._warn = burst, warn
+        self.findings: list[Finding] = []
+        self._samples_without_packet = 0
+        self._snippet: list[np.ndarray] = []
+        self._due = 0.0  # by the monotonic clock
+        self._told = {"no-signal"}  # silence between bursts is no news
+        self._thread: threading.Thread | None = None
+
+    def after_good_packet(self) -> None:
+        self._samples_without_packet, self._snippet, self.findings = 0, [], []
+
+    def after_call(self, ports: list[np.ndarray]) -> None:
+        if self._samples_without_packet > _PATIENCE * self._burst.length and time.monotonic() > self._due:
+            self._collect(ports)
+        self._samples_without_packet += len(ports[0])
+
+    def finish(self) -> None:
+        if self._thread is not None:
+            self._thread.join()
+
+    def _collect(self, ports: list[np.ndarray]) -> None:
+        wanted = _SNIPPET * self._burst.length - sum(map(len, self._snippet))
+        self._snippet.append(join(ports, slice(wanted)).copy())
+        if len(ports[0]) >= wanted:
+            samples, self._snippet = np.concatenate(self._snippet), []
+            self._due = np.inf  # until this one is done
+            self._thread = threading.Thread(target=self._diagnose, args=(samples,), daemon=True)
+            self._thread.start()
+
+    def _diagnose(self, samples: np.ndarray) -> None:
+        began = time.monotonic()
+        findings = diagnose(samples, self._burst)
+        if self._samples_without_packet:  # else one has come in the meantime
+            self.findings = findings
+            if findings and findings[0].code not in self._told:
+                self._told.add(findings[0].code)
+                self._warn(f"nothing decodes: {findings[0].text}")
+        self._due = began + max((time.monotonic() - began) / _TIME_SHARE, 1.0)

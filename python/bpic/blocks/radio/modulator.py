@@ -1,0 +1,75 @@
+"""The OFDM modulator as a block."""
+
+import numpy as np
+import pmt
+
+from ...ofdm import BurstFormat, Modulator
+from ...ofdm.burst.format import check_burst
+from ...packets.schedule import Schedule
+from ..runtime.block import setter
+from ..runtime.framed import FramedBlock
+from ..runtime.messages import (
+    TX_TIME,
+    read_time,
+)
+from ..runtime.ports import Port
+from .burst_output import BurstOutput
+from .ports import batch_bursts, check_user
+
+
+class ofdm_modulator(FramedBlock[Modulator]):
+    """x[K] to bursts: K sample streams, one stream of vectors, or the stream of one `user` for a separate radio.
+
+    Args:
+        amplitude: each stream's RMS value. None takes the highest that is safe for a DAC.
+        burst_tags: put UHD's `tx_sob` and `tx_eob` on each burst.
+        start_time, period: put a `tx_time` on each, as `bpic.packets.schedule.Schedule` explains. A `tx_time` tag on
+            the input goes first.
+        flush: zeros after the last burst that waits, which push it through a filter.
+        buffer_size: and then as many as fill a whole buffer of this size, for a sink that takes nothing less.
+    """
+
+    set_amplitude = setter("amplitude")
+
+    def __init__(
+        self,
+        burst: BurstFormat,
+        user: int | None = None,
+        amplitude: float | None = 1.0,
+        vector: bool = False,
+        burst_tags: bool = True,
+        start_time: float | None = None,
+        period: float | None = None,
+        buffer_size: int = 0,
+        flush: int = 0,
+    ) -> None:
+        self.burst, self.user = check_burst(burst), check_user(burst, user)
+        schedule = Schedule(burst, start_time, period)
+        self._output = BurstOutput(burst, self.user, vector, burst_tags, schedule, buffer_size, flush)
+        inputs = [Port(np.complex64, burst.link.users, burst.slots)]
+        super().__init__(burst.link, inputs, self._output.ports, batch_bursts(burst), amplitude=amplitude)
+
+    def build(self, amplitude: float | None) -> Modulator:
+        return Modulator(self.burst, amplitude)
+
+    def late_bursts(self) -> int:
+        """Bursts whose `tx_time` had passed or was taken, and that were moved to the next free time."""
+        return self._output.schedule.late
+
+    def restart(self, new_run: bool) -> None:
+        super().restart(new_run)
+        self._output.restart(new_run)
+
+    def forecast(self, outputs: int, inputs: int) -> list[int]:
+        return [0] * inputs if self._output.zeros_due else super().forecast(outputs, inputs)
+
+    def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if self._output.zeros_due:
+            return self._output.write_zeros(self, outputs)
+        return super().run(inputs, outputs)
+
+    def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
+        wanted = {tag.unit: read_time(tag.value) for tag in self.tags if pmt.eqv(tag.key, TX_TIME)}
+        self.tags = [tag for tag in self.tags if not pmt.eqv(tag.key, TX_TIME)]
+        times = [wanted.get(unit) for unit in range(count)]
+        return self._output.modulate(self, self.engine, inputs[0], times, is_last=self._unread[0] < self.burst.slots)

@@ -1,0 +1,35 @@
+"""Ports for samples, which travel as separate streams or as one stream of vectors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...ofdm import BurstFormat
+from ...ofdm.burst.format import check_burst
+from ...support import checks
+from ..runtime.framed import batch_frames
+from ..runtime.ports import Port
+
+
+def sample_ports(count: int, vector: bool, items: int = 1) -> list[Port]:
+    """`count` streams of samples, or one of vectors."""
+    return [Port(np.complex64, count, items)] if vector else [Port(np.complex64, 1, items)] * count
+
+
+def join(streams: Sequence[np.ndarray], part: slice) -> np.ndarray:
+    """A part of each sample port, as one array [samples, channels]."""
+    return streams[0][part] if len(streams) == 1 else np.concatenate([items[part] for items in streams], axis=1)
+
+
+def split(samples: np.ndarray, ports: int) -> list[np.ndarray]:
+    """The reverse of `join`."""
+    return [samples] if ports == 1 else list(samples.T[:, :, None])
+
+
+def batch_bursts(burst: BurstFormat) -> int:
+    """Bursts in one batch."""
+    return max(batch_frames(check_burst(burst).link) // burst.frames, 2)
+
+
+def check_user(burst: BurstFormat, user: int | None) -> int | None:
+    return None if user is None else checks.integer("user", user, 0, check_burst(burst).link.users - 1)

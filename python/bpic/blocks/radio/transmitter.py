@@ -1,0 +1,73 @@
+"""The whole transmit side as one block: PDUs or a file in, and samples out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...chain.transmitter import Transmitter
+from ...ofdm import BurstFormat, Modulator
+from ...ofdm.burst.format import check_burst
+from ...packets.outbox import USUAL_QUEUE, Outbox
+from ...packets.schedule import Schedule
+from ..link.transmit import ready_transmitter
+from ..runtime.block import DONE, setter
+from .burst_output import BurstOutput
+from .packet_source import PacketSource
+from .ports import check_user
+
+
+class _Engine(NamedTuple):
+    transmitter: Transmitter
+    modulator: Modulator
+
+
+class packet_transmitter(PacketSource[_Engine]):
+    """`packet_framer`, `transmitter` and `ofdm_modulator` in one, with their options."""
+
+    set_amplitude = setter("amplitude")
+    framer = modulator = property(lambda self: self, doc="The block itself, which does the work of that part.")
+
+    def __init__(
+        self,
+        burst: BurstFormat,
+        file: str = "",
+        user: int | None = None,
+        amplitude: float | None = 1.0,
+        vector: bool = False,
+        repeats: int = 1,
+        max_queue: int = USUAL_QUEUE,
+        burst_tags: bool = True,
+        start_time: float | None = None,
+        period: float | None = None,
+        buffer_size: int = 0,
+        flush: int = 0,
+    ) -> None:
+        self.burst, self.user = check_burst(burst), check_user(burst, user)
+        schedule = Schedule(burst, start_time, period)
+        self._output = BurstOutput(burst, self.user, vector, burst_tags, schedule, buffer_size, flush)
+        outbox = Outbox(burst, file, self.user, repeats, max_queue)
+        super().__init__(burst, outbox, self._output.ports, amplitude=amplitude)
+
+    def build(self, amplitude: float | None) -> _Engine:
+        return _Engine(ready_transmitter(self.burst.link), Modulator(self.burst, amplitude))
+
+    def late_bursts(self) -> int:
+        """Bursts whose `tx_time` had passed or was taken, and that were moved to the next free time."""
+        return self._output.schedule.late
+
+    def restart(self, new_run: bool) -> None:
+        super().restart(new_run)
+        self._output.restart(new_run)
+
+    def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if self._output.zeros_due:
+            return self._output.write_zeros(self, outputs)
+        payloads = self._take_bursts(len(outputs[0]) // self.burst.length)
+        if payloads is None:
+            return DONE if self.file else 0
+        transmitter, modulator = self.engine
+        x = transmitter.transmit(payloads.bits)
+        ports = self._output.modulate(self, modulator, x, payloads.times, is_last=self._outbox.is_empty)
+        for items, samples in zip(outputs, ports):
+            items[: len(samples)] = samples
+        return len(ports[0])

@@ -1,0 +1,95 @@
+"""Decoding a capture of any kind."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..detection import Detector
+from ..detection.detector import DetectorChoice
+from ..files.array_file import H_NAMES, ArrayFile
+from ..parallel.cores import available_cores
+from ..parallel.user_functions import name_of
+from ..support import checks
+from ..support.file_io import PathLike
+from .capture import BurstCapture
+from .job import Job
+from .of_bursts import DecodedRecording, decode_bursts
+from .of_frames import DecodedFrames, decode_frames
+from .of_waveforms import DecodedWaveform, decode_waveform
+from .options import ANY_ARRAYS, BURST, SAMPLES, Y_AND_H, Options, Progress, check_output, file_names
+
+_ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf", ".nc")
+
+
+def decode(
+    files: PathLike | Sequence[PathLike],
+    output: PathLike | None = None,
+    *,
+    detector: DetectorChoice | Sequence[DetectorChoice] = "auto",
+    list_size: int = 16,
+    rounds: int = 1,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    plot: PathLike | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> DecodedRecording | DecodedWaveform | DecodedFrames:
+    """Decode raw samples of our burst, a capture of your own waveform, or stored y and H, as `bpic decode` does.
+
+    Each of the three results has `complete`, which says that nothing is missing, and `notes` on each choice made.
+
+    Args:
+        files: a recording, a file of arrays, or "-" for standard input; or several, side by side.
+        output: where a recording's payload goes; or the bits as .npy; or a waveform's symbols and LLRs as .npz.
+        detector: one, or a list to compare. The first gives the output.
+        workers: cores to use; None takes all.
+        scheduler: spread a recording over the Dask cluster with this scheduler.
+        plot: draw each user's constellation into this .png, .pdf or .svg file.
+        progress: is called with the work done so far, and with all of it or None.
+        options: the command's other flags, such as `users=2`, `datatype="ci16_le"` or `waveform="renew"`.
+    """
+    names, given = file_names(files), Options.of(options)
+    for flag, path in (("--output", output), ("--plot", plot)):
+        check_output(flag, path, [*names, given.h_file, given.waveform])
+    workers = available_cores() if workers is None else checks.integer("workers", workers, 1, checks.MAX_WORKERS)
+    job = Job(output, plot, _by_name(detector), list_size, rounds, workers, scheduler, progress)
+
+    arrays = ArrayFile(names[0], []) if Path(names[0]).suffix.lower() in _ARRAY_SUFFIXES else None
+    not_of_samples = Y_AND_H if arrays else (*Y_AND_H, *ANY_ARRAYS)
+    if given.waveform or (arrays and "layout" in arrays.variables):
+        _refuse(job, given, [*not_of_samples, *(name for name in BURST if name != "sample_rate")], "your own waveform")
+        return decode_waveform(names, dataclasses.replace(given, waveform=given.waveform or names[0]), arrays, job)
+    if arrays and not (len(names) == 1 and _holds_samples(arrays, given)):
+        _refuse(job, given, [*BURST, *SAMPLES], "stored y and H")
+        return decode_frames(names, given, arrays, job)
+    given.refuse(not_of_samples, "raw samples")
+    return decode_bursts(BurstCapture(names, given), job)
+
+
+def _by_name(detectors: DetectorChoice | Sequence[DetectorChoice]) -> dict[str, DetectorChoice]:
+    if isinstance(detectors, str) or not isinstance(detectors, Sequence):
+        detectors = [detectors]
+    if not detectors:
+        raise ValueError("detector must name at least one")
+    named: dict[str, DetectorChoice] = {}
+    for number, detector in enumerate(detectors, 1):
+        name = detector.algorithm if isinstance(detector, Detector) else name_of(detector)
+        if named.get(name, detector) != detector:  # lambdas share a name, and so do `Detector`s of one algorithm
+            name = f"{name}_{number}"
+        named[name] = detector
+    return named
+
+
+def _holds_samples(arrays: ArrayFile, options: Options) -> bool:
+    """Whether a file of arrays has raw samples of our burst: one signal and no H, with the sizes that those need."""
+    if options.h_file or options.h_variable or arrays.named(H_NAMES, "--h-variable") or options.users is None:
+        return False
+    signals = [array for array in arrays.variables.values() if array.size > 1]
+    return len(signals) == 1 or options.y_variable is not None
+
+
+def _refuse(job: Job, options: Options, names: Sequence[str], kind_of_capture: str) -> None:
+    options.refuse(names, kind_of_capture)
+    if job.scheduler:
+        raise ValueError(f"--scheduler does not apply to {kind_of_capture}")

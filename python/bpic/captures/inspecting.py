@@ -1,0 +1,36 @@
+"""Inspecting a capture of raw antenna samples."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .. import inspection
+from ..files.waveforms import read_waveform_file
+from ..inspection.report import page
+from ..support.file_io import PathLike, replacing
+from .capture import BurstCapture, Capture, open_waveform_capture
+from .options import BURST, LINK, SAMPLES, Options, check_output, file_names
+
+
+def inspect(
+    files: PathLike | Sequence[PathLike], report: PathLike | None = None, **options: Any
+) -> inspection.Inspection:
+    """Measure a capture, and name the likely cause of whatever is wrong with it, as `bpic inspect` does.
+
+    Args:
+        files: as in `decode`.
+        report: write one self-contained web page with the plots there.
+        options: the command's other flags, such as `users=2` or `swap_iq=True`.
+    """
+    names, given = file_names(files), Options.of(options, known=(*LINK, *BURST, *SAMPLES, "waveform", "y_variable"))
+    check_output("--report", report, [*names, given.waveform])
+    capture: Capture
+    if given.waveform:
+        capture = open_waveform_capture(names, given, read_waveform_file(given.waveform), uses_hertz=True)
+    else:
+        capture = BurstCapture(names, given)
+    result = inspection.inspect(capture.recording, capture.probe, capture.corrections)
+    result.notes = capture.notes + capture.recording.notes
+    if report:
+        with replacing(report) as draft:
+            draft.write_text(page(result, ", ".join(names), capture.recording.metadata), "utf-8", "replace")
+    return result

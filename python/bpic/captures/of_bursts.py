@@ -1,0 +1,175 @@
+"""Decoding raw antenna samples of our own burst into files."""
+
+import collections
+import contextlib
+import dataclasses
+import itertools
+import time
+from collections.abc import Generator, Iterable, Iterator
+
+import numpy as np
+
+from ..detection.detector import DetectorChoice
+from ..inspection import Finding
+from ..ofdm.burst.decoder import DecodeOptions
+from ..ofdm.burst.search import DamagedBurst
+from ..ofdm.stream import BurstStream
+from ..packets import FileAssembler
+from ..packets.receiver import PacketReceiver, ReceivedBurst
+from ..packets.tally import Tally
+from ..parallel.pools import open_pool
+from .capture import BurstCapture, SamplesRead
+from .job import Job
+
+_AVERAGED = 1000  # the last bursts, whose SNR and offset are kept
+_WORTH_HELPERS = 0.5  # seconds of work alone; a helper takes a few times that to start
+_STRETCH_BYTES = 16 << 20  # of samples that a worker of a cluster gets at once
+
+
+@dataclasses.dataclass
+class BurstCounts:
+    """What one detector has made of a recording."""
+
+    bursts: int
+    damaged_bursts: int  #: found but given up, since samples were lost inside them
+    frames: int
+    failed_frames: int
+    packets: int  #: that met their CRC-32
+    failed_packets: int
+    bad_samples: int  #: rows that were not finite
+    ends_inside_burst: bool
+    snr_db: np.ndarray | None  #: [K]: the median over the bursts, if there are any
+    carrier_offset: np.ndarray | None  #: [K]: likewise, in Hz
+
+
+@dataclasses.dataclass
+class DecodedRecording:
+    """The result of `decode` for raw samples of our burst."""
+
+    read: SamplesRead
+    detectors: dict[str, BurstCounts]
+    files: FileAssembler  #: what the first detector has received, and which bytes are missing
+    findings: list[Finding]  #: the likely causes, if something is missing
+    notes: list[str]
+
+    @property
+    def counts(self) -> BurstCounts:
+        """Those of the first detector."""
+        return next(iter(self.detectors.values()))
+
+    @property
+    def complete(self) -> bool:
+        """Whether a file has arrived, and every one that has begun is whole."""
+        return self.files.lossless
+
+
+def decode_bursts(capture: BurstCapture, job: Job) -> DecodedRecording:
+    if capture.recording.is_pipe and (job.plot or len(job.detectors) > 1):
+        raise ValueError("a pipe can be read only once, so it takes one detector and no --plot")
+    files = FileAssembler(job.output, capture.burst, capture.payload_bytes)
+    counts = {}
+    for name, detector in job.detectors.items():
+        if name == job.first_detector:
+            with _leaving_no_partial_files(files):
+                counts[name] = _receive(capture, job, detector, files)
+        else:
+            counts[name] = _receive(capture, job, detector, None)
+    read = capture.samples_read()
+    if job.plot:
+        job.draw({name: _first_symbols(capture, each) for name, each in job.detectors.items()}, capture.probe.qam)
+    findings = [] if files.lossless else _causes(capture, counts[job.first_detector].damaged_bursts)
+    return DecodedRecording(read, counts, files, findings, capture.notes + capture.recording.notes)
+
+
+@contextlib.contextmanager
+def _leaving_no_partial_files(files: FileAssembler) -> Iterator[None]:
+    """If the block inside fails."""
+    try:
+        yield
+    except BaseException:
+        for transfer in files.transfers:
+            if transfer.partial:
+                transfer.partial.unlink(missing_ok=True)
+        raise
+
+
+def _receive(capture: BurstCapture, job: Job, detector: DetectorChoice, files: FileAssembler | None) -> BurstCounts:
+    receiver = PacketReceiver(capture.burst, detector, job.list_size, job.rounds)
+    stream, tally = receiver.new_stream(), Tally(capture.burst.link.codewords_per_frame, files)
+    snr_db, offsets = (collections.deque[np.ndarray](maxlen=_AVERAGED) for _ in range(2))
+    whole = damaged = 0
+    with _bursts(capture, job, receiver, stream) as bursts:
+        for burst in bursts:
+            if isinstance(burst, DamagedBurst):
+                damaged += 1
+                continue
+            whole += 1
+            tally.add(burst.packets, burst.crc_ok)
+            snr_db.append(burst.snr_db)
+            offsets.append(burst.carrier_offset)
+    return BurstCounts(
+        bursts=whole,
+        damaged_bursts=damaged,
+        frames=tally.frames,
+        failed_frames=tally.failed_frames,
+        packets=sum(tally.good),
+        failed_packets=sum(tally.failed),
+        bad_samples=stream.samples.bad_samples,
+        ends_inside_burst=receiver.search.is_inside_burst(stream.samples, stream.position),
+        snr_db=np.median(list(snr_db), axis=0) if whole else None,
+        carrier_offset=np.median(list(offsets), axis=0) if whole else None,
+    )
+
+
+@contextlib.contextmanager
+def _bursts(
+    capture: BurstCapture, job: Job, receiver: PacketReceiver, stream: BurstStream
+) -> Iterator[Iterable[ReceivedBurst]]:
+    """Each burst in order, for as long as the workers last."""
+    if job.scheduler:
+        rows = max(_STRETCH_BYTES // (8 * capture.recording.antennas), 4 * capture.burst.length)
+        with open_pool(scheduler=job.scheduler) as pool:
+            yield stream.run_on(pool, ([chunk] for chunk in capture.chunks(rows, job.progress)), receiver.scanner())
+    else:
+        chunks = capture.chunks(capture.chunk_rows(job.workers), job.progress)
+        with contextlib.closing(_on_this_machine(receiver, stream, chunks, job.workers)) as bursts:
+            yield bursts
+
+
+def _on_this_machine(
+    receiver: PacketReceiver, stream: BurstStream, chunks: Iterator[np.ndarray], workers: int
+) -> Generator[ReceivedBurst, None, None]:
+    """Helpers start only once the capture has proved long enough for them to pay."""
+    scan = receiver.scanner()
+    for chunk in itertools.islice(chunks, 1):  # the first loads the kernels, so its time says nothing
+        yield from stream.push([chunk], scan)
+    began = time.perf_counter()
+    for chunk in chunks:
+        yield from stream.push([chunk], scan)
+        if time.perf_counter() - began > _WORTH_HELPERS:
+            break
+    else:
+        return
+    helpers = receiver.start_helpers(workers)
+    with helpers or contextlib.nullcontext():
+        for chunk in chunks:
+            yield from stream.push([chunk], scan, helpers)
+
+
+def _first_symbols(capture: BurstCapture, detector: DetectorChoice) -> np.ndarray:
+    """Those of the first burst, for the picture."""
+    receiver = PacketReceiver(capture.burst, detector)
+    stream, scan = receiver.new_stream(), receiver.scanner(DecodeOptions(keep_symbols=True))
+    for chunk in capture.chunks(capture.burst.length):
+        for burst in stream.push([chunk], scan):
+            if not isinstance(burst, DamagedBurst) and burst.symbols is not None:
+                return burst.symbols
+    return np.empty((0, capture.burst.link.users), complex)
+
+
+def _causes(capture: BurstCapture, damaged_bursts: int) -> list[Finding]:
+    findings = capture.findings()
+    if damaged_bursts and not findings:  # they lie outside the parts that were looked into
+        text = f"samples were lost inside {damaged_bursts} bursts: record to a faster disk, or at a lower rate"
+        return [Finding("overflow", text)]
+    return findings

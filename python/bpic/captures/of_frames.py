@@ -1,0 +1,133 @@
+"""Decoding stored y and H."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.errors import SymbolErrors, symbol_errors
+from ..chain.link import Link
+from ..chain.receiver import Receiver
+from ..chain.reception import Reception
+from ..chain.transmitter import Transmitter
+from ..detection import Detection
+from ..detection.conditioning import LEARN, checked_problem
+from ..detection.problem import Problem
+from ..detection.tracking import NoiseWatch
+from ..files import Observations, read_observations
+from ..files.array_file import ArrayFile
+from ..parallel.threads import ThreadPool
+from ..qam import Qam
+from ..support.file_io import save_array
+from .job import Job
+from .options import ANY_ARRAYS, LINK, Options
+
+_CHUNK_SLOTS = 8192
+
+
+class LearntNoise(NamedTuple):
+    level: float  #: in the file's units
+    spread_db: float  #: of its covariance's eigenvalues
+    excess_db: float | None  #: against the file's noise variance, if it has one
+
+    def __str__(self) -> str:
+        text = f"learnt noise: level {self.level:.3g}, eigenvalue spread {self.spread_db:.1f} dB"
+        if self.excess_db is not None:
+            text += f", {self.excess_db:+.1f} dB against the file's noise variance"
+        return text
+
+
+@dataclasses.dataclass
+class DecodedFrames:
+    """The result of `decode` for stored y and H."""
+
+    link: Link
+    sent_bits: np.ndarray | None  #: the file's own, if it has them
+    left_over: int  #: the slots of a partial last frame, which is not decoded
+    notes: list[str]
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    noise: LearntNoise | None = None
+    detectors: dict[str, Reception] = dataclasses.field(default_factory=dict)
+    #: of each detector, if the sent symbols or bits are known
+    errors: dict[str, SymbolErrors] = dataclasses.field(default_factory=dict)
+
+    @property
+    def frames(self) -> Reception:
+        """Those of the first detector."""
+        return next(iter(self.detectors.values()))
+
+    @property
+    def complete(self) -> bool:
+        """Whether every frame is whole, and has passed."""
+        return not self.left_over and bool(self.frames.crc_ok.all())
+
+
+def decode_frames(files: list[str], options: Options, arrays: ArrayFile, job: Job) -> DecodedFrames:
+    stored = _read(files, options, arrays)
+    link, threads, qam = stored.link, ThreadPool(job.workers), Qam(stored.link.qam)
+    result = DecodedFrames(link, stored.bits, len(stored.y) % link.slots, stored.notes)
+    receivers = {name: Receiver(link, each, job.list_size, job.rounds) for name, each in job.detectors.items()}
+    slots = len(stored.y) - result.left_over
+    error_variance = (options.channel_error_variance or 0.0) / stored.scale**2
+    stated = 1.0 if stored.noise_variance is None else stored.noise_variance
+    problem = checked_problem(stored.y[:slots], stored.h, stated, error_variance, link.coherence)
+    if options.no_learn or options.noise_variance not in (None, LEARN):
+        if stored.noise_variance is None:
+            raise ValueError(f"{files[0]}: gives no noise variance; supply --noise-variance, or let it be learnt")
+        if warning := NoiseWatch().check(problem, qam, last=True):
+            result.warnings.append(warning)
+        stretches = [problem]
+    else:
+        stretches, result.noise = _learn_noise(stored, problem, receivers[job.first_detector])
+    chunks = [chunk for part in stretches for chunk in part.split(max(_CHUNK_SLOTS // link.slots, 1) * link.slots)]
+
+    sent, means = _sent_symbols(stored), {}
+    for name, receiver in receivers.items():
+        result.detectors[name] = Reception.join(threads.map(receiver.solve, chunks))
+        if sent is not None or job.plot:
+            detection = Detection.join(threads.map(receiver.detector.solve, chunks))
+            means[name] = detection.mean
+            if sent is not None:
+                result.errors[name] = symbol_errors(qam, detection.mean, detection.variance, sent[:slots])
+        if job.progress:
+            job.progress(len(result.detectors), len(receivers))
+    if job.output:
+        save_array(job.output, result.frames.bits)
+    job.draw(means, qam)
+    return result
+
+
+def _read(files: list[str], options: Options, arrays: ArrayFile) -> Observations:
+    if len(files) > (1 if options.h_file else 2):
+        raise ValueError(f"give one file with y and H, or one with each, got {len(files)}")
+    arguments = options.given([*LINK, *ANY_ARRAYS, "h_file", "h_variable", "h_axes", "axis_order", "coherence"])
+    if len(files) == 2:
+        arguments["h_file"] = files[1]
+    if options.noise_variance != LEARN:
+        arguments["noise_variance"] = options.noise_variance
+    return read_observations(arrays, **arguments)
+
+
+def _sent_symbols(stored: Observations) -> np.ndarray | None:
+    if stored.symbols is None and stored.bits is not None:
+        return Transmitter(stored.link).transmit(stored.bits)
+    return stored.symbols
+
+
+def _learn_noise(
+    stored: Observations, problem: Problem, receiver: Receiver
+) -> tuple[list[Problem], LearntNoise | None]:
+    """What the file says of one slot's noise against another's is kept; the rest is learnt."""
+    positive = problem.noise[np.isfinite(problem.noise) & (problem.noise > 0)]
+    typical = float(np.median(positive)) if len(positive) else 0.0
+    if typical and np.ptp(positive) > 0:
+        weight = (np.maximum(problem.noise, 1e-6 * typical) / typical) ** -0.5
+        problem = problem._replace(y=problem.y * weight[problem.owner, None], h=problem.h * weight[:, None, None])
+    stretches = receiver.detector.with_learnt_noise(problem, LEARN, stored.link.slots)
+    noise = receiver.noise
+    if noise is None or not noise.slots:
+        return stretches, None
+    excess = math.nan if stored.noise_variance is None else noise.excess_db(typical)
+    level = noise.level * stored.scale**2
+    return stretches, LearntNoise(level, noise.spread_db, excess if math.isfinite(excess) else None)

@@ -1,0 +1,154 @@
+"""Printing the results of `bpic decode`."""
+
+import numpy as np
+
+from ..analysis.errors import SymbolErrors
+from ..captures import DecodedFrames, DecodedRecording, DecodedWaveform
+from ..captures.capture import SamplesRead
+from ..chain.reception import Reception
+from ..inspection import Finding
+from ..packets import FileAssembler
+from ..packets.transfer import describe_gaps
+from .output import Report
+
+
+def report_recording(report: Report, result: DecodedRecording, output: str | None) -> None:
+    counts = result.counts
+    _report_samples(report, result.read)
+    report.say(
+        f"bursts: {counts.bursts} received, {counts.damaged_bursts} damaged",
+        bursts=counts.bursts,
+        damaged_bursts=counts.damaged_bursts,
+    )
+    if counts.snr_db is not None and counts.carrier_offset is not None:
+        _report_users(report, counts.snr_db, counts.carrier_offset, "+.0f", "Hz")
+    report.say(
+        f"frames: {counts.frames} decoded, {counts.failed_frames} failed",
+        frames=counts.frames,
+        failed_frames=counts.failed_frames,
+    )
+    report.say(
+        f"packets: {counts.packets} good, {counts.failed_packets} failed",
+        packets=counts.packets,
+        failed_packets=counts.failed_packets,
+    )
+    for name, other in list(result.detectors.items())[1:]:
+        report.section("detectors", name).update(packets=other.packets, failed_frames=other.failed_frames)
+        report.say(f"with {name}: {other.packets} good packets, {other.failed_frames} failed frames")
+    if counts.bad_samples:
+        report.say(f"{counts.bad_samples} samples were not finite")
+    _report_files(report, result.files, output)
+    if not result.complete:
+        if counts.ends_inside_burst:
+            report.say("the recording ends inside a burst")
+        _report_cause(report, result.findings)
+
+
+def _report_files(report: Report, files: FileAssembler, output: str | None) -> None:
+    report.values["files"] = [
+        {
+            "complete": transfer.complete,
+            "size": transfer.size,
+            "received": transfer.received,
+            "missing": transfer.gaps(),
+            "path": str(transfer.path or transfer.partial or ""),
+        }
+        for transfer in files.transfers
+    ]
+    for transfer in files.transfers:
+        report.say(f"payload: {transfer}")
+    if not files.transfers:
+        report.say(f"payload: 0 bytes; missing bytes {describe_gaps(files.gaps())}")
+    if files.path and files.path.exists() and not files.complete:
+        report.say(f"{output} is still the earlier file of that name")
+
+
+def report_waveform(report: Report, result: DecodedWaveform) -> None:
+    bursts = result.bursts
+    text = f"bursts: {len(bursts.start)} received"
+    if result.read is not None:
+        _report_samples(report, result.read)
+        if result.complete:
+            text += f", at samples {_first_few(bursts.start, 10)}"
+    report.say(text, bursts=len(bursts.start), starts=bursts.start)
+    if result.complete:
+        snr_db, offsets = np.median(bursts.snr_db, axis=0), np.median(bursts.carrier_offset, axis=0)
+        _report_users(report, snr_db, offsets, "+.3f", "subcarriers")
+        _report_errors(report, result.errors)
+    else:
+        _report_cause(report, result.findings)
+
+
+def report_frames(report: Report, result: DecodedFrames) -> None:
+    for warning in result.warnings:
+        report.warn(warning)
+    if result.noise:
+        report.note(str(result.noise))
+        report.values["noise"] = {name: value for name, value in result.noise._asdict().items() if value is not None}
+    for name, reception in result.detectors.items():
+        _report_reception(report, result, name, reception)
+    _report_errors(report, result.errors)
+    if result.left_over:
+        report.say(f"a partial last frame of {result.left_over} of {result.link.slots} slots was not decoded")
+
+
+def _report_reception(report: Report, result: DecodedFrames, name: str, reception: Reception) -> None:
+    frames, link = len(reception.bits), result.link
+    passed = reception.crc_ok.reshape(frames, link.codewords_per_frame).all(axis=1)
+    facts = report.section("detectors", name)
+    facts.update(frames=frames, passed=passed.sum(), damaged=reception.damaged.sum())
+    whose = f"{name}: " if len(result.detectors) > 1 else ""
+    report.say(f"{whose}{passed.sum()} of {frames} frames {'passed their CRC' if link.code else 'had usable samples'}")
+    if not passed.all():
+        report.say(f"failed frames: {_first_few(np.flatnonzero(~passed), 20)}")
+    if reception.damaged.any():
+        report.say(f"{reception.damaged.sum()} frames had unusable samples")
+    if result.sent_bits is not None:
+        wrong = (reception.bits != result.sent_bits).reshape(frames, link.frame_bits)
+        facts.update(frame_errors=wrong.any(axis=1).sum(), payload_bit_errors=wrong.sum())
+        report.say(f"against the file's bits: {facts['frame_errors']} frame errors, {wrong.sum()} bit errors")
+
+
+def _report_errors(report: Report, errors: dict[str, SymbolErrors]) -> None:
+    """A table with a row for each user, and with the detectors side by side."""
+    if not errors:
+        return
+    users = len(next(iter(errors.values())).ber)
+    heads, rows = ["user"], [[str(user)] for user in (*range(users), "all")]
+    for name, each in errors.items():
+        whose = f"{name} " if len(errors) > 1 else ""
+        heads += [f"{whose}{measure}" for measure in ("EVM", "SER", "BER")]
+        overall = np.sqrt(np.mean(each.evm**2)), each.ser.mean(), each.ber.mean()
+        for row, (evm, ser, ber) in zip(rows, [*zip(each.evm, each.ser, each.ber), overall]):
+            row += [f"{evm:.1%}", f"{ser:.2e}", f"{ber:.2e}"]
+    report.table(heads, rows)
+    for name, each in errors.items():
+        ber, bit_errors, ratio = each.ber.mean(), each.bit_errors.sum(), float(each.variance_ratio.mean())
+        report.section("detectors", name).update(
+            ber=ber, bit_errors=bit_errors, variance_ratio=ratio, users=each._asdict()
+        )
+        report.say(
+            f"{name}: BER {ber:.2e} ({bit_errors} bit errors); the squared error is {ratio:.2f} times the variance"
+        )
+
+
+def _report_samples(report: Report, read: SamplesRead) -> None:
+    report.say(f"{read.samples} samples on {read.antennas} antennas", samples=read.samples, antennas=read.antennas)
+    if read.uneven:
+        report.say(f"the channels differ in length by {read.uneven} samples; all were cut to the shortest")
+
+
+def _report_users(report: Report, snr_db: np.ndarray, offsets: np.ndarray, form: str, unit: str) -> None:
+    report.say(f"SNR of each user: {' '.join(f'{value:.1f}' for value in snr_db)} dB", snr_db=snr_db)
+    report.say(f"carrier offsets: {' '.join(format(value, form) for value in offsets)} {unit}", carrier_offset=offsets)
+
+
+def _report_cause(report: Report, findings: list[Finding]) -> None:
+    report.values["findings"] = [finding._asdict() for finding in findings]
+    if findings:
+        report.say(f"likely cause ({findings[0].code}): {findings[0].text}")
+
+
+def _first_few(numbers: np.ndarray, most: int) -> str:
+    text = " ".join(map(str, numbers[:most]))
+    return f"{text} ..." if len(numbers) > most else text

@@ -1,0 +1,70 @@
+"""Cutting a search into stretches that run side by side, and merging them into what one pass would have found.
+
+A search goes through whole-numbered positions. At some it finds something, and then skips ahead. Whether it does so at
+a position must depend on the data alone, and not on where the search began. A stretch can then be wrong in one way
+only: over a find that lies inside an earlier one, it skips or leaves a range that one pass would have searched.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+Result = TypeVar("Result", covariant=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Find(Generic[Result]):
+    position: int
+    resume: int  #: the position at which the search goes on
+    result: Result
+
+
+@dataclasses.dataclass(frozen=True)
+class Scan(Generic[Result]):
+    """What a search of some positions has found."""
+
+    positions: range
+    finds: list[Find[Result]]
+    #: where it goes on: short of their end if the data has run out, and beyond it if the last find reaches there
+    resume: int
+
+
+def cut(positions: range, count: int) -> list[range]:
+    """`count` stretches of about equal length.
+
+    >>> cut(range(10, 20), 3)
+    [range(10, 13), range(13, 16), range(16, 20)]
+    """
+    edges = [positions.start + len(positions) * index // count for index in range(count + 1)]
+    return list(itertools.starmap(range, itertools.pairwise(edges)))
+
+
+def merge(position: int, stretch: Scan[Result], scan_here: Callable[[range], Scan[Result]]) -> Scan[Result]:
+    """Carry a pass that has reached `position` on through a stretch. `scan_here` searches what that has left out."""
+    positions = range(position, stretch.positions.stop)
+    finds: list[Find[Result]] = []
+
+    def catch_up(stop: int) -> bool:
+        """Search up to `stop`. Returns False if that has to wait for more data."""
+        nonlocal position
+        if position < stop:
+            gap = scan_here(range(position, stop))
+            finds.extend(gap.finds)
+            position = gap.resume
+        return position >= stop
+
+    searched_from = stretch.positions.start
+    for find in stretch.finds:
+        if not catch_up(searched_from):
+            return Scan(positions, finds, position)
+        if find.position >= position:  # else it lies inside an earlier find
+            finds.append(find)
+            position = find.resume
+        searched_from = find.resume
+    if catch_up(searched_from):
+        if position <= stretch.resume:
+            position = stretch.resume
+        else:  # whatever the stretch may be waiting for lies inside an earlier find
+            catch_up(positions.stop)
+    return Scan(positions, finds, position)

@@ -1,0 +1,127 @@
+"""One worker process, which runs a call at a time. Calls come on its standard input, and replies go out on its output.
+
+It is a fresh interpreter, so it never runs the user's script again, and it starts alike on every system.
+"""
+
+import contextlib
+import json
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from typing import IO, NamedTuple, TypeVar, cast
+
+from .shared_memory import Parcel, SharedMemoryReader, SharedMemoryWriter
+
+Result = TypeVar("Result")
+
+_START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
+_GREETING = b"gr-bpic worker\n"  # whatever an import has printed comes before it
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class WorkerDied(ChildProcessError):
+    """The process has ended without a reply."""
+
+
+class _Reply(NamedTuple):
+    pickled: bytes  # the result, or the exception
+    traceback: str = ""  # empty if the call has returned
+
+
+class WorkerProcess:
+    """The parent's side. With `share_arrays`, a call's large arrays hold their values only until it returns."""
+
+    def __init__(self, share_arrays: bool) -> None:
+        self._memory = SharedMemoryWriter() if share_arrays else None
+        self._has_greeted = False
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path)))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            # Ctrl-C is for the parent alone. POSIX reads the first of these, and Windows the second.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self.pid = self._process.pid
+        self._calls, self._replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        """Run `function` there, and return or raise what it does."""
+        parcel = self._memory.pack(function) if self._memory else Parcel(pickle.dumps(function))
+        try:
+            pickle.dump(parcel, self._calls)
+            self._calls.flush()
+            if not self._has_greeted:
+                self._has_greeted = any(line.endswith(_GREETING) for line in self._replies)
+            reply: _Reply = pickle.load(self._replies)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise WorkerDied(f"a worker process {self._cause_of_death()}") from None
+        if reply.traceback:
+            raise pickle.loads(reply.pickled) from RuntimeError(f"in a worker process:\n{reply.traceback}")
+        return pickle.loads(reply.pickled)
+
+    def _cause_of_death(self) -> str:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(5)  # its pipes close a moment before it ends
+        self.kill()
+        status = self._process.returncode
+        return f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+
+    def kill(self) -> None:
+        """From any thread. A call that is under way raises `WorkerDied`."""
+        self._process.kill()
+        self._process.wait()
+
+    def close(self) -> None:
+        self.kill()
+        for pipe in (self._calls, self._replies):
+            with contextlib.suppress(OSError):
+                pipe.close()
+        if self._memory:
+            self._memory.close()
+
+
+def serve() -> None:
+    """The worker's side."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a user's function prints must not pass for a reply
+    replies.write(_GREETING)
+    parcels: queue.SimpleQueue[Parcel] = queue.SimpleQueue()
+    threading.Thread(target=_read_calls, args=(parcels,), daemon=True).start()
+    memory = SharedMemoryReader()
+    while True:
+        reply = _run(parcels.get(), memory)
+        sys.stdout.flush()
+        try:
+            pickle.dump(reply, replies)
+            replies.flush()
+        except OSError:
+            os._exit(0)
+
+
+def _read_calls(parcels: "queue.SimpleQueue[Parcel]") -> None:
+    """The pipe closes when the parent ends in any way. The worker then ends at once, even in the middle of a call."""
+    try:
+        with os.fdopen(os.dup(0), "rb") as calls:
+            while True:
+                parcels.put(pickle.load(calls))
+    finally:
+        os._exit(0)
+
+
+def _run(parcel: Parcel, memory: SharedMemoryReader) -> _Reply:
+    try:
+        function = cast(Callable[[], object], memory.unpack(parcel))
+        return _Reply(pickle.dumps(function()))
+    except BaseException as error:
+        where = traceback.format_exc()
+        try:
+            return _Reply(pickle.dumps(error), where)
+        except Exception:
+            return _Reply(pickle.dumps(RuntimeError(f"{type(error).__name__}: {error}")), where)

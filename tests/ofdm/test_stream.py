@@ -1,0 +1,142 @@
+"""Both burst searches give the same for any cut of the stream and on any workers, with an interferer present."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import air
+import bpic
+from bpic.ofdm.burst.search import DamagedBurst
+from bpic.packets.receiver import PacketReceiver
+from bpic.parallel.pools import Pool, open_pool
+from bpic.parallel.processes import ProcessPool
+
+SHORTEST = {"fft_size": 64, "prefix": 4, "pilot_blocks": 3, "data_symbols": 2}
+# Each interferer is about as strong as the search can stand, where its choices are the least clear.
+BURSTS = {
+    "interferer": (air.burst_of(4, 2, qam=4), {"interference_db": 11}),
+    "strong interferer": (air.burst_of(8, 2, "per_user"), {"interference_db": 22}),
+    "crowded": (air.burst_of(8, 2), {"preset": "crowded"}),
+    "shortest": (air.burst_of(6, 2, **SHORTEST), {"interference_db": 8, "delay_spread": 1}),
+}
+WAVEFORMS = {
+    "renew": {"interference_db": 0},
+    "nr-slot": {"traffic_db": 8, "traffic_seconds": 1e-4},
+    "scattered": {"tone_db": 0},
+}
+
+
+class Case(NamedTuple):
+    samples: np.ndarray
+    new_stream: object
+    scan: object
+    expected: tuple
+
+
+@functools.cache
+def case(name, seed):
+    if name in BURSTS:
+        burst, conditions = BURSTS[name]
+        receiver = PacketReceiver(burst)
+        samples, scan = air.heard(burst, 8, seed=seed, **conditions), receiver.scanner()
+    else:
+        waveform = air.waveform_of(name) if name == "scattered" else bpic.files.read_waveform(name)
+        receiver = bpic.WaveformReceiver(waveform, 6, refits=0)
+        samples, scan = air.waveform_capture(waveform, 6, 4, seed=seed, **WAVEFORMS[name])[1], receiver.scan
+    lost = len(samples) // 3
+    samples = np.delete(samples, slice(lost, lost + 200), 0)
+    samples[len(samples) // 2, 1] = np.nan
+    stream = receiver.new_stream()
+    return Case(samples, receiver.new_stream, scan, outcome(stream, stream.push([samples], scan)))
+
+
+def outcome(stream, results):
+    """All that a stream has given, bit for bit."""
+    bursts = []
+    for result in results:
+        if isinstance(result, DamagedBurst):
+            bursts.append(result)
+        elif result is not None:
+            values = result.bits if hasattr(result, "bits") else result.mean
+            bursts.append((result.start, values.tobytes(), result.snr_db.tobytes(), result.carrier_offset.tobytes()))
+    return bursts, stream.samples.bad_samples
+
+
+def in_pieces(samples, shares, separate):
+    for piece in np.split(samples, sorted(int(share * len(samples)) for share in shares)):
+        yield [column[:, None].copy() for column in piece.T] if separate else [piece.copy()]
+
+
+class ThreadsAsHelpers(ThreadPoolExecutor):
+    def idle(self):
+        return self._max_workers
+
+
+each_case = pytest.mark.parametrize("name", [*BURSTS, *WAVEFORMS])
+seeds, shares = st.integers(0, 2), st.lists(st.floats(0, 1), max_size=30)
+
+
+@each_case
+def test_the_cases_hold_bursts_and_a_bad_sample(name):
+    assert sum(len(case(name, seed).expected[0]) for seed in range(3)) >= 7 and case(name, 0).expected[1] == 1
+
+
+@each_case
+@settings(max_examples=12)
+@given(seed=seeds, cuts=shares, workers=st.integers(1, 6), separate=st.booleans())
+def test_any_cuts_and_any_number_of_workers(name, seed, cuts, workers, separate):
+    samples, new_stream, scan, expected = case(name, seed)
+    stream, results = new_stream(), []
+    with ThreadsAsHelpers(workers) as helpers:
+        for ports in in_pieces(samples, cuts, separate):
+            results += stream.push(ports, scan, helpers)
+            for port in ports:
+                port[:] = 1e6  # the caller's memory does not last
+    assert outcome(stream, results) == expected
+
+
+@each_case
+@settings(max_examples=6)
+@given(seed=seeds, cuts=shares, threads=st.integers(1, 4))
+def test_any_stretches_on_threads_that_share_a_receiver(name, seed, cuts, threads):
+    samples, new_stream, scan, expected = case(name, seed)
+    stream = new_stream()
+    with ThreadPoolExecutor(threads) as executor:
+        results = list(stream.run_on(Pool(executor, lambda: threads), in_pieces(samples, cuts, False), scan))
+    assert outcome(stream, results) == expected
+
+
+@each_case
+def test_the_small_buffers_of_a_radio(name):
+    samples, new_stream, scan, expected = case(name, 1)
+    stream = new_stream()
+    results = [each for at in range(0, len(samples), 97) for each in stream.push([samples[at : at + 97]], scan)]
+    assert outcome(stream, results) == expected
+
+
+def test_worker_processes():
+    with ProcessPool(2, attempts=1, share_arrays=True) as helpers:
+        helpers.wait_until_started()
+        for name, separate in (("strong interferer", True), ("crowded", False), ("scattered", False)):
+            samples, new_stream, scan, expected = case(name, 0)
+            stream, calls, submit = new_stream(), [], functools.partial(ProcessPool.submit, helpers)
+            helpers.submit = lambda *call, calls=calls, submit=submit: calls.append(submit(*call)) or calls[-1]
+            results = [
+                each for ports in in_pieces(samples, [0.1], separate) for each in stream.push(ports, scan, helpers)
+            ]
+            assert outcome(stream, results) == expected
+            assert calls and all(call.result()[0].finds for call in calls)
+
+
+def test_dask_workers_with_one_thread_and_with_several(cluster):
+    with open_pool(scheduler=cluster.scheduler_address) as pool:
+        for name in ("interferer", "crowded", "scattered"):
+            samples, new_stream, scan, expected = case(name, 0)
+            stream = new_stream()
+            results = list(stream.run_on(pool, in_pieces(samples, np.arange(12) / 12, False), scan))
+            assert outcome(stream, results) == expected
