@@ -1,9 +1,9 @@
 """Gray-mapped square QAM of TS 38.211 §5.1, and its bit LLRs."""
 
 import functools
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .simd import (
     LANES,
@@ -48,7 +48,8 @@ def _soft_minimum(cost: np.ndarray, count: int, place: int, bit: int, precision:
     """Of the labels that have `bit` at `place`: the least cost, and Σ exp((least - cost)·precision)."""
     best, total = load(cost, bit << place), floats(1.0)
     for index in range(1, count // 2):
-        other = load(cost, (index >> place << 1 | bit) << place | index & (1 << place) - 1)
+        above, below = index >> place, index & ((1 << place) - 1)  # the label's other bits
+        other = load(cost, (((above << 1) | bit) << place) | below)
         if not max_log:
             ratio = decay(abs(other - best) * precision)
             total = where(other < best, total * ratio + 1.0, total + ratio)
@@ -91,7 +92,7 @@ def _demap(
                     llr[start + symbol, 2 * bit + 1] = work[count, 2 * symbol + 1]
 
 
-_workspace = per_thread(lambda: scratch(17, LANES))
+_workspace = per_thread(lambda: scratch(17, LANES))  # a row for each of 256-QAM's 16 levels, and one for the result
 
 
 class Qam:
@@ -112,7 +113,7 @@ class Qam:
         points = levels[labels[:, 0::2] @ axis] + 1j * levels[labels[:, 1::2] @ axis]
         self.points = points.astype(np.complex64)  #: by label, first bit most significant
 
-    def map(self, bits: Any) -> np.ndarray:
+    def map(self, bits: ArrayLike) -> np.ndarray:
         """Bits [..., m·K] to symbols [..., K]."""
         bits = checks.bits("bits", bits)
         m = self.bits_per_symbol
@@ -123,7 +124,7 @@ class Qam:
             labels = labels + labels + bits[..., position::m]
         return self.points.take(labels)
 
-    def llr(self, mean: Any, variance: Any, max_log: bool = False) -> np.ndarray:
+    def llr(self, mean: ArrayLike, variance: ArrayLike, max_log: bool = False) -> np.ndarray:
         """log P(0)/P(1), [..., m·K], of symbols [..., K] seen as `mean` in complex noise of `variance`.
 
         This is the paper's demapper equation, or its max-log form. Results are clipped at ±1e6. Samples that are
@@ -143,7 +144,7 @@ class Qam:
         _demap(mean.ravel().view(np.float32), variance.ravel(), self.levels, bool(max_log), _workspace(), llr)
         return llr.reshape(*mean.shape[:-1], mean.shape[-1] * self.bits_per_symbol)
 
-    def bit_error_rate(self, variance: Any) -> np.ndarray:
+    def bit_error_rate(self, variance: ArrayLike) -> np.ndarray:
         """Exact BER of nearest-point decisions in complex Gaussian noise of `variance`."""
         from scipy.special import ndtr
 

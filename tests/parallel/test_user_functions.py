@@ -129,8 +129,7 @@ def test_an_object_that_has_changed_does_not_carry_a_sweep_on():
 
 
 def test_what_cannot_be_pickled_goes_by_its_name_if_it_has_one():
-    Path("locked.py").write_text("import shutil
-import threading\nLOCK = threading.Lock()\ndef f():\n    with LOCK: return 7\n")
+    Path("locked.py").write_text("import threading\nLOCK = threading.Lock()\ndef f():\n    with LOCK: return 7\n")
     with ProcessPool(1) as pool:
         assert pool.submit(UserFunction.of("detector", "locked.py:f")).result() == 7
     for function in (Scaled(1), partial(1)):

@@ -1,8 +1,7 @@
 """Between codewords and slots."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..simd import kernel
 from ..support import checks
@@ -36,13 +35,13 @@ class Interleaver:
         self._order = order.ravel().astype(np.uint32)
         self._inverse = np.argsort(self._order).astype(np.uint32)
 
-    def interleave(self, coded: Any) -> np.ndarray:
+    def interleave(self, coded: ArrayLike) -> np.ndarray:
         """Bits or LLRs of frames [F, E] to those of slots [F·Θ, m·K]."""
         return _reorder(checks.rows("coded", np.asarray(coded), self.link.coded_bits), self._order).reshape(
             -1, self.link.slot_bits
         )
 
-    def deinterleave(self, sent: Any) -> np.ndarray:
+    def deinterleave(self, sent: ArrayLike) -> np.ndarray:
         """Slots [F·Θ, m·K] to frames [F, E]."""
         sent = checks.rows("sent", np.asarray(sent), self.link.slot_bits)
         if len(sent) % self.link.slots:

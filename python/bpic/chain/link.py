@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Link:
     qam: int = 4
     slots: int = 8
     payload_bits: int | None = None
-    interleaver: Any = "random"
+    interleaver: str | Sequence[int] | np.ndarray = "random"
     interleaver_seed: int = 0
     coherence: int = 1
     codewords: str = "joint"
@@ -89,11 +89,10 @@ class Link:
         if not remedies:
             inside = int(np.clip(payload, PAYLOADS["uplink"][0], PAYLOADS["uplink"][-1]))
             slots = [s for s in lengths if is_legal(inside, each * s, "uplink")]
-            remedies = [
-                f"payload_bits={inside} with slots={min(slots, key=lambda s: abs(s - self.slots))}"
-                if slots
-                else "fewer users"
-            ]
+            if slots:
+                remedies.append(f"payload_bits={inside} with slots={min(slots, key=lambda s: abs(s - self.slots))}")
+            else:
+                remedies.append("fewer users")
         return (
             f"TS 38.212 has no uplink polar code for {payload} payload bits in the {coded} bits of {self.slots} slots; "
             f"the nearest that work: {', or '.join(remedies)}"
@@ -151,7 +150,7 @@ class Link:
 _code = functools.lru_cache(maxsize=16)(PolarCode)
 
 
-def check_link(link: Any) -> Link:
+def check_link(link: object) -> Link:
     """`link`, if it is one."""
     if not isinstance(link, Link):
         raise ValueError(f"link must be a bpic.Link, got {link!r}")

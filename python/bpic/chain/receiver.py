@@ -1,15 +1,13 @@
 """From received samples to payload bits."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..detection import Detector, Noise
 from ..detection.conditioning import checked_problem, is_learnt
-from ..detection.detector import NoiseVariance
+from ..detection.detector import DetectorChoice, NoiseVariance
 from ..detection.problem import Problem
 from ..parallel.threads import ThreadPool
 from ..polar import DECODERS, Decoding, PolarDecoder
@@ -58,7 +56,7 @@ class Receiver:
     def __init__(
         self,
         link: Link,
-        detector: str | Callable[..., Any] | Detector = "auto",
+        detector: DetectorChoice = "auto",
         list_size: int = 16,
         rounds: int = 1,
         workers: int = 1,
@@ -79,8 +77,10 @@ class Receiver:
             checks.number("channel_error_variance", channel_error_variance, 0) or detector.channel_error_variance
         )
         if detector.algorithm == "auto":
-            _, iterations, tolerance, damping, _ = detector.settings
-            self._retry_detector = Detector(link.qam, "ep", iterations, tolerance, damping=damping)
+            settings = detector.settings
+            self._retry_detector = Detector(
+                link.qam, "ep", settings.iterations, settings.tolerance, damping=settings.damping
+            )
         self.decoder = self._choose_decoder(decoder, checks.integer("list_size", list_size, 1, checks.MAX_LIST_SIZE))
         self._verdict = Verdict(link) if self.plausibility and self.decoder else None
 
@@ -166,8 +166,9 @@ class Receiver:
         llr = self._interleaver.deinterleave(self._qam.llr(mean, variance, self.max_log))
         llr = llr.reshape(len(llr), *link.payload_shape[:-1], link.codeword_bits)
         if self.decoder is None:
-            idle = np.zeros(llr.shape[:-1], np.int64)
-            return llr, Decoding((llr < 0).view(np.uint8), idle == 0, idle, idle.copy(), idle)
+            none = np.zeros(llr.shape[:-1], np.int64)
+            bits, crc_ok = (llr < 0).view(np.uint8), np.ones(none.shape, bool)
+            return llr, Decoding(bits, crc_ok, steps=none, operations=none.copy(), margin=none)
         typical = np.zeros((len(llr), link.codewords_per_frame), np.float32)
         _harmonic_means(variance, typical)
         return llr, self.decoder.decode(llr, self._qam.equivalent_variance(typical))

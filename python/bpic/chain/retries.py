@@ -47,12 +47,11 @@ class Retries:
 
     def _again(self, frames: np.ndarray, prior: np.ndarray | None) -> None:
         result = self._result
-        found, self._llr[frames], decoded = self._attempt(
-            self._problem.frames(frames, self._slots)._replace(prior=prior)
-        )
+        attempt = self._attempt(self._problem.frames(frames, self._slots)._replace(prior=prior))
+        self._llr[frames], decoded = attempt.llr, attempt.decoding
         passed = result.crc_ok[frames]
         result.bits[frames] = np.where(passed[..., None], result.bits[frames], decoded.bits)
         result.crc_ok[frames] |= decoded.crc_ok
         result.steps[frames] += decoded.steps
         result.operations[frames] += decoded.operations
-        result.ep_slots[frames] = found.used_ep.reshape(len(frames), -1).sum(axis=1)
+        result.ep_slots[frames] = attempt.detection.used_ep.reshape(len(frames), -1).sum(axis=1)

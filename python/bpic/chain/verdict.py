@@ -7,6 +7,7 @@ That holds however often the frame was tried. Silence has no evidence at all.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _POWER_RANGE = (0.7, 1.5)  # of the detector's output over what symbols would gi
 
 
 @kernel
-def _clear_the_sure(mean: np.ndarray, variance: np.ndarray, margin: np.ndarray, doubted: np.ndarray) -> None:
+def _clear_sure_passes(mean: np.ndarray, variance: np.ndarray, margin: np.ndarray, doubted: np.ndarray) -> None:
     """The cheap test, which spares most frames the exact one: LLRs of a sound power whose signs are evidence enough."""
     frames, codewords = doubted.shape
     for frame, codeword in np.ndindex(frames, codewords):
@@ -39,6 +40,15 @@ def _clear_the_sure(mean: np.ndarray, variance: np.ndarray, margin: np.ndarray, 
             seen, expected = seen + (z.real * z.real + z.imag * z.imag) * weight * weight, expected + weight
         sound = _POWER_RANGE[0] * expected < seen < _POWER_RANGE[1] * expected
         doubted[frame, codeword] &= not (sound and margin[frame * codewords + codeword] >= SURE)
+
+
+class _Fit(NamedTuple):
+    """How well each codeword fits the samples, [F, codewords], in units of the stated noise."""
+
+    match: np.ndarray  # the samples' inner product with the codeword's signal
+    energy: np.ndarray  # of that signal
+    rest: np.ndarray  # the energy of all else
+    samples: np.ndarray  # the dimensions of that
 
 
 class Verdict:
@@ -59,7 +69,7 @@ class Verdict:
         passed = decoded.crc_ok.reshape(-1, link.codewords_per_frame)
         doubted = passed.copy()
         if problem.prior is None:  # after feedback the LLRs lean towards the code, so their own margin proves nothing
-            _clear_the_sure(found.mean.ravel(), found.variance.ravel(), decoded.margin.ravel(), doubted)
+            _clear_sure_passes(found.mean.ravel(), found.variance.ravel(), decoded.margin.ravel(), doubted)
         if not np.count_nonzero(doubted):
             return
         frames = doubted.any(axis=1).nonzero()[0]
@@ -72,19 +82,17 @@ class Verdict:
         x = self._transmitter.transmit(bits)
         with np.errstate(all="ignore"):
             if self._link.per_user:
-                return self._convinces(*self._each_user(problem, x, passed, erased))
-            return self._convinces(*self._joint(problem, x, erased))
+                return self._is_convincing(self._each_user(problem, x, passed, erased))
+            return self._is_convincing(self._joint(problem, x, erased))
 
-    def _joint(self, problem: Problem, x: np.ndarray, erased: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _joint(self, problem: Problem, x: np.ndarray, erased: np.ndarray) -> _Fit:
         scale = _noise_scale(problem)
         y, signal = problem.y * scale, received(problem, x) * scale
         match, energy, power = (_total(_inner(*pair), erased) for pair in ((y, signal), (signal, signal), (y, y)))
         samples = _total(np.full((len(y), 1), y.shape[1]), erased)
-        return match, energy, np.maximum(power - match**2 / energy, 1e-6 * power), samples
+        return _Fit(match, energy, np.maximum(power - match**2 / energy, 1e-6 * power), samples)
 
-    def _each_user(
-        self, problem: Problem, x: np.ndarray, passed: np.ndarray, erased: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+    def _each_user(self, problem: Problem, x: np.ndarray, passed: np.ndarray, erased: np.ndarray) -> _Fit:
         """Users who have passed are cancelled, and the rest filtered out linearly, which keeps noise Gaussian."""
         known, scale = passed.repeat(self._link.slots, axis=0), _noise_scale(problem)
         h = np.nan_to_num(problem.h[problem.owner] * scale[..., None])
@@ -99,11 +107,10 @@ class Verdict:
             samples[mixed, 0] -= (1 - diagonal(inverse)).sum(axis=1)
         energy = _total(energy * np.abs(x) ** 2, erased)
         match = _total((np.einsum("snk,sn->sk", h, rest.conj()) * x).real, erased) + energy
-        return match, energy, _total(_inner(rest, rest), erased), _total(samples, erased)
+        return _Fit(match, energy, _total(_inner(rest, rest), erased), _total(samples, erased))
 
-    def _convinces(self, match: np.ndarray, energy: np.ndarray, rest: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """In units of the stated noise: the samples' inner product with the codeword's signal, that signal's `energy`,
-        and the energy of the `rest`, which has `samples` dimensions."""
+    def _is_convincing(self, fit: _Fit) -> np.ndarray:
+        match, energy, rest, samples = fit
         evidence = _evidence(np.maximum(match, 0) ** 2 / (energy * rest), samples)
         expected_ratio = np.maximum(energy, self._working_energy) / samples
         deviation = np.sqrt(samples * (1 - (1 + expected_ratio) ** -2)) / math.log(2)

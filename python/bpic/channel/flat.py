@@ -13,6 +13,9 @@ from .fading import emulate
 from .line_array import line_array
 from .random import normal, stream_key
 
+# The random streams of a seed. The first three are the kernel's: H, the noise and the estimation error.
+_INTERFERER_DIRECTIONS, _EVM, _INTERFERER_SIGNALS = 3, 4, 5
+
 MODELS = ("rayleigh", "line-array")
 
 
@@ -100,12 +103,12 @@ class Channel:
             np.sqrt(power_profile("user_power_db", user_power_db, self.users)).repeat(2).astype(np.float32)
         )
         self._keys = np.array([stream_key(self.seed, stream) for stream in range(3)])
-        self._evm = each("evm", evm, self.users).astype(np.float32)
+        self._evm = one_or_each("evm", evm, self.users).astype(np.float32)
         if (self._evm < 0).any():
             raise ValueError(f"evm must not be negative, got {evm!r}")
         levels = np.ravel([] if interference_db is None else interference_db)
         power = self.users * checks.decibels("interference_db", levels, len(levels))
-        rays = normal(stream_key(self.seed, 3), 0, len(power), self.antennas)
+        rays = normal(stream_key(self.seed, _INTERFERER_DIRECTIONS), 0, len(power), self.antennas)
         self._interferers = rays * np.sqrt(power / np.mean(np.abs(rays) ** 2, axis=1))[:, None]
 
     @property
@@ -137,7 +140,7 @@ class Channel:
         """
         x = checks.array("x", x, np.complex64, "slots", self.users)
         if self._evm.any():
-            x = x + self._evm * normal(stream_key(self.seed, 4), position, len(x), self.users)
+            x = x + self._evm * normal(stream_key(self.seed, _EVM), position, len(x), self.users)
         first = position // self.coherence
         count = -(-(position + len(x)) // self.coherence) - first if len(x) else 0
         drawn = self.matrices is None and self.model == "rayleigh"
@@ -168,7 +171,7 @@ class Channel:
             self._keys,
             drawn,
             self.correlation,
-            self.rician_factor * drawn,
+            self.rician_factor if drawn else 0.0,
             self._amplitude,
             self._noise,
             self.estimation_error,
@@ -177,11 +180,14 @@ class Channel:
             y.view(np.float32),
         )
         if len(self._interferers):
-            y += multiply(normal(stream_key(self.seed, 5), position, len(x), len(self._interferers)), self._interferers)
+            y += multiply(
+                normal(stream_key(self.seed, _INTERFERER_SIGNALS), position, len(x), len(self._interferers)),
+                self._interferers,
+            )
         return Observation(y, h, self.noise_variance)
 
 
-def each(name: str, value: ArrayLike, count: int) -> np.ndarray:
+def one_or_each(name: str, value: ArrayLike, count: int) -> np.ndarray:
     """One finite number, or `count` of them, as `count`."""
     values = checks.array(name, value, np.float64)
     if values.shape not in ((), (1,), (count,)) or not np.isfinite(values).all():

@@ -55,10 +55,8 @@ class Resampler:
         out = np.zeros((len(times), x.shape[1]), np.complex64)
         for k, delay in enumerate(delays):
             whole, fraction = np.divmod(times - delay, 1)
-            taps, at = (
-                _interpolator()[np.rint(fraction * _PHASES).astype(int)],
-                whole.astype(int) - first - _HALF_TAPS + 1,
-            )
+            taps = _interpolator()[np.rint(fraction * _PHASES).astype(int)]
+            at = whole.astype(int) - first - _HALF_TAPS + 1
             for tap in range(2 * _HALF_TAPS):
                 out[:, k] += x[at + tap, k] * taps[:, tap]
         self._kept = x[max(math.floor(self._origin + stop * rate) - _HALF_TAPS - 1 - first, 0) :].copy()

@@ -1,7 +1,6 @@
 """A sample-level channel: multipath and motion, the users' and the antennas' radios, and other people's signals."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from ..simd.products import multiply
 from ..support import checks
 from . import radios
 from .conditions import Conditions
-from .flat import each, power_profile
+from .flat import one_or_each, power_profile
 from .interferers import Interferers
 from .random import normal, stream_key
 
@@ -20,6 +19,7 @@ _RAYS = 32  # that make up a moving path
 _TURN_A_STEP = 0.01  # radians of Doppler for which the taps are held, which leaves an error 54 dB down
 _MOST_TAPS = 1 << 21  # in memory at once
 _USUAL_FULL_SCALE_DB = 12.0
+_TAPS, _NOISE, _MOVING_RAYS, _PHASE_NOISE, _IMAGES = range(5)  # the random streams of a seed
 
 
 @kernel
@@ -73,40 +73,45 @@ class WidebandChannel:
         seed: int = 0,
         *,
         preset: str = "clean",
-        **conditions: Any,
+        **conditions: float | None,
     ) -> None:
         self.antennas = antennas = checks.integer("antennas", antennas, 1, checks.MAX_ANTENNAS)
         self.users = users = checks.integer("users", users, 1, checks.MAX_USERS)
         self.conditions = c = Conditions.of(preset, conditions)
         self.noise_variance = users / 10 ** (checks.number("snr_db", snr_db, -200, 300) / 10)
         count = checks.integer("delay_spread", delay_spread, 0, min(LONGEST, (1 << 24) // (antennas * users))) + 1
-        whole, self._fractions = np.divmod(
-            [checks.number("delays", d, 0, LONGEST) for d in each("delays", delays, users)], 1
-        )
+        delays = [checks.number("delays", delay, 0, LONGEST) for delay in one_or_each("delays", delays, users)]
+        whole, self._fractions = np.divmod(delays, 1)
         self.delays = whole.astype(int)
-        self._rate = rate = checks.number("sample_rate", sample_rate, 1e-3)
+        self._sample_rate = rate = checks.number("sample_rate", sample_rate, 1e-3)
         spread = c.offset_spread_hz * (np.linspace(-1, 1, users) if users > 1 else 0)
-        self._cycles = (each("carrier_offsets", carrier_offsets, users) + c.shared_offset_hz + spread) / rate
-        gain = np.sqrt(checks.decibels("antenna_gain_db", each("antenna_gain_db", antenna_gain_db, antennas), antennas))
-        gain = gain * np.exp(1j * np.radians(each("antenna_phase_deg", antenna_phase_deg, antennas)))
+        self._cycles_per_sample = (
+            one_or_each("carrier_offsets", carrier_offsets, users) + c.shared_offset_hz + spread
+        ) / rate
+        gain = np.sqrt(
+            checks.decibels("antenna_gain_db", one_or_each("antenna_gain_db", antenna_gain_db, antennas), antennas)
+        )
+        gain = gain * np.exp(1j * np.radians(one_or_each("antenna_phase_deg", antenna_phase_deg, antennas)))
         self._gain = gain.astype(np.complex64)
         profile = np.logspace(0, -1, count)
         amplitude = np.sqrt(np.outer(power_profile("user_power_db", user_power_db, users), profile / profile.sum()))
         seed = checks.integer("seed", seed, 0)
-        self.taps = normal(stream_key(seed, 0), 0, amplitude.size, antennas).reshape(*amplitude.shape, -1)
+        self.taps = normal(stream_key(seed, _TAPS), 0, amplitude.size, antennas).reshape(*amplitude.shape, -1)
         self.taps *= amplitude[..., None]
         self._taps = (self.taps * gain).astype(np.complex64)[None]
         if c.doppler_hz:
-            rays = normal(stream_key(seed, 2), 0, _RAYS * amplitude.size, antennas).reshape(_RAYS, *self.taps.shape)
+            rays = normal(stream_key(seed, _MOVING_RAYS), 0, _RAYS * amplitude.size, antennas).reshape(
+                _RAYS, *self.taps.shape
+            )
             self._taps = (rays * amplitude[..., None] * gain / math.sqrt(_RAYS)).astype(np.complex64)
             angles = (np.arange(_RAYS) + np.random.default_rng(seed).random(_RAYS)) * np.pi / _RAYS
             self._ray_cycles = np.cos(angles) * c.doppler_hz / rate
         self._noise = (np.abs(gain) * np.sqrt(self.noise_variance)).repeat(2).astype(np.float32)
-        self._key, self._wander_key = stream_key(seed, 1), stream_key(seed, 3)
-        self._images = np.exp(1j * np.angle(normal(stream_key(seed, 4), 0, 1, users + antennas)[0]))
+        self._noise_key, self._phase_noise_key = stream_key(seed, _NOISE), stream_key(seed, _PHASE_NOISE)
+        self._images = np.exp(1j * np.angle(normal(stream_key(seed, _IMAGES), 0, 1, users + antennas)[0]))
         self._interferers = Interferers(c, antennas, users, rate, seed)
         self._resampler: radios.Resampler | None = None
-        self._wander, self._turned = np.zeros((1, users)), np.zeros(users)
+        self._phase_noise, self._start_cycles = np.zeros((1, users)), np.zeros(users)
         self.position = 0  #: samples passed so far
         self.history = np.zeros((self.delays.max() + count - 1, users), np.complex64)  #: the last inputs
 
@@ -114,13 +119,15 @@ class WidebandChannel:
         """Take over the place in the stream, and each user's phase, from `other`."""
         kept = min(len(self.history), len(other.history))
         self.history[len(self.history) - kept :] = other.history[len(other.history) - kept :]
-        self.position, self._resampler, self._wander = other.position, other._resampler, other._wander
-        self._turned = other._turned + (other._cycles - self._cycles) * other.position % 1
+        self.position, self._resampler, self._phase_noise = other.position, other._resampler, other._phase_noise
+        self._start_cycles = (
+            other._start_cycles + (other._cycles_per_sample - self._cycles_per_sample) * other.position % 1
+        )
 
     def apply(self, x: ArrayLike) -> np.ndarray:
         """Samples [T, K] to [T, N]."""
         c, x = self.conditions, self._transmitted(checks.array("x", x, np.complex64, "samples", self.users))
-        y = normal(self._key, self.position, len(x), self.antennas)
+        y = normal(self._noise_key, self.position, len(x), self.antennas)
         if not len(y):
             return y
         y.view(np.float32)[:] *= self._noise
@@ -147,21 +154,20 @@ class WidebandChannel:
         if c.clock_ppm or self._fractions.any() or self._resampler:
             self._resampler = self._resampler or radios.Resampler(self.users)
             x = self._resampler.apply(x, c.clock_ppm, self._fractions)
-        if not (self._cycles.any() or self._turned.any() or c.linewidth_hz):
+        if not (self._cycles_per_sample.any() or self._start_cycles.any() or c.linewidth_hz):
             return x
-        cycles = np.outer(self.position + np.arange(len(x)), self._cycles) % 1 + self._turned
+        cycles = np.outer(self.position + np.arange(len(x)), self._cycles_per_sample) % 1 + self._start_cycles
         if c.linewidth_hz:  # the phase's variance grows by 2π·linewidth a second
-            steps = normal(self._wander_key, self.position, len(x), self.users).real.astype(float)
-            walk = np.concatenate([self._wander, steps * math.sqrt(c.linewidth_hz / (np.pi * self._rate))]).cumsum(
-                axis=0
-            )
-            cycles, self._wander = cycles + walk[1:], walk[-1:]
+            steps = normal(self._phase_noise_key, self.position, len(x), self.users).real.astype(float)
+            steps *= math.sqrt(c.linewidth_hz / (np.pi * self._sample_rate))
+            walk = np.concatenate([self._phase_noise, steps]).cumsum(axis=0)
+            cycles, self._phase_noise = cycles + walk[1:], walk[-1:]
         return (x * np.exp(2j * np.pi * cycles)).astype(np.complex64)
 
     def _propagate(self, extended: np.ndarray, y: np.ndarray) -> None:
         """Add the multipath of `extended`, which begins with the history."""
         doppler, history = self.conditions.doppler_hz, len(self.history)
-        hold = max(int(_TURN_A_STEP * self._rate / (2 * np.pi * doppler)), 1) if doppler else 1 << 40
+        hold = max(int(_TURN_A_STEP * self._sample_rate / (2 * np.pi * doppler)), 1) if doppler else 1 << 40
         piece = hold * max(_MOST_TAPS // self.taps.size, 1)
         for at in range(0, len(y), piece):
             part, taps = y[at : at + piece], self._taps

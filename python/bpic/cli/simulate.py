@@ -96,7 +96,7 @@ def _print_results(results: Results, report: Report) -> None:
         table.append(cells)
     report.table(heads, table)
     if sweep.target:
-        report.say(f"\nfor {sweep.target[0].upper()} {sweep.target[1]:g}:")
+        report.say(f"\nfor {sweep.target.measure.upper()} {sweep.target.rate:g}:")
         found = results.targets()
         table = [[*(row[name] for name in names), _level(row, "snr_db"), _level(row, "eb_n0_db")] for row in found]
         report.table([*names, "SNR dB (95%)", "Eb/N0 dB (95%)"], table)

@@ -1,33 +1,32 @@
 """From what callers give to a `Problem` with a known channel and white noise."""
 
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..support import checks
 from .covariance import DEEPEST, whiten
-from .problem import Problem
+from .problem import Problem, column_energies
 from .tracking import NoiseTracker
 
 LEARN = "learn"  #: as a noise variance: learn the noise from the samples
+NoiseVariance = ArrayLike | str | NoiseTracker | None
 _ROUNDING = 1e-4  # of a covariance, relative to its largest eigenvalue
 
 
-def absorb_error(h: np.ndarray, noise: np.ndarray, error: Any) -> tuple[np.ndarray, np.ndarray]:
+def absorb_error(h: np.ndarray, noise: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Turn an estimate h = H + Δ, [B, N, K], into the expected H, and count what is left unknown as noise.
 
     Δ is independent of H, with variance `error`, which broadcasts to [B, K]. So part of each column's energy is not
     the channel's, and the column shrinks by that share.
     """
-    parts = h.view(np.float32)
-    energy = np.einsum("bnk,bnk->bk", parts, parts)
-    energy = (energy[:, ::2] + energy[:, 1::2]) / h.shape[1]
+    energy = column_energies(h) / h.shape[1]
     shrink = np.fmax(1 - error / energy, 0.05).astype(np.float32)
     return h * shrink[:, None, :], (noise + (shrink * error).sum(axis=1)).astype(np.float32)
 
 
-def _variances(name: str, value: Any, matrices: int, antennas: int | None = None) -> np.ndarray:
+def _variances(name: str, value: object, matrices: int, antennas: int | None = None) -> np.ndarray:
     """A variance as [B], or as [B, N] if it is given for each antenna. Bad entries of an array erase their slots."""
     if type(value) is float and 0 <= value < 1e38:
         return np.array([value], np.float32).repeat(matrices)
@@ -52,7 +51,7 @@ def _variances(name: str, value: Any, matrices: int, antennas: int | None = None
     )
 
 
-def is_learnt(noise_variance: Any) -> bool:
+def is_learnt(noise_variance: NoiseVariance) -> bool:
     """Whether a noise variance asks for the noise to be learnt."""
     if isinstance(noise_variance, str):
         if noise_variance != LEARN:
@@ -61,7 +60,7 @@ def is_learnt(noise_variance: Any) -> bool:
     return isinstance(noise_variance, NoiseTracker)
 
 
-def _with_covariance(problem: Problem, covariance: Any, channel_error_variance: Any) -> Problem:
+def _with_covariance(problem: Problem, covariance: ArrayLike, channel_error_variance: ArrayLike) -> Problem:
     """Whiten a problem. One of many covariances that is not finite erases its slots."""
     matrices, antennas, _ = problem.h.shape
     given = checks.array("noise_covariance", covariance, np.complex128)
@@ -90,15 +89,15 @@ def _with_covariance(problem: Problem, covariance: Any, channel_error_variance: 
 
 
 def checked_problem(
-    y: Any,
-    h: Any,
-    noise_variance: Any,
-    channel_error_variance: Any = 0.0,
+    y: ArrayLike,
+    h: ArrayLike,
+    noise_variance: NoiseVariance,
+    channel_error_variance: ArrayLike = 0.0,
     coherence: int | None = None,
     offset: int = 0,
     antennas: int | str = "antennas",
     users: int | str = "users",
-    noise_covariance: Any = None,
+    noise_covariance: ArrayLike | None = None,
 ) -> Problem:
     """Check the arguments of `Detector.detect`, and reduce them to a `Problem`.
 
@@ -131,19 +130,23 @@ def checked_problem(
     if is_learnt(noise_variance):
         noise_variance = 1.0
     noise = _variances("noise_variance", noise_variance, len(h), h.shape[1])
-    known = type(channel_error_variance) in (int, float) and channel_error_variance == 0
-    if known and noise.ndim == 1:
+    is_channel_known = type(channel_error_variance) in (int, float) and channel_error_variance == 0
+    if is_channel_known and noise.ndim == 1:
         return Problem(y, h, noise, owner)
     error = _variances("channel_error_variance", channel_error_variance, len(h))
     with np.errstate(all="ignore"):
         if noise.ndim == 2:
-            total = noise + h.shape[2] * error[:, None]
-            level = total.max(axis=1, keepdims=True)
-            # An antenna that claims no noise is trusted a million times more than the worst, not without limit.
-            weight = np.where(level == 0, 1, level / np.maximum(total, 1e-6 * level)).astype(np.float32)
-            weight /= weight.max(axis=1, keepdims=True)
+            weight = _antenna_weights(noise + h.shape[2] * error[:, None])
             y, h = y * np.sqrt(weight)[owner], h * np.sqrt(weight)[:, :, None]
             noise, error = (noise * weight).mean(axis=1), error * weight.mean(axis=1)
         if error.any():
             h, noise = absorb_error(h, noise, error[:, None])
     return Problem(y, h, noise, owner)
+
+
+def _antenna_weights(noise: np.ndarray) -> np.ndarray:
+    """Powers [B, N] that make each antenna's noise equal, with 1 for the quietest."""
+    level = noise.max(axis=1, keepdims=True)
+    # An antenna that claims no noise is trusted a million times more than the worst, not without limit.
+    weight = np.where(level == 0, 1, level / np.maximum(noise, 1e-6 * level)).astype(np.float32)
+    return weight / weight.max(axis=1, keepdims=True)

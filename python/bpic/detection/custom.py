@@ -6,7 +6,6 @@ It gets white noise and usable slots only, in batches of bounded size, as copies
 import numpy as np
 
 from ..parallel.user_functions import UserFunction
-from ..qam import ERASED
 from .problem import Detection, Problem, Settings
 
 _BATCH_ENTRIES = 1 << 21
@@ -14,15 +13,13 @@ _BATCH_ENTRIES = 1 << 21
 
 def run(function: UserFunction, problem: Problem, settings: Settings) -> Detection:
     _, antennas, users = problem.h.shape
-    result = Detection.empty(len(problem.y), users)
-    result.mean[:], result.variance[:], result.iterations[:], result.erased[:] = 0, ERASED, 0, True
+    result = Detection.all_erased(len(problem.y), users)
     step = max(1, _BATCH_ENTRIES // (antennas * users))
     for first in range(0, len(problem.y), step):
-        y, owner = problem.y[first : first + step], problem.owner[first : first + step]
-        h, noise = problem.h[owner], problem.noise[owner]
-        usable = np.isfinite(y).all(axis=1) & np.isfinite(h).all(axis=(1, 2)) & h.any(axis=(1, 2)) & np.isfinite(noise)
-        if len(slots := first + np.flatnonzero(usable)):
-            output = function(y[usable], h[usable], noise[usable], settings.qam.order)
+        slots = problem.usable_slots(np.arange(first, min(first + step, len(problem.y))))
+        if len(slots):
+            owner = problem.owner[slots]
+            output = function(problem.y[slots], problem.h[owner], problem.noise[owner], settings.qam.order)
             result.mean[slots], result.variance[slots] = _checked(function.name, output, slots, users)
             result.iterations[slots], result.erased[slots] = 1, False
     return result

@@ -6,14 +6,13 @@ from numpy.typing import ArrayLike
 from ..parallel.user_functions import Function
 from ..qam import Qam
 from ..support import checks
-from .conditioning import checked_problem, is_learnt
+from .conditioning import NoiseVariance, checked_problem, is_learnt
 from .noise import Noise
 from .problem import Detection, Problem, Settings
 from .table import look_up
 from .tracking import NoiseTracker, learn_in_pieces
 
 VARIANCE_FORMS = ("full", "approximate")
-NoiseVariance = ArrayLike | str | NoiseTracker | None
 
 
 class Detector:
@@ -110,7 +109,7 @@ class Detector:
         """`problem` in stretches of whole units of `unit` slots, each whitened by the noise that was learnt for it."""
         split = noise_variance.follow if isinstance(noise_variance, NoiseTracker) else learn_in_pieces
         pieces = split(problem, self.settings.qam, unit)
-        self.noise = pieces[-1][1]
+        self.noise = pieces[-1].noise
         return [noise.apply(problem.select(part)) for part, noise in pieces]
 
     def solve(self, problem: Problem) -> Detection:

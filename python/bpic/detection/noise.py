@@ -16,7 +16,7 @@ from ..simd.products import outer_sum
 from .covariance import Colour, is_white, shrink, whiten
 from .kernels import batch
 from .kernels.decisions import decide, received
-from .problem import Detection, Problem, Settings
+from .problem import Detection, Problem, Settings, column_energies
 
 _MOST_PASSES = 12
 _FIRST_LOOK = 8192  # samples, over all antennas, that give a white level to about 1%
@@ -74,7 +74,7 @@ class Noise:
         return f"level {self.level:.3g}, " + (f"eigenvalue spread {self.spread_db:.1f} dB" if self.colour else "white")
 
 
-class Leftover(NamedTuple):
+class Residual(NamedTuple):
     """What a model leaves of some slots, in units in which it predicts white noise of variance 1."""
 
     level: float
@@ -82,9 +82,9 @@ class Leftover(NamedTuple):
     detection: Detection
 
 
-def leftover(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) -> Leftover:
+def measure_residual(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) -> Residual:
     """Detect usable slots that have white noise of the stated level, and measure the rest."""
-    found = batch.run(algorithm, problem, Settings(qam, 10, 1e-2, 0.9, True))
+    found = batch.run(algorithm, problem, Settings(qam, iterations=10, tolerance=1e-2, damping=0.9, full_variance=True))
     x, uncertainty = decide(qam, found.mean, found.variance)
     slots, antennas = problem.y.shape
     scale = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** -0.5
@@ -93,12 +93,10 @@ def leftover(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) -> Lefto
     followed = uncertainty / found.variance
     level = np.vdot(rest, rest).real / max(slots * antennas - followed.sum(dtype=float), 0.05 * slots * antennas)
     # For the covariance that part is put back, as a random error of each symbol.
-    parts = problem.h.view(np.float32)
-    energy = np.einsum("bnk,bnk->bk", parts, parts)
-    energy = np.maximum(energy[:, ::2] + energy[:, 1::2], 1e-37)[problem.owner]
+    energy = np.maximum(column_energies(problem.h), 1e-37)[problem.owner]
     rest += received(problem, _dither(*x.shape) * np.sqrt(followed / energy))
     covariance = outer_sum(rest.T[None]) / slots
-    return Leftover(float(level), covariance * (level * antennas / max(covariance.trace().real, 1e-30)), found)
+    return Residual(float(level), covariance * (level * antennas / max(covariance.trace().real, 1e-30)), found)
 
 
 @functools.lru_cache(maxsize=8)
@@ -106,10 +104,10 @@ def _dither(slots: int, users: int) -> np.ndarray:
     return np.exp(2j * np.pi * np.random.RandomState(0).random_sample((slots, users))).astype(np.complex64)
 
 
-def teachers(problem: Problem, most: int) -> Problem:
+def training_slots(problem: Problem, most: int) -> Problem:
     """Up to `most` evenly spaced slots, less those that hold NaN or only zeros, with their own matrices alone."""
-    chosen = problem.select(np.arange(min(most, len(problem.y))) * len(problem.y) // max(min(most, len(problem.y)), 1))
-    chosen = chosen.compact()
+    count = min(most, len(problem.y))
+    chosen = problem.select(np.arange(count) * len(problem.y) // max(count, 1)).compact()
     with np.errstate(all="ignore"):
         power, gain = _row_energy(chosen.y), _row_energy(chosen.h)[chosen.owner]
     usable = (power > 0) & (power < 1e36) & (gain > 1e-35) & (gain < 1e36) & (chosen.noise[chosen.owner] >= 0)
@@ -127,31 +125,31 @@ def learn(problem: Problem, qam: Qam, earlier: Noise | None = None) -> Noise | N
     An `earlier` model of coloured noise is a start that saves most passes, as long as it nearly fits.
     """
     antennas = problem.y.shape[1]
-    first = teachers(problem, int(np.clip(_FIRST_LOOK // antennas, *_FIRST_SLOTS)))
+    first = training_slots(problem, int(np.clip(_FIRST_LOOK // antennas, *_FIRST_SLOTS)))
     if not len(first.y):
-        first = teachers(problem, len(problem.y))
+        first = training_slots(problem, len(problem.y))
         if not len(first.y):
             return None
     power = float(_row_energy(first.y).mean(dtype=float)) / antennas
     signal = float(_row_energy(first.h)[first.owner].mean(dtype=float)) / antennas
     noise, slots = Noise(max(power - signal, _FIRST_LEVEL * power)), first
     if earlier is not None and earlier.colour is not None:
-        window = max(teachers(problem, _MOST_SLOTS), first, key=lambda part: len(part.y))
-        rest = leftover(earlier.apply(window), qam)
+        window = max(training_slots(problem, _MOST_SLOTS), first, key=lambda part: len(part.y))
+        rest = measure_residual(earlier.apply(window), qam)
         updated, step = _updated(earlier, rest, _LEAST_LEVEL * power)
         if step < _NEARLY:
             return updated
     for number in range(_MOST_PASSES):
-        rest = leftover(noise.apply(slots), qam, batch.SCREEN if number else batch.MMSE)
+        rest = measure_residual(noise.apply(slots), qam, batch.SCREEN if number else batch.MMSE)
         noise, step = _updated(noise, rest, _LEAST_LEVEL * power)
         if noise.colour is not None and slots is first and len(first.y) < len(problem.y):
-            slots = max(teachers(problem, _MOST_SLOTS), first, key=lambda part: len(part.y))
+            slots = max(training_slots(problem, _MOST_SLOTS), first, key=lambda part: len(part.y))
         elif number and step < _SETTLED:
             break
     return dataclasses.replace(noise, distortion=_distortion(rest, qam))
 
 
-def _updated(old: Noise, rest: Leftover, least: float) -> tuple[Noise, float]:
+def _updated(old: Noise, rest: Residual, least: float) -> tuple[Noise, float]:
     """The next model, and the RMS logarithm of its eigenvalues against the old one."""
     slots, covariance = len(rest.detection.mean), rest.covariance * old.level
     if old.colour is not None:
@@ -159,7 +157,10 @@ def _updated(old: Noise, rest: Leftover, least: float) -> tuple[Noise, float]:
         covariance = root @ rest.covariance @ root
     level = max(covariance.trace().real / len(covariance), least)
     if level == least or is_white(covariance, slots):
-        return Noise(level, slots=slots), abs(math.log(level / old.level)) + (old.colour is not None)
+        step = abs(math.log(level / old.level))
+        if old.colour is not None:  # losing its colour is a large step, whatever the level does
+            step += 1
+        return Noise(level, slots=slots), step
     colour = shrink(covariance, slots)
     whitener = np.eye(len(covariance)) / math.sqrt(old.level) if old.colour is None else old.colour.whitener
     ratios = np.linalg.eigvalsh(whitener @ colour.matrix @ whitener.conj().T)
@@ -167,7 +168,7 @@ def _updated(old: Noise, rest: Leftover, least: float) -> tuple[Noise, float]:
     return Noise(float(colour.values.mean()), colour, slots=slots), step
 
 
-def _distortion(rest: Leftover, qam: Qam) -> np.ndarray | None:
+def _distortion(rest: Residual, qam: Qam) -> np.ndarray | None:
     """A transmitter's own error moves with H, so where H changes, no covariance can hold it."""
     z, predicted = rest.detection.mean, rest.detection.variance
     extra = excess_variance(qam, z, predicted, axis=0)
@@ -187,11 +188,13 @@ def excess_variance(qam: Qam, z: np.ndarray, predicted: np.ndarray, axis: int | 
     """
     extra = np.zeros_like(predicted.sum(axis, keepdims=True))
     bar = max(_DISTORTED, 1 + 4 * math.sqrt(extra.size / z.size))
-    for number in range(6):
+    for number in range(6):  # steps of Fisher scoring
         total = predicted + extra
         ratio = misfit(qam, z, total)
-        if not number and not (wanted := ratio.mean(axis, keepdims=True) > bar).any():
-            break
+        if number == 0:
+            wanted = ratio.mean(axis, keepdims=True) > bar
+            if not wanted.any():
+                break
         step = ((ratio - 1) / total).sum(axis, keepdims=True) / (total**-2.0).sum(axis, keepdims=True).clip(1e-30)
         extra = np.maximum(extra + step * wanted, 0)
     return extra.squeeze(axis)

@@ -4,9 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..qam import Qam
+from ..qam import ERASED, Qam
 
 NOISE_FLOOR = 1e-9  # relative to the strongest user's energy
+
+
+def column_energies(h: np.ndarray) -> np.ndarray:
+    """‖h_k‖² of matrices [B, N, K], as [B, K]."""
+    parts = h.view(np.float32)
+    squares = np.einsum("bnk,bnk->bk", parts, parts)
+    return squares[:, ::2] + squares[:, 1::2]
 
 
 class Problem(NamedTuple):
@@ -23,6 +30,13 @@ class Problem(NamedTuple):
         """Some of the slots."""
         prior = None if self.prior is None else self.prior[slots]
         return Problem(self.y[slots], self.h, self.noise, self.owner[slots], prior, self.distortion)
+
+    def usable_slots(self, slots: np.ndarray) -> np.ndarray:
+        """Those of `slots` whose y, H and noise are finite, and whose H is not all zero. The others are erased."""
+        matrices, owner = np.unique(self.owner[slots], return_inverse=True)
+        h, noise = self.h[matrices], self.noise[matrices]
+        is_usable = np.isfinite(h).all(axis=(1, 2)) & h.any(axis=(1, 2)) & np.isfinite(noise) & (noise >= 0)
+        return slots[is_usable[owner] & np.isfinite(self.y[slots]).all(axis=1)]
 
     def split(self, size: int) -> list["Problem"]:
         """In parts of up to `size` slots. There is at least one, even if it is empty."""
@@ -73,6 +87,12 @@ class Detection(NamedTuple):
             np.zeros(slots, bool),
             np.empty(slots, bool),
         )
+
+    @classmethod
+    def all_erased(cls, slots: int, users: int) -> "Detection":
+        result = cls.empty(slots, users)
+        result.mean[:], result.variance[:], result.iterations[:], result.erased[:] = 0, ERASED, 0, True
+        return result
 
     @classmethod
     def join(cls, parts: list["Detection"]) -> "Detection":

@@ -2,15 +2,28 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..qam import Qam
 from .covariance import is_white
-from .noise import Noise, learn, leftover, misfit, teachers
+from .noise import Noise, learn, measure_residual, misfit, training_slots
 from .problem import Problem
 
-Pieces = list[tuple[slice, Noise]]
+
+class Piece(NamedTuple):
+    """Some slots, and the model of their noise."""
+
+    slots: slice
+    noise: Noise
+
+
+class _Check(NamedTuple):
+    fits: bool
+    excess_variance: np.ndarray  # [K]: by how much each user's error tops its predicted variance
+
+
 _UNKNOWN = Noise(1.0)  # stands in while no slot has been usable
 _PIECE = 8192  # slots of an array that share one model
 _CHECKED = 64  # the latest slots of a stream that show whether the model still fits
@@ -23,12 +36,12 @@ _WATCHED, _WATCH_PERIOD = 256, 1 << 17  # slots on which a stated level is check
 _PLAINLY_OFF_DB, _PLAINLY_COLOURED_DB = 3.0, 10.0
 
 
-def learn_in_pieces(problem: Problem, qam: Qam, unit: int = 1) -> Pieces:
+def learn_in_pieces(problem: Problem, qam: Qam, unit: int = 1) -> list[Piece]:
     """The noise of each stretch of an array, from that stretch alone. Stretches are whole units of `unit` slots."""
     units = len(problem.y) // unit
     count = max(min(round(len(problem.y) / _PIECE), units), 1)
     edges = [units * index // count * unit for index in range(count + 1)]
-    return [(part, learn(problem.select(part), qam) or _UNKNOWN) for part in map(slice, edges, edges[1:])]
+    return [Piece(part, learn(problem.select(part), qam) or _UNKNOWN) for part in map(slice, edges, edges[1:])]
 
 
 class NoiseTracker:
@@ -43,13 +56,14 @@ class NoiseTracker:
 
     def __init__(self) -> None:
         self.noise: Noise | None = None
-        self._position = self._next_change = self._age = self._learnt_at = 0
+        self._position = self._next_change = 0  # in the stream's slots
+        self._age = self._learnt_at = 0  # in slots since the first model
         self._past: list[Problem] = []
-        self._surprise = np.zeros((), np.float32)
+        self._excess_variance = np.zeros((), np.float32)
 
-    def follow(self, problem: Problem, qam: Qam, unit: int = 1) -> Pieces:
+    def follow(self, problem: Problem, qam: Qam, unit: int = 1) -> list[Piece]:
         """The model for each stretch of the next slots, which are whole units of `unit` slots."""
-        pieces: Pieces = []
+        pieces: list[Piece] = []
         start = 0
         while start < len(problem.y):
             if self._position == self._next_change:
@@ -58,14 +72,14 @@ class NoiseTracker:
             self._past.append(problem.select(slice(start, stop)))
             self._position += stop - start
             noise = self.noise or _UNKNOWN
-            if pieces and pieces[-1][1] is noise:
-                start = pieces.pop()[0].start
-            pieces.append((slice(start, stop), noise))
+            if pieces and pieces[-1].noise is noise:
+                start = pieces.pop().slots.start
+            pieces.append(Piece(slice(start, stop), noise))
             start = stop
         needed = _memory(problem.y.shape[1]) - (self._next_change - self._position)
         # The caller's memory does not last, so what the next change needs of it is copied.
         self._past = [Problem.join([p]) if p.h is problem.h else p for p in self._latest(needed)]
-        return pieces or [(slice(0, 0), self.noise or _UNKNOWN)]
+        return pieces or [Piece(slice(0, 0), self.noise or _UNKNOWN)]
 
     def _latest(self, slots: int) -> list[Problem]:
         parts: list[Problem] = []
@@ -82,13 +96,13 @@ class NoiseTracker:
         elif self._age <= memory:
             self._relearn(qam, memory, None)
         else:
-            fits, surprise = self._check(self.noise, qam)
+            fits, excess_variance = self._check(self.noise, qam)
             if not fits or self._age - self._learnt_at >= _REFRESH * memory:
                 self._relearn(qam, memory, self.noise)
             if self.noise.colour is not None:
                 # Real noise drifts, so a model does worse on the next slots than on those that taught it.
-                self._surprise = self._surprise + _SMOOTHING * (surprise - self._surprise)
-                self.noise = dataclasses.replace(self.noise, distortion=np.maximum(self._surprise, 0))
+                self._excess_variance = self._excess_variance + _SMOOTHING * (excess_variance - self._excess_variance)
+                self.noise = dataclasses.replace(self.noise, distortion=np.maximum(self._excess_variance, 0))
         # White noise is checked seldom, so that learning costs little where there is nothing to learn.
         period = 2 * memory if self.noise is None or self.noise.colour is None else memory // 4
         length = max(min(self._age, period) // unit, 1) * unit
@@ -101,12 +115,12 @@ class NoiseTracker:
         if fresh is not None and (self.noise is None or fresh.slots >= min(self.noise.slots, _CHECKED)):
             self.noise, self._learnt_at = fresh, self._age
 
-    def _check(self, noise: Noise, qam: Qam) -> tuple[bool, np.ndarray]:
-        """Whether `noise` fits the latest slots, and by how much each user's error there tops its variance."""
-        slots = teachers(Problem.join(self._latest(_CHECKED)), _CHECKED)
+    def _check(self, noise: Noise, qam: Qam) -> _Check:
+        """Try `noise` on the latest slots."""
+        slots = training_slots(Problem.join(self._latest(_CHECKED)), _CHECKED)
         if not len(slots.y):
-            return True, self._surprise
-        rest = leftover(noise.apply(slots), qam)
+            return _Check(True, self._excess_variance)
+        rest = measure_residual(noise.apply(slots), qam)
         bare = rest.detection.variance
         predicted = bare + (0 if noise.distortion is None else noise.distortion)
         ratio = misfit(qam, rest.detection.mean, predicted)
@@ -114,8 +128,9 @@ class NoiseTracker:
             abs(math.log(max(value, 1e-30))) < _SLACK + 3 / math.sqrt(count)
             for value, count in ((rest.level, slots.y.size), (ratio.mean(), ratio.size))
         )
-        drifted = 1 / _MOST_DRIFT < rest.level < _MOST_DRIFT
-        return fits, np.median(bare, axis=0) * ((ratio * predicted / bare).mean(axis=0) - 1) * drifted
+        excess_variance = np.median(bare, axis=0) * ((ratio * predicted / bare).mean(axis=0) - 1)
+        has_only_drifted = 1 / _MOST_DRIFT < rest.level < _MOST_DRIFT
+        return _Check(fits, excess_variance if has_only_drifted else np.zeros_like(excess_variance))
 
 
 def _memory(antennas: int) -> int:
@@ -132,17 +147,17 @@ class NoiseWatch:
 
     def __init__(self) -> None:
         self.measured: Noise | None = None
-        self._wait, self._told = 0, False
+        self._wait, self._has_warned = 0, False
         self._kept: list[Problem] = []
 
     def is_due(self, slots: int) -> bool:
         """Count `slots` more, and tell whether `check` wants them."""
         self._wait -= slots
-        return self._wait <= 0 and not self._told
+        return self._wait <= 0 and not self._has_warned
 
     def check(self, problem: Problem, qam: Qam, last: bool = False) -> str | None:
         """A warning, at most once. Slots are collected until there are enough, or these are the `last`."""
-        self._kept.append(Problem.join([teachers(problem, _WATCHED)]))
+        self._kept.append(Problem.join([training_slots(problem, _WATCHED)]))
         if sum(len(part.y) for part in self._kept) < (1 if last else _WATCHED):
             self._kept = [part for part in self._kept if len(part.y)]
             return None
@@ -155,7 +170,7 @@ class NoiseWatch:
         )
         if noise is None or (abs(noise.excess_db(1)) < _PLAINLY_OFF_DB and noise.spread_db < _PLAINLY_COLOURED_DB):
             return None
-        self._told, excess = True, noise.excess_db(1)
+        self._has_warned, excess = True, noise.excess_db(1)
         colour = f", and its eigenvalues span {noise.spread_db:.0f} dB" if noise.colour else ""
         return (
             f"the stated noise variance does not fit: the residual is {abs(excess):.1f} dB "

@@ -46,10 +46,10 @@ def merge(position: int, stretch: Scan[Result], scan_here: Callable[[range], Sca
     finds: list[Find[Result]] = []
 
     def catch_up(stop: int) -> bool:
-        """Search up to `stop`. Returns False if that has to wait for more data."""
+        """Search up to `stop`. Returns False if the stretch ends first, or the data does."""
         nonlocal position
-        if position < stop:
-            gap = scan_here(range(position, stop))
+        if missed := range(position, min(stop, positions.stop)):
+            gap = scan_here(missed)
             finds.extend(gap.finds)
             position = gap.resume
         return position >= stop

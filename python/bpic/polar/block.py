@@ -71,12 +71,9 @@ class Block:
         #: the CRC as parity equations on the codeword, [word, equation], and their right-hand sides
         self.crc_masks = np.ascontiguousarray(pack(_on_partial_sums(rows, self.size))[:, : self.size // 16].T)
         self.crc_value = sum(int(mapping[-1, channel]) << number for number, channel in enumerate(crc))
+        parity_sums = [_on_partial_sums(equation(channel), channel) for channel in parity]
         #: each parity-check bit as a sum over the partial sums that a decoder holds when it gets there
-        self.parity_masks = pack(
-            np.array([_on_partial_sums(equation(channel), channel) for channel in parity], np.uint8).reshape(
-                -1, self.size
-            )
-        )
+        self.parity_masks = pack(np.array(parity_sums, np.uint8).reshape(-1, self.size))
 
     def encode(self, bits: np.ndarray, coded: np.ndarray) -> None:
         """Fill this block's part of `coded` from its part of `bits`."""
@@ -89,7 +86,7 @@ def _on_partial_sums(rows: np.ndarray, known: int) -> np.ndarray:
     out = np.zeros_like(rows)
     start = 0
     while start < known:
-        stop = start + (1 << int(known - start).bit_length() - 1)
+        stop = start + (1 << (int(known - start).bit_length() - 1))
         out[..., start:stop] = transform(rows[..., start:stop][..., ::-1])[..., ::-1]
         start = stop
     return out

@@ -1,9 +1,9 @@
 """Polar codes: those of TS 38.212, and plain ones."""
 
 import functools
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..support import checks
 from . import standard
@@ -43,7 +43,9 @@ class PolarCode:
         return standard.build_blocks(self.payload_bits, self.coded_bits, self.channel, self.rnti)
 
     @classmethod
-    def from_frozen_set(cls, length: int, frozen: Any, crc: Any = None, bit_reversal: bool = False) -> "PolarCode":
+    def from_frozen_set(
+        cls, length: int, frozen: ArrayLike, crc: str | int | None = None, bit_reversal: bool = False
+    ) -> "PolarCode":
         """A plain polar code: payload, then CRC, fill the channels that are not frozen, in rising order.
 
         Args:
@@ -75,7 +77,7 @@ class PolarCode:
         code.blocks = [Block(mapping, place[:a], place[a:], place[:0], sent, sent[:0])]
         return code
 
-    def encode(self, bits: Any) -> np.ndarray:
+    def encode(self, bits: ArrayLike) -> np.ndarray:
         """Payloads [..., A] to codewords [..., E]."""
         bits = checks.bits("bits", bits)
         rows = checks.rows("bits", bits, self.payload_bits)

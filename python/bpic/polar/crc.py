@@ -1,7 +1,5 @@
 """CRCs of TS 38.212 §5.1, as matrices over GF(2)."""
 
-from typing import Any
-
 import numpy as np
 
 from ..support import checks
@@ -11,7 +9,7 @@ POLYNOMIALS = {"crc6": 0x61, "crc11": 0xE21, "crc16": 0x11021, "crc24a": 0x1864C
                "crc24c": 0x1B2B117}  # fmt: skip
 
 
-def polynomial(crc: Any) -> int:
+def polynomial(crc: str | int | None) -> int:
     """The generator for a name, for a polynomial with its leading term (up to degree 32), or for None."""
     if crc is None:
         return 1

@@ -4,16 +4,17 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..simd import LANES
 from ..support import checks
 from .block import Block
 from .code import PolarCode
 from .decoders.batch import FRAMES, Batch, buffers
-from .decoders.recovery import Bars, Layout, extract, recover
+from .decoders.recovery import Layout, Thresholds, extract, recover
 from .decoders.sc import Sc
 from .decoders.scan import posterior
 from .decoders.scl import Scl
@@ -25,7 +26,8 @@ SURE = 14.0  #: bits of margin beyond which noise passes less than once in 16 00
 _PLAUSIBLE = 9.0  # the bounds are loose by about five bits, so this keeps false passes under 1e-4
 # A word that fails the CRC and yet is 2^20 times as likely shows that another CRC was sent, as under another RNTI.
 _OUTDONE = 20.0
-_VOTERS, _VOTE_WEIGHT = 32, 0.6
+_VOTERS, _VOTE_WEIGHT = 32, 0.6  # the paths of the list that `feedback` asks, and the weight of their LLRs
+_LONG_CODE = 120  # bits of payload, and of redundancy, from which `plausibility` is on by default
 _NO_VARIANCE = np.empty(0, np.float32)
 
 
@@ -79,23 +81,27 @@ class PolarDecoder:
             "sc": lambda block: Sc(block, exact=True),
         }
         self._stages = [build[self.algorithm](block) for block in code.blocks]
-        contested = (plausibility is None or bool(plausibility)) and self.algorithm != "sc"
+        checks_other_crcs = (plausibility is None or bool(plausibility)) and self.algorithm != "sc"
         has_first_pass = self.algorithm == "sequential" and not bit_by_bit
-        self._rivals = [Sc(block, exact=False) if contested and not has_first_pass else None for block in code.blocks]
+        self._rivals = [
+            Sc(block, exact=False) if checks_other_crcs and not has_first_pass else None for block in code.blocks
+        ]
         self._layouts = [Layout(b.crc_masks, b.crc_value, b.payload, len(b.sent), b.first_bit) for b in code.blocks]
         if plausibility is None:
             block = code.blocks[0]
-            plausibility = 120 <= len(block.payload) <= min(len(block.sent), block.size) - 120
+            plausibility = _LONG_CODE <= len(block.payload) <= min(len(block.sent), block.size) - _LONG_CODE
         self.plausibility = bool(plausibility)
-        self._bars = Bars(SURE, _PLAUSIBLE if self.plausibility else -np.inf, _OUTDONE if contested else np.inf)
+        self._thresholds = Thresholds(
+            SURE, _PLAUSIBLE if self.plausibility else -np.inf, _OUTDONE if checks_other_crcs else np.inf
+        )
 
     def unchecked(self) -> "PolarDecoder":
         """A copy that goes by the CRC alone and gives no margin, for callers who have a stronger check."""
         plain = copy.copy(self)
-        plain._bars, plain._rivals = Bars(-np.inf, -np.inf, np.inf), [None] * len(self._rivals)
+        plain._thresholds, plain._rivals = Thresholds(-np.inf, -np.inf, np.inf), [None] * len(self._rivals)
         return plain
 
-    def decode(self, llr: Any, variance: Any = None) -> Decoding:
+    def decode(self, llr: ArrayLike, variance: ArrayLike | None = None) -> Decoding:
         """Decode LLRs [..., E]. NaN counts as an erasure.
 
         `variance`, a number or one for each frame, is the detector's predicted error variance of a 4-QAM symbol
@@ -130,10 +136,17 @@ class PolarDecoder:
                 rival(dataclasses.replace(batch, words=batch.rivals, steps=uncounted, operations=uncounted))
             stage(batch)
             extract(
-                batch.words, batch.rivals, batch.mother, layout, self._bars, result.bits, result.crc_ok, result.margin
+                batch.words,
+                batch.rivals,
+                batch.mother,
+                layout,
+                self._thresholds,
+                result.bits,
+                result.crc_ok,
+                result.margin,
             )
 
-    def feedback(self, llr: Any) -> np.ndarray:
+    def feedback(self, llr: ArrayLike) -> np.ndarray:
         """What the code adds to each of the LLRs [..., E], as priors for another round of detection.
 
         It is the extrinsic output of three soft-cancellation passes, plus part of the vote of a list decoder's
@@ -148,7 +161,7 @@ class PolarDecoder:
             for block, voters in zip(self.code.blocks, self._voters):
                 batch = _load(block, rows[part], unused[part], unused[part], _NO_VARIANCE)
                 columns = slice(block.first_coded, block.first_coded + len(block.sent))
-                total[part, columns] = posterior(block, batch) + _VOTE_WEIGHT * voters.opinion(batch)
+                total[part, columns] = posterior(block, batch) + _VOTE_WEIGHT * voters.list_llrs(batch)
         return (total - rows).clip(-1e4, 1e4).reshape(llr.shape)
 
     @functools.cached_property
@@ -156,7 +169,7 @@ class PolarDecoder:
         return [Scl(block, _VOTERS) for block in self.code.blocks]
 
 
-def _per_frame(variance: Any, count: int) -> np.ndarray:
+def _per_frame(variance: ArrayLike, count: int) -> np.ndarray:
     values = checks.array("variance", variance, np.float32).ravel()
     if len(values) not in (1, count) or np.count_nonzero(values < 0):
         raise ValueError(f"variance must be one number or {count}, none negative, got {variance!r}")

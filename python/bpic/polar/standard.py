@@ -1,6 +1,7 @@
 """The uplink (§6.3.1), broadcast (§7.1) and downlink (§7.3) chains of TS 38.212, from CRC to rate matching."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,24 +18,40 @@ def segments(a: int, e: int, channel: str) -> int:
     return 2 if channel == "uplink" and (a >= 1013 or (a >= 360 and e >= 1088)) else 1
 
 
-def _sizes(a: int, e: int, channel: str) -> tuple[int, int, int, int, int]:
-    """Of one block: padded payload, CRC polynomial, parity-check bits, coded bits, mother length."""
-    count = segments(a, e, channel)
-    if channel != "uplink":
-        payload, crc, parity = max(a, 12) if channel == "downlink" else a, "crc24c", 0
+class _BlockSizes(NamedTuple):
+    payload: int  # with any padding
+    crc: int  # the polynomial
+    parity_checks: int
+    coded: int
+    mother: int  # N
+
+    @property
+    def message(self) -> int:
+        """K: payload and CRC."""
+        return self.payload + self.crc.bit_length() - 1
+
+
+def _block_sizes(a: int, e: int, channel: str) -> _BlockSizes:
+    count, parity_checks = segments(a, e, channel), 0
+    if channel == "broadcast":
+        payload, crc = a, "crc24c"
+    elif channel == "downlink":
+        payload, crc = max(a, 12), "crc24c"
+    elif a < 20:
+        payload, crc, parity_checks = a, "crc6", 3
     else:
-        payload, crc, parity = (a, "crc6", 3) if a < 20 else (-(-a // count), "crc11", 0)
+        payload, crc = -(-a // count), "crc11"
     k = payload + POLYNOMIALS[crc].bit_length() - 1
-    n = construction.mother_length(k, max(e // count, 2), 10 if channel == "uplink" else 9)
-    return payload, POLYNOMIALS[crc], parity, e // count, n
+    n = construction.mother_length(k, max(e // count, 2), n_max=10 if channel == "uplink" else 9)
+    return _BlockSizes(payload, POLYNOMIALS[crc], parity_checks, e // count, n)
 
 
 def is_legal(a: int, e: int, channel: str) -> bool:
     """Whether the standard has a code from `a` payload bits to `e` coded bits."""
     if a not in PAYLOADS[channel]:
         return False
-    payload, crc, parity, coded, n = _sizes(a, e, channel)
-    return payload + crc.bit_length() - 1 + parity <= min(coded, n) and coded <= LONGEST
+    block = _block_sizes(a, e, channel)
+    return block.message + block.parity_checks <= min(block.coded, block.mother) and block.coded <= LONGEST
 
 
 def check_sizes(a: int, e: int, channel: str) -> None:
@@ -49,16 +66,18 @@ def check_sizes(a: int, e: int, channel: str) -> None:
     other_a = nearest((option for option in payloads if is_legal(option, e, channel)), a)
     inside = min(max(a, payloads[0]), payloads[-1])
     other_e = nearest((option for option in lengths if is_legal(inside, option, channel)), e)
-    pairs = dict.fromkeys([(other_a, e)] * (other_a is not None) + [(inside, other_e)])
+    remedies = [f"payload_bits={inside} with coded_bits={other_e}"]
+    if other_a is not None and (other_a, e) != (inside, other_e):
+        remedies.insert(0, f"payload_bits={other_a} with coded_bits={e}")
     raise ValueError(
         f"TS 38.212 has no {channel} polar code with payload_bits={a} and coded_bits={e}; the nearest that work: "
-        + "; ".join(f"payload_bits={pair[0]} with coded_bits={pair[1]}" for pair in pairs)
+        + "; ".join(remedies)
     )
 
 
 def build_blocks(a: int, e: int, channel: str, rnti: int) -> list[Block]:
     """The one or two blocks of a legal code."""
-    payload, crc, parity_checks, coded, n = _sizes(a, e, channel)
+    payload, crc, parity_checks, coded, n = _block_sizes(a, e, channel)
     uplink = channel == "uplink"
     # Rows: the padded payload's bits, then the constant. Columns: the message, payload and CRC.
     message = np.eye(payload + 1, payload + crc.bit_length() - 1, dtype=np.uint8)

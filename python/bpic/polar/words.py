@@ -44,7 +44,8 @@ def passes(words: np.ndarray, row: int, masks: np.ndarray, expected: int) -> boo
     for at in range(len(masks)):
         low ^= load(masks, at, 0) & words[row, at]
         high ^= load(masks, at, LANES) & words[row, at]
-    return mask_bits(parity(low) == 1) | mask_bits(parity(high) == 1) << LANES == expected
+    syndrome = mask_bits(parity(low) == 1) | (mask_bits(parity(high) == 1) << LANES)
+    return syndrome == expected
 
 
 @inline

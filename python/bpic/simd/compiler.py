@@ -1,4 +1,4 @@
-"""The two decorators that compile every kernel, and the cache behind them."""
+"""The three decorators that compile every kernel, and the cache behind them."""
 
 import functools
 import gc
@@ -9,10 +9,11 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 # No reference counting, so kernels cannot allocate: callers pass scratch memory in.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -50,15 +51,19 @@ def _writable(folder: Path) -> bool:
 _IMPORT = re.compile(r"^from (\.*)([\w.]*) import (.*)", re.MULTILINE)
 
 
+class _Source(NamedTuple):
+    digest: bytes
+    imports: list[Path]  # the files beside it or in this package that it imports at its top
+
+
 @functools.cache
-def _imports(path: Path) -> tuple[bytes, list[Path]]:
-    """A source file's hash, and the files beside it or in this package that it imports at its top."""
+def _read_source(path: Path) -> _Source:
     source, found = path.read_bytes(), []
     for dots, module, names in _IMPORT.findall(source.decode()):
         base = path.parents[max(len(dots) - 1, 0)].joinpath(*module.split("."))
         for target in (base, *(base / name for name in re.findall(r"\w+", names))):
             found += [file for file in (target.with_suffix(".py"), target / "__init__.py") if file.is_file()]
-    return hashlib.sha256(source).digest(), found
+    return _Source(hashlib.sha256(source).digest(), found)
 
 
 @functools.cache
@@ -68,15 +73,15 @@ def _fingerprint(path: Path) -> str:
     while waiting:
         if (file := waiting.pop()) not in reached:
             reached.add(file)
-            waiting += _imports(file)[1]
-    digests = [_imports(file)[0] for file in sorted(reached)]
+            waiting += _read_source(file).imports
+    digests = [_read_source(file).digest for file in sorted(reached)]
     return hashlib.sha256(b"".join([f"{numba.__version__} {BOUNDS_CHECKED}".encode(), *digests])).hexdigest()[:16]
 
 
-_kernels: set[Any] = set()
+_kernels: set[Dispatcher] = set()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Dispatcher:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
     root = cache_folder()
@@ -91,19 +96,19 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def _once_for_all_constants(compiled: Any) -> Any:
+def _once_for_all_constants(compiled: Dispatcher) -> Dispatcher:
     """Left alone, Numba compiles a function anew for each constant that it is called with. LLVM folds them anyway."""
     if resolve := getattr(compiled, "get_call_template", None):
         compiled.get_call_template = lambda args, keywords: resolve(tuple(map(numba.types.unliteral, args)), keywords)
     return compiled
 
 
-def routine(function: Callable[..., Any]) -> Any:
+def routine(function: Callable[..., Any]) -> Dispatcher:
     """Compile a function that only kernels call."""
     return _once_for_all_constants(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def inline(function: Callable[..., Any]) -> Any:
+def inline(function: Callable[..., Any]) -> Dispatcher:
     """Compile a small function that is pasted into the kernels that call it."""
     return _once_for_all_constants(numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
@@ -111,19 +116,19 @@ def inline(function: Callable[..., Any]) -> Any:
 class _Compilation(event.Listener):
     """Explains the pause, once, when a kernel is not in the cache. Garbage collection, a tenth more, waits."""
 
-    told = collecting = False
+    has_explained = was_collecting = False
 
-    def on_start(self, compilation: Any) -> None:
+    def on_start(self, compilation: event.Event) -> None:
         if compilation.data["dispatcher"] in _kernels:
-            self.collecting = gc.isenabled()
+            self.was_collecting = gc.isenabled()
             gc.disable()
-            if not self.told:
-                self.told = True
+            if not self.has_explained:
+                self.has_explained = True
                 again = "later runs load them from the cache" if cache_folder() else "no cache folder is writable"
                 print(f"gr-bpic: compiling kernels for this CPU ({again})", file=sys.stderr, flush=True)
 
-    def on_end(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"] in _kernels and self.collecting:
+    def on_end(self, compilation: event.Event) -> None:
+        if compilation.data["dispatcher"] in _kernels and self.was_collecting:
             gc.enable()
 
 

@@ -5,23 +5,26 @@ which must then be `LANES` long. Under ``NUMBA_BOUNDSCHECK=1`` every access is c
 """
 
 import math
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from .compiler import BOUNDS_CHECKED
-from .vector import FLOATS, I32, INTS, LANES, ZIP_HIGH, ZIP_LOW, call, constant, widen
+from .vector import FLOATS, I32, INTS, LANES, ZIP_HIGH, ZIP_LOW, Typed, call, constant, widen
 from .workspace import vector_bits
 
 _KINDS = {types.float32: FLOATS, types.int32: INTS}
 _I64 = ir.IntType(64)
 
 
-def scratch(*shape: int, dtype: Any = np.float32) -> np.ndarray:
+def scratch(*shape: int, dtype: type[np.generic] = np.float32) -> np.ndarray:
     """A zeroed array that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
@@ -34,12 +37,19 @@ def padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-def _indices(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def _indices(context: BaseContext, builder: ir.IRBuilder, kinds: types.BaseTuple, values: ir.Value) -> list[ir.Value]:
     unpacked = cgutils.unpack_tuple(builder, values, len(kinds))
     return [context.cast(builder, value, kind, types.int64) for value, kind in zip(unpacked, kinds)]
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any], count: Any = None) -> Any:
+def _address(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kind: types.Array,
+    array: ir.Value,
+    index: list[ir.Value],
+    count: ir.Value | None = None,
+) -> ir.Value:
     if kind.layout != "C" or kind.ndim - len(index) not in (0, 1):
         raise TypeError(f"cannot address a vector in {kind} with {len(index)} indices")
     data = context.make_array(kind)(context, builder, array)
@@ -65,15 +75,17 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]
     return builder.bitcast(builder.gep(data.data, [offset]), _KINDS[kind.dtype].llvm.as_pointer())
 
 
-def _pack(index: Any) -> Any:
+def _pack(index: Sequence[types.Type]) -> types.BaseTuple:
     return types.StarArgTuple.from_types([types.unliteral(kind) for kind in index])
 
 
 @intrinsic
-def load(typing: Any, array: Any, *index: Any) -> Any:
+def load(typing: TypingContext, array: types.Type, *index: types.Type) -> Typed:
     """The vector at `index`."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         position = _indices(context, builder, signature.args[1], values[1])
         return builder.load(_address(context, builder, array, values[0], position), align=4)
 
@@ -81,27 +93,31 @@ def load(typing: Any, array: Any, *index: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, value: Any, array: Any, *index: Any) -> Any:
+def store(typing: TypingContext, value: types.Type, array: types.Type, *index: types.Type) -> Typed:
     """Write a vector at `index`."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         position = _indices(context, builder, signature.args[2], values[2])
         builder.store(values[0], _address(context, builder, array, values[1], position), align=4)
 
     return types.void(_KINDS[array.dtype], array, _pack(index)), lower
 
 
-def _first(context: Any, builder: Any, count: Any) -> tuple[Any, Any]:
+def _first(context: BaseContext, builder: ir.IRBuilder, count: ir.Value) -> tuple[ir.Value, ir.Value]:
     """`count` limited to one vector, and the mask of that many lanes."""
     count = builder.select(builder.icmp_signed("<", count, _I64(LANES)), count, _I64(LANES))
     return count, builder.icmp_signed("<", constant(range(LANES)), widen(context, builder, count, types.int64, INTS))
 
 
 @intrinsic
-def load_first(typing: Any, count: Any, array: Any, *index: Any) -> Any:
+def load_first(typing: TypingContext, count: types.Type, array: types.Type, *index: types.Type) -> Typed:
     """Like `load` for floats, but reads at most `count` elements and leaves the other lanes zero."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         used, mask = _first(context, builder, values[0])
         position = _indices(context, builder, signature.args[2], values[2])
         address = _address(context, builder, array, values[1], position, used)
@@ -110,7 +126,7 @@ def load_first(typing: Any, count: Any, array: Any, *index: Any) -> Any:
     return FLOATS(types.int64, array, _pack(index)), lower
 
 
-def _store_in_parts(builder: Any, value: Any, count: Any, address: Any) -> None:
+def _store_in_parts(builder: ir.IRBuilder, value: ir.Value, count: ir.Value, address: ir.Value) -> None:
     """AVX2's masked store takes dozens of cycles on AMD's cores, so this writes runs of 16, 8, 4, 2 and 1 lanes."""
     with builder.if_else(builder.icmp_signed(">=", count, _I64(LANES)), likely=True) as (whole, partial):
         with whole:
@@ -130,10 +146,14 @@ def _store_in_parts(builder: Any, value: Any, count: Any, address: Any) -> None:
 
 
 @intrinsic
-def store_first(typing: Any, value: Any, count: Any, array: Any, *index: Any) -> Any:
+def store_first(
+    typing: TypingContext, value: types.Type, count: types.Type, array: types.Type, *index: types.Type
+) -> Typed:
     """Like `store` for floats, but writes at most `count` elements."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         used, mask = _first(context, builder, values[1])
         position = _indices(context, builder, signature.args[3], values[3])
         address = _address(context, builder, array, values[2], position, used)
@@ -145,7 +165,7 @@ def store_first(typing: Any, value: Any, count: Any, array: Any, *index: Any) ->
     return types.void(FLOATS, types.int64, array, _pack(index)), lower
 
 
-def _transpose_by_zips(builder: Any, sources: list[Any], targets: list[Any]) -> None:
+def _transpose_by_zips(builder: ir.IRBuilder, sources: list[ir.Value], targets: list[ir.Value]) -> None:
     """For AVX-512, where any shuffle of two whole vectors is one instruction."""
     rows = [builder.load(address, align=4) for address in sources]
     for _ in range(4):
@@ -158,17 +178,17 @@ def _transpose_by_zips(builder: Any, sources: list[Any], targets: list[Any]) -> 
         builder.store(vector, address, align=4)
 
 
-def _transpose_by_quarters(builder: Any, sources: list[Any], targets: list[Any]) -> None:
+def _transpose_by_quarters(builder: ir.IRBuilder, sources: list[ir.Value], targets: list[ir.Value]) -> None:
     """For narrower registers, where only shuffles within four lanes are cheap. The loads do the other moves."""
     four, eight = (ir.VectorType(ir.FloatType(), count) for count in (4, 8))
 
-    def shuffle(a: Any, b: Any, pattern: Any) -> Any:
+    def shuffle(a: ir.Value, b: ir.Value, pattern: Iterable[int]) -> ir.Value:
         return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(I32, 8), list(pattern)))
 
-    def part(address: Any, kind: Any, index: int) -> Any:
+    def part(address: ir.Value, kind: ir.Type, index: int) -> ir.Value:
         return builder.gep(builder.bitcast(address, kind.as_pointer()), [_I64(index)])
 
-    def square(half: int, quarter: int) -> list[tuple[Any, Any]]:
+    def square(half: int, quarter: int) -> list[tuple[ir.Value, ir.Value]]:
         """Four columns of eight rows, each with the place that it goes to."""
         rows = [builder.load(part(sources[8 * half + j], four, quarter), align=4) for j in range(8)]
         a, b, c, d = (shuffle(rows[j], rows[j + 4], range(8)) for j in range(4))
@@ -187,24 +207,33 @@ def _transpose_by_quarters(builder: Any, sources: list[Any], targets: list[Any])
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, column: Any, target: Any, row: Any) -> Any:
+def transpose(
+    typing: TypingContext, source: types.Type, column: types.Type, target: types.Type, row: types.Type
+) -> Typed:
     """``target[row + i, j] = source[j, column + i]`` for a square of `LANES`."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         sources = [_address(context, builder, source, values[0], [_I64(j), values[1]]) for j in range(LANES)]
         targets = [
             _address(context, builder, target, values[2], [builder.add(values[3], _I64(i))]) for i in range(LANES)
         ]
-        (_transpose_by_zips if vector_bits() == 512 else _transpose_by_quarters)(builder, sources, targets)
+        if vector_bits() == 512:
+            _transpose_by_zips(builder, sources, targets)
+        else:
+            _transpose_by_quarters(builder, sources, targets)
 
     return types.void(source, types.int64, target, types.int64), lower
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, offset: Any) -> Any:
-    """Hint that the element `offset` places after the array's first is needed soon. Any offset is safe."""
+def prefetch(typing: TypingContext, array: types.Type, offset: types.Type) -> Typed:
+    """Hint that the element `offset` places after the array's first is needed soon. ir.Value offset is safe."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         data = context.make_array(array)(context, builder, values[0]).data
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
         call(builder, "llvm.prefetch.p0i8", ir.VoidType(), address, I32(0), I32(2), I32(1))

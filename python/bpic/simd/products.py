@@ -41,7 +41,9 @@ def deposit(value: Vec, rows: np.ndarray, row: int, at: int) -> None:
 
 
 @inline
-def _three_rows(a: tuple, b: np.ndarray, at: int, whole: bool) -> tuple[Vec, Vec, Vec]:
+def _three_rows(
+    a: tuple[np.ndarray, np.ndarray, np.ndarray], b: np.ndarray, at: int, whole: bool
+) -> tuple[Vec, Vec, Vec]:
     first, second, third = a
     r0 = i0 = r1 = i1 = r2 = i2 = floats(0.0)
     for inner in range(len(b)):

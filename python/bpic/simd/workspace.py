@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import llvmlite.binding
 import numba
@@ -24,7 +24,7 @@ def per_thread(build: Callable[..., T]) -> Callable[..., T]:
         return functools.lru_cache(maxsize=2)(build)
 
     @functools.wraps(build)
-    def get(*sizes: Any) -> T:
+    def get(*sizes: object) -> T:
         return cache_of(threading.get_ident())(*sizes)
 
     return get

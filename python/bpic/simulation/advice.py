@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 from ..chain.transmitter import Transmitter
 from ..channel import random_bits
@@ -21,20 +22,32 @@ _FLAT_FIELDS = (
 )  # fmt: skip
 _CODE_FIELDS = ("decoder", "list_size", "bit_by_bit", "bias", "rounds", "plausibility", "max_log")
 
-#: the fields that need something, whether a case has it, and the words for where it has not
-_NEEDS: list[tuple[tuple[str, ...], Callable[[Case], object], str]] = [
-    (OFDM_FIELDS, lambda case: case.ofdm, "without ofdm"),
-    (_FLAT_FIELDS, lambda case: not case.ofdm, "with ofdm"),
-    (_CODE_FIELDS, lambda case: case.payload_bits, "on an uncoded link; give payload_bits or rate"),
-    (("list_size",), lambda case: case.decoder != "sc", "with the sc decoder"),
-    (("bit_by_bit", "bias"), lambda case: case.decoder == "sequential", "without the sequential decoder"),
-    (("iterations", "tolerance"), lambda case: case.detector in _ITERATIVE, "with these detectors"),
-    (("variance",), lambda case: case.detector in ("auto", "b-pic-dsc", "ib-pic-dsc"), "without B-PIC-DSC"),
-    (("damping",), lambda case: case.detector in _ITERATIVE and "pic" not in case.detector, "with these detectors"),
-    (("interleaver_seed",), lambda case: case.interleaver == "random", "without the random interleaver"),
-    (("sector_deg", "angular_spread_deg"), lambda case: case.model == "line-array", "without the line-array model"),
-    (("matrices_variable", "matrices_axes"), lambda case: case.matrices, "without matrices"),
-    (("interferers",), lambda case: case.interference_db > NONE_DB, "without interference_db"),
+
+class _Need(NamedTuple):
+    """Something without which some fields have no effect."""
+
+    fields: tuple[str, ...]
+    is_met: Callable[[Case], object]
+    otherwise: str  # the words for where it is not
+
+
+_NEEDS = [
+    _Need(OFDM_FIELDS, lambda case: case.ofdm, "without ofdm"),
+    _Need(_FLAT_FIELDS, lambda case: not case.ofdm, "with ofdm"),
+    _Need(_CODE_FIELDS, lambda case: case.payload_bits, "on an uncoded link; give payload_bits or rate"),
+    _Need(("list_size",), lambda case: case.decoder != "sc", "with the sc decoder"),
+    _Need(("bit_by_bit", "bias"), lambda case: case.decoder == "sequential", "without the sequential decoder"),
+    _Need(("iterations", "tolerance"), lambda case: case.detector in _ITERATIVE, "with these detectors"),
+    _Need(("variance",), lambda case: case.detector in ("auto", "b-pic-dsc", "ib-pic-dsc"), "without B-PIC-DSC"),
+    _Need(
+        ("damping",), lambda case: case.detector in _ITERATIVE and "pic" not in case.detector, "with these detectors"
+    ),
+    _Need(("interleaver_seed",), lambda case: case.interleaver == "random", "without the random interleaver"),
+    _Need(
+        ("sector_deg", "angular_spread_deg"), lambda case: case.model == "line-array", "without the line-array model"
+    ),
+    _Need(("matrices_variable", "matrices_axes"), lambda case: case.matrices, "without matrices"),
+    _Need(("interferers",), lambda case: case.interference_db > NONE_DB, "without interference_db"),
 ]
 
 _MOST_PROBES = 8
@@ -45,9 +58,10 @@ _COLLAPSE_RATIO, _COLLAPSE_ERRORS = 3, 60  # B-PIC-DSC's bit errors over those o
 def idle_options(sweep: Sweep) -> list[str]:
     """A warning for each option that the user has set and that changes no point."""
     idle: dict[str, str] = {}
-    for names, applies, reason in _NEEDS:
-        if not any(map(applies, sweep.cases)):
-            idle = {name: f"{name} has no effect {reason}" for name in names if name in sweep.given} | idle
+    for need in _NEEDS:
+        if not any(map(need.is_met, sweep.cases)):
+            for name in sweep.given.intersection(need.fields):
+                idle.setdefault(name, f"{name} has no effect {need.otherwise}")
     return sorted(idle.values())
 
 
@@ -82,6 +96,6 @@ def noise_misfit(sweep: Sweep) -> str | None:
     case = max(suspects, key=lambda case: (case.snr_db, case.interference_db, case.evm))
     link = case.link
     bits = random_bits(sweep.seed, 0, chunk_frames(case), link.frame_bits).reshape(-1, *link.payload_shape)
-    seen = case.channel(sweep.seed, sweep.own).apply_at(Transmitter(link).transmit(bits), 0)
-    problem = checked_problem(*seen, 0.0, link.coherence, 0, link.antennas, link.users)
+    observation = case.channel(sweep.seed, sweep.own).apply_at(Transmitter(link).transmit(bits), 0)
+    problem = checked_problem(*observation, 0.0, link.coherence, 0, link.antennas, link.users)
     return NoiseWatch().check(problem, Qam(link.qam), last=True)

@@ -35,6 +35,7 @@ MEASURES = {
     "mean_operations": "Decoder operations per codeword",
 }
 _LEVELS = ("snr_db", "es_n0_db", "eb_n0_db")
+_RATES = ("rate", "payload_bits")
 _NAMES = {
     "snr_db": "SNR", "es_n0_db": "Es/N0", "eb_n0_db": "Eb/N0", "qam": "QAM order", "rate": "code rate", "evm": "EVM",
     "rician_factor": "Rician factor", "doppler_hz": "Doppler shift", "clock_ppm": "clock offset", "load": "load K/N",
@@ -126,8 +127,8 @@ def draw_panel(axes: "Axes", rows: list[Row], x: str, y: str, title: str, names:
 
 
 def _usual_measure(runs: Sequence[Results], rows: list[Row]) -> str:
-    if runs[0].sweep.target and all(runs[0].sweep.target[0] in row for row in rows):
-        return runs[0].sweep.target[0]
+    if runs[0].sweep.target and all(runs[0].sweep.target.measure in row for row in rows):
+        return runs[0].sweep.target.measure
     if all(row["ofdm"] for row in rows):
         return "per"
     return "fer" if all(row["payload_bits"] for row in rows) else "ber"
@@ -158,7 +159,7 @@ def plot(
     y = checks.choice("y", (y or _usual_measure(runs, rows)).replace("-", "_"), MEASURES)
     if not all(y in row for row in rows):
         raise ValueError(f"y must not be {y} for a sweep without ofdm, which has no packets")
-    along = _LEVELS if x in _LEVELS else ("rate", "payload_bits") if x in ("rate", "payload_bits") else (x,)
+    along = next((group for group in (_LEVELS, _RATES) if x in group), (x,))  # all that change along the x axis
     names = ["detector", *(name for name in varied if name not in ("detector", *along))]
     groups = {}
     for index, table in enumerate(tables):
@@ -173,8 +174,8 @@ def plot(
         title = first.label
     figure, (axes,) = new_figure()
     draw_curves(axes, groups, x, y, title or ", ".join(describe(name, rows[0][name]) for name in fixed))
-    if first.target and first.target[0] == y:
-        axes.axhline(first.target[1], color="0.4", linewidth=0.6, linestyle=":", label="Target")
+    if first.target and first.target.measure == y:
+        axes.axhline(first.target.rate, color="0.4", linewidth=0.6, linestyle=":", label="Target")
     legend_below(figure)
     save_figure(figure, path)
 

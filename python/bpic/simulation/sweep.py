@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,13 @@ PARAMETERS = (*FIELDS, *STAND_INS)
 HASHES = {"matrices_sha256": "the content", "functions_sha256": "the source", "function_states_sha256": "the state"}
 _ROLES = {"detector": "detector", "model": "channel"}  # the parameters that may be a user's function
 _OFDM_DEFAULTS = {"antennas": 16, "users": 4, "qam": 16, "detector": "auto"}  # those of `bpic record` and `decode`
+
+
+class Target(NamedTuple):
+    """The error rate at which a sweep looks for each curve's SNR."""
+
+    measure: str  #: "fer", "ber" or "per"
+    rate: float
 
 
 class Sweep:
@@ -61,7 +68,7 @@ class Sweep:
         max_frames: int = 1_000_000,
         max_seconds: float | None = None,
         *,
-        channel: Any = None,
+        channel: object = None,
         target_fer: float | None = None,
         target_ber: float | None = None,
         target_per: float | None = None,
@@ -72,14 +79,14 @@ class Sweep:
         self.min_errors = checks.integer("min_errors", min_errors)
         self.max_frames = checks.integer("max_frames", max_frames)
         self.max_seconds = None if max_seconds is None else checks.number("max_seconds", max_seconds, 0)
-        self.target = _target({"fer": target_fer, "ber": target_ber, "per": target_per})  #: measure and rate, or None
+        self.target = _target({"fer": target_fer, "ber": target_ber, "per": target_per})
         self.own = UserObjects()
         parameters |= _channel_parameter(channel, parameters)
         self.given = set(parameters)  #: the names of the parameters that the user has set
         self.parameters = self._expand(_with_defaults(setup, parameters))
         if (count := math.prod(map(len, self.parameters.values()))) > MOST_POINTS:
             raise ValueError(f"a sweep may have {MOST_POINTS} points, got {count}")
-        if self.target and self.target[0] == "per" and not self.is_ofdm:
+        if self.target and self.target.measure == "per" and not self.is_ofdm:
             raise ValueError("target_per needs packets: set ofdm as well, or use target_fer")
         self.points = [dict(zip(self.parameters, each)) for each in itertools.product(*self.parameters.values())]
         self.cases = [case_of(point) for point in self.points]
@@ -131,7 +138,7 @@ class Sweep:
     def stop(self) -> dict[str, Any]:
         """The stopping rules, as arguments of this class."""
         rules = {"min_errors": self.min_errors, "max_frames": self.max_frames, "max_seconds": self.max_seconds}
-        return rules | ({f"target_{self.target[0]}": self.target[1]} if self.target else {})
+        return rules | ({f"target_{self.target.measure}": self.target.rate} if self.target else {})
 
     def check(self) -> None:
         """Refuse any wrong combination before the first frame is run."""
@@ -170,21 +177,25 @@ def case_of(point: Point) -> Case:
     return case
 
 
-def _items(value: Any) -> Iterable[Any]:
-    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "UO")
-    return value if is_list else [value]
+def _items(value: object) -> Iterable[object]:
+    """A list's items, or else the one value. An array of numbers is one value: a set of channels."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "UO"):
+        return value
+    return [value]
 
 
-def _target(rates: dict[str, float | None]) -> tuple[str, float] | None:
+def _target(rates: dict[str, float | None]) -> Target | None:
     given = [
-        (name, checks.number(f"target_{name}", rate, 1e-12, 0.4)) for name, rate in rates.items() if rate is not None
+        Target(measure, checks.number(f"target_{measure}", rate, 1e-12, 0.4))
+        for measure, rate in rates.items()
+        if rate is not None
     ]
     if len(given) > 1:
-        raise ValueError(f"give one target, got target_{given[0][0]} and target_{given[1][0]}")
+        raise ValueError(f"give one target, got target_{given[0].measure} and target_{given[1].measure}")
     return given[0] if given else None
 
 
-def _channel_parameter(channel: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+def _channel_parameter(channel: object, parameters: dict[str, Any]) -> dict[str, Any]:
     """`channel` as the field that holds its kind."""
     if channel is None:
         return {}
@@ -202,7 +213,9 @@ def _with_defaults(setup: str | None, parameters: dict[str, Any]) -> dict[str, A
             raise ValueError(f"give {name} or {field}, not both")
     defaults: dict[str, Any] = {}
     if values("ofdm", bool, parameters.get("ofdm", False))[0]:
-        defaults |= _OFDM_DEFAULTS | ({} if setup or "payload_bits" in parameters else {"rate": 0.5})
+        defaults |= _OFDM_DEFAULTS
+        if not setup and "payload_bits" not in parameters:
+            defaults["rate"] = 0.5
     for array in _items(parameters.get("matrices")):
         if isinstance(array, np.ndarray) and array.ndim >= 2:
             defaults |= {"antennas": array.shape[-2], "users": array.shape[-1]}
@@ -216,7 +229,8 @@ def read_options(path: PathLike) -> dict[str, Any]:
     document = read_toml(path)
     options: dict[str, Any] = {}
     for outer, content in document.items():
-        for key, value in content.items() if isinstance(content, dict) else [(outer, content)]:
+        table = content if isinstance(content, dict) else {outer: content}
+        for key, value in table.items():
             if (name := key.replace("-", "_")) in options:
                 raise ValueError(f"{path}: gives {name} twice")
             options[name] = value

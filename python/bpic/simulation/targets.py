@@ -43,10 +43,11 @@ def budget(sweep: Sweep, case: Case, near: bool = False) -> Budget:
 def _trials(case: Case, measure: str) -> float:
     """About how many independent trials of `measure` a frame holds."""
     link = case.link
+    units = 1 if case.ofdm else link.codewords_per_frame  # that fail on their own
     if measure != "ber":
-        return 1 if case.ofdm else link.codewords_per_frame
+        return units
     if case.ofdm or case.payload_bits:
-        return 2 * (1 if case.ofdm else link.codewords_per_frame)  # one that fails has up to half its bits wrong
+        return 2 * units  # one that fails has up to half its bits wrong
     return link.frame_bits
 
 

@@ -11,14 +11,15 @@ from ..support import checks
 MOST_POINTS = 10_000
 
 
-def values(name: str, kind: type, given: Any) -> list[Any]:
+def values(name: str, kind: type, given: object) -> list[Any]:
     """Each value once, as `kind`.
 
     >>> values("snr_db", float, "-1:0:0.5, 2")
     [-1.0, -0.5, 0.0, 2.0]
     """
     found: list[Any] = []
-    for item in given if isinstance(given, list | tuple | range | np.ndarray) else [given]:
+    items = given if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    for item in items:
         if isinstance(item, str) and not name.startswith("matrices"):
             found += [value for word in item.split(",") for value in _parse(name, kind, word.strip())]
         else:

@@ -4,9 +4,11 @@ import difflib
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
+
+Option = TypeVar("Option")
 
 MAX_ANTENNAS = 4096
 MAX_USERS = 1024
@@ -16,34 +18,36 @@ MAX_LIST_SIZE = 1024
 MAX_WORKERS = 1024
 
 
-def integer(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
+def _is_real(value: object) -> TypeGuard[float]:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def integer(name: str, value: object, low: int = 1, high: int = 2**63 - 1) -> int:
     """`value` as an int from `low` to `high`. Whole floats pass, since GRC sliders and MATLAB files give them."""
     if type(value) is int and low <= value <= high:
         return value
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and low <= value <= high and value == int(value)):
+    if not (_is_real(value) and low <= value <= high and value == int(value)):
         allowed = f"of at least {low}" if high == 2**63 - 1 else f"from {low} to {high}"
         raise ValueError(f"{name} must be a whole number {allowed}, got {value!r}")
     return int(value)
 
 
-def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float from `low` to `high`."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and low <= value <= high and abs(value) < 1e300):
+    if not (_is_real(value) and low <= value <= high and abs(value) < 1e300):
         at_least = f" of at least {low:g}" if low > -math.inf else ""
         allowed = f" from {low:g} to {high:g}" if high < math.inf else at_least
         raise ValueError(f"{name} must be a finite number{allowed}, got {value!r}")
     return float(value)
 
 
-def suggestion(word: Any, known: Collection[Any]) -> str:
+def suggestion(word: object, known: Collection[object]) -> str:
     """A hint at the nearest of the `known` words, or nothing."""
     close = difflib.get_close_matches(str(word).lower(), [str(option) for option in known], n=1)
     return f" (did you mean {close[0]!r}?)" if close else ""
 
 
-def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+def choice(name: str, value: object, options: Collection[Option]) -> Option:
     """The one of `options` that `value` equals."""
     if isinstance(value, str | numbers.Real):
         for option in options:
@@ -53,7 +57,7 @@ def choice(name: str, value: Any, options: Collection[Any]) -> Any:
     raise ValueError(f"{name} must be one of {', '.join(map(str, options))}, got {value!r}{hint}")
 
 
-def array(name: str, value: Any, dtype: Any, *axes: int | str) -> np.ndarray:
+def array(name: str, value: object, dtype: type[np.generic], *axes: int | str) -> np.ndarray:
     """`value` as a C-ordered, writable array, so that one compiled kernel serves every caller. It is not written to.
 
     Each of `axes` is a length, or the name of an axis of any length.
@@ -67,23 +71,23 @@ def array(name: str, value: Any, dtype: Any, *axes: int | str) -> np.ndarray:
     return given if given.flags.carray else given.copy(order="C")
 
 
-def _converted(name: str, value: Any, dtype: Any) -> np.ndarray:
+def _converted(name: str, value: object, dtype: type[np.generic]) -> np.ndarray:
     try:
         given = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be an array of numbers, got rows of unequal length") from None
-    if given.dtype != dtype:
-        wanted = "biufc" if np.dtype(dtype).kind == "c" else "biuf"
-        if given.dtype.kind == "c" and "c" not in wanted and not given.imag.any():
-            given = given.real
-        if given.dtype.kind not in wanted:
-            raise ValueError(f"{name} must hold {'' if 'c' in wanted else 'real '}numbers, got dtype {given.dtype}")
-        with np.errstate(over="ignore", invalid="ignore"):
-            given = given.astype(dtype, order="C")
-    return given
+    if given.dtype == dtype:
+        return given
+    may_be_complex = np.dtype(dtype).kind == "c"
+    if given.dtype.kind == "c" and not may_be_complex and not given.imag.any():
+        given = given.real
+    if given.dtype.kind not in ("biufc" if may_be_complex else "biuf"):
+        raise ValueError(f"{name} must hold {'numbers' if may_be_complex else 'real numbers'}, got dtype {given.dtype}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return given.astype(dtype, order="C")
 
 
-def bits(name: str, value: Any, *axes: int | str) -> np.ndarray:
+def bits(name: str, value: object, *axes: int | str) -> np.ndarray:
     """`value` as unpacked bits."""
     given = array(name, value, np.uint8 if getattr(value, "dtype", None) == np.uint8 else np.float64, *axes)
     wrong = given > 1 if given.dtype == np.uint8 else (given != 0) & (given != 1)
@@ -92,7 +96,7 @@ def bits(name: str, value: Any, *axes: int | str) -> np.ndarray:
     return given.astype(np.uint8, copy=False)
 
 
-def decibels(name: str, value: Any, count: int) -> np.ndarray:
+def decibels(name: str, value: object, count: int) -> np.ndarray:
     """`count` levels in dB as power ratios."""
     levels = array(name, value, np.float64, count)
     if not (np.abs(levels) <= 200).all():
@@ -107,13 +111,12 @@ def rows(name: str, values: np.ndarray, length: int) -> np.ndarray:
     return values.reshape(-1, length)
 
 
-def keys(name: str, table: Any, known: Collection[str]) -> dict[str, Any]:
+def keys(name: str, table: object, known: Collection[str]) -> dict[str, Any]:
     """`table`, if it is a dict with none but `known` keys."""
     if not isinstance(table, dict):
         raise ValueError(f"{name} must be a table of keys and values, got {table!r}")
     for key in table:
         if key not in known:
-            raise ValueError(
-                f"{name} has the unknown key {key!r}{suggestion(key, known) or '; known: ' + ', '.join(known)}"
-            )
+            hint = suggestion(key, known) or f"; known: {', '.join(known)}"
+            raise ValueError(f"{name} has the unknown key {key!r}{hint}")
     return table

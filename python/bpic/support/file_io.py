@@ -60,7 +60,7 @@ def read_text(path: PathLike) -> str:
     return decode_text(Path(path).read_bytes())
 
 
-def write_json(path: PathLike, value: Any) -> None:
+def write_json(path: PathLike, value: object) -> None:
     with replacing(path) as draft:
         draft.write_text(json.dumps(value, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 

@@ -27,10 +27,10 @@ def _search(
     size, peak = len(target), 0.0
     for level in levels:
         peak = max(peak, level)
-    radius, depth, fresh = np.inf, size - 1, True
+    radius, depth, is_descending = np.inf, size - 1, True
     path[size] = 0
     for _ in range(MOST_NODES):
-        if fresh:
+        if is_descending:
             rest = target[depth]
             for j in range(depth + 1, size):
                 rest -= r[depth, j] * x[j]
@@ -41,8 +41,8 @@ def _search(
             choice = i if cost[depth, i] < cost[depth, choice] else choice
         total = path[depth + 1] + cost[depth, choice]
         x[depth], cost[depth, choice] = levels[choice], np.inf
-        fresh = total < radius and depth > 0
-        if fresh:
+        is_descending = total < radius and depth > 0
+        if is_descending:
             path[depth] = total
             depth -= 1
             continue
@@ -68,14 +68,14 @@ def ml(model: Model) -> Steps:
     order = np.argsort(-np.einsum("skk->sk", np.linalg.inv(ridged)), axis=1)  # the surest symbols are searched first
     cost, x, path, best = np.empty((size, len(model.levels))), np.empty(size), np.empty(size + 1), np.zeros(size)
     found = np.empty_like(matched)
-    for slot, turn in enumerate(order):
-        lower = np.linalg.cholesky(ridged[slot][np.ix_(turn, turn)])
-        target = np.linalg.solve(lower, matched[slot, turn])
+    for slot, permutation in enumerate(order):
+        lower = np.linalg.cholesky(ridged[slot][np.ix_(permutation, permutation)])
+        target = np.linalg.solve(lower, matched[slot, permutation])
         if not _search(lower.T.copy(), target, model.levels, shift, cost, x, path, best):
             raise ValueError(
                 f"ml gave up after {MOST_NODES} nodes on one slot of {model.users} users with "
                 f"{model.settings.qam.order}-QAM; use fewer users, a higher SNR, or ep"
             )
-        found[slot, turn] = best
+        found[slot, permutation] = best
     z = found[:, : model.users] + 1j * found[:, model.users :]
     yield z, model.noise / model.energy, z

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...qam import ERASED
 from ..problem import NOISE_FLOOR, Detection, Problem, Settings
 
 Pair = tuple[np.ndarray, np.ndarray]  # a mean and a variance
@@ -84,14 +83,14 @@ Baseline = Callable[[Model], Steps]
 def run(baseline: Baseline, problem: Problem, settings: Settings) -> Detection:
     """Detect every slot with a baseline, in batches of bounded size."""
     _, antennas, users = problem.h.shape
-    result = Detection.empty(len(problem.y), users)
-    result.mean[:], result.variance[:], result.iterations[:], result.erased[:] = 0, ERASED, 0, True
+    result = Detection.all_erased(len(problem.y), users)
     step = max(1, _BATCH_ENTRIES // (users * max(antennas, 2 * users, 2 * len(settings.qam.levels))))
     for first in range(0, len(problem.y), step):
+        slots = problem.usable_slots(np.arange(first, min(first + step, len(problem.y))))
+        if not len(slots):
+            continue
         with np.errstate(all="ignore"):
-            slots, model = _batch(problem, settings, np.arange(first, min(first + step, len(problem.y))))
-            if not len(slots):
-                continue
+            model = _model_of(problem, settings, slots)
             mean, variance, result.iterations[slots] = _iterate(baseline, model)
             good = (np.abs(mean).sum(axis=1) < 1e15) & (variance >= 0).all(axis=1)
         slots = slots[good]
@@ -100,21 +99,19 @@ def run(baseline: Baseline, problem: Problem, settings: Settings) -> Detection:
     return result
 
 
-def _batch(problem: Problem, settings: Settings, slots: np.ndarray) -> tuple[np.ndarray, Model]:
+def _model_of(problem: Problem, settings: Settings, slots: np.ndarray) -> Model:
     owners, owner = np.unique(problem.owner[slots], return_inverse=True)
     h, y = problem.h[owners].astype(complex), problem.y[slots].astype(complex)
     gram = adjoint(h) @ h
     strongest = diagonal(gram).max(axis=1)[owner, None]
     noise = problem.noise[owners][owner, None] / strongest
-    usable = (np.isfinite(noise + strongest) & (noise >= 0))[:, 0] & np.isfinite(y).all(axis=1)
-    slots, owner, y, noise, strongest = (values[usable] for values in (slots, owner, y, noise, strongest))
     prior: np.ndarray | float = 0.0
     if problem.prior is not None:
         bits = settings.qam.bits_per_symbol // 2
         labels = np.arange(2**bits) >> np.arange(bits)[::-1, None] & 1
         prior = problem.prior[slots].reshape(len(slots), h.shape[2], bits, 2).swapaxes(2, 3) @ labels
     root = np.sqrt(strongest)
-    return slots, Model(
+    return Model(
         y / root,
         h[owner] / root[..., None],
         np.maximum(noise, NOISE_FLOOR),

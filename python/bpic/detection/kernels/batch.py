@@ -46,7 +46,7 @@ class Inputs(NamedTuple):
     llr: np.ndarray  # empty without priors
 
 
-class Rules(NamedTuple):
+class KernelSettings(NamedTuple):
     levels: np.ndarray  # of one axis of the QAM
     limit: int
     tolerance: float
@@ -156,10 +156,12 @@ def _unload(
 
 
 @kernel
-def _detect(inputs: Inputs, chosen: np.ndarray, algorithm: int, rules: Rules, w: Workspace, out: Detection) -> None:
+def _detect(
+    inputs: Inputs, chosen: np.ndarray, algorithm: int, settings: KernelSettings, w: Workspace, out: Detection
+) -> None:
     """Detect the `chosen` slots. `out.mean` holds pairs of floats, and `out.used_ep` marks the slots in doubt."""
     y, h, noise, owner, llr = inputs
-    levels, limit, tolerance, damping, full_variance = rules
+    levels, limit, tolerance, damping, full_variance = settings
     users = len(w.factor)
     prior = w.prior[: users if len(llr) else 0]
     for lane in range(LANES):
@@ -215,16 +217,17 @@ def _detect(inputs: Inputs, chosen: np.ndarray, algorithm: int, rules: Rules, w:
 
 def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
     """Detect every slot with one of the compiled algorithms."""
-    y, h, noise, owner, prior, _ = problem
+    y, h = problem.y, problem.h
+    prior = _NO_PRIOR if problem.prior is None else problem.prior
     if algorithm == SCREEN and h.shape[2] <= FEW_USERS:  # EP is then the faster of the two, as it settles sooner
         algorithm = EP
     result = Detection.empty(len(y), h.shape[2])
-    inputs = Inputs(y.view(np.float32), h.view(np.float32), noise, owner, _NO_PRIOR if prior is None else prior)
-    rules = Rules(
+    inputs = Inputs(y.view(np.float32), h.view(np.float32), problem.noise, problem.owner, prior)
+    for_kernel = KernelSettings(
         settings.qam.levels, settings.iterations, settings.tolerance, settings.damping, settings.full_variance
     )
     memory, out = workspace(*h.shape[1:]), result._replace(mean=result.mean.view(np.float32))
-    _detect(inputs, np.arange(len(y)), algorithm, rules, memory, out)
+    _detect(inputs, np.arange(len(y)), algorithm, for_kernel, memory, out)
     if algorithm == SCREEN and len(doubted := result.used_ep.nonzero()[0]):
-        _detect(inputs, doubted, EP, rules, memory, out)
+        _detect(inputs, doubted, EP, for_kernel, memory, out)
     return result

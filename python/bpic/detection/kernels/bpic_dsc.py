@@ -38,10 +38,11 @@ def bso(power: np.ndarray, state: np.ndarray, users: int, noise: Vec, full_varia
     """Bayesian symbol observation: cancel the others' estimates X, and add up what their variances V leave."""
     for k in range(0, users, 4):
         s0 = s1 = s2 = s3 = floats(0.0)
-        for j in range(users if full_variance else 0):
-            v = load(state, j, V)
-            s0, s1 = s0 + load(power, k, j) * v, s1 + load(power, k + 1, j) * v
-            s2, s3 = s2 + load(power, k + 2, j) * v, s3 + load(power, k + 3, j) * v
+        if full_variance:
+            for j in range(users):
+                v = load(state, j, V)
+                s0, s1 = s0 + load(power, k, j) * v, s1 + load(power, k + 1, j) * v
+                s2, s3 = s2 + load(power, k + 2, j) * v, s3 + load(power, k + 3, j) * v
         _observe(state, k, noise, s0)
         _observe(state, k + 1, noise, s1)
         _observe(state, k + 2, noise, s2)
@@ -66,7 +67,8 @@ def dsc(state: np.ndarray, users: int, first: bool) -> Vec:
         put(xr, xi, state, k, X)
         store(xv, state, k, V)
         put(re, im, state, k, OLD)
-        put(v, error, state, k, OLD_V)
+        store(v, state, k, OLD_V)
+        store(error, state, k, OLD_ERROR)
     return largest
 
 

@@ -35,7 +35,9 @@ def _entries(h: np.ndarray, n: int, at: int) -> tuple[Vec, Vec]:
     left = h.shape[1] - at
     if left >= 2 * LANES:
         return load(h, n, at), load(h, n, at + LANES)
-    return load_first(left, h, n, at), load_first(left - LANES, h, n, at + LANES) if left > LANES else floats(0.0)
+    if left > LANES:
+        return load(h, n, at), load_first(left - LANES, h, n, at + LANES)
+    return load_first(left, h, n, at), floats(0.0)
 
 
 @inline
@@ -174,13 +176,15 @@ def spread_matched(matched: np.ndarray, users: int, rows: np.ndarray, state: np.
 @inline
 def _products(sums: tuple, gram: np.ndarray, k: int, j: int, q: Vec, p: Vec, a: Vec) -> tuple:
     m, mirrored = load(gram, k, j), load(gram, j, k)
-    return sums[0] + m * q, sums[1] + mirrored * p, sums[2] + (m - mirrored) * a
+    by_q, by_p, by_a = sums
+    return by_q + m * q, by_p + mirrored * p, by_a + (m - mirrored) * a
 
 
 @inline
 def _subtract(sums: tuple, state: np.ndarray, k: int, target: int) -> None:
     re, im = get(state, k, MATCHED)
-    put(re - sums[0] - sums[1], im - sums[2] + sums[0] - sums[1], state, k, target)
+    by_q, by_p, by_a = sums
+    put(re - by_q - by_p, im - by_a + by_q - by_p, state, k, target)
 
 
 @routine

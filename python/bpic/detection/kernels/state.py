@@ -48,20 +48,20 @@ def new_workspace(antennas: int, users: int) -> Workspace:
     """Pages that an algorithm never touches cost no memory."""
     wide = padded(users)
     return Workspace(
-        scratch(wide, ROWS, LANES),
-        scratch(wide, wide + 1, LANES),  # odd strides avoid cache conflicts
-        scratch(wide, wide + 1, LANES),
-        scratch(users, users | 1, 2, LANES),
-        scratch(users, 2, 16, LANES),
-        scratch(3, LANES),
-        scratch(wide // LANES, PANEL, 2, LANES),
-        scratch(LANES, wide * wide + LANES),
-        scratch(LANES, 2 * wide),
-        scratch(2 * wide, LANES),
-        scratch(padded(2 * antennas * min(users, FEW_USERS)), LANES),
-        scratch(padded(2 * antennas), LANES),
-        np.zeros(LANES, np.int64),
-        np.zeros(LANES, np.int64),
+        state=scratch(wide, ROWS, LANES),
+        gram=scratch(wide, wide + 1, LANES),  # odd strides avoid cache conflicts
+        power=scratch(wide, wide + 1, LANES),
+        factor=scratch(users, users | 1, 2, LANES),
+        prior=scratch(users, 2, 16, LANES),
+        per_slot=scratch(3, LANES),
+        panels=scratch(wide // LANES, PANEL, 2, LANES),
+        staged=scratch(LANES, wide * wide + LANES),
+        matched=scratch(LANES, 2 * wide),
+        rows=scratch(2 * wide, LANES),
+        few_h=scratch(padded(2 * antennas * min(users, FEW_USERS)), LANES),
+        few_y=scratch(padded(2 * antennas), LANES),
+        owners=np.zeros(LANES, np.int64),
+        slots=np.zeros(LANES, np.int64),
     )
 
 

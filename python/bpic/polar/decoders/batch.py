@@ -20,7 +20,7 @@ class Batch:
     mother: np.ndarray  #: the mother code's LLRs
     moments: np.ndarray  #: mean |LLR| and mean LLR²
     words: np.ndarray  #: the decoded codewords
-    regret: np.ndarray
+    regret: np.ndarray  #: of successive cancellation: its path's metric less that of the best path not taken
     rivals: np.ndarray  #: the words of plain successive cancellation, which need not meet the CRC
 
 

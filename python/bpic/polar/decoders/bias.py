@@ -29,20 +29,23 @@ _absolute = MEANS + 2 * _error_and_penalty(MEANS)[1]
 #: for each grid point: the mean, E|LLR|, and (E|LLR|)² / E[LLR²], which does not depend on the LLRs' scale
 GRID = np.stack([MEANS, _absolute, _absolute**2 / (MEANS**2 + 2 * MEANS)], axis=1)
 
-_X = np.concatenate([[0], np.geomspace(1e-6, 1e6, 600)])
-_MINUS_LOG_PHI = np.where(_X < 0.868, 0.485 * _X - 0.0564 * _X**2, 0.4527 * _X**0.86 - 0.0218)
+# Density evolution's function φ of a mean LLR, as a table of its usual two-piece approximation.
+_PHI_MEANS = np.concatenate([[0], np.geomspace(1e-6, 1e6, 600)])
+_MINUS_LOG_PHI = np.where(
+    _PHI_MEANS < 0.868, 0.485 * _PHI_MEANS - 0.0564 * _PHI_MEANS**2, 0.4527 * _PHI_MEANS**0.86 - 0.0218
+)
 
 
 def channel_means(block: Block) -> np.ndarray:
     """Mean LLR, [grid point, bit channel]."""
     mean = np.outer(MEANS, np.bincount(block.sent, minlength=block.size))
-    mean[:, block.shortened] = _X[-1]
+    mean[:, block.shortened] = _PHI_MEANS[-1]
     half = block.size // 2
     while half:
         pairs = mean.reshape(len(MEANS), -1, 2, half)
-        a, b = (np.exp(-np.minimum(np.interp(pairs[:, :, side], _X, _MINUS_LOG_PHI), 600)) for side in (0, 1))
+        a, b = (np.exp(-np.minimum(np.interp(pairs[:, :, side], _PHI_MEANS, _MINUS_LOG_PHI), 600)) for side in (0, 1))
         pairs[:, :, 1] += pairs[:, :, 0]
-        pairs[:, :, 0] = np.interp(-np.log(a + b - a * b), _MINUS_LOG_PHI, _X)
+        pairs[:, :, 0] = np.interp(-np.log(a + b - a * b), _MINUS_LOG_PHI, _PHI_MEANS)
         half //= 2
     return mean
 
@@ -63,7 +66,10 @@ def grid_point(grid: np.ndarray, working: int, absolute: float, square: float, v
     Without a predicted `variance`, the shape of the LLRs' distribution gives the quality. That estimate is noisy, and
     too low a one makes the search greedy, so it is held to where the code can work at all.
     """
-    column, value, point = (MEAN, 2 / variance, 0) if variance > 0 else (SHAPE, absolute * absolute / square, working)
+    if variance > 0:
+        column, value, point = MEAN, 2 / variance, 0
+    else:
+        column, value, point = SHAPE, absolute * absolute / square, working
     while point + 1 < len(grid) and grid[point, column] + grid[point + 1, column] < 2 * value:
         point += 1
     return point, absolute / grid[point, ABSOLUTE]

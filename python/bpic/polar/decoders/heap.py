@@ -32,4 +32,6 @@ def pop(heap: np.ndarray, size: int) -> int:
         heap[np.uint64(at)] = heap[np.uint64(child)]
         at = child
         comparisons += 1
-    return comparisons + push(heap, at - 1, last) if size > 1 else 0
+    if size > 1:
+        return comparisons + push(heap, at - 1, last)
+    return 0

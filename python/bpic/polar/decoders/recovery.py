@@ -56,7 +56,7 @@ class Layout(NamedTuple):
     first_bit: int  # within the frame's payload
 
 
-class Bars(NamedTuple):
+class Thresholds(NamedTuple):
     """In bits of evidence."""
 
     enough: float  # the margin beyond which the search for evidence stops; -inf for no search
@@ -78,7 +78,7 @@ def extract(
     rivals: np.ndarray,
     mother: np.ndarray,
     layout: Layout,
-    bars: Bars,
+    thresholds: Thresholds,
     bits: np.ndarray,
     crc_ok: np.ndarray,
     margin: np.ndarray,
@@ -87,15 +87,15 @@ def extract(
     count, payload, first = mother.shape[1] // 16, layout.payload, layout.first_bit
     for frame in range(len(bits)):
         if first == 0:  # a second block can only take away from the first one's verdict
-            crc_ok[frame], margin[frame] = True, bars.enough
+            crc_ok[frame], margin[frame] = True, thresholds.enough
         crc_ok[frame] = crc_ok[frame] and passes(words, frame, layout.crc_masks, layout.crc_value)
-        if crc_ok[frame] and bars.enough > -np.inf:
-            informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + bars.enough)
+        if crc_ok[frame] and thresholds.enough > -np.inf:
+            informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + thresholds.enough)
             # With no more non-zero LLRs than payload bits, the CRC has checked nothing.
             crc_ok[frame] = informed > len(payload) or informed == layout.sent
-            crc_ok[frame] &= max(found, gaussian) >= len(payload) + bars.least
-            if bars.outdone < np.inf:
-                crc_ok[frame] &= not _is_outdone(mother[frame], words[frame], rivals[frame], bars.outdone)
+            crc_ok[frame] &= max(found, gaussian) >= len(payload) + thresholds.least
+            if thresholds.outdone < np.inf:
+                crc_ok[frame] &= not _is_outdone(mother[frame], words[frame], rivals[frame], thresholds.outdone)
             margin[frame] = min(margin[frame], found - len(payload))
         for at in range(0, count, LANES):
             word = load(words, frame, at)

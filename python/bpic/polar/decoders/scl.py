@@ -58,10 +58,11 @@ def _descend(w: Workspace, paths: int, bit: int, top: int) -> None:
     half = 1 << top
     for path in range(paths):
         column = w.columns[path, top + 1]
-        for i in range(half if bit else 0):
-            at = bit - half + i
-            sign = np.float32(1 - 2 * (w.words[path, at >> 4] >> (at & 15) & 1))
-            w.llr[half + i, path] = w.llr[3 * half + i, column] + sign * w.llr[2 * half + i, column]
+        if bit:  # the way to the first bit has no right turn
+            for i in range(half):
+                at = bit - half + i
+                sign = np.float32(1 - 2 * (w.words[path, at >> 4] >> (at & 15) & 1))
+                w.llr[half + i, path] = w.llr[3 * half + i, column] + sign * w.llr[2 * half + i, column]
         for level in range(top + 1):
             w.columns[path, level] = path
     while half > 1:
@@ -160,6 +161,8 @@ def _decode(
 
 
 class Scl:
+    """The `scl` decoder."""
+
     def __init__(self, block: Block, list_size: int) -> None:
         self._block, self._list_size, self._table = block, list_size, leaves(block, 0)
 
@@ -178,7 +181,7 @@ class Scl:
             votes,
         )
 
-    def opinion(self, batch: Batch) -> np.ndarray:
+    def list_llrs(self, batch: Batch) -> np.ndarray:
         """The LLR of each sent bit according to the final list alone, [frames, E], within ±3."""
         votes = np.zeros((batch.frames, self._block.size), np.float32)
         self(batch, votes)

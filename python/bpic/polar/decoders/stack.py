@@ -66,6 +66,7 @@ from .tree import (
 LEAF, HARD, WEAKEST = 13, 14, 15  # columns of a visit; column n < 13 points to its LLRs of level n
 VISIT, FLIPS, LAST, METRIC = range(4)  # columns of a candidate; LAST is the rank key of its strongest flip
 _NONE = 2**31 - 1
+Cost = np.float32
 
 
 class Workspace(NamedTuple):
@@ -84,7 +85,7 @@ class Code(NamedTuple):
     crc_value: int
 
 
-class Rules(NamedTuple):
+class SearchSettings(NamedTuple):
     list_size: int
     exact: bool  # probabilities in place of min-sum scores
     bias: np.ndarray  # [point of GRID, leaf]
@@ -175,47 +176,62 @@ def _one_more_flip(flips: int, key: int, weakest: int) -> tuple[int, float]:
     if weakest >= 0:
         cost += -bits_float(weakest) if flips >> (weakest & 15) & 1 else bits_float(weakest)
         flips ^= 1 << (weakest & 15)
-    return flips ^ 1 << (key & 15), cost
+    return flips ^ (1 << (key & 15)), cost
+
+
+class _HeapCounts(NamedTuple):
+    candidates: int  # made so far
+    size: int  # those on the heap
+    operations: int
 
 
 @inline
-def _offer(w: Workspace, tally: tuple, visit: int, flips: int, last: int, metric: float, bias: float) -> tuple:
-    """Put a candidate on the heap. `tally` is (candidates, heap size, operations). Of equals, the newest wins."""
-    number, size, operations = tally
+def _offer(
+    w: Workspace, counts: _HeapCounts, visit: int, flips: int, last: int, metric: float, bias: float
+) -> _HeapCounts:
+    """Put a candidate on the heap. Of equals, the newest wins."""
+    number = counts.candidates
     w.candidates[number, VISIT], w.candidates[number, FLIPS] = visit, flips
     w.candidates[number, LAST], w.candidates[number, METRIC] = last, float_bits(metric)
-    key = np.int64(float_bits(metric + bias)) << 32 | (_NONE - number)
-    return number + 1, size + 1, operations + 2 + push(w.heap, size, key)
+    key = (np.int64(float_bits(metric + bias)) << 32) | (_NONE - number)
+    return _HeapCounts(number + 1, counts.size + 1, counts.operations + 2 + push(w.heap, counts.size, key))
 
 
 @inline
-def _choose(value: Vec, kind: int, level: int, hard: int, forced: int) -> tuple:
-    """A leaf's best flips and cost; the runner-up's flips, key and extra cost; a parity node's weakest bit."""
+def _choose(value: Vec, kind: int, level: int, hard: int, forced: int) -> tuple[int, Cost, int, int, Cost, int]:
+    """A leaf's best flips and cost; the runner-up's flips, key and extra cost; a parity node's weakest bit.
+
+    -1 stands for no runner-up, and for no weakest bit.
+    """
     everything = (1 << (1 << level)) - 1
     zero = np.float32(0)
     if kind == FREE or kind == SINGLE_PARITY:  # noqa: SIM109
         flips, cost, weakest, key = 0, zero, -1, _next_weakest(value, level, -1)
         if kind == SINGLE_PARITY:
-            odd = count_ones(hard) & 1
+            odd = count_ones(hard) & 1  # used as a factor, since a branch on it would be mispredicted half the time
             flips, cost = odd << (key & 15), bits_float(key * odd)
             weakest, key = key, _next_weakest(value, level, key)
         other, extra = _one_more_flip(flips, key, weakest)
         return flips, cost, other, key, extra, weakest
     value = where(lane_index() < (1 << level), value, 0.0)
-    zeros = lane_sum(maximum(-value, 0.0))
+    cost_of_zeros = lane_sum(maximum(-value, 0.0))
     if kind == FROZEN:
-        return hard, zeros, -1, _NONE, zero, -1
-    ones = lane_sum(maximum(value, 0.0))
-    one = ones < zeros if kind == REPETITION else forced == 1
-    flips = hard ^ everything * one
-    return flips, ones if one else zeros, flips ^ everything if kind == REPETITION else -1, _NONE, abs(ones - zeros), -1
+        return hard, cost_of_zeros, -1, _NONE, zero, -1
+    cost_of_ones = lane_sum(maximum(value, 0.0))
+    takes_ones = cost_of_ones < cost_of_zeros if kind == REPETITION else forced == 1
+    flips = hard ^ everything if takes_ones else hard
+    cost = cost_of_ones if takes_ones else cost_of_zeros
+    other = flips ^ everything if kind == REPETITION else -1
+    return flips, cost, other, _NONE, abs(cost_of_ones - cost_of_zeros), -1
 
 
 @routine
-def _search(w: Workspace, code: Code, rules: Rules, bias: np.ndarray, scale: float, size: int) -> tuple[int, int, int]:
+def _search(
+    w: Workspace, code: Code, settings: SearchSettings, bias: np.ndarray, scale: float, size: int
+) -> tuple[int, int, int]:
     """Decode `w.llr[:size]`. Returns the visit that holds the codeword, the steps and the operations."""
     table, parity_masks, crc_masks, crc_value = code
-    list_size, exact = rules.list_size, rules.exact
+    list_size, exact = settings.list_size, settings.exact
     end = len(table) - 1
     f_cost, g_cost = (EXACT_F_COST, EXACT_G_COST) if exact else (F_COST, G_COST)
     for leaf in range(end + 1):
@@ -224,17 +240,17 @@ def _search(w: Workspace, code: Code, rules: Rules, bias: np.ndarray, scale: flo
     for at in range(0, w.words.shape[1], LANES):
         store(ints(0), w.words, 0, at)
     w.heap[1] = EMPTY
-    tally = (0, 0, 0)
+    counts = _HeapCounts(0, 0, 0)
     visit = newest = leaf = shortest = steps = updates = 0
     free, first_complete, flips, metric = size, -1, 0, np.float32(0)
     while True:
         w.arrivals[leaf] += 1
         if w.arrivals[leaf] == list_size:
             shortest = leaf + 1
-        carry_on = False
+        carry_on = False  # with this path, which needs no turn on the heap while it is the best
         if leaf == end:
             if passes(w.words, visit, crc_masks, crc_value):
-                return visit, steps, tally[2] + updates
+                return visit, steps, counts.operations + updates
             if first_complete < 0:
                 first_complete = visit
         else:
@@ -242,7 +258,7 @@ def _search(w: Workspace, code: Code, rules: Rules, bias: np.ndarray, scale: flo
             value, free = _descend(w, visit, start, top, level, free, exact)
             steps += 1 << level
             updates += ((1 << top) - (1 << level)) * f_cost + (g_cost << top if start else 0) + (1 << level)
-            hard, forced = mask_bits(value < 0.0) & (1 << (1 << level)) - 1, 0
+            hard, forced = mask_bits(value < 0.0) & ((1 << (1 << level)) - 1), 0
             if kind == CHECK:
                 for at in range(size >> 4):
                     forced ^= count_ones(np.int64(w.words[visit, at] & parity_masks[table[leaf, NUMBER], at])) & 1
@@ -253,15 +269,15 @@ def _search(w: Workspace, code: Code, rules: Rules, bias: np.ndarray, scale: flo
             w.visits[visit, LEAF], w.visits[visit, HARD], w.visits[visit, WEAKEST] = leaf, hard, weakest
             ahead = bias[leaf + 1] * scale
             if other >= 0:
-                tally = _offer(w, tally, visit, other, key, metric + extra, ahead)
+                counts = _offer(w, counts, visit, other, key, metric + extra, ahead)
             carry_on = float_bits(metric + ahead) <= w.heap[1] >> 32
             if not carry_on:
-                tally = _offer(w, tally, visit, flips, _NONE, metric, ahead)
+                counts = _offer(w, counts, visit, flips, _NONE, metric, ahead)
         while not carry_on:
-            if tally[1] == 0 or shortest > end:
-                return first_complete, steps, tally[2] + updates
+            if counts.size == 0 or shortest > end:
+                return first_complete, steps, counts.operations + updates
             number = _NONE - (w.heap[1] & _NONE)
-            tally = (tally[0], tally[1] - 1, tally[2] + pop(w.heap, tally[1]))
+            counts = _HeapCounts(counts.candidates, counts.size - 1, counts.operations + pop(w.heap, counts.size))
             visit = w.candidates[number, VISIT]
             leaf = w.visits[visit, LEAF]
             carry_on = leaf + 1 >= shortest
@@ -272,9 +288,9 @@ def _search(w: Workspace, code: Code, rules: Rules, bias: np.ndarray, scale: flo
                 key = _next_weakest(load(w.llr, w.visits[visit, level]), level, last)
                 if key != _NONE:
                     other, extra = _one_more_flip(flips, key, w.visits[visit, WEAKEST])
-                    tally = _offer(w, tally, visit, other, key, metric + extra, ahead)
-                    other, extra = flips ^ 1 << (last & 15) ^ 1 << (key & 15), bits_float(key) - bits_float(last)
-                    tally = _offer(w, tally, visit, other, key, metric + extra, ahead)
+                    counts = _offer(w, counts, visit, other, key, metric + extra, ahead)
+                    other, extra = flips ^ (1 << (last & 15)) ^ (1 << (key & 15)), bits_float(key) - bits_float(last)
+                    counts = _offer(w, counts, visit, other, key, metric + extra, ahead)
         newest += 1
         store(load(w.visits, visit), w.visits, newest)
         for at in range(0, w.words.shape[1], LANES):
@@ -286,7 +302,7 @@ def _search(w: Workspace, code: Code, rules: Rules, bias: np.ndarray, scale: flo
 
 
 @kernel
-def search_frames(frames: Frames, tolerated: float, code: Code, rules: Rules, w: Workspace) -> None:
+def search_frames(frames: Frames, tolerated: float, code: Code, settings: SearchSettings, w: Workspace) -> None:
     """Search each frame, unless a first pass has left a codeword that meets the CRC with a `tolerated` regret."""
     size, words = frames.mother.shape[1], frames.words
     for frame in range(len(frames.steps)):
@@ -295,10 +311,10 @@ def search_frames(frames: Frames, tolerated: float, code: Code, rules: Rules, w:
         if is_tolerated and passes(words, frame, code.crc_masks, code.crc_value):
             continue
         variance = frames.variance[frame] if len(frames.variance) else 0
-        point, scale = grid_point(rules.grid, rules.working, absolute, squared, variance)
+        point, scale = grid_point(settings.grid, settings.working, absolute, squared, variance)
         for at in range(0, size, LANES):
             store(load(frames.mother, frame, at), w.llr, at)
-        visit, extended, counted = _search(w, code, rules, rules.bias[point], np.float32(scale), size)
+        visit, extended, counted = _search(w, code, settings, settings.bias[point], np.float32(scale), size)
         for at in range(0, words.shape[1], LANES):
             store(load(w.words, visit, at), words, frame, at)
         frames.steps[frame] += extended
@@ -311,12 +327,14 @@ class Stack:
     def __init__(self, block: Block, list_size: int, table: np.ndarray, bias: str, exact: bool) -> None:
         values, working = bias_table(block, table[:, START], bias == "capped")
         self._code = Code(table, block.parity_masks, block.crc_masks, block.crc_value)
-        self._rules = Rules(list_size, exact, np.zeros_like(values) if bias == "none" else values, GRID, working)
+        self._settings = SearchSettings(
+            list_size, exact, np.zeros_like(values) if bias == "none" else values, GRID, working
+        )
 
     def __call__(self, batch: Batch, tolerated: float = -1.0) -> None:
         size, words = batch.mother.shape[1], batch.words.shape[1]
-        memory = workspace(size, words, len(self._code.table), self._rules.list_size)
+        memory = workspace(size, words, len(self._code.table), self._settings.list_size)
         frames = Frames(
             batch.mother, batch.moments, batch.variance, batch.regret, batch.words, batch.steps, batch.operations
         )
-        search_frames(frames, tolerated, self._code, self._rules, memory)
+        search_frames(frames, tolerated, self._code, self._settings, memory)

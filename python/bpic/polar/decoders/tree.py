@@ -22,14 +22,18 @@ def leaves(block: Block, largest: int, kinds: tuple[int, ...] = (FROZEN, FREE)) 
     def visit(start: int, level: int) -> None:
         frozen = block.frozen[start : start + (1 << level)]
         count = int(frozen.sum())
-        fits = {FROZEN: count == len(frozen), FREE: count == 0, REPETITION: count == len(frozen) - 1 and not frozen[-1],
-                SINGLE_PARITY: count == 1 and frozen[0]}  # fmt: skip
+        fits = {
+            FROZEN: count == len(frozen),
+            FREE: count == 0,
+            REPETITION: count == len(frozen) - 1 and not frozen[-1],
+            SINGLE_PARITY: count == 1 and frozen[0],
+        }
         kind = next((kind for kind in kinds if fits[kind]), None)
         if any(start <= channel < start + len(frozen) for channel in checks):
             kind = None if level else CHECK
         if kind is None or level > largest:
             visit(start, level - 1)
-            visit(start + (1 << level - 1), level - 1)
+            visit(start + (1 << (level - 1)), level - 1)
         else:
             top = (start & -start).bit_length() - 1 if start else depth
             table.append((start, level, kind, top, checks.index(start) if kind == CHECK else 0))
