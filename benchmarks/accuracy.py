@@ -159,24 +159,30 @@ def learning(folder: Path) -> None:
         print(f"an interferer at +20 dB, {told}: FER 1e-2 at", *(f"{found[k]:.2f}" for k in found if "snr_db" in k))
 
 
-def burst_errors(burst: ofdm.BurstFormat, snr_db: float, seed: int) -> tuple[int, int]:
-    """Frame errors of one burst on a fresh channel: with the packet receiver, and with perfect knowledge."""
-    link, grid = burst.link, ofdm.Grid(burst)
-    bits = random_bits(seed, 0, burst.frames, link.frame_bits)
-    channel = bpic.WidebandChannel(link.antennas, link.users, snr_db, burst.prefix // 2, seed=seed)
-    samples = channel.apply(ofdm.Modulator(burst).modulate(bpic.Transmitter(link).transmit(bits)))
-    receiver = bpic.Receiver(link)
+def frame_errors(burst: ofdm.BurstFormat, snr_db: float, bursts: int) -> tuple[int, int]:
+    """Of bursts on a fresh channel each: with the packet receiver, and with perfect knowledge."""
+    link, grid, modulator = burst.link, ofdm.Grid(burst), ofdm.Modulator(burst)
+    transmitter, receiver, search = bpic.Transmitter(link), bpic.Receiver(link), BurstSearch(burst)
     # In place of a packet's CRC-32, which would stop the tries at the same moment.
-    search = BurstSearch(burst)
     decoder = BurstDecoder(search, lambda got: [np.array_equal(got[:, 0], bits) or None])
-    acquired = BurstStream(search).push([samples], search.acquire)
-    found = [decoder.decode(each, DecodeOptions()) for each in acquired if isinstance(each, AcquiredBurst)]
-    estimated = found[0].bits[:, 0] if found else 1 - bits
-    spectra = np.fft.fft(samples[: -burst.gap].reshape(burst.symbols, -1, link.antennas)[:, burst.prefix :], axis=1)
     symbols, bins = grid.data_symbols[: burst.slots], grid.bins[grid.data_places[: burst.slots]]
-    h = np.fft.fft(channel.taps, burst.fft_size, axis=1).transpose(1, 2, 0) * burst.fft_size / burst.subcarriers**0.5
-    perfect = receiver.receive(spectra[symbols, bins], h[bins], channel.noise_variance * burst.fft_size).bits
-    return int((estimated != bits).any(axis=1).sum()), int((perfect != bits).any(axis=1).sum())
+    with_estimate = with_knowledge = 0
+    for seed in range(bursts):
+        bits = random_bits(seed, 0, burst.frames, link.frame_bits)
+        channel = bpic.WidebandChannel(link.antennas, link.users, snr_db, burst.prefix // 2, seed=seed)
+        samples = channel.apply(modulator.modulate(transmitter.transmit(bits)))
+        acquired = BurstStream(search).push([samples], search.acquire)
+        found = [decoder.decode(each, DecodeOptions()) for each in acquired if isinstance(each, AcquiredBurst)]
+        estimated = found[0].bits[:, 0] if found else 1 - bits
+        with_estimate += int((estimated != bits).any(axis=1).sum())
+
+        windows = samples[: -burst.gap].reshape(burst.symbols, -1, link.antennas)[:, burst.prefix :]
+        y = np.fft.fft(windows, axis=1)[symbols, bins]
+        h = np.fft.fft(channel.taps, burst.fft_size, axis=1).transpose(1, 2, 0)[bins]
+        h *= burst.fft_size / burst.subcarriers**0.5
+        perfect = receiver.receive(y, h, channel.noise_variance * burst.fft_size).bits
+        with_knowledge += int((perfect != bits).any(axis=1).sum())
+    return with_estimate, with_knowledge
 
 
 def rate_row(snr_db: float, errors: int, frames: int) -> dict[str, float]:
@@ -186,7 +192,7 @@ def rate_row(snr_db: float, errors: int, frames: int) -> dict[str, float]:
 def estimation(folder: Path, bursts: int = 400) -> float:
     burst = ofdm.BurstFormat(ofdm.default_link(16, 4, 16))
     snrs = np.arange(0, 3.1, 0.5)
-    errors = np.array([np.sum([burst_errors(burst, snr, seed) for seed in range(bursts)], axis=0) for snr in snrs])
+    errors = np.array([frame_errors(burst, snr, bursts) for snr in snrs])
     needed = [
         crossing([rate_row(snr, wrong, bursts * burst.frames) for snr, wrong in zip(snrs, column)], "fer", 1e-2)
         for column in errors.T

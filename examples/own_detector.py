@@ -23,7 +23,8 @@ def two_clusters(rng: np.random.Generator, count: int, antennas: int, users: int
 
 
 if __name__ == "__main__":
-    sweep = Sweep(antennas=32, users=8, detector=[soft_mmse, "auto"], channel=two_clusters, snr_db="4:10:2")
+    detectors = [soft_mmse, "auto"]
+    sweep = Sweep(antennas=32, users=8, detector=detectors, channel=two_clusters, snr_db="0:6:2", max_frames=50_000)
     results = simulate(sweep, workers=2)
     for row in results.rows():
         print(f"{row['detector']} at {row['snr_db']} dB: BER {row['ber']:.1e}")

@@ -35,6 +35,13 @@ def test_links_resolve_and_the_readme_lists_every_page():
     assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
 
 
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([a-z_/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text())
+    assert len(named) > 60
+    for name in named:
+        assert (ROOT / name).exists() or any((ROOT / "python/bpic").rglob(name.rstrip("/"))), name
+
+
 def test_every_block_and_command_is_documented():
     blocks, commands = ((ROOT / f"docs/{name}.md").read_text() for name in ("blocks", "command-line"))
     assert all(f"`{path.name[5:-10]}" in blocks for path in (ROOT / "grc").glob("*.yml"))

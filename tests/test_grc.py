@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from gnuradio import bpic, gr
 from helpers import BPIC, ROOT, agrees, python
 
 FILES = {path.name[5:-10]: yaml.safe_load(path.read_text()) for path in sorted((ROOT / "grc").glob("*.block.yml"))}
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 VARIABLES = {"link": bpic.Link, "burst_format": bpic.BurstFormat}
 BYTES = {"byte": 1, "float": 4, "complex": 8}
 
@@ -135,21 +137,25 @@ def test_a_wrong_size_is_a_readable_message(platform):
     )
 
 
-def script(name, folder):
-    subprocess.run([*BPIC, "grc", "--compile", folder, ROOT / f"examples/{name}.grc"], check=True, capture_output=True)
-    return Path(folder, f"{name}.py")
+@pytest.fixture(scope="module")
+def script(tmp_path_factory):
+    """Puts the script that grcc has made of an example into a folder. One call compiles all, since it starts slowly."""
+    made = tmp_path_factory.mktemp("scripts")
+    done = subprocess.run([*BPIC, "grc", "--compile", made, *EXAMPLES], capture_output=True, text=True, timeout=250)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return lambda name, folder: Path(shutil.copy(made / f"{name}.py", folder))
 
 
 def run(*arguments):
     return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True, timeout=250).stdout
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "examples").glob("*.grc"))])
-def test_example_compiles(name, tmp_path):
+@pytest.mark.parametrize("name", [path.stem for path in EXAMPLES])
+def test_example_compiles(script, name, tmp_path):
     assert compile(script(name, tmp_path).read_text(), name, "exec")
 
 
-def test_headless_examples(tmp_path):
+def test_headless_examples(script, tmp_path):
     outputs = [run(ROOT / "examples/link.py"), run(script("link_no_gui", tmp_path))]
     fer = float(re.fullmatch(r"FER (\S+) in 5000 frames\n", outputs[0])[1])
     assert outputs[0] == outputs[1] and agrees(round(fer * 5000), 5000, 4.8e-3, 0.25)
@@ -172,7 +178,7 @@ def test_headless_examples(tmp_path):
         ),
     ],
 )
-def test_qt_examples(tmp_path, name, ready, then, done):
+def test_qt_examples(script, tmp_path, name, ready, then, done):
     script(name, tmp_path)
     code = f"""
 import time, {name}
@@ -185,7 +191,7 @@ top.stop(); top.wait(); print("finished")
     assert "finished" in python(code, cwd=tmp_path, env=os.environ | {"QT_QPA_PLATFORM": "offscreen"})
 
 
-def test_replay_example(command):
+def test_replay_example(script, command):
     Path("payload").write_bytes(bytes(range(256)) * 40)
     assert command("record", "capture", "--payload", "payload")[0] == 0
     assert run(script("sigmf_replay", ".")) == "5 packets, 0 missing\n"
@@ -196,7 +202,7 @@ def test_replay_example(command):
     assert Path("received.bin.old").read_bytes() == Path("payload").read_bytes()
 
 
-def test_own_waveform_example(command, captures):
+def test_own_waveform_example(script, command, captures):
     assert run(script("own_waveform", "."), "--capture", captures / "renew-try-3.mat").endswith("\n1 bursts\n")
     sent = bpic.Qam(16).llr(np.load(captures / "renew-try-3-waveform.npz")["x"], 1e-3)
     assert np.mean((np.fromfile("llr.f32", "f4") < 0) != (sent.ravel() < 0)) < 9.5e-3
@@ -264,7 +270,7 @@ def test_a_flowgraph_of_the_first_release(tmp_path):
     assert "in 500 frames" in run(tmp_path / "link_no_gui.py", "--frames", "500")
 
 
-def test_a_megabyte_crosses_zeromq(tmp_path):
+def test_a_megabyte_crosses_zeromq(script, tmp_path):
     (tmp_path / "payload.bin").write_bytes(np.random.default_rng(0).bytes(1_000_000))
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"

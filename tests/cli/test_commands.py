@@ -1,7 +1,6 @@
 import os
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import pytest
@@ -9,7 +8,7 @@ import pytest
 from bpic.cli import COMMANDS, install_grc
 from bpic.simd import cache_folder
 from bpic.simulation.paper import CAPTIONS
-from helpers import BPIC, ROOT, agrees, python
+from helpers import BPIC, ROOT, agrees, python, wait_until
 from stock import plain, stock_tools
 
 
@@ -70,6 +69,17 @@ def test_bad_input_gives_one_line_and_status_2(command, arguments):
     assert status == 2 and err.count("\n") == 1 and not os.listdir()
 
 
+def is_at_work(name, pid):
+    if name == "demo":
+        return any(task.read_text().startswith("bpic_error") for task in Path(f"/proc/{pid}/task").glob("*/comm"))
+    if name == "decode":
+        bytes_read = int(Path(f"/proc/{pid}/io").read_text().split()[1])
+        return bytes_read > 3e8
+    if name == "record":
+        return any(path.stat().st_size for path in Path().glob("*sigmf-data*"))
+    return any(Path("results").rglob("*.json"))
+
+
 @pytest.mark.parametrize("name", ["demo", "record", "decode", "reproduce"])
 def test_ctrl_c_stops_promptly_and_leaves_nothing_half_written(command, name):
     Path("payload").write_bytes(bytes(10**8))
@@ -82,9 +92,9 @@ def test_ctrl_c_stops_promptly_and_leaves_nothing_half_written(command, name):
         "reproduce": ["load"],
     }[name]
     process = subprocess.Popen([*BPIC, name, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True)
-    time.sleep(6)
-    os.killpg(process.pid, signal.SIGINT)
     try:
+        wait_until(lambda: is_at_work(name, process.pid))
+        os.killpg(process.pid, signal.SIGINT)
         errors = process.communicate(timeout=15)[1]
     finally:
         process.kill()

@@ -43,17 +43,11 @@ def test_stored_names_are_never_imported(mine):
     assert not Path("imported").exists()
 
 
-def test_a_dask_worker_needs_no_copy_of_the_file(mine):
-    from distributed import LocalCluster
-
-    flags = [*FLAGS, "--detector", "mine:soft_mmse", "mmse", "--json"]
-    with LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, dashboard_address=None
-    ) as c:
-        Path("far").mkdir()
-        mine.rename("far/mine.py")
-        flags[flags.index("mine:soft_mmse")] = "far/mine.py:soft_mmse"
-        own, ours = json.loads(outside(*flags, "--scheduler", c.scheduler_address).stdout)["points"]
+def test_a_dask_worker_needs_no_copy_of_the_file(mine, cluster):
+    Path("far").mkdir()
+    mine.rename("far/mine.py")
+    flags = [*FLAGS, "--detector", "far/mine.py:soft_mmse", "mmse", "--json", "--scheduler", cluster.scheduler_address]
+    own, ours = json.loads(outside(*flags).stdout)["points"]
     assert own["bit_errors"] == ours["bit_errors"] > 0
 
 

@@ -3,7 +3,6 @@ import json
 import os
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bpic.simulation import Results, Sweep, interval, open_pool, plots, read_options, simulate
-from helpers import BPIC, ROOT, count, peak_megabytes
+from helpers import BPIC, ROOT, count, peak_megabytes, wait_until
 
 SMALL = {
     "antennas": 8,
@@ -29,13 +28,6 @@ LONG_FLAGS = ["simulate", "--snr-db", "5,6", "--min-errors", "1e9", "--max-frame
 @pytest.fixture(scope="module")
 def uninterrupted():
     return simulate(Sweep(**LONG)).counts
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def frames_in(path):

@@ -62,7 +62,7 @@ class ProcessPool(Executor):
         return future
 
     def idle(self) -> int:
-        """ThreadPool that could begin a call now. A forked child has none."""
+        """Workers that could begin a call now. A forked child has none."""
         return len(self._supervisor.idle) if self._supervisor.owner == os.getpid() else 0
 
     def pids(self) -> list[int]:

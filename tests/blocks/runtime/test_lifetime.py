@@ -86,7 +86,9 @@ graph, encoder = gr.top_block(), bpic.polar_encoder(link)
 slow = blocks.throttle(20, 5)
 slow.set_max_noutput_items(1)
 graph.connect(bpic.bit_source(link), slow, encoder, blocks.null_sink(64))
-graph.connect(blocks.null_source(1), blocks.throttle(1, 1000), blocks.null_sink(1))
+unrelated = blocks.throttle(1, 1000)
+unrelated.set_max_noutput_items(100)  # nothing can wake a throttle that sleeps for a whole buffer
+graph.connect(blocks.null_source(1), unrelated, blocks.null_sink(1))
 encoder.engine = None
 graph.run()
 assert encoder.error

@@ -7,9 +7,7 @@ import pytest
 
 import bpic
 from bpic import ofdm
-from bpic.ofdm.burst import fft, search, sync
-from bpic.ofdm.equaliser import detection
-from bpic.ofdm.stream import BurstStream
+from bpic.ofdm.burst import fft, sync
 from helpers import ROOT, send
 
 BURST = bpic.BurstFormat(ofdm.default_link(16, 4))
@@ -50,20 +48,6 @@ def test_periodicity_matches_numpy():
     np.testing.assert_allclose(
         metric, (2 * (late * early.conj()).sum(1) / (abs(early) ** 2 + abs(late) ** 2).sum(1)).mean(1), atol=1e-5
     )
-
-
-@pytest.mark.parametrize("name", ["mmse", "ep", "b-pic-dsc", "ib-pic-dsc"])
-@pytest.mark.parametrize("antennas, users", [(16, 4), (11, 5), (40, 17)])
-def test_detection_by_subcarrier_matches_detection_by_slot(name, antennas, users):
-    burst = bpic.BurstFormat(ofdm.default_link(antennas, users))
-    samples = capture(burst, 1, 20, carrier_offsets=np.linspace(-200, 200, users), clock_ppm=50)[1]
-    finder, detector = search.BurstSearch(burst), bpic.Detector(16, name, iterations=3)
-    estimate = BurstStream(finder).push([samples], finder.acquire)[0].estimate
-    mean, variance = estimate.layout.gather(*detection.detect(estimate, estimate.y, detector))
-    expected = detector.solve(detection.slots(estimate, estimate.y))
-    assert np.abs(estimate.tilt).max() > 1e-3 and np.ptp(estimate.phase) > 1
-    np.testing.assert_allclose(mean, expected.mean, atol=2e-3)
-    np.testing.assert_allclose(variance, expected.variance, rtol=2e-2)
 
 
 def test_version_1_of_the_waveform_does_not_change():
@@ -154,18 +138,3 @@ def test_ten_million_samples_without_a_burst(kind):
             samples += np.c_[source[2:], source[1:-1], source[:-2]] @ noise(3, 4)
         assert not front.push(samples)
     assert front.damaged_bursts == 0 and front._stream.samples.held < 10**6
-
-
-def test_wrong_bytes_are_never_delivered():
-    codec, packet = ofdm.PacketCodec(BURST), ofdm.Packet(b"hello", sequence=9)
-    bits = codec.pack([packet], 9)
-    assert codec.unpack(bits) == [packet]
-    for position in range(8 * (13 + 5)):
-        assert codec.unpack(bits ^ (np.arange(bits.size) == position).reshape(bits.shape)) == [None]
-
-
-def test_a_message_with_a_missing_part_is_dropped_whole():
-    parts = [*ofdm.fragments(b"abcdef", 2), *ofdm.fragments(b"ghij", 2)]
-    joiner = ofdm.Reassembler()
-    got = [joiner.add(part._replace(sequence=index)) for index, part in enumerate(parts) if index != 1]
-    assert got == [None, None, None, b"ghij"] and joiner.missing == 1

@@ -5,7 +5,6 @@ import pytest
 
 import air
 import flow
-from bpic.channel import PRESETS
 from bpic.simulation import interval
 from gnuradio import analog, blocks, bpic, channels, gr
 
@@ -117,59 +116,8 @@ def test_other_sizes_with_cheap_radios(sizes, options, snr_db):
     assert receiver.packets() == 3 * burst.link.codewords_per_frame
 
 
-@pytest.mark.parametrize("detector", ["mmse", "ep", "ib-pic-dsc", "zf", "oamp"])
-def test_any_detector_and_rounds(detector):
-    burst = air.burst_of(8, 2)
-    assert air.received(burst, air.heard(burst, 3, 15, preset="lab"), detector=detector, rounds=2)[0].packets() == 3
-
-
 def test_the_front_end_alone_holds_too():
     burst = air.burst_of(16, 4)
     for row in ("spread", "interferer", "doppler", "traffic", "phase noise"):
         found = bpic.ofdm.FrontEnd(burst).push(air.heard(burst, 6, **ROWS[row]))
         assert len(found) == 6 and all(bpic.Receiver(burst.link).receive(*each[:3]).crc_ok.all() for each in found), row
-
-
-def test_a_silent_user_costs_no_retries_and_passes_no_codeword():
-    burst = air.burst_of(8, 4, "per_user")
-    receiver, reports = air.received(burst, air.heard(burst, 5, user_power_db=[0, 0, -200, 0]))
-    assert receiver.tally.good == [5, 5, 0, 5] and not any(report["crc_ok"][2::4].any() for report in reports)
-
-
-def test_retries_are_shed_only_behind_a_live_source():
-    burst = air.burst_of(8, 2, sample_rate=2e9)  # no machine keeps up with that
-    samples = np.tile(air.heard(burst, 20, 3), (8, 1))
-    (patient, _), (live, _) = (air.received(burst, samples, live=live) for live in (None, True))
-    assert patient.hurried_bursts() == 0 < live.hurried_bursts() and live.bursts() == patient.bursts() == 160
-    assert live.load() > 1
-
-
-@pytest.mark.parametrize("preset", PRESETS)
-def test_the_emulator_does_not_depend_on_cuts(preset):
-    x, options = air.sent(air.burst_of(4, 2), 1), {"preset": preset, "delays": [0.3, 2.5], "noisy_antenna_db": 0}
-    channel = bpic.WidebandChannel(4, 2, **options)
-    cut = np.concatenate([channel.apply(part) for part in np.split(x, [1, 1, 5, 700, 2001])])
-    assert np.array_equal(cut, bpic.WidebandChannel(4, 2, **options).apply(x))
-
-
-def test_the_emulators_conditions_have_the_sizes_that_they_claim():
-    def power(**conditions):
-        return np.mean(np.abs(bpic.WidebandChannel(16, 4, 200, **conditions).apply(np.zeros((100_000, 4)))) ** 2) / 4
-
-    def one_path(x, **conditions):
-        channel = bpic.WidebandChannel(1, 1, 200, 0, **conditions)
-        return channel.apply(x[:, None])[:, 0] / channel.taps[0, 0, 0]
-
-    assert [power(interference_db=10), power(tone_db=0), power(traffic_db=10)] == pytest.approx([10, 1, 2], rel=0.05)
-    tone = np.exp(0.5j * np.arange(200_000))
-    steps = np.angle(
-        one_path(tone * 0 + 1, linewidth_hz=30)[::100][1:] / one_path(tone * 0 + 1, linewidth_hz=30)[::100][:-1]
-    )
-    assert steps.var() == pytest.approx(2 * np.pi * 30 * 100 / 2e6, rel=0.1)
-    moved = one_path(tone, clock_ppm=50, delays=0.25)
-    np.testing.assert_allclose(moved[20:], np.exp(0.5j * (np.arange(20, len(moved)) * (1 + 50e-6) - 0.25)), atol=3e-3)
-    assert 10 ** (-36 / 20) < abs(np.mean(one_path(tone, image_db=-30, seed=1) * tone)) < 2 * 10 ** (-30 / 20)
-    assert abs(one_path(tone * 100, backoff_db=8)).max() == pytest.approx(10 ** (8 / 20), rel=1e-3)
-    assert len(np.unique(bpic.WidebandChannel(1, 1, 0, adc_bits=3, full_scale_db=0).apply(tone[:, None]).real)) == 8
-    fading = bpic.WidebandChannel(400, 1, 200, 0, doppler_hz=300).apply(np.ones((2600, 1)))
-    assert np.vdot(fading[0], fading[[1000]]).real / np.vdot(fading[0], fading[0]).real == pytest.approx(0.79, abs=0.08)

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+import air
+import bpic
+from bpic.ofdm.burst import search
+from bpic.ofdm.equaliser import detection
+from bpic.ofdm.stream import BurstStream
+
+
+@pytest.mark.parametrize("name", ["mmse", "ep", "b-pic-dsc", "ib-pic-dsc"])
+@pytest.mark.parametrize("antennas, users", [(16, 4), (11, 5), (40, 17)])
+def test_detection_by_subcarrier_matches_detection_by_slot(name, antennas, users):
+    burst = air.burst_of(antennas, users)
+    samples = air.heard(burst, 1, 20, carrier_offsets=np.linspace(-200, 200, users), clock_ppm=50)
+    finder, detector = search.BurstSearch(burst), bpic.Detector(16, name, iterations=3)
+    estimate = BurstStream(finder).push([samples], finder.acquire)[0].estimate
+    mean, variance = estimate.layout.gather(*detection.detect(estimate, estimate.y, detector))
+    expected = detector.solve(detection.slots(estimate, estimate.y))
+    assert np.abs(estimate.tilt).max() > 1e-3 and np.ptp(estimate.phase) > 1
+    np.testing.assert_allclose(mean, expected.mean, atol=2e-3)
+    np.testing.assert_allclose(variance, expected.variance, rtol=2e-2)
