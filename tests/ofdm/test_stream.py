@@ -112,6 +112,29 @@ def test_any_stretches_on_threads_that_share_a_receiver(name, seed, cuts, thread
 
 
 @each_case
+@settings(max_examples=15)
+@given(seed=seeds, burst=st.integers(1, 2), before=st.integers(0, 40), after=st.integers(1, 40))
+def test_a_scan_depends_only_on_the_samples_that_it_asks_for(name, seed, burst, before, after):
+    samples, new_stream, scan, _ = case(name, seed)
+    search = new_stream()._search
+
+    def scanned(samples, positions):
+        stream = new_stream()
+        stream.samples.borrow([samples])
+        finds = scan(stream.samples, positions).finds
+        return [(find.position, find.resume) for find in finds], outcome(stream, [find.result for find in finds])[0]
+
+    places = [position for position, _ in scanned(samples, range(search.searchable(len(samples))))[0]] or [0]
+    place = places[min(burst, len(places) - 1)]
+    positions = range(place - before, place + after)
+    needed = search.samples_needed(positions)
+    kept = slice(max(needed.start, 0), needed.stop)
+    jammed = 100 * np.roll(samples, 777, axis=0)
+    jammed[kept] = samples[kept]
+    assert scanned(jammed, positions) == scanned(samples, positions)
+
+
+@each_case
 def test_the_small_buffers_of_a_radio(name):
     samples, new_stream, scan, expected = case(name, 1)
     stream = new_stream()

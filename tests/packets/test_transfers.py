@@ -100,6 +100,7 @@ def test_a_file_that_fails_its_checksum_is_refused(tmp_path):
         (version_1(A)[3:] + version_1(B), []),
         (version_1(A)[:4] + version_1(B), []),
         (version_1(A)[6:] + version_1(B[:3000]), []),
+        (version_1(A)[3:4] + version_1(B[: BURST.packet_bytes + 10])[1:], []),  # as many bytes as the second file has
     ],
 )
 def test_version_1_decodes_unless_its_packets_contradict_each_other(tmp_path, packets, files):

@@ -68,7 +68,7 @@ def test_a_hurried_burst_gets_one_thorough_try():
 
 def test_retries_are_shed_only_behind_a_live_source():
     burst = air.burst_of(8, 2, sample_rate=2e9)  # no machine keeps up with that
-    samples = np.tile(air.heard(burst, 20, 3), (8, 1))
+    samples = np.tile(air.heard(burst, 20, 1.5), (8, 1))
     (patient, _), (live, _) = (air.received(burst, samples, live=live) for live in (None, True))
     assert patient.hurried_bursts() == 0 < live.hurried_bursts() and live.bursts() == patient.bursts() == 160
-    assert live.load() > 1
+    assert live.load() > 1 and live.failed_frames() > 2 * patient.failed_frames()

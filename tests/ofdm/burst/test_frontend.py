@@ -86,6 +86,13 @@ def test_impairments(channel):
     assert np.array_equal(decoded(samples), bits)
 
 
+def test_a_weak_late_user_has_a_say_in_the_timing():
+    """The preamble alone would put the early, strong users in the middle of the prefix, and the late one beyond it."""
+    burst = bpic.BurstFormat(ofdm.default_link(16, 4, 64, "per_user"))
+    bits, samples = capture(burst, 2, 45, delay_spread=1, delays=[0, 0, 14, 0], user_power_db=[0, 0, -20, 0])
+    assert np.array_equal(decoded(samples, burst), bits)
+
+
 def test_antennas_in_opposite_phase_do_not_cancel():
     burst = bpic.BurstFormat(ofdm.default_link(2, 1))
     bits, x, _ = send(burst.link, burst.frames, 0)

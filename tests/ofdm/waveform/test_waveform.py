@@ -15,6 +15,7 @@ import flow
 from air import qpsk, waveform_capture, waveform_of
 from bpic.analysis.errors import symbol_errors
 from bpic.files import read_waveform
+from bpic.simulation import interval
 from gnuradio import bpic, gr
 from helpers import ROOT
 
@@ -47,6 +48,25 @@ def test_any_fft_size_and_a_prefix_for_each_symbol(size, users, qam, prefixes):
     waveform = waveform_of("at once", users, size * 3 // 4, size, prefixes)
     x, samples = waveform_capture(waveform, 10, 1, 30, qam, delay_spread=3)
     check(bpic.WaveformReceiver(waveform, 10, qam).receive(samples), x, 1, qam)
+
+
+def test_a_sample_clock_that_turns_the_bands_edges():
+    waveform = waveform_of("in turn", 3, 600, 1024, 24)
+    x, samples = waveform_capture(waveform, bursts=1, clock_ppm=20)
+    check(bpic.WaveformReceiver(waveform, 8).receive(samples), x, 1)
+
+
+def test_refits_follow_a_moving_channel():
+    waveform = waveform_of("in turn")
+    x, samples = waveform_capture(waveform, 6, 4, 18, doppler_hz=150)
+
+    def bit_errors(refits):
+        found = bpic.WaveformReceiver(waveform, 6, refits=refits).receive(samples)
+        assert len(found) == 4
+        return sum(symbol_errors(bpic.Qam(16), each.mean, each.variance, x).bit_errors.sum() for each in found)
+
+    bits = 4 * 4 * x.size
+    assert 2 * interval(bit_errors(3), bits)[1] < interval(bit_errors(0), bits)[0]
 
 
 def test_a_single_carrier():
