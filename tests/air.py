@@ -36,6 +36,12 @@ def received(burst, samples, most=10**7, **options):
     return receiver, reports()
 
 
+def tones(frequencies, count, block=256):
+    """exp(2πj·f·n) as [n, f], from two short tables, since the exponential is slow."""
+    coarse, fine = (np.exp(2j * np.pi * np.outer(n, frequencies)) for n in (range(0, count, block), range(block)))
+    return (coarse[:, None] * fine).reshape(-1, len(frequencies))[:count]
+
+
 def witness(
     x, antennas, seed, offsets=0, ppm=0, linewidth=0, doppler=0, interferer=None, tone=None, traffic=None, rate=2e6
 ):
@@ -62,7 +68,7 @@ def witness(
     y = normal(len(x), antennas) * (users / 100) ** 0.5
     for user, delay in np.ndindex(users, 6):
         shifts = doppler * np.cos(rng.uniform(0, 2 * np.pi, 12 if doppler else 1))
-        rays = np.exp(2j * np.pi * np.outer(times, shifts)) * np.roll(x[:, user], delay)[:, None]
+        rays = tones(shifts / rate, len(x)) * np.roll(x[:, user], delay)[:, None]
         y += rays @ normal(len(shifts), antennas) / (6 * len(shifts)) ** 0.5
     if interferer is not None:
         y += through(normal(len(x)), interferer)

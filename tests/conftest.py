@@ -25,10 +25,14 @@ def vectors():
 
 @pytest.fixture
 def command(capfd, tmp_path, monkeypatch):
-    """Runs `bpic` in an empty folder, and gives its status, output and errors."""
+    """Runs `bpic` in an empty folder, and gives its status, output and errors.
+
+    It sees one core, so it starts worker processes only where a test asks for them.
+    """
     from bpic.cli import main
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0}, raising=False)
 
     def run(*arguments):
         capfd.readouterr()

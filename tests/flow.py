@@ -41,7 +41,7 @@ def source(values, tags=()):
     made = [
         gr.tag_utils.python_to_tag((item, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F)) for item, key, value in tags
     ]
-    return kind(values.ravel(), False, int(np.prod(values.shape[1:])), made)
+    return kind(values.ravel().tolist(), False, int(np.prod(values.shape[1:])), made)
 
 
 def sink(graph, block, port, kind, length):

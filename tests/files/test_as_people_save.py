@@ -54,6 +54,14 @@ def cells(parts):
     return cell
 
 
+@pytest.fixture(scope="module", autouse=True)
+def no_trial_of_matlab_files():
+    """None here is corrupt, and each trial starts a Python."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bpic.files.containers._crashes_scipy", lambda path: False)
+        yield
+
+
 @settings(max_examples=120)
 @example(name="a.npz", sizes=(8, 8, 8), y_order="sn", h_order="skn", names=("y", "h"), in_parts=False)
 @given(

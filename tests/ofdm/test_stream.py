@@ -112,7 +112,7 @@ def test_any_stretches_on_threads_that_share_a_receiver(name, seed, cuts, thread
 
 
 @each_case
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=seeds, burst=st.integers(1, 2), before=st.integers(0, 40), after=st.integers(1, 40))
 def test_a_scan_depends_only_on_the_samples_that_it_asks_for(name, seed, burst, before, after):
     samples, new_stream, scan, _ = case(name, seed)

@@ -112,15 +112,19 @@ def _read_npz(path: PathLike) -> Variables:
         return variables
 
 
-def _read_mat5(path: PathLike) -> Variables:
-    from scipy.io import loadmat, whosmat
-
-    # SciPy's parser can crash the interpreter on a corrupt file, so another process tries it first.
+def _crashes_scipy(path: PathLike) -> bool:
+    """SciPy's parser can crash the interpreter on a corrupt file, so another process tries it first."""
     trial = (
         "import math, sys, scipy.io as s\n"
         f"if sum(8 * math.prod(v[1]) for v in s.whosmat(sys.argv[1])) <= {LARGEST}: s.loadmat(sys.argv[1])"
     )
-    if subprocess.run([sys.executable, "-c", trial, str(path)], capture_output=True).returncode < 0:
+    return subprocess.run([sys.executable, "-c", trial, str(path)], capture_output=True).returncode < 0
+
+
+def _read_mat5(path: PathLike) -> Variables:
+    from scipy.io import loadmat, whosmat
+
+    if _crashes_scipy(path):
         raise ValueError(f"{path}: a corrupt MATLAB file")
     _check_size(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))))
 

@@ -7,6 +7,7 @@ nearly useless bit channel has P_j = ½ but an LLR near 0, so it costs a min-sum
 makes the search greedy, which multiplies the FER of long and low-rate codes several times over.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -50,9 +51,14 @@ def channel_means(block: Block) -> np.ndarray:
     return mean
 
 
+@functools.lru_cache(maxsize=16)  # a packet receiver has several decoders of one code
+def _errors_and_penalties(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    return _error_and_penalty(channel_means(block))
+
+
 def bias_table(block: Block, starts: np.ndarray, capped: bool) -> tuple[np.ndarray, int]:
     """The bias of a path that has reached each of `starts`, and the lowest grid point at which the code works."""
-    errors, penalty = _error_and_penalty(channel_means(block))
+    errors, penalty = _errors_and_penalties(block)
     cost = np.pad(np.minimum(-np.log1p(-errors), penalty if capped else np.inf) * block.frozen, ((0, 0), (0, 1)))
     remaining = np.cumsum(cost[:, ::-1], axis=1)[:, ::-1]
     working = int(np.sum(errors[:, ~block.frozen].sum(axis=1) > 1))

@@ -1,5 +1,7 @@
 """The decoding tree: its leaves in order, and the two LLR updates on the way down."""
 
+import functools
+
 import numpy as np
 
 from ...simd import Vec, as_bits, decay, from_bits, inline, log, minimum, times_sign
@@ -9,6 +11,7 @@ FROZEN, FREE, REPETITION, SINGLE_PARITY, CHECK = range(5)  # kinds of leaf; CHEC
 START, LEVEL, KIND, TOP, NUMBER = range(5)  # columns of the table of leaves
 
 
+@functools.lru_cache(maxsize=64)  # a packet receiver has several decoders of one code
 def leaves(block: Block, largest: int, kinds: tuple[int, ...] = (FROZEN, FREE)) -> np.ndarray:
     """Cut the tree into the biggest nodes of the given kinds, of up to 2^`largest` bits.
 
