@@ -20,6 +20,10 @@ Result = TypeVar("Result")
 #: searches some positions of the samples, and handles each burst there. To reach workers it must be picklable.
 Scanner = Callable[[SampleBuffer, range], Scan[Result]]
 
+# A helper starts late, since its samples are copied, and its results have to travel back. So this process takes a
+# longer stretch. The best ratio depends on the air, so it moves by a step after each call, towards whoever was idle.
+_BALANCE_STEP, _MOST_OWN_SHARE = 0.02, 1.5
+
 
 class Search(Protocol):
     """What a stream must know of a search, whose positions are samples or hops of several samples."""
@@ -47,6 +51,7 @@ class BurstStream:
         self._search = search
         self.samples = SampleBuffer(search.antennas)
         self.position = search.first_position
+        self._own_share = 1.0  # this process's stretch over a helper's
 
     def push(self, ports: Ports, scan: Scanner[Result], helpers: ProcessPool | None = None) -> list[Result]:
         """Take samples, and return the results of the bursts that they complete.
@@ -57,7 +62,7 @@ class BurstStream:
         positions = range(self.position, self._search.searchable(self.samples.position))
         count = min(helpers.idle() + 1, len(positions) // self._search.burst_positions) if helpers else 1
         if helpers and count > 1:
-            scans = self._scan_with_helpers(scan, cut(positions, count), helpers)
+            scans = self._scan_with_helpers(scan, cut(positions, count, self._own_share), helpers)
         else:
             scans = [scan(self.samples, positions)]
         results = [result for stretch in scans for result in self._merge(stretch, scan)]
@@ -92,6 +97,8 @@ class BurstStream:
         futures = [self._submit(helpers, scan, positions) for positions in stretches[:-1]]
         try:
             last = scan(self.samples, stretches[-1])
+            step = -_BALANCE_STEP if all(future.done() for future in futures) else _BALANCE_STEP
+            self._own_share = min(max(self._own_share + step, 1.0), _MOST_OWN_SHARE)
         finally:
             concurrent.futures.wait(futures)  # they read the borrowed samples
         return [*(self._collect(future) for future in futures if future.exception() is None), last]

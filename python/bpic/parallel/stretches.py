@@ -30,14 +30,17 @@ class Scan(Generic[Result]):
     resume: int
 
 
-def cut(positions: range, count: int) -> list[range]:
-    """`count` stretches of about equal length.
+def cut(positions: range, count: int, last_share: float = 1.0) -> list[range]:
+    """`count` stretches of about equal length, but for the last, which is `last_share` times as long.
 
     >>> cut(range(10, 20), 3)
     [range(10, 13), range(13, 16), range(16, 20)]
+    >>> cut(range(10, 20), 2, last_share=1.5)
+    [range(10, 14), range(14, 20)]
     """
-    edges = [positions.start + len(positions) * index // count for index in range(count + 1)]
-    return list(itertools.starmap(range, itertools.pairwise(edges)))
+    length = len(positions) / (count - 1 + last_share)
+    starts = [positions.start + int(length * index) for index in range(count)]
+    return list(itertools.starmap(range, itertools.pairwise([*starts, positions.stop])))
 
 
 def merge(position: int, stretch: Scan[Result], scan_here: Callable[[range], Scan[Result]]) -> Scan[Result]:

@@ -7,10 +7,10 @@ import contextlib
 import json
 import os
 import pickle
-import queue
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from typing import IO, NamedTuple, TypeVar, cast
@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 _GREETING = b"gr-bpic worker\n"  # whatever an import has printed comes before it
+_PIPE_BYTES = 1 << 20  # the most that Linux grants an ordinary user
+_WATCH_SECONDS = 0.2  # between a worker's looks at whether its parent lives
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -50,6 +52,8 @@ class WorkerProcess:
         )
         self.pid = self._process.pid
         self._calls, self._replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+        if share_arrays:
+            _widen(self._replies)
 
     def call(self, function: Callable[[], Result]) -> Result:
         """Run `function` there, and return or raise what it does."""
@@ -87,32 +91,36 @@ class WorkerProcess:
             self._memory.close()
 
 
+def _widen(pipe: IO[bytes]) -> None:
+    """Where the system allows it. In Linux's usual 64 kB, both sides take turns several times for a batch of bursts."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
 def serve() -> None:
     """The worker's side."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a user's function prints must not pass for a reply
     replies.write(_GREETING)
-    parcels: queue.SimpleQueue[Parcel] = queue.SimpleQueue()
-    threading.Thread(target=_read_calls, args=(parcels,), daemon=True).start()
-    memory = SharedMemoryReader()
-    while True:
-        reply = _run(parcels.get(), memory)
-        sys.stdout.flush()
-        try:
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    calls, memory = os.fdopen(os.dup(0), "rb"), SharedMemoryReader()
+    with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # the pipes close when the parent ends
+        while True:
+            reply = _run(pickle.load(calls), memory)
+            sys.stdout.flush()
             pickle.dump(reply, replies)
             replies.flush()
-        except OSError:
-            os._exit(0)
+    os._exit(0)
 
 
-def _read_calls(parcels: "queue.SimpleQueue[Parcel]") -> None:
-    """The pipe closes when the parent ends in any way. The worker then ends at once, even in the middle of a call."""
-    try:
-        with os.fdopen(os.dup(0), "rb") as calls:
-            while True:
-                parcels.put(pickle.load(calls))
-    finally:
-        os._exit(0)
+def _end_with(parent: int) -> None:
+    """A worker whose parent is killed ends even in the middle of a call. On Windows it finishes the call first."""
+    while os.getppid() == parent:
+        time.sleep(_WATCH_SECONDS)
+    os._exit(0)
 
 
 def _run(parcel: Parcel, memory: SharedMemoryReader) -> _Reply:
