@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,13 @@ def test_results_errors_and_printing(capfd):
             pool.submit(int, "x").result()
         assert pool.submit(int, "ff", base=16).result() == 255
     assert capfd.readouterr().err == "no reply\n"
+
+
+def test_a_call_that_cannot_be_sent_fails_alone_and_the_rest_queue_up():
+    with ProcessPool(2) as pool:
+        futures = [pool.submit(abs, -number if number != 3 else threading.Lock()) for number in range(200)]
+        assert "cannot pickle" in str(futures.pop(3).exception())
+        assert [future.result() for future in futures] == [0, 1, 2, *range(4, 200)]
 
 
 @pytest.mark.parametrize("has_room", [True, False])

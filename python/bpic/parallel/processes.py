@@ -4,11 +4,11 @@ The standard library's pool runs the user's script again, and both it and loky's
 workers also cannot start where this package was put on the path at run time, as it is for the stock GRC.
 """
 
+import collections
 import contextlib
 import functools
 import logging
 import os
-import queue
 import threading
 import weakref
 from collections.abc import Callable
@@ -58,7 +58,7 @@ class ProcessPool(Executor):
         if not self._close.alive:
             raise RuntimeError("the pool has been shut down")
         future: Future[Result] = Future()
-        self._supervisor.tasks.put(_Task(functools.partial(function, *args, **kwargs), future, self._attempts))
+        self._supervisor.add(_Task(functools.partial(function, *args, **kwargs), future, self._attempts))
         return future
 
     def idle(self) -> int:
@@ -79,16 +79,22 @@ class ProcessPool(Executor):
 
 
 class _Supervisor:
-    """A thread for each worker, which feeds it and replaces it. None refers to the pool, so that can be collected."""
+    """A thread for each worker, which takes its replies and replaces it.
+
+    A call is sent by whichever thread finds both it and an idle worker. That is usually the caller's own, which saves
+    the wait for another to wake. Nothing here refers to the pool, so that can be collected.
+    """
 
     def __init__(self, count: int, prepare: Callable[[], object], share_arrays: bool) -> None:
         self._prepare, self._share_arrays = prepare, share_arrays
         self.owner = os.getpid()
-        self.tasks: queue.SimpleQueue[_Task | None] = queue.SimpleQueue()
         self.workers: set[WorkerProcess] = set()
         self.idle: set[WorkerProcess] = set()
         self.started = [threading.Event() for _ in range(count)]
+        self._waiting: collections.deque[_Task] = collections.deque()
+        self._running: dict[WorkerProcess, _Task] = {}
         self._threads_at_work = count
+        self._final_failure: BaseException | None = None  # once no worker is left
         self._is_closed = self._has_warned = False
         self._lock = threading.RLock()
         for event in self.started:
@@ -100,8 +106,44 @@ class _Supervisor:
         self._is_closed = True
         for worker in list(self.workers):
             worker.kill()
-        for _ in self.started:
-            self.tasks.put(None)
+
+    def add(self, task: _Task) -> None:
+        self._waiting.append(task)
+        self._hand_out()
+
+    def _hand_out(self) -> None:
+        """Give waiting tasks to idle workers. With no worker left they fail, so that nobody waits for ever."""
+        while True:
+            with self._lock:
+                if not self._waiting or not (self.idle or self._final_failure):
+                    return
+                task = self._waiting.popleft()
+                if not (task.future.running() or task.future.set_running_or_notify_cancel()):
+                    continue
+                worker = self.idle.pop() if self.idle else None
+                if worker:
+                    self._running[worker] = task
+            if worker:
+                self._send(worker, task)
+            else:
+                task.future.set_exception(self._final_failure)
+
+    def _send(self, worker: WorkerProcess, task: _Task) -> None:
+        try:
+            worker.send(task.function)
+        except Exception as error:  # it cannot be pickled
+            if self._release(worker):
+                task.future.set_exception(error)
+        except BaseException:  # after Ctrl-C, half a call may be in the pipe
+            worker.kill()
+            raise
+
+    def _release(self, worker: WorkerProcess) -> _Task | None:
+        """Take its task from it. It is idle before the task ends, since the caller may then at once look for one."""
+        with self._lock:
+            if worker in self.workers:
+                self.idle.add(worker)
+            return self._running.pop(worker, None)
 
     def _supervise(self, started: threading.Event) -> None:
         failure: BaseException = WorkerDied("the pool has been shut down")
@@ -115,65 +157,60 @@ class _Supervisor:
                 failure, failed_starts = error, failed_starts + 1
         if not self._is_closed:
             self._warn_once(f"a worker process cannot start: {failure}")
-        started.set()
         with self._lock:
             self._threads_at_work -= 1
-            is_last = not self._threads_at_work
-        if is_last:
-            self._fail_remaining_tasks(failure)
+            if not self._threads_at_work:
+                self._final_failure = failure
+        started.set()
+        self._hand_out()
 
     def _use(self, worker: WorkerProcess, started: threading.Event) -> None:
-        """Give it tasks until it dies or the pool closes. Raises if it cannot prepare itself."""
+        """Take its replies until it dies or the pool closes. Raises if it cannot prepare itself."""
         self.workers.add(worker)
         try:
             if self._is_closed:
                 return
-            worker.call(self._prepare)
-            self.idle.add(worker)
+            worker.send(self._prepare)
+            worker.receive()
+            self._release(worker)
             started.set()
-            while task := self.tasks.get():
-                if not self._run(worker, task):
-                    return
-                del task  # it may hold large arrays
+            self._hand_out()
+            while self._take_reply(worker):
+                self._hand_out()
         finally:
             self.workers.discard(worker)
-            self.idle.discard(worker)
 
-    def _run(self, worker: WorkerProcess, task: _Task) -> bool:
+    def _take_reply(self, worker: WorkerProcess) -> bool:
         """Returns whether the worker still lives."""
-        if not (task.future.running() or task.future.set_running_or_notify_cancel()):
-            return True
-        self.idle.discard(worker)
         try:
-            result = worker.call(task.function)
+            result = worker.receive()
         except WorkerDied as death:
-            self._after_death(task, death)
+            self._after_death(worker, death)
             return False
         except BaseException as error:
-            self.idle.add(worker)
-            task.future.set_exception(error)
+            if task := self._release(worker):
+                task.future.set_exception(error)
         else:
-            self.idle.add(worker)  # first, since whoever waits for the result may at once look for idle workers
-            task.future.set_result(result)
+            if task := self._release(worker):
+                task.future.set_result(result)
         return True
 
-    def _after_death(self, task: _Task, death: WorkerDied) -> None:
+    def _after_death(self, worker: WorkerProcess, death: WorkerDied) -> None:
+        with self._lock:
+            self.workers.discard(worker)
+            self.idle.discard(worker)
+            task = self._running.pop(worker, None)
+        if not self._is_closed:
+            self._warn_once(f"{death}; a new one takes its place, and its work is done again")
+        if task is None:
+            return
         if self._is_closed:
             task.future.set_exception(death)
-            return
-        self._warn_once(f"{death}; a new one takes its place, and its work is done again")
-        if task.attempts_left > 1:
-            self.tasks.put(task._replace(attempts_left=task.attempts_left - 1))
+        elif task.attempts_left > 1:
+            self.add(task._replace(attempts_left=task.attempts_left - 1))
         else:
             advice = "is memory short, or does your own function crash?"
             task.future.set_exception(WorkerDied(f"{death} each time that it was given the same work: {advice}"))
-
-    def _fail_remaining_tasks(self, failure: BaseException) -> None:
-        """With no worker left, nobody may wait for one."""
-        while not (self._is_closed and self.tasks.empty()):
-            task = self.tasks.get()
-            if task and not task.future.cancelled():
-                task.future.set_exception(failure)
 
     def _warn_once(self, text: str) -> None:
         with self._lock:

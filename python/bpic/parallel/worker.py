@@ -13,15 +13,14 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from typing import IO, NamedTuple, TypeVar, cast
+from typing import IO, NamedTuple, cast
 
 from .shared_memory import Parcel, SharedMemoryReader, SharedMemoryWriter
 
-Result = TypeVar("Result")
-
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 _GREETING = b"gr-bpic worker\n"  # whatever an import has printed comes before it
-_PIPE_BYTES = 1 << 20  # the most that Linux grants an ordinary user
+# In bytes. In Linux's usual 64 kB, both sides would take turns several times for the results of one stretch of bursts.
+_WIDE_PIPE, _USUAL_PIPE = 1 << 19, -1
 _WATCH_SECONDS = 0.2  # between a worker's looks at whether its parent lives
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -40,27 +39,27 @@ class WorkerProcess:
 
     def __init__(self, share_arrays: bool) -> None:
         self._memory = SharedMemoryWriter() if share_arrays else None
-        self._has_greeted = False
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path)))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
-            # Ctrl-C is for the parent alone. POSIX reads the first of these, and Windows the second.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self._has_greeted, self._sending = False, threading.Lock()
+        try:
+            self._process = _start(_WIDE_PIPE if share_arrays else _USUAL_PIPE)
+        except PermissionError:  # this user has too many wide pipes
+            self._process = _start(_USUAL_PIPE)
         self.pid = self._process.pid
         self._calls, self._replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
-        if share_arrays:
-            _widen(self._replies)
 
-    def call(self, function: Callable[[], Result]) -> Result:
-        """Run `function` there, and return or raise what it does."""
-        parcel = self._memory.pack(function) if self._memory else Parcel(pickle.dumps(function))
+    def send(self, function: Callable[[], object]) -> None:
+        """Start `function` there. If the worker is dead, `receive` says so."""
+        with self._sending:
+            if self._calls.closed:
+                return
+            parcel = self._memory.pack(function) if self._memory else Parcel(pickle.dumps(function))
+            with contextlib.suppress(OSError):
+                pickle.dump(parcel, self._calls)
+                self._calls.flush()
+
+    def receive(self) -> object:
+        """Wait for the next call to end, and return or raise what it has."""
         try:
-            pickle.dump(parcel, self._calls)
-            self._calls.flush()
             if not self._has_greeted:
                 self._has_greeted = any(line.endswith(_GREETING) for line in self._replies)
             reply: _Reply = pickle.load(self._replies)
@@ -84,20 +83,25 @@ class WorkerProcess:
 
     def close(self) -> None:
         self.kill()
-        for pipe in (self._calls, self._replies):
-            with contextlib.suppress(OSError):
-                pipe.close()
-        if self._memory:
-            self._memory.close()
+        with self._sending:
+            for pipe in (self._calls, self._replies):
+                with contextlib.suppress(OSError):
+                    pipe.close()
+            if self._memory:
+                self._memory.close()
 
 
-def _widen(pipe: IO[bytes]) -> None:
-    """Where the system allows it. In Linux's usual 64 kB, both sides take turns several times for a batch of bursts."""
-    if sys.platform == "linux":
-        import fcntl
-
-        with contextlib.suppress(OSError):
-            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+def _start(pipe_bytes: int) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path)))],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        pipesize=pipe_bytes,
+        env=os.environ | _ONE_THREAD,
+        # Ctrl-C is for the parent alone. POSIX reads the first of these, and Windows the second.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
 
 
 def serve() -> None:

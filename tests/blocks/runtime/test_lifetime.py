@@ -97,6 +97,25 @@ assert encoder.error
     )
 
 
+def test_ctrl_c_while_the_blocks_start_stops_them():
+    run(
+        """
+graph, counter = flow.whole_link(link, 0, 20)[:2]
+def start_and_interrupt(start=graph.start):
+    start()
+    raise KeyboardInterrupt
+graph.start = start_and_interrupt
+try:
+    bpic.run(graph)
+except KeyboardInterrupt:
+    frames = counter.frames()
+time.sleep(0.5)
+assert counter.frames() == frames
+""",
+        timeout=100,
+    )
+
+
 def test_an_error_in_a_block_fails_the_command():
     code = "import bpic.cli as c, bpic.blocks as b; b.polar_decoder.process = lambda *a: 1 / 0; exit(c.main(['demo']))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200)

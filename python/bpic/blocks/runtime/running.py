@@ -17,21 +17,24 @@ def run(flowgraph: gr.top_block, poll: Callable[[], object] | None = None) -> No
     blocks = [block for block in blocks_in(flowgraph) if isinstance(block, Block)]
     for block in blocks:
         block.error = None
-    flowgraph.start()
     finished = threading.Event()
 
     def wait() -> None:
         flowgraph.wait()
         finished.set()
 
-    threading.Thread(target=wait, daemon=True).start()
+    waiter = threading.Thread(target=wait, daemon=True)
     try:
+        flowgraph.start()
+        waiter.start()
         while not finished.wait(0.1) and not any(block.error for block in blocks):
             if poll is not None and poll() is True:
                 break
     finally:
         if not finished.is_set():
             flowgraph.stop()
+            if waiter.ident is None:  # Ctrl-C came while the blocks were starting
+                wait()
             finished.wait()
     for block in blocks:
         if block.error is not None:
