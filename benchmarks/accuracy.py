@@ -172,7 +172,11 @@ def frame_errors(burst: ofdm.BurstFormat, snr_db: float, bursts: int) -> tuple[i
         channel = bpic.WidebandChannel(link.antennas, link.users, snr_db, burst.prefix // 2, seed=seed)
         samples = channel.apply(modulator.modulate(transmitter.transmit(bits)))
         acquired = BurstStream(search).push([samples], search.acquire)
-        found = [decoder.decode(each, DecodeOptions()) for each in acquired if isinstance(each, AcquiredBurst)]
+        found = [
+            decoder.decode(each, DecodeOptions(every_codeword=True))
+            for each in acquired
+            if isinstance(each, AcquiredBurst)
+        ]
         estimated = found[0].bits[:, 0] if found else 1 - bits
         with_estimate += int((estimated != bits).any(axis=1).sum())
 

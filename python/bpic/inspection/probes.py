@@ -9,8 +9,8 @@ import numpy as np
 from ..detection.kernels.decisions import decide
 from ..ofdm import BurstFormat, Equalised, Modulator, Waveform, WaveformReceiver, default_link
 from ..ofdm.burst.decoder import BurstDecoder, DecodedBurst, DecodeOptions
-from ..ofdm.burst.effort import Effort
 from ..ofdm.burst.format import DERIVED
+from ..ofdm.burst.ladder import fitted_to_pilots
 from ..ofdm.burst.search import AcquiredBurst, BurstSearch, DamagedBurst
 from ..ofdm.equaliser.equaliser import Equaliser
 from ..ofdm.equaliser.estimate import Estimate
@@ -19,9 +19,9 @@ from ..packets import Packet, PacketCodec
 from ..qam import ERASED, ORDERS, Qam
 
 _SYMBOL_ERRORS = 0.05  # the share of wrong bits from which a waveform's burst counts as failed
+_FAILURES_BEFORE_HURRY = 3
 _USUAL_USERS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
 _USUAL_SYMBOLS = ((128, 16), (64, 16), (64, 8), (128, 32), (128, 8), (256, 16), (256, 32), (512, 16), (512, 64))
-_FAILURES_BEFORE_HURRY = 3
 
 
 class ProbedBurst(NamedTuple):
@@ -91,7 +91,7 @@ class BurstProbe:
 
     def run(self, samples: np.ndarray, most: int, hurried: bool = False) -> Trial:
         """Decode up to `most` bursts."""
-        found, effort = self._acquire(samples), Effort(self._search)
+        found = self._acquire(samples)
         decoder = BurstDecoder(self._search, PacketCodec(self.burst).unpack, list_size=4)
         traces: list[ProbedBurst] = []
         for acquired in [burst for burst in found if isinstance(burst, AcquiredBurst)][:most]:
@@ -101,7 +101,7 @@ class BurstProbe:
             untouched = dataclasses.replace(first, y=first.y.copy(), noise=first.noise.copy())
             decoded = decoder.decode(acquired, options)
             # Measurements go by the pilots alone, which are right whatever the data's format is.
-            traces.append(self._trace(acquired, decoded, effort.refitted(effort.equaliser(untouched))))
+            traces.append(self._trace(acquired, decoded, fitted_to_pilots(untouched, self._search.pilots, self.qam)))
         return Trial(traces, [burst.start for burst in found if isinstance(burst, DamagedBurst)])
 
     def _trace(self, acquired: AcquiredBurst, decoded: DecodedBurst[Packet], by_pilots: Equaliser) -> ProbedBurst:

@@ -13,7 +13,7 @@ from ..simd import LANES
 from ..support import checks
 from .block import Block
 from .code import PolarCode
-from .decoders.batch import FRAMES, Batch, buffers
+from .decoders.batch import ALONE, FRAMES, Batch, Chances, buffers
 from .decoders.recovery import Layout, Thresholds, extract, recover
 from .decoders.sc import Sc
 from .decoders.scan import posterior
@@ -23,7 +23,7 @@ from .decoders.sequential import Sequential
 
 DECODERS = ("sequential", "scs", "scl", "sc")
 SURE = 14.0  #: bits of margin beyond which noise passes less than once in 16 000 frames, whatever the CRC
-_PLAUSIBLE = 9.0  # the bounds are loose by about five bits, so this keeps false passes under 1e-4
+PLAUSIBLE = 9.0  #: the bounds are loose by about five bits, so this keeps false passes under 1e-4
 # A word that fails the CRC and yet is 2^20 times as likely shows that another CRC was sent, as under another RNTI.
 _OUTDONE = 20.0
 _VOTERS, _VOTE_WEIGHT = 32, 0.6  # the paths of the list that `feedback` asks, and the weight of their LLRs
@@ -92,7 +92,7 @@ class PolarDecoder:
             plausibility = _LONG_CODE <= len(block.payload) <= min(len(block.sent), block.size) - _LONG_CODE
         self.plausibility = bool(plausibility)
         self._thresholds = Thresholds(
-            SURE, _PLAUSIBLE if self.plausibility else -np.inf, _OUTDONE if checks_other_crcs else np.inf
+            SURE, PLAUSIBLE if self.plausibility else -np.inf, _OUTDONE if checks_other_crcs else np.inf
         )
 
     def unchecked(self) -> "PolarDecoder":
@@ -109,8 +109,14 @@ class PolarDecoder:
         """
         llr = checks.array("llr", llr, np.float32)
         rows = checks.rows("llr", llr, self.code.coded_bits)
-        count = len(rows)
-        variance = _NO_VARIANCE if variance is None else _per_frame(variance, count)
+        result = self.decode_rows(rows, _NO_VARIANCE if variance is None else _per_frame(variance, len(rows)))
+        if llr.ndim == 2:
+            return result
+        return Decoding(*(field.reshape(llr.shape[:-1] + field.shape[1:]) for field in result))
+
+    def decode_rows(self, llr: np.ndarray, variance: np.ndarray = _NO_VARIANCE, chances: Chances = ALONE) -> Decoding:
+        """Decode input that is already checked: float32 LLRs [F, E], and a variance for each frame or none."""
+        count = len(llr)
         result = Decoding(
             np.empty((count, self.code.payload_bits), np.uint8),
             np.empty(count, bool),
@@ -119,18 +125,17 @@ class PolarDecoder:
             np.empty(count, np.float32),
         )
         if count <= FRAMES:
-            self._decode(rows, variance, result)
-        else:
-            for first in range(0, count, FRAMES):
-                part = slice(first, first + FRAMES)
-                self._decode(rows[part], variance[part], Decoding(*(field[part] for field in result)))
-        if llr.ndim == 2:
+            self._decode(llr, variance, chances, result)
             return result
-        return Decoding(*(field.reshape(llr.shape[:-1] + field.shape[1:]) for field in result))
+        for first in range(0, count, FRAMES):
+            part = slice(first, first + FRAMES)
+            part_of_result = Decoding(*(field[part] for field in result))
+            self._decode(llr[part], variance[part], Chances(chances.packet[part], chances.left), part_of_result)
+        return result
 
-    def _decode(self, llr: np.ndarray, variance: np.ndarray, result: Decoding) -> None:
+    def _decode(self, llr: np.ndarray, variance: np.ndarray, chances: Chances, result: Decoding) -> None:
         for block, stage, rival, layout in zip(self.code.blocks, self._stages, self._rivals, self._layouts):
-            batch = _load(block, llr, result.steps, result.operations, variance)
+            batch = _load(block, llr, result.steps, result.operations, variance, chances)
             if rival is not None:
                 uncounted = np.zeros_like(result.steps)
                 rival(dataclasses.replace(batch, words=batch.rivals, steps=uncounted, operations=uncounted))
@@ -176,8 +181,15 @@ def _per_frame(variance: ArrayLike, count: int) -> np.ndarray:
     return values if len(values) == count else values.repeat(count)
 
 
-def _load(block: Block, llr: np.ndarray, steps: np.ndarray, operations: np.ndarray, variance: np.ndarray) -> Batch:
-    batch = Batch(len(llr), steps, operations, variance, *buffers(block.size))
+def _load(
+    block: Block,
+    llr: np.ndarray,
+    steps: np.ndarray,
+    operations: np.ndarray,
+    variance: np.ndarray,
+    chances: Chances = ALONE,
+) -> Batch:
+    batch = Batch(len(llr), steps, operations, variance, chances, *buffers(block.size))
     clean = np.empty(len(block.sent) + LANES, np.float32)
     recover(llr, block.first_coded, block.sent, block.shortened, clean, batch.mother, batch.moments)
     return batch

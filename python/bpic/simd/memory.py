@@ -4,8 +4,9 @@ With an index for every axis, a vector starts at that element. With one index fe
 which must then be `LANES` long. Under ``NUMBA_BOUNDSCHECK=1`` every access is checked.
 """
 
+import ctypes
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from llvmlite import ir
@@ -22,14 +23,23 @@ from .workspace import vector_bits
 
 _KINDS = {types.float32: FLOATS, types.int32: INTS}
 _I64 = ir.IntType(64)
+_CACHE_LINE = 64  # bytes
+
+
+def _on_cache_line(allocate: Callable[..., np.ndarray], shape: Sequence[int], dtype: type[np.generic]) -> np.ndarray:
+    raw = allocate(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # a third of the time of `raw.ctypes.data`
+    return np.ndarray(shape, dtype, raw, -address % _CACHE_LINE)
 
 
 def scratch(*shape: int, dtype: type[np.generic] = np.float32) -> np.ndarray:
     """A zeroed array that starts on a cache line."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    return _on_cache_line(np.zeros, shape, dtype)
+
+
+def aligned(*shape: int, dtype: type[np.generic] = np.float32) -> np.ndarray:
+    """The same without the zeros. In NumPy's own arrays, every vector straddles two cache lines."""
+    return _on_cache_line(np.empty, shape, dtype)
 
 
 def padded(count: int) -> int:

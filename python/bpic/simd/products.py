@@ -7,8 +7,10 @@ import numpy as np
 
 from .compiler import inline, kernel, routine
 from .functions import times_j
-from .memory import load, load_first, store, store_first
+from .memory import aligned, load, load_first, store, store_first
 from .vector import LANES, Vec, floats, imaginaries, lane_sum, reals
+
+_COMPLEX, _FLOAT = np.dtype(np.complex64), np.dtype(np.float32)
 
 
 @inline
@@ -78,18 +80,19 @@ def _products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 
 def pairs(values: np.ndarray) -> np.ndarray:
     """Complex numbers as C-ordered pairs of float32."""
-    if values.dtype != np.complex64 or not values.flags.carray:
+    if values.dtype != _COMPLEX or not values.flags.carray:
         values = values.astype(np.complex64, order="C")
-    return values.view(np.float32)
+    return values.view(_FLOAT)
 
 
 def _stack(matrices: np.ndarray) -> np.ndarray:
     return pairs(matrices).reshape(-1, matrices.shape[-2], 2 * matrices.shape[-1])
 
 
-def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """a @ b in complex64. Either may be a stack of matrices; if both are, they have the same leading axes."""
-    out = np.empty((*(a if a.ndim > b.ndim else b).shape[:-2], a.shape[-2], b.shape[-1]), np.complex64)
+    if out is None:
+        out = aligned(*(a if a.ndim > b.ndim else b).shape[:-2], a.shape[-2], b.shape[-1], dtype=np.complex64)
     if out.size:
         _products(_stack(a), _stack(b), _stack(out))
     return out
@@ -97,18 +100,25 @@ def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @kernel
 def _outer_sums(rows: np.ndarray, out: np.ndarray) -> None:
+    """Three entries at a time, which fills the registers of AVX2."""
     count, size, width = rows.shape
     for first in range(0, count, 8):  # as many as stay in the cache
         for i in range(size):
-            for j in range(i + 1):
-                re = im = floats(0.0)
+            for j in range(0, i + 1, 3):
+                second, third = min(j + 1, i), min(j + 2, i)
+                r0 = i0 = r1 = i1 = r2 = i2 = floats(0.0)
                 for index in range(first, min(first + 8, count)):
                     matrix = rows[index]
                     for at in range(0, width, LANES):
-                        a, b = fetch(matrix, i, at), fetch(matrix, j, at)
-                        re, im = re + a * b, im + a * times_j(b)
-                out[i, j] += complex(lane_sum(re), lane_sum(im))
-                out[j, i] = np.conj(out[i, j])
+                        a, b0 = fetch(matrix, i, at), fetch(matrix, j, at)
+                        turned, b1, b2 = times_j(a), fetch(matrix, second, at), fetch(matrix, third, at)
+                        r0, r1, r2 = r0 + a * b0, r1 + a * b1, r2 + a * b2
+                        i0, i1, i2 = i0 - turned * b0, i1 - turned * b1, i2 - turned * b2
+                sums = (r0, i0), (r1, i1), (r2, i2)
+                for column in range(j, third + 1):
+                    re, im = sums[column - j]
+                    out[i, column] += complex(lane_sum(re), lane_sum(im) if column < i else 0.0)
+                    out[column, i] = np.conj(out[i, column])
 
 
 def outer_sum(matrices: np.ndarray) -> np.ndarray:

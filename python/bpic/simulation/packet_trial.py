@@ -6,7 +6,7 @@ import numpy as np
 
 from ..chain.transmitter import Transmitter
 from ..ofdm import Modulator
-from ..ofdm.burst.decoder import DecodedBurst
+from ..ofdm.burst.decoder import DecodedBurst, DecodeOptions
 from ..packets import Packet, PacketCodec
 from ..packets.receiver import PacketReceiver
 from .case import Case
@@ -32,7 +32,9 @@ def count_burst(case: Case, seed: int, number: int, own: UserObjects | None) -> 
     quiet = _QUIET_SYMBOLS * burst.symbol_length
     lead = quiet + int(rng.integers(burst.symbol_length))
     samples = np.pad(modulator.modulate(transmitter.transmit(bits)), ((lead, quiet), (0, 0)))
-    received = receiver.receive(case.wideband_channel(int(rng.integers(2**31))).apply(samples))
+    received = receiver.receive(
+        case.wideband_channel(int(rng.integers(2**31))).apply(samples), DecodeOptions(every_codeword=True)
+    )
     in_place = (each for each in received if isinstance(each, DecodedBurst) and abs(each.start - lead) < quiet)
     found = next(in_place, None)
     bits = bits.reshape(burst.frames, codec.streams, -1)

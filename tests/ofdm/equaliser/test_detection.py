@@ -5,6 +5,7 @@ import air
 import bpic
 from bpic.ofdm.burst import search
 from bpic.ofdm.equaliser import detection
+from bpic.ofdm.equaliser.decisions import KnownSymbols, SymbolEstimates
 from bpic.ofdm.stream import BurstStream
 
 
@@ -15,7 +16,9 @@ def test_detection_by_subcarrier_matches_detection_by_slot(name, antennas, users
     samples = air.heard(burst, 1, 20, carrier_offsets=np.linspace(-200, 200, users), clock_ppm=50)
     finder, detector = search.BurstSearch(burst), bpic.Detector(16, name, iterations=3)
     estimate = BurstStream(finder).push([samples], finder.acquire)[0].estimate
-    mean, variance = estimate.layout.gather(*detection.detect(estimate, estimate.y, detector))
+    layout, symbols = estimate.layout, SymbolEstimates.empty(estimate.layout)
+    detection.detect(estimate, estimate.y, detector, KnownSymbols.pilots(layout), layout.data_rows, symbols)
+    mean, variance = layout.gather(*symbols)
     expected = detector.solve(detection.slots(estimate, estimate.y))
     assert np.abs(estimate.tilt).max() > 1e-3 and np.ptp(estimate.phase) > 1
     np.testing.assert_allclose(mean, expected.mean, atol=2e-3)

@@ -145,7 +145,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._clock.read(self, self._stream.samples.position, count)
         self._is_hurried = self._is_behind(waiting)
         receiver, helpers = self.engine
-        options = DecodeOptions(hurried=self._is_hurried, keep_symbols=bool(outputs))
+        options = DecodeOptions(keep_symbols=bool(outputs))
         for burst in self._stream.push(ports, receiver.scanner(options, self._status.wants_details()), helpers):
             if isinstance(burst, DamagedBurst):
                 self._damaged += 1

@@ -9,6 +9,7 @@ import numpy as np
 from ...simd import (
     LANES,
     Vec,
+    aligned,
     floats,
     imaginaries,
     inline,
@@ -189,7 +190,7 @@ def spectra(
 
     Each antenna's mean and a carrier offset of `phase_step` radians a sample are removed first.
     """
-    out = np.empty((len(starts), samples.shape[1], width), np.complex64)
+    out = aligned(len(starts), samples.shape[1], width, dtype=np.complex64)
     work = _workspace(size, samples.shape[1])
     _transform(
         samples.view(np.float32),

@@ -13,10 +13,12 @@ from ..equaliser.detection import linear, slots
 from ..equaliser.equaliser import Equaliser
 from ..equaliser.estimate import Estimate
 from ..stream import BurstStream
-from .effort import COMFORTABLE, HOPELESS, Effort
 from .format import BurstFormat, check_burst
+from .ladder import fitted_to_pilots
+from .margins import COMFORTABLE, HOPELESS, Margins
 from .modulator import Modulator
 from .search import AcquiredBurst, BurstSearch, DamagedBurst, carrier_offsets, snr_db
+from .state import quick_ep
 
 _MOST_REFITS = 2
 _LEAST_THERMAL_SHARE = 0.25  # of the measured noise level, however large the estimate's own error is thought to be
@@ -46,7 +48,7 @@ class FrontEnd:
     def __init__(self, burst: BurstFormat) -> None:
         self.burst = check_burst(burst)
         self._search = BurstSearch(burst)
-        self._effort = Effort(self._search)
+        self._margins, self._decider = Margins(burst, self._search.layout), quick_ep(burst.link.qam)
         self._waiting: deque[AcquiredBurst] = deque()
         self._stream = BurstStream(self._search)
         self._earlier_bad_samples = 0  # of streams that have ended
@@ -103,21 +105,21 @@ class FrontEnd:
 
     def _equalise(self, first: Estimate) -> Equaliser:
         """With no decoder to say when it is enough, the code's margin decides how far the estimate is refined."""
-        effort = self._effort
         first_symbols = linear(first, first.y, first.layout.data_rows[:1])
-        if effort.margins(first_symbols, first.offset).min() > COMFORTABLE:
-            equaliser = effort.equaliser(first)
-            symbols = equaliser.track_and_learn_noise()
+        if min(self._margins.of_first_estimate(first_symbols, first.offset)) > COMFORTABLE:
+            equaliser = Equaliser(first, self._search.pilots.delays, self._decider.settings.qam)
+            equaliser.model_leakage()
+            equaliser.separate_and_learn_noise()
         else:
-            equaliser = effort.refitted(effort.equaliser(first))
-            symbols = equaliser.track_and_learn_noise(effort.decider)
+            equaliser = fitted_to_pilots(first, self._search.pilots, self._decider.settings.qam)
+            equaliser.separate_and_learn_noise(self._decider)
         for _ in range(_MOST_REFITS):
-            margins = effort.margins(symbols)
-            is_in_doubt = ((margins > HOPELESS) & (margins < COMFORTABLE)).any()
+            is_in_doubt = any(HOPELESS < margin < COMFORTABLE for margin in self._margins.of(equaliser.symbols))
             if not is_in_doubt and not equaliser.estimate.doppler:
                 break
             equaliser.fit_decisions()
-            symbols = equaliser.track_and_learn_noise(effort.decider)
+            equaliser.separate_and_learn_noise(self._decider)
+        equaliser.update_decisions()
         return equaliser
 
     def _write_out(self, acquired: AcquiredBurst, space: np.ndarray | None) -> Burst:

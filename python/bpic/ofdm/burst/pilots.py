@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simd import LANES, floats, kernel, lane_sum, load, per_thread, routine, scratch, store
+from ...simd import LANES, aligned, floats, kernel, lane_sum, load, per_thread, routine, scratch, store
 from ...simd.products import fetch, product, times, times_conjugate
+from ..equaliser.delays import DelayGrid
 from ..equaliser.estimate import Estimate
 from ..equaliser.layout import Layout
 from .format import PREAMBLE, BurstFormat
@@ -261,6 +262,8 @@ class PilotEstimator:
             np.abs(synthesis) ** 2,
         )
         self._sizes = (*rows.shape, link.antennas, link.users, layout.width, *vectors.shape[1:])
+        #: those that the prefix allows, for the equaliser's fits
+        self.delays = DelayGrid(layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
         self._one_point = np.zeros(layout.symbols, np.int64)
         #: the SNR below which a user's pilots do not stand out of the noise by four standard deviations
         self.least_snr = 4 / (grid.boost * len(rows) * math.sqrt(link.antennas * combs.shape[1]))
@@ -268,7 +271,7 @@ class PilotEstimator:
     def estimate(self, y: np.ndarray, share: float) -> FirstEstimate:
         """From the grid `y`, whose antennas it scales in place to a noise variance of 1. `share` is the preamble's."""
         (symbols, antennas, width), users = y.shape, self._layout.users
-        h = np.empty((users, 1, antennas, width), np.complex64)
+        h = aligned(users, 1, antennas, width, dtype=np.complex64)
         out = _Result(
             h=h.view(np.float32),
             phase=np.empty((symbols, users)),

@@ -15,9 +15,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ...detection.covariance import is_white
 from ...parallel.stretches import Find, Scan
-from ...simd import per_thread
-from ...simd.products import multiply
+from ...simd import aligned, per_thread
+from ...simd.products import multiply, outer_sum
 from ..equaliser.estimate import Estimate
 from ..samples import SampleBuffer
 from .fft import spectra
@@ -41,6 +42,8 @@ _LONGEST_CELL = 512  # that share one whitener; else a third of a burst does
 
 _SUSPECT_SNR = 4.0  # of all users on a subcarrier, below which a burst may have an interferer on it
 _WHITENING_GAIN = 1.5  # by which whitening must then raise that SNR
+_CLEAR_SHARE = 0.7  # of the power in a preamble that has that SNR: 4/5, less the 1/8 that noise is allowed for
+_HARMLESS_COLOUR = 0.2  # in the sense of `is_white`; whitening gains about 1 plus that
 
 
 class AcquiredBurst(NamedTuple):
@@ -50,6 +53,7 @@ class AcquiredBurst(NamedTuple):
     start: int  #: the index of its first sample in the stream, to within half a prefix
     phase_step: float  #: the carrier offset that was removed before the FFT, in radians a sample
     snr: np.ndarray  #: [K], on a subcarrier, as the pilots give it
+    preamble_share: float  #: of the received power, that the preamble explains
     prewhitener: np.ndarray | None  #: [N, N]: what the samples were whitened with before the FFT
 
 
@@ -84,7 +88,7 @@ def carrier_offsets(burst: BurstFormat, phase_step: float, estimate: Estimate) -
 
 @per_thread
 def _window_space(rows: int, antennas: int) -> np.ndarray:
-    return np.empty((rows, antennas), np.complex64)
+    return aligned(rows, antennas, dtype=np.complex64)
 
 
 class BurstSearch:
@@ -183,9 +187,17 @@ class BurstSearch:
             return plain
         if plain.acquired is None:
             return self._retry_damaged(samples, plain)
-        if plain.acquired.snr.sum() < _SUSPECT_SNR:
+        if self._may_be_interfered(plain.acquired):
             return self._retry_weak(samples, plain, plain.acquired.snr.sum())
         return plain
+
+    def _may_be_interfered(self, burst: AcquiredBurst) -> bool:
+        """Noise lowers the pilots' SNR too, but it is white. So does motion, but it leaves the preamble clear."""
+        if sum(burst.snr.tolist()) >= _SUSPECT_SNR or burst.preamble_share > _CLEAR_SHARE:
+            return False
+        estimate, rows = burst.estimate, self.layout.training_rows
+        residual = estimate.residual(estimate.on_air(self.layout.known), rows)
+        return not is_white(outer_sum(residual), len(rows) * self.layout.subcarriers, _HARMLESS_COLOUR)
 
     def _retry_damaged(self, samples: SampleBuffer, plain: _Candidate) -> _Candidate:
         """An interferer can make the pilots of a whole burst disagree, or put its peak in the wrong place."""
@@ -247,7 +259,7 @@ class BurstSearch:
         if not first.whole:
             return None
         start = max(preamble.start + move + burst.prefix // 2, 0)
-        return AcquiredBurst(first.estimate, start, phase_step, first.snr, prewhitener)
+        return AcquiredBurst(first.estimate, start, phase_step, first.snr, preamble.share, prewhitener)
 
     def _window(self, samples: SampleBuffer, start: int, stop: int, prewhitener: np.ndarray | None) -> np.ndarray:
         window = samples.window(start, stop, _window_space(self._longest_window, self.antennas))

@@ -1,170 +1,233 @@
 """Fitting the channel to known and decided symbols, by LMMSE across frequency and time.
 
-Each user's power delay profile is learnt from its antennas, and the Doppler spread from all users. A fit corrects the
-present H from the residual, one user at a time, so its cost grows only linearly with the users.
+A fit corrects the present H from the residual, one user at a time, so its cost grows only linearly with the users. The
+evidence is taken to modes in time (`doppler.py`) and to delays, where `taps.py` filters it, and then back.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...detection.baselines.model import adjoint
-from ...simd import LANES, floats, imaginaries, kernel, load, reals, store, times_j
+from ...simd import (
+    LANES,
+    aligned,
+    evens,
+    floats,
+    imaginaries,
+    kernel,
+    lane_sum,
+    load,
+    odds,
+    per_thread,
+    reals,
+    store,
+    times_j,
+    zip_high,
+    zip_low,
+)
 from ...simd.products import multiply, pairs
-from .delays import DelayBasis
+from .delays import DelayGrid
+from .doppler import Slope, TimeModes, measure_doppler, points_in_time, still, time_modes
 from .estimate import Estimate
-
-_DOUBT = 2.0  # antennas' worth of trust in the earlier profile, which keeps few antennas from overfitting it
-_PROFILE_FLOOR = 1e-5  # of the mean; a delay at 0 could never come back
-_MOTION_DEVIATIONS = 4.0  # by which a change of the channel must stand out of the noise
-_LEAST_MOTION = 0.02  # the share of the noise level that it must amount to
-_DOPPLERS = np.geomspace(0.05, 5.0, 24)  # radians over the whole burst
-_TURN_A_POINT = 0.3  # radians of Doppler that one H may last, which leaves an error 24 dB down
-_RAYS = np.cos((np.arange(5) + 0.5) * np.pi / 10)  # Gauss-Chebyshev nodes of Jakes' spectrum
-_FAINT_MODE = 1e-4  # against the first
+from .taps import estimate_taps, prior_profile
 
 
-@kernel
-def _correlate(rest: np.ndarray, x: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
-    """out[k, point[t], n] += conj(x[t, k])·rest[t, n], where `point` never falls."""
-    for at in range(0, rest.shape[2], LANES):
-        for k in range(len(out)):
-            for n in range(rest.shape[1]):
-                re = im = floats(0.0)
-                for t in range(len(rest)):
-                    value, symbol = load(rest, t, n, at), load(x, t, k, at)
-                    re, im = re + value * reals(symbol), im + value * imaginaries(symbol)
-                    if t + 1 == len(rest) or point[t + 1] != point[t]:
-                        store(load(out, k, point[t], n, at) + re - times_j(im), out, k, point[t], n, at)
-                        re = im = floats(0.0)
-
-
-def _jakes(times: np.ndarray, doppler: float | np.ndarray) -> np.ndarray:
-    """[..., time, ray]: J such that J·Jᵀ is the correlation J0(doppler·Δt)."""
-    angles = np.multiply.outer(doppler, np.outer(times, _RAYS))
-    return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1) / math.sqrt(len(_RAYS))
-
-
-class FitInput(NamedTuple):
+class Evidence(NamedTuple):
     """Some of a burst's symbols, and what the present estimate leaves of them."""
 
     rows: np.ndarray
     residual: np.ndarray  #: [rows, N, width]
-    sent: np.ndarray  #: [rows, K, width], as on the air
-    uncertainty: np.ndarray | None  #: [rows, K, width]: the variance of `sent`
+    sent: np.ndarray  #: [T, K, width], as on the air
+    variance: np.ndarray  #: [T, K, width]: of `sent`
+
+
+class _Weights(NamedTuple):
+    """An element's information is taken as a product of one factor for its symbol and one for its subcarrier."""
+
+    by_symbol: np.ndarray  # [K, rows], which sum to 1
+    by_subcarrier: np.ndarray  # [K, 2·width], as complex numbers
+    total: np.ndarray  # [K]: the sum of those
+    lever: np.ndarray  # [K, rows]: each symbol's time from the centre of `by_symbol`
+
+
+@kernel
+def _weigh(e: Evidence, noise: np.ndarray, used: np.ndarray, times: np.ndarray, out: _Weights) -> None:
+    for k in range(e.sent.shape[1]):
+        total = centre = 0.0
+        for index, t in enumerate(e.rows):
+            in_symbol = floats(0.0)
+            for at in range(0, len(used), LANES):
+                low, high = load(e.sent, t, k, 2 * at), load(e.sent, t, k, 2 * at + LANES)
+                energy = evens(low * low, high * high) + odds(low * low, high * high) + load(e.variance, t, k, at)
+                information = energy * load(used, at) / load(noise, t, at)
+                low, high = zip_low(information, floats(0.0)), zip_high(information, floats(0.0))
+                store(load(out.by_subcarrier, k, 2 * at) + low, out.by_subcarrier, k, 2 * at)
+                store(load(out.by_subcarrier, k, 2 * at + LANES) + high, out.by_subcarrier, k, 2 * at + LANES)
+                in_symbol += information
+            out.by_symbol[k, index] = lane_sum(in_symbol) + 1e-30
+            total, centre = total + out.by_symbol[k, index], centre + out.by_symbol[k, index] * times[t]
+        out.total[k] = total
+        for index, t in enumerate(e.rows):
+            out.by_symbol[k, index] /= total
+            out.lever[k, index] = times[t] - centre / total
+
+
+class _Filter(NamedTuple):
+    """A user's matched filter: Σ conj(symbols)·residual + own·h, at each point in time."""
+
+    symbols: np.ndarray  # [K, rows, 2·width]
+    own: np.ndarray  # [K, points, 2·width]: the weight of the present H, which the residual lacks
+
+
+@per_thread
+def _filter_space(users: int, symbols: int, width: int) -> _Filter:
+    return _Filter(aligned(users, symbols, 2 * width), aligned(users, symbols, 2 * width))
+
+
+@kernel
+def _design_filter(
+    e: Evidence, noise: np.ndarray, point: np.ndarray, weights: _Weights, gain: np.ndarray, out: _Filter
+) -> None:
+    """`gain` [K, rows] scales the correction that each symbol makes."""
+    for k in range(len(gain)):
+        for at in range(0, noise.shape[1], LANES):
+            own = floats(0.0)
+            by_subcarrier = evens(
+                load(weights.by_subcarrier, k, 2 * at), load(weights.by_subcarrier, k, 2 * at + LANES)
+            )
+            for index, t in enumerate(e.rows):
+                weight = gain[k, index] / load(noise, t, at)
+                store(load(e.sent, t, k, 2 * at) * zip_low(weight, weight), out.symbols, k, index, 2 * at)
+                high = 2 * at + LANES
+                store(load(e.sent, t, k, high) * zip_high(weight, weight), out.symbols, k, index, high)
+                own += weights.by_symbol[k, index] * by_subcarrier
+                own -= weight * load(e.variance, t, k, at)
+                if index + 1 == len(e.rows) or point[e.rows[index + 1]] != point[t]:
+                    store(zip_low(own, own), out.own, k, point[t], 2 * at)
+                    store(zip_high(own, own), out.own, k, point[t], high)
+                    own = floats(0.0)
+
+
+@kernel
+def _match(e: Evidence, f: _Filter, h: np.ndarray, point: np.ndarray, shapes: np.ndarray, out: np.ndarray) -> None:
+    """out[k, mode] = Σ shapes[k, mode, point] times the filter's output there. With an empty `h`, `own` is left out."""
+    for n in range(out.shape[2]):
+        for k in range(len(out)):
+            first = 0
+            while first < len(e.rows):
+                now, stop = point[e.rows[first]], first + 1
+                while stop < len(e.rows) and point[e.rows[stop]] == now:
+                    stop += 1
+                for at in range(0, out.shape[3], LANES):
+                    re = im = floats(0.0)
+                    if h.shape[1]:
+                        re = load(f.own, k, now, at) * load(h, k, min(now, h.shape[1] - 1), n, at)
+                    for index in range(first, stop):
+                        value, symbol = load(e.residual, index, n, at), load(f.symbols, k, index, at)
+                        re, im = re + value * reals(symbol), im + value * imaginaries(symbol)
+                    matched = re - times_j(im)
+                    for mode in range(out.shape[1]):
+                        so_far = load(out, k, mode, n, at) if first else floats(0.0)
+                        store(so_far + matched * shapes[k, mode, now], out, k, mode, n, at)
+                first = stop
+
+
+@kernel
+def _to_points(modes: np.ndarray, shapes: np.ndarray, out: np.ndarray) -> None:
+    """out[k, point] = Σ shapes[k, mode, point]·modes[k, mode]."""
+    for k in range(len(out)):
+        for n in range(out.shape[2]):
+            for point in range(out.shape[1]):
+                for at in range(0, out.shape[3], 2 * LANES):
+                    low = high = floats(0.0)
+                    for mode in range(modes.shape[1]):
+                        low += shapes[k, mode, point] * load(modes, k, mode, n, at)
+                        high += shapes[k, mode, point] * load(modes, k, mode, n, at + LANES)
+                    store(low, out, k, point, n, at)
+                    store(high, out, k, point, n, at + LANES)
+
+
+@kernel
+def _errors(
+    modes: TimeModes, freedom: np.ndarray, total: np.ndarray, power: np.ndarray, point: np.ndarray, out: np.ndarray
+) -> float:
+    """The variance of an entry of h in each symbol, summed over the users. Returns the sum of the `freedom`.
+
+    Each degree of freedom takes in one unit of noise. The modes that were too faint to fit are all error.
+    """
+    used_up = 0.0
+    for k in range(len(power)):
+        for t in range(len(out)):
+            unfitted = 1.0
+            for mode in range(freedom.shape[1]):
+                share = modes.shapes[k, mode, point[t]] ** 2
+                out[t] += share * min(freedom[k, mode] / (modes.strengths[k, mode] * total[k] + 1e-30), power[k])
+                unfitted -= share
+            out[t] += max(unfitted, 0) * power[k]
+        for mode in range(freedom.shape[1]):
+            used_up += freedom[k, mode]
+    return used_up
+
+
+class FitResult(NamedTuple):
+    used_up: float  #: the share of the evidence's dimensions that have gone into the fit
+    error: np.ndarray  #: [T]: the estimate's `error`, symbol by symbol
 
 
 class ChannelFit:
-    """One fit. Its weights are taken as a product of one for each symbol and one for each subcarrier."""
+    """One fit."""
 
-    def __init__(self, estimate: Estimate, basis: DelayBasis, evidence: FitInput) -> None:
-        self._estimate, self._basis, self._evidence = estimate, basis, evidence
-        layout = estimate.layout
-        weight = (layout.used / estimate.noise[evidence.rows])[:, None, :]
-        self._weighted = evidence.sent * weight
-        energy = (self._weighted * evidence.sent.conj()).real
-        self._doubt = None if evidence.uncertainty is None else evidence.uncertainty * weight
-        energy = energy if self._doubt is None else energy + self._doubt
-        self._by_subcarrier = energy.sum(axis=0)  # [K, width]
-        self._by_symbol = energy.sum(axis=2).T.astype(float) + 1e-30  # [K, rows], to sum to 1
-        self._by_symbol /= self._by_symbol.sum(axis=1, keepdims=True)
-        self._information = multiply(basis.synthesis.conj() * self._by_subcarrier[:, None], basis.synthesis.T)
-        shape = np.ones((layout.users, len(basis.delays))) if estimate.profile is None else estimate.profile
-        self._profile = shape * (np.maximum(estimate.power, 1e-9) / shape.sum(axis=1))[:, None]
-
-    def _prior(self) -> np.ndarray:
-        """[K, B, B]."""
-        return (self._basis.taps * self._profile[:, None, :]) @ adjoint(self._basis.taps)
-
-    def _correlated(self, weighted: np.ndarray, point: np.ndarray, onto: np.ndarray) -> np.ndarray:
-        _correlate(pairs(self._evidence.residual), pairs(weighted), point, pairs(onto))
-        return onto
-
-    def doppler(self) -> float:
-        """From the energy of a straight line in time through a still channel's residual, by Jakes' model."""
-        estimate, times = self._estimate, self._estimate.layout.times[self._evidence.rows]
-        lever = times - (self._by_symbol @ times)[:, None]
-        moment = (self._by_symbol * lever**2).sum(axis=1)
-        weighted = self._weighted * lever.T[..., None].astype(np.float32)
-        line = self._correlated(weighted, np.zeros(len(times), np.int64), np.zeros_like(estimate.h))
-        line = multiply(line[:, 0], self._basis.analysis)
-        prior, antennas = self._prior(), line.shape[1]
-        gain = prior @ self._information
-        measured = ((line @ prior.swapaxes(1, 2)) * line.conj()).real.sum()
-        by_noise = antennas * moment @ np.einsum("kii->k", gain).real
-        scale = antennas * moment**2 @ np.einsum("kij,kji->k", gain, gain).real
-        if not scale > 0 or measured - by_noise < _MOTION_DEVIATIONS * math.sqrt(scale):
-            return 0.0
-        slope = (measured - by_noise) / scale  # the variance of the line's slope, over that of the still part
-        if slope * moment.mean() * estimate.snr.sum() < _LEAST_MOTION:
-            return 0.0
-        dopplers = _DOPPLERS / np.ptp(estimate.layout.times)
-        rays = _jakes(times, dopplers)
-        sloped, still = (
-            ((weights @ rays) ** 2).sum(axis=(1, 2))
-            for weights in (self._by_symbol * lever / np.maximum(moment, 1e-30)[:, None], self._by_symbol)
+    def __init__(self, estimate: Estimate, delays: DelayGrid, evidence: Evidence) -> None:
+        self._estimate, self._delays, layout = estimate, delays, estimate.layout
+        rows, residual, sent, variance = evidence
+        self._evidence = Evidence(rows, pairs(residual), pairs(sent), variance)
+        users, by_subcarrier = layout.users, np.zeros((layout.users, layout.width), np.complex64)
+        self._weights = _Weights(
+            np.empty((users, len(rows))), pairs(by_subcarrier), np.empty(users), np.empty((users, len(rows)))
         )
-        return float(np.interp(slope, np.maximum.accumulate(sloped / still), dopplers))
+        _weigh(self._evidence, estimate.noise, layout.used, layout.times, self._weights)
+        self._lags = multiply(by_subcarrier, delays.lags)
+        self._profile = prior_profile(estimate.profile, estimate.power, len(delays.delays))
 
-    def apply(self) -> float:
-        """Update the estimate. Returns the share of the evidence's dimensions that the fit has used up."""
-        estimate, basis, rows = self._estimate, self._basis, self._evidence.rows
-        layout, (users, _, antennas, width) = estimate.layout, estimate.h.shape
-        if estimate.doppler and estimate.h.shape[1] == 1:
-            count = min(math.ceil(np.ptp(layout.times) * estimate.doppler / _TURN_A_POINT), layout.symbols)
-            estimate.point, estimate.h = layout.all_rows * count // layout.symbols, estimate.h.repeat(count, axis=1)
-        points = estimate.h.shape[1]
-        member = estimate.point[rows][:, None] == np.arange(points)
-        by_point = self._by_symbol @ member
-        modes, strengths = self._modes(by_point)
+    def _matched(self, gain: np.ndarray, h: np.ndarray, modes: TimeModes) -> np.ndarray:
+        """[K, modes, N, width]."""
+        estimate, layout = self._estimate, self._estimate.layout
+        matched_filter = _filter_space(layout.users, layout.symbols, layout.width)
+        _design_filter(self._evidence, estimate.noise, estimate.point, self._weights, gain, matched_filter)
+        out = aligned(*modes.strengths.shape, *estimate.y.shape[1:], dtype=np.complex64)
+        _match(self._evidence, matched_filter, pairs(h), estimate.point, modes.shapes, pairs(out))
+        return out
 
-        # Users are fitted side by side, each as if the others were right. A damped step keeps that stable.
-        load = users * len(basis.synthesis) * modes.shape[1] / (len(rows) * layout.subcarriers)
-        step = 1.0 if self._doubt is None else 1 / (1 + load)
-        own = (by_point[..., None] * self._by_subcarrier[:, None, :]).astype(np.float32)
-        if self._doubt is not None:
-            own -= (step * np.tensordot(member.astype(np.float32), self._doubt, (0, 0))).swapaxes(0, 1)
-        sums = self._correlated(
-            self._weighted * np.float32(step), estimate.point[rows], estimate.h * own[:, :, None, :]
-        )
-        if points > 1:
-            sums = multiply(modes, sums.reshape(users, points, -1))
-        sums = multiply(sums.reshape(-1, width), basis.analysis).reshape(users, -1, antennas, len(basis.synthesis))
+    def look_for_motion(self) -> None:
+        """Set the Doppler spread of a channel that has been taken as still."""
+        estimate, weights = self._estimate, self._weights
+        matched = self._matched(weights.lever, estimate.h[:, :0], still(len(estimate.h)))
+        slope = Slope(weights.by_symbol, weights.lever, multiply(matched[:, 0], self._delays.analysis))
+        estimate.doppler = measure_doppler(estimate, self._evidence.rows, slope, self._profile, self._lags)
+        if estimate.doppler:
+            estimate.point = points_in_time(estimate.layout, estimate.doppler)
 
-        information = strengths[..., None, None] * self._information[:, None]
-        self._learn_profile(information[:, 0], sums[:, 0])
-        prior = self._prior()[:, None]
-        posterior = np.linalg.solve(
-            np.eye(prior.shape[-1]) + prior @ information, np.broadcast_to(prior, information.shape)
-        )
-        h = multiply(multiply(sums, posterior.swapaxes(2, 3)).reshape(-1, prior.shape[-1]), basis.synthesis)
-        if points > 1:
-            h = multiply(modes.swapaxes(1, 2), h.reshape(users, modes.shape[1], -1))
-        estimate.h, estimate.profile = h.reshape(users, points, antennas, width), self._profile
-        error = np.tensordot((modes**2).mean(axis=2), posterior, 2)
-        estimate.error = np.maximum((multiply(error.T, basis.synthesis) * basis.synthesis.conj()).real.sum(axis=0), 0)
-        return float(np.einsum("kqij,kqji->", posterior, information).real / (len(rows) * layout.subcarriers))
+    def apply(self, is_damped: bool) -> FitResult:
+        """Update the estimate.
 
-    def _modes(self, by_point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Shapes in time [K, Q, P], independent both in the prior and in the evidence, and how well each is seen."""
-        estimate, (users, points) = self._estimate, by_point.shape
-        if points == 1:
-            return np.ones((users, 1, 1)), np.ones((users, 1))
-        times = np.bincount(estimate.point, estimate.layout.times) / np.bincount(estimate.point)
-        rays = _jakes(times, estimate.doppler)
-        strengths, vectors = np.linalg.eigh((rays.T * by_point[:, None, :]) @ rays)
-        kept = np.flatnonzero((strengths > _FAINT_MODE * strengths[:, -1:]).any(axis=0))[::-1]
-        return (rays @ vectors[..., kept]).swapaxes(1, 2), np.maximum(strengths[:, kept], 0)
+        Users are fitted side by side, each as if the others were right. Where they share elements, only a damped step
+        keeps that stable.
+        """
+        estimate, delays, weights, rows = self._estimate, self._delays, self._weights, self._evidence.rows
+        layout, modes = estimate.layout, time_modes(estimate, rows, weights.by_symbol)
+        elements = len(rows) * layout.subcarriers
+        step = 1 / (1 + modes.strengths.size * delays.rank / elements) if is_damped else 1.0
 
-    def _learn_profile(self, information: np.ndarray, sums: np.ndarray) -> None:
-        """One step of MacKay's rule: each delay's power grows by the energy found there, over that expected."""
-        taps, antennas = self._basis.taps, sums.shape[1]
-        prior = self._prior()
-        filtered = adjoint(
-            np.linalg.solve(np.eye(len(taps)) + prior @ information, np.broadcast_to(taps, (len(prior), *taps.shape)))
-        )
-        found = (np.abs(multiply(filtered, sums.swapaxes(1, 2))) ** 2).sum(axis=2)
-        expected = np.maximum(((filtered @ information) * taps.T).real.sum(axis=2), 1e-30)
-        self._profile = self._profile * (found / expected + _DOUBT) / (antennas + _DOUBT)
-        self._profile += _PROFILE_FLOOR * self._profile.mean(axis=1, keepdims=True)
+        h = self._matched(np.full(weights.by_symbol.shape, step), estimate.h, modes)
+        taps = multiply(h, delays.analysis)
+        freedom = estimate_taps(self._lags, modes.strengths, self._profile, taps)
+        multiply(taps, delays.synthesis, out=h)
+        if (points := estimate.point[-1] + 1) > 1:
+            by_mode, h = h, aligned(layout.users, points, *h.shape[2:], dtype=np.complex64)
+            _to_points(pairs(by_mode), modes.shapes, pairs(h))
+
+        error = np.zeros(layout.symbols, np.float32)
+        used_up = _errors(modes, freedom, weights.total, estimate.power, estimate.point, error)
+        estimate.set_channel(h)
+        estimate.profile, estimate.error = self._profile, layout.used * (sum(error.tolist()) / len(error))
+        return FitResult(used_up / elements, error)

@@ -8,7 +8,7 @@ from ...detection import Detector
 from ...detection.kernels.bpic_dsc import bpic_dsc
 from ...detection.kernels.bse import start
 from ...detection.kernels.ep import ep
-from ...detection.kernels.gram import normalise
+from ...detection.kernels.gram import normalise, residual
 from ...detection.kernels.mmse import invert, solve
 from ...detection.kernels.state import (
     DIAGONAL,
@@ -19,6 +19,7 @@ from ...detection.kernels.state import (
     VARIANCE,
     V,
     Workspace,
+    X,
     get,
     new_workspace,
     put,
@@ -44,17 +45,12 @@ from ...simd import (
     zip_high,
     zip_low,
 )
-from ...simd.products import multiply
-from .estimate import Estimate, phasor, turned
+from ...simd.products import multiply, pairs
+from .decisions import KnownSymbols, SymbolEstimates
+from .estimate import Estimate, phasor
 
+_MOST_ENTRIES = 1 << 22  # of the channel matrices that are written out at one time
 _STALE = 1.5  # the ratio of noise levels up to which a symbol keeps the filter of an earlier one
-
-
-class SymbolEstimates(NamedTuple):
-    """Each symbol as an observation in Gaussian noise, [T, K, width]."""
-
-    mean: np.ndarray
-    variance: np.ndarray
 
 
 class _Grid(NamedTuple):
@@ -150,6 +146,44 @@ def _turn_gram(turns: np.ndarray, plain: np.ndarray, gram: np.ndarray) -> None:
 
 
 @routine
+def _has_open_symbols(is_open: np.ndarray, t: int, at: int) -> bool:
+    total = floats(0.0)
+    for k in range(is_open.shape[1]):
+        total += load(is_open, t, k, at)
+    return mask_bits(total > 0.0) != 0
+
+
+@routine
+def _cancel_known(known: KnownSymbols, t: int, at: int, gram: np.ndarray, power: np.ndarray, state: np.ndarray) -> None:
+    """Take the known symbols out of the matched filter's output, and their users out of the Gram matrix."""
+    users = known.is_open.shape[1]
+    for k in range(users):
+        low, high = load(known.values, t, k, 2 * at), load(known.values, t, k, 2 * at + LANES)
+        put(evens(low, high), odds(low, high), state, k, X)
+    residual(gram, state, users, X, MATCHED)
+    for k in range(users):
+        is_open, (re, im) = load(known.is_open, t, k, at), get(state, k, MATCHED)
+        put(re * is_open, im * is_open, state, k, MATCHED)
+        for j in range(k):
+            both = is_open * load(known.is_open, t, j, at)
+            below, above = load(gram, k, j) * both, load(gram, j, k) * both
+            store(below, gram, k, j)
+            store(above, gram, j, k)
+            store(0.5 * (below * below + above * above), power, k, j)
+            store(0.5 * (below * below + above * above), power, j, k)
+
+
+@routine
+def _keep_earlier(known: KnownSymbols, t: int, at: int, out: SymbolEstimates, state: np.ndarray) -> None:
+    """A known symbol has not been detected, so its result stays what it was."""
+    for k in range(known.is_open.shape[1]):
+        is_open, (re, im) = load(known.is_open, t, k, at) > 0.0, get(state, k, MEAN)
+        low, high = load(out.mean, t, k, 2 * at), load(out.mean, t, k, 2 * at + LANES)
+        put(where(is_open, re, evens(low, high)), where(is_open, im, odds(low, high)), state, k, MEAN)
+        store(where(is_open, load(state, k, VARIANCE), load(out.variance, t, k, at)), state, k, VARIANCE)
+
+
+@routine
 def _unload(state: np.ndarray, t: int, at: int, mean: np.ndarray, variance: np.ndarray) -> None:
     for k in range(mean.shape[1]):
         (re, im), sigma = get(state, k, MEAN), load(state, k, VARIANCE)
@@ -191,18 +225,20 @@ def _linear(g: _Grid, rows: np.ndarray, w: Workspace, lanes: _Lanes, mean: np.nd
 def _iterative(
     g: _Grid,
     rows: np.ndarray,
+    known: KnownSymbols,
     with_ep: _Iteration | None,
     with_bpic: _Iteration | None,
     w: Workspace,
     lanes: _Lanes,
-    mean: np.ndarray,
-    variance: np.ndarray,
+    out: SymbolEstimates,
 ) -> None:
     """Numba drops the branch whose options are None, so only the detector in use is compiled."""
     users, no_prior = len(g.h), w.prior[:0]
     for at in range(0, len(g.carriers), LANES):
         point = -1
         for t in rows:
+            if not _has_open_symbols(known.is_open, t, at):
+                continue
             if g.point[t] != point:
                 point = g.point[t]
                 _load_gram(g.h, point, at, lanes, w)
@@ -214,6 +250,7 @@ def _iterative(
             _load_matched(g, t, at, lanes, w.state, scale)
             _turn_back(lanes.turns, w.state, MATCHED)
             _turn_gram(lanes.turns, lanes.plain, w.gram)
+            _cancel_known(known, t, at, w.gram, w.power, w.state)
             if with_ep is not None:
                 start(w.state, users, with_ep.levels, no_prior)
                 ep(
@@ -245,7 +282,8 @@ def _iterative(
                     limit,
                     tolerance,
                 )
-            _unload(w.state, t, at, mean, variance)
+            _keep_earlier(known, t, at, out, w.state)
+            _unload(w.state, t, at, out.mean, out.variance)
 
 
 @per_thread
@@ -254,56 +292,50 @@ def _workspace(antennas: int, users: int) -> tuple[Workspace, _Lanes]:
     return new_workspace(1, users), _Lanes(*(scratch(*shape, LANES) for shape in shapes))
 
 
-def _begin(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> tuple[_Grid, SymbolEstimates]:
-    e, shape = estimate, estimate.layout.known.shape
-    symbols = SymbolEstimates(np.zeros(shape, np.complex64), np.empty(shape, np.float32))
-    if len(rows) < len(y):
-        symbols.variance.fill(ERASED)
-    return _Grid(
-        y.view(np.float32), e.h.view(np.float32), e.point, e.phase, e.tilt, e.layout.carriers, e.noise
-    ), symbols
+def _grid(e: Estimate, y: np.ndarray) -> _Grid:
+    return _Grid(y.view(np.float32), e.h.view(np.float32), e.point, e.phase, e.tilt, e.layout.carriers, e.noise)
 
 
-def linear(estimate: Estimate, y: np.ndarray, rows: np.ndarray) -> SymbolEstimates:
-    """MMSE in some of the symbols of `y`."""
-    grid, symbols = _begin(estimate, y, rows)
-    _linear(grid, rows, *_workspace(y.shape[1], len(estimate.h)), symbols.mean.view(np.float32), symbols.variance)
-    return symbols
+def linear(estimate: Estimate, y: np.ndarray, rows: np.ndarray, out: SymbolEstimates | None = None) -> SymbolEstimates:
+    """MMSE in some of the symbols of `y`. The other rows of `out` stay as they are."""
+    out = out or SymbolEstimates.empty(estimate.layout)
+    work = _workspace(y.shape[1], len(estimate.h))
+    _linear(_grid(estimate, y), rows, *work, out.mean.view(np.float32), out.variance)
+    return out
 
 
-def detect(estimate: Estimate, y: np.ndarray, detector: Detector) -> SymbolEstimates:
-    """The data elements of `y`, by any detector. `auto` is EP here: what comes this far has proved hard for MMSE."""
+def cancels_known(detector: Detector) -> bool:
+    """Whether it has a kernel on the grid, which cancels all known symbols. The others cancel only the pilots."""
+    return detector.algorithm in ("auto", "ep", "b-pic-dsc", "ib-pic-dsc")
+
+
+def detect(
+    estimate: Estimate, y: np.ndarray, detector: Detector, known: KnownSymbols, rows: np.ndarray, out: SymbolEstimates
+) -> None:
+    """The open symbols in some `rows` of `y`, by any detector. `auto` is EP here."""
     layout, name, settings = estimate.layout, detector.algorithm, detector.settings
     if name == "mmse" and not layout.is_mixed:
-        return linear(estimate, y, layout.data_rows)
-    grid, symbols = _begin(estimate, y, layout.data_rows)
-    if name in ("auto", "ep", "b-pic-dsc", "ib-pic-dsc") and not layout.is_mixed:
-        improved = name == "ib-pic-dsc"
+        linear(estimate, y, rows, out)
+    elif cancels_known(detector):
         options = _Iteration(
-            settings.qam.levels,
-            settings.iterations,
-            settings.tolerance,
-            settings.damping,
-            improved,
-            settings.full_variance,
+            levels=settings.qam.levels,
+            limit=settings.iterations,
+            tolerance=settings.tolerance,
+            damping=settings.damping,
+            improved=name == "ib-pic-dsc",
+            full_variance=settings.full_variance,
         )
-        chosen = (options, None) if name in ("auto", "ep") else (None, options)
-        _iterative(
-            grid,
-            layout.data_rows,
-            *chosen,
-            *_workspace(y.shape[1], layout.users),
-            symbols.mean.view(np.float32),
-            symbols.variance,
-        )
-        return symbols
-    symbols.variance.fill(ERASED)
-    for part in np.array_split(
-        np.arange(len(layout.rows)), 1 + len(layout.rows) * estimate.h[:, 0, :, 0].size // (1 << 22)
-    ):
-        found, rows, places = detector.solve(slots(estimate, y, part)), layout.rows[part], layout.places[part]
-        symbols.mean[rows, :, places], symbols.variance[rows, :, places] = found.mean, found.variance
-    return symbols
+        with_ep, with_bpic = (options, None) if name in ("auto", "ep") else (None, options)
+        known, out = known._replace(values=pairs(known.values)), out._replace(mean=pairs(out.mean))
+        _iterative(_grid(estimate, y), rows, known, with_ep, with_bpic, *_workspace(y.shape[1], layout.users), out)
+    else:
+        elements = np.flatnonzero(np.isin(layout.rows, rows))
+        for part in np.array_split(elements, 1 + len(elements) * y.shape[1] * layout.users // _MOST_ENTRIES):
+            found, places = (
+                detector.solve(slots(estimate, y, part)),
+                (layout.rows[part], slice(None), layout.places[part]),
+            )
+            out.mean[places], out.variance[places] = found.mean, found.variance
 
 
 @kernel
@@ -326,7 +358,7 @@ def slots(
     """
     layout, antennas = estimate.layout, y.shape[1]
     rows, places = layout.rows[elements], layout.places[elements]
-    turns = turned(np.ones_like(layout.known), estimate.phase, estimate.tilt, layout.carriers)[rows, :, places]
+    turns = estimate.on_air(np.ones_like(layout.known))[rows, :, places]
     shape = len(rows), antennas, layout.users
     h = np.empty(shape, np.complex64) if space is None else space[: len(rows)].reshape(shape)
     _write_out(

@@ -1,142 +1,192 @@
 """The loop that every waveform shares: estimate, detect, and estimate again from the decisions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...detection import Detector
-from ...detection.kernels.decisions import Decisions, decide
 from ...qam import Qam
-from .channel_fit import ChannelFit, FitInput
-from .delays import DelayBasis
-from .detection import SymbolEstimates, detect, linear
+from ...simd import aligned, per_thread, scratch
+from .channel_fit import ChannelFit, Evidence
+from .decisions import KnownSymbols, SymbolEstimates, decide, dithered
+from .delays import DelayGrid
+from .detection import detect, linear
 from .estimate import Estimate
 from .leakage import Leakage
 from .noise import learn_colour, learn_levels
 from .phases import track_phases
 
 DRASTIC = 4.0  #: a change of the noise model by this factor voids what was found under the old one
+_TOLERATED_LEAKAGE = 0.02  # times the constellation's order; at 16-QAM that is -29 dB
 _GROSS, _FINE = 1.0, 0.03  # colour that is worth removing at first and later: about 3 dB, and 0.1 dB
 
 
+class NoiseChange(NamedTuple):
+    """How far the noise has proved to be from its earlier model. 1 is not at all."""
+
+    colour: float  #: the spread of the eigenvalues that has been taken out
+    levels: float  #: the level of the noisiest symbol over that of the quietest
+
+
+class _Scratch(NamedTuple):
+    """Memory whose content lasts no longer than one operation."""
+
+    sent: np.ndarray  # [T, K, width]
+    residual: np.ndarray  # [T, N, width]
+    no_variance: np.ndarray  # [T, K, width] of zeros
+
+
+@per_thread
+def _workspace(symbols: int, antennas: int, users: int, width: int) -> _Scratch:
+    return _Scratch(
+        aligned(symbols, users, width, dtype=np.complex64),
+        aligned(symbols, antennas, width, dtype=np.complex64),
+        scratch(symbols, users, width),
+    )
+
+
 class Equaliser:
-    """Improves the `estimate` of one burst, a step at a time. The caller decides how many steps are worth their cost.
+    """The state of one burst, and the operations that improve it. The caller decides which are worth their cost.
 
     Attributes:
-        decisions: the mean and variance of every symbol of the grid.
+        estimate: the channel and the noise.
+        symbols: the latest detector's output. `separate` gives the first.
+        known: the symbols that need no detector.
+        decisions: the posterior of every symbol, as of the last `update_decisions`.
     """
 
-    def __init__(self, estimate: Estimate, basis: DelayBasis, qam: Qam, clocks: bool = False) -> None:
-        self.estimate, self.basis, self._qam, self._clocks = estimate, basis, qam, clocks
+    def __init__(
+        self,
+        estimate: Estimate,
+        delays: DelayGrid,
+        qam: Qam,
+        symbols: SymbolEstimates | None = None,
+        clocks: bool = False,
+    ) -> None:
+        self.estimate, self._delays, self._qam, self._clocks = estimate, delays, qam, clocks
         self._layout = layout = estimate.layout
-        self._leakage = Leakage.of(estimate, qam)
-        self._fitted = 0.0
+        self.symbols, self.decisions = symbols or SymbolEstimates.empty(layout), SymbolEstimates.empty(layout)
+        self.known = KnownSymbols.pilots(layout)
+        self._leakage: Leakage | None = None
+        self._fitted = 0.0  # the share of the residual that the last fit to the decisions has used up
         self._untracked = estimate.phase, estimate.tilt, estimate.wander
-        self._confirmed: tuple[np.ndarray, np.ndarray] | None = None
-        self.decisions = Decisions(layout.known, layout.data_weights)
 
-    def _on_air(self, x: np.ndarray) -> np.ndarray:
-        x = self.estimate.on_air(x)
-        return x if self._leakage is None else self._leakage.add(x)
+    @property
+    def _scratch(self) -> _Scratch:
+        symbols, antennas, width = self.estimate.y.shape
+        return _workspace(symbols, antennas, self._layout.users, width)
+
+    def _evidence(self, x: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> Evidence:
+        """What the estimate leaves of some rows, if `x` was sent."""
+        work = self._scratch
+        sent = self.estimate.on_air(x, work.sent)
+        if self._leakage is not None:
+            self._leakage.add(sent, rows)
+        return Evidence(rows, self.estimate.residual(sent, rows, work.residual), sent, variance)
+
+    def _pilot_evidence(self) -> Evidence:
+        return self._evidence(self._layout.known, self._scratch.no_variance, self._layout.training_rows)
+
+    def _prepare_fit(self, evidence: Evidence) -> ChannelFit:
+        fit = ChannelFit(self.estimate, self._delays, evidence)
+        if not self.estimate.doppler:
+            fit.look_for_motion()
+        return fit
+
+    # From the pilots
+
+    def pilot_residual(self) -> np.ndarray:
+        """What the estimate leaves of the symbols that hold no data."""
+        return self._pilot_evidence().residual.copy()
+
+    def whiten_pilots(self) -> NoiseChange:
+        """Learn the noise from the symbols that hold no data."""
+        estimate = self.estimate
+        used_up = estimate.error_share  # its error is the noise that it has taken in from the pilots
+        residual, colour = learn_colour(estimate, self._pilot_evidence().residual, _GROSS)
+        return NoiseChange(colour, learn_levels(estimate, residual, self._layout.training_rows, used_up))
+
+    def fit_pilots(self, only_if_moving: bool = False) -> bool:
+        """Fit the channel to the symbols that hold no data. Returns whether it has done so."""
+        estimate, evidence = self.estimate, self._pilot_evidence()
+        fit = self._prepare_fit(evidence)
+        if only_if_moving and not estimate.doppler:
+            estimate.noise += estimate.error
+            return False
+        used_up, error = fit.apply(is_damped=False)
+        learn_levels(
+            estimate, estimate.residual(evidence.sent, evidence.rows, evidence.residual), evidence.rows, used_up
+        )
+        estimate.noise += error[:, None]
+        return True
+
+    # Detection
+
+    def separate(self) -> None:
+        """Separate the users linearly, and follow their phases."""
+        estimate, symbols = self.estimate, self.symbols
+        self._untracked = estimate.phase, estimate.tilt, estimate.wander
+        linear(estimate, estimate.y, self._layout.all_rows, symbols)
+        if self._leakage is not None:
+            self._leakage.undo(symbols)
+        track_phases(estimate, symbols, self.known, self._qam, self._clocks)
+
+    def detect(self, detector: Detector, rows: np.ndarray | None = None) -> None:
+        """Detect the data in some rows, or in all, as well as the present estimate allows."""
+        rows = self._layout.data_rows if rows is None else rows
+        if self._leakage is not None:
+            self.update_decisions()
+        detect(self.estimate, self.without_leakage(), detector, self.known, rows, self.symbols)
+        if self._leakage is not None:
+            self.symbols.variance[rows] += self._leakage.share * self.decisions.variance[rows].mean(
+                axis=2, keepdims=True
+            )
+
+    def update_decisions(self) -> None:
+        decide(self._qam, self.symbols, self.known, self.decisions)
+
+    def without_leakage(self) -> np.ndarray:
+        """y without the leakage of the decided symbols. It holds until the next operation."""
+        if self._leakage is None:
+            return self.estimate.y
+        work = self._scratch
+        sent = self.estimate.on_air(self.decisions.mean, work.sent)
+        leaked = sent.copy()
+        self._leakage.add(leaked, self._layout.all_rows)
+        leaked -= sent
+        return self.estimate.residual(leaked, self._layout.all_rows, work.residual)
+
+    # From the decisions
 
     def update_offsets(self) -> None:
         """Take each user's carrier offset from the slope of its phase."""
         times = self._layout.times
         self.estimate.offset = times @ self.estimate.phase / (2 * np.pi * max(times @ times, 1e-30))
-        self._leakage = Leakage.of(self.estimate, self._qam)
+        self.model_leakage()
 
-    def pilot_residual(self) -> np.ndarray:
-        """What the estimate leaves of the symbols that hold no data."""
-        return self.estimate.residual(self._on_air(self._layout.known), self._layout.training_rows)
-
-    def whiten_pilots(self) -> float:
-        """Learn the noise's covariance from the symbols that hold no data. Returns the spread that it had."""
-        estimate, rows = self.estimate, self._layout.training_rows
-        residual, spread = learn_colour(estimate, self.pilot_residual(), _GROSS)
-        learn_levels(estimate, residual, rows, 0.0)
-        return spread
-
-    def fit_pilots(self) -> None:
-        """Fit the channel to the symbols that hold no data."""
-        estimate, rows = self.estimate, self._layout.training_rows
-        sent = self._on_air(self._layout.known)
-        fitted = self._fit(FitInput(rows, estimate.residual(sent, rows), sent[rows], None))
-        learn_levels(estimate, estimate.residual(sent, rows), rows, fitted)
-        estimate.noise += estimate.error
+    def model_leakage(self, tolerated: float | None = None) -> None:
+        """From now on, unless no user leaks more than the `tolerated` share. None takes what uncoded QAM can bear."""
+        self._leakage = Leakage.of(self.estimate, tolerated or _TOLERATED_LEAKAGE / self._qam.order)
 
     def fit_decisions(self) -> None:
         """Fit the channel to all symbols, each as far as its decision is sure."""
-        rows, sent = self._layout.all_rows, self._on_air(self.decisions.mean)
-        self._fitted = self._fit(FitInput(rows, self.estimate.residual(sent, rows), sent, self.decisions.variance))
+        self.update_decisions()
+        fit = self._prepare_fit(self._evidence(*self.decisions, self._layout.all_rows))
+        self._fitted = fit.apply(is_damped=True).used_up
 
-    def _fit(self, evidence: FitInput) -> float:
-        estimate = self.estimate
-        fit = ChannelFit(estimate, self.basis, evidence)
-        estimate.doppler = estimate.doppler or fit.doppler()
-        return fit.apply()
-
-    def track(self) -> SymbolEstimates:
-        """Separate the users linearly, and follow their phases."""
-        self._untracked = self.estimate.phase, self.estimate.tilt, self.estimate.wander
-        return track_phases(self.estimate, self._separate(), self._qam, self._clocks)
-
-    def learn_noise(self, symbols: SymbolEstimates) -> SymbolEstimates:
-        """Learn the noise from all symbols, given what `track` has found. If that changes much, it tracks again."""
-        estimate, layout = self.estimate, self._layout
-        self.update_decisions(symbols)
-        # Soft decisions follow the noise, which would hide it in the users' own directions. A dither puts it back.
-        gain = np.float32(estimate.h.shape[2]) * np.maximum(estimate.power, 1e-30)[:, None]
-        hidden = self.decisions.variance * np.minimum(estimate.noise[:, None] / gain / symbols.variance, 1)
-        sent = self._on_air(self.decisions.mean + layout.dither * np.sqrt(hidden))
-        residual, spread = learn_colour(estimate, estimate.residual(sent, layout.all_rows), _FINE)
-        if max(spread, learn_levels(estimate, residual, layout.all_rows, self._fitted)) > DRASTIC:
+    def learn_noise(self) -> None:
+        """Learn the noise from all symbols. If that changes much, the users are separated again."""
+        estimate, rows = self.estimate, self._layout.all_rows
+        self.update_decisions()
+        sent = dithered(estimate, self.symbols, self.decisions, self._scratch.sent)
+        residual, spread = learn_colour(estimate, self._evidence(sent, self.decisions.variance, rows).residual, _FINE)
+        if max(spread, learn_levels(estimate, residual, rows, self._fitted)) > DRASTIC:
             estimate.phase, estimate.tilt, estimate.wander = self._untracked
-            self.update_decisions(symbols := self.track())
-        return symbols
+            self.separate()
 
-    def detect_again(self, symbols: SymbolEstimates, detector: Detector) -> SymbolEstimates:
-        """What `track` has found, by a better detector. At a high load, MMSE's errors would pass for noise."""
-        self.update_decisions(symbols)
-        return self.detect(detector)
-
-    def track_and_learn_noise(self, detector: Detector | None = None) -> SymbolEstimates:
-        """`track`, `detect_again` if there is a `detector`, and `learn_noise`."""
-        symbols = self.track()
-        return self.learn_noise(symbols if detector is None else self.detect_again(symbols, detector))
-
-    def _separate(self) -> SymbolEstimates:
-        symbols = linear(self.estimate, self.estimate.y, self._layout.all_rows)
-        if self._leakage is None:
-            return symbols
-        # The leakage also spreads the noise of a faded subcarrier, so a faded one is shrunk first.
-        kept = 1 / (1 + symbols.variance)
-        mean = self._leakage.undo(symbols.mean * np.minimum(2 * kept, 1))
-        return SymbolEstimates(mean, symbols.variance / (1 + self._leakage.share))
-
-    def update_decisions(self, symbols: SymbolEstimates) -> None:
-        """Take a detector's output as the decisions."""
-        mean, variance = decide(self._qam, *symbols)
-        layout = self._layout
-        self.decisions = Decisions(mean * layout.data_weights + layout.known, variance * layout.data_weights)
-        if self._confirmed is not None:
-            np.copyto(self.decisions.mean, self._confirmed[1], where=self._confirmed[0])
-            self.decisions.variance[self._confirmed[0]] = 0
-
-    def set_confirmed(self, is_confirmed: np.ndarray, symbols: np.ndarray) -> None:
-        """Those of the data elements' `symbols` [S, K] that a code has confirmed, from the next decisions on."""
-        layout = self._layout
-        self._confirmed = np.zeros(layout.known.shape, bool), np.zeros_like(layout.known)
-        for grid, values in zip(self._confirmed, (is_confirmed, symbols)):
-            grid[layout.rows, :, layout.places] = values
-
-    def without_leakage(self) -> np.ndarray:
-        """y without the leakage of the decided symbols."""
-        if self._leakage is None:
-            return self.estimate.y
-        sent = self.estimate.on_air(self.decisions.mean)
-        return self.estimate.residual(self._leakage.add(sent) - sent, self._layout.all_rows)
-
-    def detect(self, detector: Detector) -> SymbolEstimates:
-        """The data elements, as well as the present estimate allows."""
-        symbols = detect(self.estimate, self.without_leakage(), detector)
-        if self._leakage is not None:
-            symbols.variance[:] += self._leakage.share * self.decisions.variance.mean(axis=2, keepdims=True)
-        return symbols
+    def separate_and_learn_noise(self, decider: Detector | None = None) -> None:
+        """At a high load MMSE's errors would pass for noise, so a better `decider` can come between the two."""
+        self.separate()
+        if decider is not None:
+            self.detect(decider)
+        self.learn_noise()

@@ -14,7 +14,9 @@ from ...simd import (
     imaginaries,
     inline,
     kernel,
+    lane_sum,
     load,
+    log,
     reals,
     store,
     times_j,
@@ -47,19 +49,50 @@ def _turn(x: np.ndarray, phase: np.ndarray, tilt: np.ndarray, carriers: np.ndarr
 def _subtract(
     y: np.ndarray, h: np.ndarray, point: np.ndarray, x: np.ndarray, rows: np.ndarray, out: np.ndarray
 ) -> None:
-    for at in range(0, y.shape[2], LANES):
-        for index, t in enumerate(rows):
-            for n in range(y.shape[1]):
-                re, im = load(y, t, n, at), floats(0.0)
+    """Sixteen subcarriers, which are two vectors, at a time."""
+    for index, t in enumerate(rows):
+        channel_point = point[t]
+        for n in range(y.shape[1]):
+            for low in range(0, y.shape[2], 2 * LANES):
+                high = low + LANES
+                low_re, high_re = load(y, t, n, low), load(y, t, n, high)
+                low_im = high_im = floats(0.0)
                 for k in range(len(h)):
-                    entry, symbol = load(h, k, point[t], n, at), load(x, t, k, at)
-                    re, im = re - entry * reals(symbol), im + entry * imaginaries(symbol)
-                store(re - times_j(im), out, index, n, at)
+                    entry, symbol = load(h, k, channel_point, n, low), load(x, t, k, low)
+                    low_re, low_im = low_re - entry * reals(symbol), low_im + entry * imaginaries(symbol)
+                    entry, symbol = load(h, k, channel_point, n, high), load(x, t, k, high)
+                    high_re, high_im = high_re - entry * reals(symbol), high_im + entry * imaginaries(symbol)
+                store(low_re - times_j(low_im), out, index, n, low)
+                store(high_re - times_j(high_im), out, index, n, high)
 
 
-def turned(x: np.ndarray, phase: np.ndarray, tilt: np.ndarray, carriers: np.ndarray) -> np.ndarray:
-    """x [T, K, width] times exp(j·(phase + tilt·carrier)), where both are [T, K]."""
-    out = np.empty(x.shape, np.complex64)
+@kernel
+def _mean_powers(h: np.ndarray, subcarriers: int, out: np.ndarray) -> None:
+    points = range(0, h.shape[1], max(h.shape[1] // 3, 1))  # a few are enough
+    for k in range(len(h)):
+        total = floats(0.0)
+        for point in points:
+            for n in range(h.shape[2]):
+                for at in range(0, h.shape[3], LANES):
+                    total += load(h, k, point, n, at) * load(h, k, point, n, at)
+        out[k] = lane_sum(total) / (len(points) * h.shape[2] * subcarriers)
+
+
+@kernel
+def _noise_means(noise: np.ndarray, error: np.ndarray, used: np.ndarray) -> tuple[float, float, float]:
+    """The arithmetic and the geometric mean of the noise levels, and the mean of the error."""
+    total = logs = errors = count = floats(0.0)
+    for t in range(len(noise)):
+        for at in range(0, len(used), LANES):
+            level, weight = load(noise, t, at), load(used, at)
+            total, logs = total + level * weight, logs + log(level) * weight
+            errors, count = errors + load(error, at) * weight, count + weight
+    share = 1 / lane_sum(count)
+    return lane_sum(total) * share, math.exp(lane_sum(logs) * share), lane_sum(errors) * share
+
+
+def turn(x: np.ndarray, phase: np.ndarray, tilt: np.ndarray, carriers: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """x [T, K, width] times exp(j·(phase + tilt·carrier)), where both are [T, K]. `out` may be `x`."""
     _turn(pairs(x), phase, tilt, carriers, pairs(out))
     return out
 
@@ -81,37 +114,52 @@ class Estimate:
     noise: np.ndarray  #: [T, width]: the level by symbol and subcarrier, with `error` in it
     error: np.ndarray  #: [width]: the variance of an entry of h, summed over the users
     whitener: np.ndarray  #: [N, N], or [N] if it only scales each antenna
-    wander: np.ndarray | float = 0.0  #: [T, K]: the part of `phase` that decisions have added
+    wander: np.ndarray | None = None  #: [T, K]: the part of `phase` that decisions have added
     doppler: float = 0.0  #: radians an FFT length
     profile: np.ndarray | None = None  #: [K, delays]: each user's power delay profile, once it has been learnt
-    _measured: tuple[np.ndarray, np.ndarray] | None = None  # an h, and its `power`
+    _power: np.ndarray | None = None
+
+    def set_channel(self, h: np.ndarray) -> None:
+        self.h, self._power = h, None
 
     @property
     def power(self) -> np.ndarray:
         """[K]: each user's mean power on one antenna."""
-        if self._measured is None or self._measured[0] is not self.h:
-            parts = self.h[:, :: max(self.h.shape[1] // 3, 1)].view(np.float32)  # a few points are enough
-            total = np.einsum("kpni,kpni->k", parts, parts)
-            self._measured = self.h, total / (parts.shape[1] * parts.shape[2] * self.layout.subcarriers)
-        return self._measured[1]
+        if self._power is None:
+            self._power = np.empty(len(self.h), np.float32)
+            _mean_powers(pairs(self.h), self.layout.subcarriers, self._power)
+        return self._power
 
     @property
     def snr(self) -> np.ndarray:
         """[K]: that power over the noise on a subcarrier."""
-        used = self.layout.subcarriers
-        return np.maximum(self.power / max(self.noise[:, :used].mean() - self.error[:used].mean(), 1e-30), 1e-6)
+        level, _, error = _noise_means(self.noise, self.error, self.layout.used)
+        return np.maximum(self.power / max(level - error, 1e-30), 1e-6)
 
-    def on_air(self, x: np.ndarray) -> np.ndarray:
+    @property
+    def typical_snr(self) -> np.ndarray:
+        """[K]: the same by the noise's geometric mean, which a few loud symbols or subcarriers do not rule."""
+        level, typical, error = _noise_means(self.noise, self.error, self.layout.used)
+        return self.power * (level / max(typical * (level - error), 1e-30))
+
+    @property
+    def error_share(self) -> float:
+        """The mean `error` over the noise without it."""
+        level, _, error = _noise_means(self.noise, self.error, self.layout.used)
+        return error / max(level - error, 1e-30)
+
+    def on_air(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Symbols [T, K, width] with each user's phase on them."""
-        return turned(x, self.phase, self.tilt, self.layout.carriers)
+        return turn(x, self.phase, self.tilt, self.layout.carriers, np.empty_like(x) if out is None else out)
 
-    def residual(self, sent: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """y - H·sent in some of the symbols. `sent` has been through `on_air`."""
-        out = np.empty((len(rows), *self.y.shape[1:]), np.complex64)
+    def residual(self, sent: np.ndarray, rows: np.ndarray, space: np.ndarray | None = None) -> np.ndarray:
+        """y - H·sent in some of the symbols. `sent` has been through `on_air`, and `space` is memory as large as y."""
+        out = np.empty((len(rows), *self.y.shape[1:]), np.complex64) if space is None else space[: len(rows)]
         _subtract(pairs(self.y), pairs(self.h), self.point, pairs(sent), rows, pairs(out))
         return out
 
     def whiten(self, whitener: np.ndarray) -> None:
         """Mix the antennas once more."""
-        self.y, self.h = multiply(whitener, self.y), multiply(whitener, self.h)
+        self.y = multiply(whitener, self.y)
+        self.set_channel(multiply(whitener, self.h))
         self.whitener = whitener @ self.whitener if self.whitener.ndim == 2 else whitener * self.whitener

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from ...simd import kernel, padded
+from ...simd import kernel, padded, scratch
 
 
 @kernel
@@ -46,12 +46,14 @@ class Layout:
         self.symbols, self.subcarriers, self.users = symbols.shape
         self.width = padded(self.subcarriers)
         self.fft_size, self.times = fft_size, times - times.mean()
+        self.duration = float(np.ptp(times))
         self.carriers = self.pad(carriers.astype(np.float32))
         self.used = self.pad(np.ones(self.subcarriers, np.float32))
+        self.centred_carriers = self.pad((carriers - carriers.mean()).astype(np.float32))
         self.is_data = self.pad(np.isnan(symbols).swapaxes(1, 2))
         self.known = self.pad(np.nan_to_num(symbols, nan=0).astype(np.complex64).swapaxes(1, 2))
         self.rows, self.places = (part.astype(np.uint32) for part in elements)
-        self.data_weights = self.is_data.astype(np.float32)
+        self.data_weights = self.pad(np.isnan(symbols).swapaxes(1, 2).astype(np.float32))
         #: whether some users send data where others do not
         self.is_mixed = bool((self.is_data.any(axis=1) != self.is_data.all(axis=1)).any())
         self.all_rows = np.arange(self.symbols)
@@ -60,7 +62,7 @@ class Layout:
 
     def pad(self, values: np.ndarray) -> np.ndarray:
         """[..., F] to [..., width]."""
-        out = np.zeros((*values.shape[:-1], self.width), values.dtype)
+        out = scratch(*values.shape[:-1], self.width, dtype=values.dtype.type)
         out[..., : self.subcarriers] = values
         return out
 

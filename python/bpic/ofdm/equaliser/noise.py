@@ -3,25 +3,13 @@
 import numpy as np
 
 from ...detection.covariance import is_white, shrink
-from ...simd import LANES, evens, floats, kernel, load, odds, routine, store
+from ...simd import LANES, evens, floats, kernel, lane_sum, load, odds, routine, store
 from ...simd.products import multiply, outer_sum
 from .estimate import Estimate
 
 _DEVIATIONS = 3.0  # by which a symbol's or subcarrier's level must differ from the mean to count
 _FLOOR = 1e-6  # of the received power, and of a level against the mean
 _MOST_FITTED = 0.8
-
-
-@kernel
-def _powers(residual: np.ndarray, out: np.ndarray) -> None:
-    """The mean over the antennas, [rows, width]."""
-    for t in range(len(out)):
-        for at in range(0, out.shape[1], LANES):
-            low = high = floats(0.0)
-            for n in range(residual.shape[1]):
-                first, second = load(residual, t, n, 2 * at), load(residual, t, n, 2 * at + LANES)
-                low, high = low + first * first, high + second * second
-            store((evens(low, high) + odds(low, high)) * (1 / residual.shape[1]), out, t, at)
 
 
 @routine
@@ -37,15 +25,40 @@ def _shrink(levels: np.ndarray, samples: int) -> float:
 
 
 @kernel
-def _factorise(power: np.ndarray, antennas: int, by_symbol: np.ndarray, by_subcarrier: np.ndarray) -> float:
-    """`power` as a level, which is returned, times a factor for each symbol and one for each subcarrier."""
-    for t, place in np.ndindex(len(by_symbol), len(by_subcarrier)):
-        by_symbol[t] += power[t, place] / len(by_subcarrier)
+def _measure_levels(residual: np.ndarray, power: np.ndarray, by_symbol: np.ndarray, by_subcarrier: np.ndarray) -> float:
+    """The residual's `power` as a level, which is returned, times a factor for each symbol and each subcarrier."""
+    antennas = residual.shape[1]
+    for t in range(len(residual)):
+        total = floats(0.0)
+        for at in range(0, power.shape[1], LANES):
+            low = high = floats(0.0)
+            for n in range(antennas):
+                first, second = load(residual, t, n, 2 * at), load(residual, t, n, 2 * at + LANES)
+                low, high = low + first * first, high + second * second
+            store(evens(low, high) + odds(low, high), power, t, at)
+            total += low + high
+        by_symbol[t] = lane_sum(total) / (antennas * len(by_subcarrier))
     level = _shrink(by_symbol, antennas * len(by_subcarrier))
-    for t, place in np.ndindex(len(by_symbol), len(by_subcarrier)):
-        by_subcarrier[place] += power[t, place] / by_symbol[t]
+    for t in range(len(residual)):
+        weight = 1 / by_symbol[t]
+        for place in range(len(by_subcarrier)):
+            by_subcarrier[place] += power[t, place] * weight
     _shrink(by_subcarrier, antennas * len(by_symbol))
     return level
+
+
+@kernel
+def _write_levels(
+    rows: np.ndarray, by_symbol: np.ndarray, by_subcarrier: np.ndarray, usual: float, level: float, noise: np.ndarray
+) -> None:
+    """Symbols that are not among the `rows` get the `usual` factor."""
+    index = 0
+    for t in range(len(noise)):
+        factor = usual
+        if index < len(rows) and rows[index] == t:
+            factor, index = by_symbol[index], index + 1
+        for place in range(noise.shape[1]):
+            noise[t, place] = level * factor * by_subcarrier[place] if place < len(by_subcarrier) else 1.0
 
 
 def learn_colour(estimate: Estimate, residual: np.ndarray, harmless: float) -> tuple[np.ndarray, float]:
@@ -68,17 +81,10 @@ def learn_levels(estimate: Estimate, residual: np.ndarray, rows: np.ndarray, fit
     Returns the level of the noisiest symbol over that of the quietest.
     """
     layout = estimate.layout
-    power, measured, by_subcarrier = (
-        np.empty((len(rows), layout.width), np.float32),
-        np.zeros(len(rows)),
-        np.zeros(layout.subcarriers),
-    )
-    _powers(residual.view(np.float32), power)
-    level = _factorise(power, residual.shape[1], measured, by_subcarrier) / (1 - min(fitted, _MOST_FITTED))
-    by_symbol = np.full(layout.symbols, np.sort(measured)[(len(rows) - 1) // 2])
-    by_symbol[rows] = measured
-    estimate.noise = np.ones((layout.symbols, layout.width), np.float32)
-    estimate.noise[:, : layout.subcarriers] = (
-        by_symbol[:, None] * by_subcarrier * max(level, _FLOOR * estimate.power.sum(), 1e-30)
-    )
-    return measured.max() / measured.min()
+    power = np.empty((len(rows), layout.width), np.float32)
+    by_symbol, by_subcarrier = np.empty(len(rows)), np.zeros(layout.subcarriers)
+    level = _measure_levels(residual.view(np.float32), power, by_symbol, by_subcarrier)
+    level = max(level / (1 - min(fitted, _MOST_FITTED)), _FLOOR * sum(estimate.power.tolist()), 1e-30)
+    ranked = sorted(by_symbol.tolist())
+    _write_levels(rows, by_symbol, by_subcarrier, ranked[(len(rows) - 1) // 2], level, estimate.noise)
+    return ranked[-1] / ranked[0]

@@ -11,10 +11,11 @@ import numpy as np
 
 from ...detection.kernels.bse import symmetric_levels
 from ...qam import Qam
-from ...simd import LANES, evens, floats, kernel, lane_sum, load, maximum, odds, routine
+from ...simd import LANES, evens, floats, kernel, lane_sum, load, mask_bits, maximum, odds, per_thread, routine
 from ...simd.products import pairs
-from .detection import SymbolEstimates
-from .estimate import Estimate, turned
+from .decisions import KnownSymbols, SymbolEstimates
+from .estimate import Estimate, turn
+from .layout import Layout
 
 _WALK = 0.015  # rad² a symbol of 104 subcarriers: a 30 Hz linewidth at 2 MS/s. Shorter symbols get less.
 _WALKS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 3.0)  # those that the smoother tries, against it
@@ -46,8 +47,10 @@ def _measure(s: _Symbols, t: int, k: int, angle: float, doubt: float) -> tuple[f
         weight, data = 1.0 / maximum(load(s.variance, t, k, at), 1e-6), load(s.is_data, t, k, at)
         precision = 1.0 / (maximum(load(s.variance, t, k, at), 1e-6) + doubt)
         low, high = load(s.known, t, k, 2 * at), load(s.known, t, k, 2 * at + LANES)
-        xr = evens(low, high) + data * symmetric_levels(zr, precision, step, s.levels)[0]
-        xi = odds(low, high) + data * symmetric_levels(zi, precision, step, s.levels)[0]
+        xr, xi = evens(low, high), odds(low, high)
+        if mask_bits(data > 0.0):
+            xr += data * symmetric_levels(zr, precision, step, s.levels)[0]
+            xi += data * symmetric_levels(zi, precision, step, s.levels)[0]
         score, energy = (zi * xr - zr * xi) * weight, (xr * xr + xi * xi) * weight
         along, across = along + (zr * xr + zi * xi) * weight, across + score
         tilted += score * load(s.carriers, at)
@@ -55,8 +58,8 @@ def _measure(s: _Symbols, t: int, k: int, angle: float, doubt: float) -> tuple[f
     # Doubtful decisions follow the noise, so they tell less than known symbols would: the variance of their scores.
     full = lane_sum(sure) + lane_sum(most) + 1e-20
     information = lane_sum(sure) + min(lane_sum(guessed) if len(s.carriers) > LANES else np.inf, lane_sum(most)) + 1e-20
-    turn = math.atan2(lane_sum(across), lane_sum(along)) * min(full / information, 3.0)
-    return turn, 2 * information, 2 * lane_sum(tilted)
+    further = math.atan2(lane_sum(across), lane_sum(along)) * min(full / information, 3.0)
+    return further, 2 * information, 2 * lane_sum(tilted)
 
 
 @routine
@@ -73,66 +76,85 @@ def _filter(measured: np.ndarray, information: np.ndarray, walk: float, mean: np
     return misfit
 
 
+class _Scratch(NamedTuple):
+    measured: np.ndarray  # [T]: one user's wander, symbol by symbol
+    smooth: np.ndarray  # [T]
+    spread: np.ndarray  # [T]: the variance of `smooth`
+    information: np.ndarray  # [K, T]: on each measurement
+    tilted: np.ndarray  # [K, T]: the tilt times that information
+    undo: np.ndarray  # [T, K]: the negative of the change in phase
+    no_tilt: np.ndarray  # [T, K] of zeros
+
+
+@per_thread
+def _workspace(symbols: int, users: int) -> _Scratch:
+    return _Scratch(*np.empty((3, symbols)), *np.empty((2, users, symbols)), *np.zeros((2, symbols, users)))
+
+
 @kernel
-def _track(
-    s: _Symbols,
-    walk: float,
-    earlier: np.ndarray,
-    work: np.ndarray,
-    information: np.ndarray,
-    tilted: np.ndarray,
-    wander: np.ndarray,
-) -> None:
-    """`earlier` is the wander that is already out of `s.z`. All of these are [K, T], and `work` is [2, T]."""
-    measured, spread = work[0], work[1]
-    for k in range(len(wander)):
-        state, variance = 0.0, walk
-        for t in range(len(measured)):
+def _track(s: _Symbols, walk: float, w: _Scratch, phase: np.ndarray, wander: np.ndarray) -> None:
+    """Update `phase` and `wander`, both [T, K]. The wander so far is already out of `s.z`."""
+    # An angle under half the smallest level changes few decisions. 4-QAM works in more noise, so it gets 16-QAM's.
+    harmless = min(1.5 / (s.levels**2 - 1), 0.1) / 4
+    for k in range(wander.shape[1]):
+        state, variance, information = 0.0, walk, w.information[k]
+        for t in range(len(wander)):
             variance += walk
             angle, doubt = state, variance
             for _ in range(2):
-                turn, information[k, t], tilted[k, t] = _measure(s, t, k, angle, min(doubt, 0.03))
-                measured[t], doubt = angle + turn, variance / (1 + variance * information[k, t])
-                angle = state + doubt * information[k, t] * (measured[t] - state)
+                further, information[t], w.tilted[k, t] = _measure(s, t, k, angle, min(doubt, 0.03))
+                is_close = further**2 + doubt < harmless
+                w.measured[t], doubt = angle + further, variance / (1 + variance * information[t])
+                angle = state + doubt * information[t] * (w.measured[t] - state)
+                if is_close:
+                    break
             state, variance = angle, doubt
-            measured[t] += earlier[k, t]
+            w.measured[t] += wander[t, k]
         best, least = 0.0, np.inf
         for factor in _WALKS:
-            misfit = _filter(measured, information[k], factor * walk, wander[k], spread) + _STILLNESS * (factor > 0)
+            misfit = _filter(w.measured, information, factor * walk, w.smooth, w.spread) + _STILLNESS * (factor > 0)
             if misfit < least:
                 best, least = factor * walk, misfit
-        _filter(measured, information[k], best, wander[k], spread)
-        for t in range(len(measured) - 2, -1, -1):
-            wander[k, t] += spread[t] / (spread[t] + best) * (wander[k, t + 1] - wander[k, t])
+        _filter(w.measured, information, best, w.smooth, w.spread)
+        later = w.smooth[-1]
+        for t in range(len(wander) - 1, -1, -1):
+            later = w.smooth[t] + w.spread[t] / (w.spread[t] + best) * (later - w.smooth[t])
+            w.undo[t, k] = wander[t, k] - later
+            phase[t, k], wander[t, k] = phase[t, k] - w.undo[t, k], later
 
 
-def track_phases(estimate: Estimate, symbols: SymbolEstimates, qam: Qam, clocks: bool = False) -> SymbolEstimates:
-    """Update each user's phase, and with `clocks` its tilt too. Returns `symbols` with the change taken out."""
+def _clock_tilts(layout: Layout, information: np.ndarray, tilted: np.ndarray) -> np.ndarray:
+    """[T, K]: a line in time through each user's further tilts, where its slope is significant.
+
+    Where H has been fitted the tilt is 0 by definition, so the line needs an intercept.
+    """
+    information = information * np.sum(layout.centred_carriers**2) / layout.subcarriers
+    weights = information.sum(axis=1, keepdims=True)
+    lever = layout.times - (information @ layout.times)[:, None] / weights
+    moment, score = (information * lever**2).sum(axis=1) + 1e-30, (tilted * lever).sum(axis=1)
+    line = tilted.sum(axis=1, keepdims=True) / weights + (score / moment)[:, None] * lever
+    return np.ascontiguousarray(line.T * (score**2 > _CLOCK_DEVIATIONS**2 * moment))
+
+
+def track_phases(estimate: Estimate, symbols: SymbolEstimates, known: KnownSymbols, qam: Qam, clocks: bool) -> None:
+    """Update each user's phase, and with `clocks` its tilt too. The change is taken out of `symbols`."""
     layout = estimate.layout
-    earlier = np.zeros((layout.users, layout.symbols)) + np.transpose(estimate.wander)
-    information, tilted, wander = np.empty((3, *earlier.shape))
-    centred = (layout.carriers - layout.carriers.sum() / layout.subcarriers) * layout.used
+    work = _workspace(layout.symbols, layout.users)
     observed = _Symbols(
-        pairs(symbols.mean), symbols.variance, pairs(layout.known), layout.data_weights, centred, len(qam.levels)
+        pairs(symbols.mean),
+        symbols.variance,
+        pairs(known.values),
+        known.is_open,
+        layout.centred_carriers,
+        len(qam.levels),
     )
-    _track(
-        observed,
-        _WALK * min(layout.subcarriers / 104, 1),
-        earlier,
-        np.empty((2, layout.symbols)),
-        information,
-        tilted,
-        wander,
-    )
-    change, tilt = np.ascontiguousarray((wander - earlier).T), np.zeros_like(estimate.tilt)
-    if clocks and layout.subcarriers > 1:
-        # Where H has been fitted the tilt is 0 by definition, so the line in time needs an intercept.
-        information *= np.sum(centred**2) / layout.subcarriers
-        weights = information.sum(axis=1, keepdims=True)
-        lever = layout.times - (information @ layout.times)[:, None] / weights
-        moment, score = (information * lever**2).sum(axis=1) + 1e-30, (tilted * lever).sum(axis=1)
-        line = tilted.sum(axis=1, keepdims=True) / weights + (score / moment)[:, None] * lever
-        tilt += line.T * (score**2 > _CLOCK_DEVIATIONS**2 * moment)
-        change -= tilt * (layout.carriers.sum() / layout.subcarriers)
-    estimate.wander, estimate.phase, estimate.tilt = wander.T, estimate.phase + change, estimate.tilt + tilt
-    return symbols._replace(mean=turned(symbols.mean, -change, -tilt, layout.carriers))
+    estimate.phase = estimate.phase.copy()
+    estimate.wander = np.zeros(estimate.phase.shape) if estimate.wander is None else estimate.wander.copy()
+    _track(observed, _WALK * min(layout.subcarriers / 104, 1), work, estimate.phase, estimate.wander)
+    if not clocks or layout.subcarriers == 1:
+        turn(symbols.mean, work.undo, work.no_tilt, layout.carriers, out=symbols.mean)
+        return
+    tilt = _clock_tilts(layout, work.information, work.tilted)
+    at_centre = tilt * (layout.carriers.sum() / layout.subcarriers)
+    estimate.phase, estimate.tilt = estimate.phase - at_centre, estimate.tilt + tilt
+    turn(symbols.mean, work.undo + at_centre, -tilt, layout.carriers, out=symbols.mean)

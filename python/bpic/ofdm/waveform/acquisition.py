@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...detection.covariance import is_white, shrink
-from ..equaliser.delays import DelayBasis
+from ..equaliser.delays import DelayGrid
 from ..equaliser.detection import linear
 from ..equaliser.estimate import Estimate
 from ..equaliser.layout import Layout
@@ -18,13 +18,13 @@ from .format import inseparable_users
 _MOST_UNKNOWNS = 1200  # of one antenna's joint fit, whose eigenvectors take a few seconds once
 _EARLY_SHARE = 0.35  # of a range that lies before the strongest path
 _SNRS = np.geomspace(1e-3, 1e7, 41)  # of one pilot, from which the evidence picks
+_WEAKEST = 3e-3  # the amplitude, against the strongest, below which a shape across frequency is dropped; -50 dB
 _LEAST_REFIT = 16  # resolutions of delay that later fits get, since radios' filters ring
 
 
 class _Model(NamedTuple):
     """The joint fit for one width of the range."""
 
-    basis: DelayBasis
     functions: np.ndarray  # [B, F], scaled by their prior deviations
     values: np.ndarray  # eigenvalues of the normal matrix
     vectors: np.ndarray
@@ -32,7 +32,7 @@ class _Model(NamedTuple):
 
 class FirstFit(NamedTuple):
     estimate: Estimate
-    basis: DelayBasis  #: for later fits
+    delays: DelayGrid  #: for later fits
     evidence: float  #: in nats for each antenna, that the pilots are there and not just noise
 
 
@@ -57,24 +57,24 @@ class Acquisition:
         self._carriers = layout.carriers[: layout.subcarriers].astype(float)
         self._resolution = 1 / (np.ptp(self._carriers) + 1)
         self._gram = np.einsum("tfk,tfj->kjf", self._pilots.conj(), self._pilots)
-        self._basis, self._model = functools.cache(self._make_basis), functools.cache(self._make_model)
+        self._delays, self._model = functools.cache(self._make_delays), functools.cache(self._make_model)
 
     def __reduce__(self) -> tuple[type, tuple[Layout, np.ndarray]]:
         pilots = np.zeros((self.layout.symbols, *self._pilots.shape[1:]), complex)
         pilots[self.rows] = self._pilots
         return Acquisition, (self.layout, pilots)
 
-    def _make_basis(self, resolutions: int) -> DelayBasis:
+    def _make_delays(self, resolutions: int) -> DelayGrid:
         width = min(resolutions * self._resolution, 1.0) if self.layout.subcarriers > 1 else 0.0
-        return DelayBasis(self.layout, -_EARLY_SHARE * width, (1 - _EARLY_SHARE) * width)
+        return DelayGrid(self.layout, -_EARLY_SHARE * width, (1 - _EARLY_SHARE) * width)
 
     def _make_model(self, resolutions: int) -> _Model:
-        basis, users = self._basis(resolutions), self.layout.users
-        deviations = np.sqrt(np.mean(np.abs(basis.taps) ** 2, axis=1))
-        functions = basis.synthesis[:, : self.layout.subcarriers] * deviations[:, None]
+        paths, users = self._delays(resolutions).synthesis[:, : self.layout.subcarriers], self.layout.users
+        _, sizes, shapes = np.linalg.svd(paths.astype(complex), full_matrices=False)
+        functions = (shapes * sizes[:, None] / np.sqrt(len(paths)))[sizes > _WEAKEST * sizes[0]]
         blocks = [[(functions.conj() * self._gram[k, j]) @ functions.T for j in range(users)] for k in range(users)]
         values, vectors = np.linalg.eigh(np.block(blocks))
-        return _Model(basis, functions, np.maximum(values, 0), vectors)
+        return _Model(functions, np.maximum(values, 0), vectors)
 
     def _strongest_delay(self, matched: np.ndarray) -> float:
         """In FFT lengths. Combs and cover codes have aliases, so of equals the one nearest to 0 wins."""
@@ -160,7 +160,7 @@ class Acquisition:
         # Known symbols show the noise in a weak user's direction, which that user's own decisions cannot.
         if level > 1e-6 and not is_white(covariance, free):
             estimate.whiten(shrink(covariance / level, free).whitener)
-        return FirstFit(estimate, self._basis(max(2 * resolutions, _LEAST_REFIT)).shifted(centre), evidence)
+        return FirstFit(estimate, self._delays(max(2 * resolutions, _LEAST_REFIT)).shifted(centre), evidence)
 
 
 def _training_rows(layout: Layout, pilots: np.ndarray) -> np.ndarray:

@@ -94,15 +94,16 @@ class WaveformReceiver:
 
     def _equalise(self, fit: FirstFit, start: int, offset: float) -> Equalised:
         estimate, layout = fit.estimate, fit.estimate.layout
-        equaliser = Equaliser(estimate, fit.basis, self.qam, clocks=True)
+        equaliser = Equaliser(estimate, fit.delays, self.qam, clocks=True)
         equaliser.update_offsets()
-        equaliser.track_and_learn_noise(self._decider)
+        equaliser.separate_and_learn_noise(self._decider)
         for _ in range(self.refits):
             equaliser.update_offsets()
-            equaliser.update_decisions(equaliser.detect(self._decider))
+            equaliser.detect(self._decider)
             equaliser.fit_decisions()
-            equaliser.track_and_learn_noise(self._decider)
-        mean, variance = layout.gather(*equaliser.detect(self.detector))
+            equaliser.separate_and_learn_noise(self._decider)
+        equaliser.detect(self.detector)
+        mean, variance = layout.gather(*equaliser.symbols)
         has_data = layout.is_data[layout.rows, :, layout.places] & (variance < ERASED)
         for user in np.flatnonzero(has_data.any(axis=0)):  # what a transmitter adds itself is in no antenna's noise
             own = has_data[:, user]

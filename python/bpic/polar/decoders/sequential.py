@@ -1,5 +1,7 @@
 """Sequential decoding (Miloslavskaya and Trifonov, 2014): a stack search with min-sum scores and a bias function."""
 
+import math
+
 from ..block import Block
 from .batch import Batch
 from .sc import Sc
@@ -26,4 +28,5 @@ class Sequential:
         else:
             self._first_pass(batch)
             batch.rivals[: batch.frames] = batch.words[: batch.frames]
-            self._search(batch, self._tolerated)
+            is_checked_later = len(batch.chances.packet) > 0 and self._tolerated > 0
+            self._search(batch, math.inf if is_checked_later else self._tolerated)

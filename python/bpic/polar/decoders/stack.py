@@ -41,7 +41,7 @@ from ...simd import (
 )
 from ..block import Block
 from ..words import merge, passes, signs
-from .batch import Batch
+from .batch import Batch, Chances
 from .bias import GRID, bias_table, grid_point
 from .heap import EMPTY, pop, push
 from .tree import (
@@ -302,13 +302,17 @@ def _search(
 
 
 @kernel
-def search_frames(frames: Frames, tolerated: float, code: Code, settings: SearchSettings, w: Workspace) -> None:
+def search_frames(
+    frames: Frames, chances: Chances, tolerated: float, code: Code, settings: SearchSettings, w: Workspace
+) -> None:
     """Search each frame, unless a first pass has left a codeword that meets the CRC with a `tolerated` regret."""
     size, words = frames.mother.shape[1], frames.words
     for frame in range(len(frames.steps)):
         absolute, squared = frames.moments[frame, 0], frames.moments[frame, 1]
         is_tolerated = tolerated >= 0 and frames.regret[frame] <= tolerated * absolute
         if is_tolerated and passes(words, frame, code.crc_masks, code.crc_value):
+            continue
+        if len(chances.packet) and chances.left[chances.packet[frame]] <= 0:
             continue
         variance = frames.variance[frame] if len(frames.variance) else 0
         point, scale = grid_point(settings.grid, settings.working, absolute, squared, variance)
@@ -319,6 +323,8 @@ def search_frames(frames: Frames, tolerated: float, code: Code, settings: Search
             store(load(w.words, visit, at), words, frame, at)
         frames.steps[frame] += extended
         frames.operations[frame] += counted
+        if len(chances.packet) and not passes(words, frame, code.crc_masks, code.crc_value):
+            chances.left[chances.packet[frame]] -= 1
 
 
 class Stack:
@@ -337,4 +343,4 @@ class Stack:
         frames = Frames(
             batch.mother, batch.moments, batch.variance, batch.regret, batch.words, batch.steps, batch.operations
         )
-        search_frames(frames, tolerated, self._code, self._settings, memory)
+        search_frames(frames, batch.chances, tolerated, self._code, self._settings, memory)

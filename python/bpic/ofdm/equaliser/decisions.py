@@ -1,0 +1,123 @@
+"""What is believed of each symbol of the grid: known for sure, or decided softly from a detector's output."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...detection.kernels.bse import symmetric_levels
+from ...qam import Qam
+from ...simd import (
+    LANES,
+    aligned,
+    evens,
+    floats,
+    kernel,
+    load,
+    mask_bits,
+    maximum,
+    minimum,
+    odds,
+    sqrt,
+    store,
+    zip_high,
+    zip_low,
+)
+from ...simd.products import pairs
+from .estimate import Estimate
+from .layout import Layout
+
+
+class SymbolEstimates(NamedTuple):
+    """A mean and a variance for each symbol, [T, K, width]."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @classmethod
+    def empty(cls, layout: Layout) -> "SymbolEstimates":
+        return cls(aligned(*layout.known.shape, dtype=np.complex64), aligned(*layout.known.shape))
+
+
+class KnownSymbols(NamedTuple):
+    """The pilots, and the data of codewords that have passed, [T, K, width]."""
+
+    values: np.ndarray  #: 0 where the symbol is not known
+    is_open: np.ndarray  #: 1.0 where it is not known, and else 0.0
+
+    @classmethod
+    def pilots(cls, layout: Layout) -> "KnownSymbols":
+        return cls(layout.known, layout.data_weights)
+
+    def copy(self) -> "KnownSymbols":
+        return KnownSymbols(self.values.copy(), self.is_open.copy())
+
+
+@kernel
+def _decide(
+    z: np.ndarray,
+    sigma: np.ndarray,
+    known: np.ndarray,
+    is_open: np.ndarray,
+    levels: int,
+    mean: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """All arrays are flat."""
+    step = np.float32(math.sqrt(1.5 / (levels * levels - 1)))
+    for at in range(0, len(sigma), LANES):
+        re = im = spread = floats(0.0)
+        weight = load(is_open, at)
+        if mask_bits(weight > 0.0):
+            low, high = load(z, 2 * at), load(z, 2 * at + LANES)
+            precision = 1.0 / maximum(load(sigma, at), 1e-12)
+            re, re_variance = symmetric_levels(evens(low, high), precision, step, levels)
+            im, im_variance = symmetric_levels(odds(low, high), precision, step, levels)
+            re, im, spread = re * weight, im * weight, (re_variance + im_variance) * weight
+        store(load(known, 2 * at) + zip_low(re, im), mean, 2 * at)
+        store(load(known, 2 * at + LANES) + zip_high(re, im), mean, 2 * at + LANES)
+        store(spread, variance, at)
+
+
+def decide(qam: Qam, symbols: SymbolEstimates, known: KnownSymbols, out: SymbolEstimates) -> None:
+    """The posterior of `symbols`, which are observations in Gaussian noise."""
+    _decide(
+        pairs(symbols.mean).ravel(),
+        symbols.variance.ravel(),
+        pairs(known.values).ravel(),
+        known.is_open.ravel(),
+        len(qam.levels),
+        pairs(out.mean).ravel(),
+        out.variance.ravel(),
+    )
+
+
+@kernel
+def _dither(
+    mean: np.ndarray,
+    variance: np.ndarray,
+    sigma: np.ndarray,
+    noise: np.ndarray,
+    gain: np.ndarray,
+    phasors: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for t in range(len(mean)):
+        for k in range(len(gain)):
+            for at in range(0, noise.shape[1], LANES):
+                by_noise = minimum(load(noise, t, at) / maximum(load(sigma, t, k, at) * gain[k], 1e-30), 1.0)
+                size = sqrt(load(variance, t, k, at) * by_noise)
+                low, high = 2 * at, 2 * at + LANES
+                store(load(mean, t, k, low) + load(phasors, t, k, low) * zip_low(size, size), out, t, k, low)
+                store(load(mean, t, k, high) + load(phasors, t, k, high) * zip_high(size, size), out, t, k, high)
+
+
+def dithered(estimate: Estimate, symbols: SymbolEstimates, decisions: SymbolEstimates, out: np.ndarray) -> np.ndarray:
+    """Soft decisions follow the noise, which hides it in the users' own directions. These have it put back.
+
+    That is each decision's variance, times the share of its observation's variance that noise has caused.
+    """
+    gain = estimate.power * np.float32(estimate.y.shape[1])
+    phasors = pairs(estimate.layout.dither)
+    _dither(pairs(decisions.mean), decisions.variance, symbols.variance, estimate.noise, gain, phasors, pairs(out))
+    return out
