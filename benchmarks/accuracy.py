@@ -177,7 +177,7 @@ def frame_errors(burst: ofdm.BurstFormat, snr_db: float, bursts: int) -> tuple[i
             for each in acquired
             if isinstance(each, AcquiredBurst)
         ]
-        estimated = found[0].bits[:, 0] if found else 1 - bits
+        estimated = found[0].bits[:, 0] if found and found[0].bits is not None else 1 - bits
         with_estimate += int((estimated != bits).any(axis=1).sum())
 
         windows = samples[: -burst.gap].reshape(burst.symbols, -1, link.antennas)[:, burst.prefix :]

@@ -1,6 +1,6 @@
 """Times `packet_receiver` on a loop of stored samples, and prints the µs of a burst, or the monitor's share.
 
-`bursts.py` runs this in a process of its own, so that it also works with an earlier release on the path.
+`bursts.py` runs this in a process of its own.
 Usage: burst_speed.py SAMPLES.npy OPTIONS_AS_JSON
 """
 
@@ -57,7 +57,7 @@ def main(path: str, options: dict[str, Any]) -> float:
     samples, separate = np.load(path), options.get("separate", False)
     burst = bpic.BurstFormat(bpic.ofdm.default_link(*options["link"]), **options["burst"])
     graph = gr.top_block()
-    receiver = bpic.packet_receiver(burst, vector=not separate, workers=options.get("workers", 1))
+    receiver = bpic.packet_receiver(burst, vector=not separate)
     if separate:
         sources = [blocks.vector_source_c(column.copy(), True) for column in samples.T]
     else:

@@ -2,13 +2,10 @@
 
 import dataclasses
 import json
-import os
-import pickle
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +14,11 @@ import pmt
 import scipy.fft
 
 from bpic import ofdm
-from bpic.packets.receiver import PacketReceiver
-from bpic.packets.tally import Tally
-from bpic.parallel.shared_memory import SharedMemoryWriter
 from burst_speed import fastest
 from conditions import CONDITIONS
 from gnuradio import blocks, bpic, digital, gr
-from timing import best, cores, row
+from timing import best, row
 
-FIRST_RELEASE = "4d955f9"
 HERE = Path(__file__).parent
 
 
@@ -40,19 +33,7 @@ def continuous(burst: Any, count: int = 8, snr_db: float = 15, **conditions: Any
     return bpic.WidebandChannel(link.antennas, link.users, snr_db, **conditions).apply(sent)
 
 
-def first_release() -> str | None:
-    """A folder with that release's packages; None in a copy that lacks the history."""
-    folder = HERE.parent / "build" / FIRST_RELEASE  # kept, so that its kernels compile only once
-    if not folder.exists():
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE, "python"], cwd=HERE.parent, capture_output=True)
-        if archive.returncode:
-            return None
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
-    return str(folder / "python")
-
-
-def in_flowgraph(burst: Any, samples: np.ndarray, packages: str = "", **options: Any) -> float:
+def in_flowgraph(burst: Any, samples: np.ndarray, **options: Any) -> float:
     """What `burst_speed.py` prints: by default, the µs for each packet that arrives."""
     link = burst.link
     sizes = {field.name: getattr(burst, field.name) for field in dataclasses.fields(burst) if field.name != "link"}
@@ -60,9 +41,7 @@ def in_flowgraph(burst: Any, samples: np.ndarray, packages: str = "", **options:
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, samples)
         command = [sys.executable, str(HERE / "burst_speed.py"), file.name, json.dumps(options)]
-        done = subprocess.run(
-            command, env=os.environ | {"PYTHONPATH": packages}, capture_output=True, text=True, timeout=150
-        )
+        done = subprocess.run(command, capture_output=True, text=True, timeout=150)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return float(done.stdout.split()[-1])
@@ -87,7 +66,7 @@ def speed(burst: Any, spent: float) -> str:
 
 
 def sizes(peers: dict[str, Any]) -> None:
-    agora, release = format_of(64, 16, fft_size=2048, prefix=144, subcarriers=1200), first_release()
+    agora = format_of(64, 16, fft_size=2048, prefix=144, subcarriers=1200)
     for burst in (format_of(4, 2), format_of(16, 4), format_of(64, 16), agora):
         name = f"{burst.link.antennas}×{burst.link.users}, FFT {burst.fft_size}"
         samples = continuous(burst, 1 if burst is agora else 8)
@@ -97,9 +76,6 @@ def sizes(peers: dict[str, Any]) -> None:
             continue
         separate = in_flowgraph(burst, samples, separate=True)
         row(f"{name}, separate streams", speed(burst, separate), spent / separate, "of a vector stream's speed")
-        if release:
-            before = in_flowgraph(burst, samples, release)
-            row(f"{name}, first release", speed(burst, before), before / spent, "× the present time")
 
 
 def stock_receiver(peers: dict[str, Any]) -> None:
@@ -135,36 +111,6 @@ def hard(peers: dict[str, Any]) -> None:
         spent = in_flowgraph(burst, heard, **options)
         row(name, f"{burst.length / spent:.2f} MS/s", clean / spent, "of the clean speed")
     row("drawing the monitor, in clean air", f"{in_flowgraph(burst, samples, monitor=True):.1%} of the CPU time")
-
-
-def serial_share(burst: Any, samples: np.ndarray) -> float:
-    """What stays with the block however many workers it has, over one worker's time for all of it.
-
-    That is to copy the samples for the others, and to take in and count their packets.
-    """
-    receiver, tally, memory = PacketReceiver(burst), Tally(1), SharedMemoryWriter()
-    answer = pickle.dumps(receiver.receive(samples))
-
-    def serial() -> None:
-        memory.pack(samples)
-        for decoded in pickle.loads(answer):
-            tally.add(decoded.packets, decoded.crc_ok)
-
-    part, whole = best(serial, lambda: receiver.receive(samples), seconds=0.5)
-    memory.close()
-    return part / whole
-
-
-def workers(peers: dict[str, Any]) -> None:
-    for burst in (format_of(4, 2), format_of(16, 4), format_of(64, 16)):
-        samples, name = continuous(burst), f"{burst.link.antennas}×{burst.link.users}"
-        one = in_flowgraph(burst, samples)
-        with cores(2), ThreadPoolExecutor() as pair:
-            two = in_flowgraph(burst, samples, workers=2)
-            apart = sum(1 / spent for spent in pair.map(in_flowgraph, [burst] * 2, [samples] * 2))
-        figure = f"{burst.length / two:.2f} MS/s; serial share {serial_share(burst, samples):.1%}"
-        row(f"{name}, `workers=2`", figure, one / two, "× one worker")
-        row(f"{name}, two separate programs", f"{burst.length * apart:.2f} MS/s together", one * apart, "× one worker")
 
 
 class PacedSource(gr.sync_block):

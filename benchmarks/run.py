@@ -13,14 +13,18 @@ import bursts
 import decoders
 import detectors
 import flowgraphs
+import hard_air
+import live
+import workers
 from bpic.simd import vector_bits
 from gnuradio import gr
 from timing import cores
 
 SECTIONS = {
+    "hard-air": hard_air.usual_size, "hard-air-sizes": hard_air.other_sizes, "live": live.run,
     "detectors": detectors.run, "sizes": detectors.sizes, "decoders": decoders.run, "throughput": flowgraphs.throughput,
     "latency": flowgraphs.latency, "startup": flowgraphs.startup, "ofdm": bursts.sizes,
-    "ofdm-stock": bursts.stock_receiver, "ofdm-conditions": bursts.hard, "ofdm-workers": bursts.workers,
+    "ofdm-stock": bursts.stock_receiver, "ofdm-conditions": bursts.hard, "ofdm-workers": workers.run,
     "ofdm-latency": bursts.latency,
 }  # fmt: skip
 

@@ -153,7 +153,8 @@ def _on_this_machine(
     helpers = receiver.start_helpers(workers)
     with helpers or contextlib.nullcontext():
         for chunk in chunks:
-            yield from stream.push([chunk], scan, helpers)
+            yield from stream.push([chunk], scan, helpers, more_follows=True)
+        yield from stream.collect(scan)
 
 
 def _first_symbols(capture: BurstCapture, detector: DetectorChoice) -> np.ndarray:

@@ -78,15 +78,22 @@ class SampleBuffer:
 
     Attributes:
         position: samples taken in so far. Before the first there is silence.
-        bad_rows: the bad samples that windows have met, by their index, as long as they are held.
+        bad_rows: the bad samples that windows have met, by their index, until they are settled.
     """
 
     def __init__(self, antennas: int, position: int = 0) -> None:
         self.antennas, self.position = antennas, position
         self.bad_rows: set[int] = set()
         self._chunks: list[_Chunk] = []
-        self._first_held = position
+        self._first_held = self._first_unsettled = position
         self._forgotten_bad_rows = 0
+
+    @classmethod
+    def of(cls, excerpt: Excerpt, antennas: int) -> "SampleBuffer":
+        samples = cls(antennas, excerpt.start)
+        for ports in excerpt.pieces:
+            samples.borrow([np.require(port, requirements=("C", "W")) for port in ports])  # Dask's may be read-only
+        return samples
 
     @property
     def bad_samples(self) -> int:
@@ -106,6 +113,10 @@ class SampleBuffer:
     def forget_before(self, first: int) -> None:
         self._first_held = max(first, self._first_held)
         self._chunks = [chunk for chunk in self._chunks if chunk.stop > first]
+
+    def settle_bad_rows(self, first: int) -> None:
+        """No window will meet those before `first` again, so only their number is kept."""
+        self._first_unsettled = max(first, self._first_unsettled)
         if old := {row for row in self.bad_rows if row < first}:
             self._forgotten_bad_rows += len(old)
             self.bad_rows -= old
@@ -121,7 +132,7 @@ class SampleBuffer:
 
     def note_bad_rows(self, rows: Iterable[int]) -> None:
         """Those that were met in an excerpt."""
-        self.bad_rows.update(row for row in rows if row >= self._first_held)
+        self.bad_rows.update(row for row in rows if row >= self._first_unsettled)
 
     def excerpt(self, wanted: range) -> Excerpt:
         """As much of the `wanted` samples as there is."""

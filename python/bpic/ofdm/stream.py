@@ -5,24 +5,20 @@ The result depends neither on how the stream is cut into calls, nor on who scans
 
 import collections
 import concurrent.futures
-from collections.abc import Callable, Iterable, Iterator
+import functools
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
-from typing import Protocol, TypeVar
-
-import numpy as np
+from typing import Protocol
 
 from ..parallel.pools import Pool
 from ..parallel.processes import ProcessPool
 from ..parallel.stretches import Scan, cut, merge
-from .samples import Excerpt, Ports, SampleBuffer
+from .delegation import Delegated, Dispatcher, Result, Scanner, scan_excerpt
+from .samples import Ports, SampleBuffer
 
-Result = TypeVar("Result")
-#: searches some positions of the samples, and handles each burst there. To reach workers it must be picklable.
-Scanner = Callable[[SampleBuffer, range], Scan[Result]]
-
-# A helper starts late, since its samples are copied, and its results have to travel back. So this process takes a
-# longer stretch. The best ratio depends on the air, so it moves by a step after each call, towards whoever was idle.
-_BALANCE_STEP, _MOST_OWN_SHARE = 0.02, 1.5
+# This process also delivers the results, and the helpers' have to travel. So the best ratio of their stretches depends
+# on the air. It moves by a step after each call, towards whoever was idle.
+_BALANCE_STEP, _LEAST_OWN_SHARE, _MOST_OWN_SHARE = 0.02, 0.5, 1.5
 
 
 class Search(Protocol):
@@ -44,30 +40,68 @@ class BurstStream:
 
     Attributes:
         samples: those that are still needed.
-        position: where the search goes on.
+        position: up to which the search's results have been returned.
     """
 
     def __init__(self, search: Search) -> None:
         self._search = search
         self.samples = SampleBuffer(search.antennas)
         self.position = search.first_position
+        self._delegated: list[Delegated] = []  # the stretches that follow `position`
         self._own_share = 1.0  # this process's stretch over a helper's
 
-    def push(self, ports: Ports, scan: Scanner[Result], helpers: ProcessPool | None = None) -> list[Result]:
+    @functools.cached_property
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(self._search.antennas)
+
+    @property
+    def first_open_sample(self) -> int:
+        """No burst that is still to be returned begins before it."""
+        return self._search.samples_needed(range(self.position, self.position)).start
+
+    @property
+    def is_with_helpers(self) -> bool:
+        """Whether some results are still to come from the helpers."""
+        return bool(self._delegated)
+
+    def push(
+        self, ports: Ports, scan: Scanner[Result], helpers: ProcessPool | None = None, more_follows: bool = False
+    ) -> list[Result]:
         """Take samples, and return the results of the bursts that they complete.
 
-        Each of the `helpers` that is idle takes a stretch of at least one burst, and this process takes the last.
+        This process scans the first stretch, and each of the `helpers` one more of at least a burst. If `more_follows`,
+        theirs are returned by the next call or by `collect`, so that nobody waits for the slowest.
         """
         self.samples.borrow(ports)
-        positions = range(self.position, self._search.searchable(self.samples.position))
-        count = min(helpers.idle() + 1, len(positions) // self._search.burst_positions) if helpers else 1
+        first = self._delegated[-1].positions.stop if self._delegated else self.position
+        positions = range(first, self._search.searchable(self.samples.position))
+        count = min(helpers.ready() + 1, len(positions) // self._search.burst_positions) if helpers else 1
         if helpers and count > 1:
-            scans = self._scan_with_helpers(scan, cut(positions, count, self._own_share), helpers)
+            results = self._scan_with_helpers(scan, cut(positions, count, self._own_share), helpers, more_follows)
         else:
-            scans = [scan(self.samples, positions)]
-        results = [result for stretch in scans for result in self._merge(stretch, scan)]
+            own = scan(self.samples, positions)
+            results = self.collect(scan) + self._merge(own, scan, self.samples)
         self._forget_old_samples()
         self.samples.give_back()
+        return results
+
+    def wait_for_helpers(self, seconds: float) -> bool:
+        """Returns whether `collect` would return at once."""
+        return not concurrent.futures.wait([stretch.future for stretch in self._delegated], seconds).not_done
+
+    def collect(self, scan: Scanner[Result]) -> list[Result]:
+        """The results that are with the helpers. A failed stretch is scanned here, which shows any real error."""
+        results: list[Result] = []
+        while self._delegated:
+            stretch = self._delegated.pop(0)
+            samples = self._dispatcher.samples_of(stretch)
+            if stretch.future.exception() is None:
+                found = self._take(stretch.future)
+            else:
+                found = scan(samples, stretch.positions)
+            results += self._merge(found, scan, samples)
+            self.samples.note_bad_rows(samples.bad_rows)
+            self._dispatcher.release(stretch)
         return results
 
     def run_on(self, pool: Pool, chunks: Iterable[Ports], scan: Scanner[Result]) -> Iterator[Result]:
@@ -82,52 +116,60 @@ class BurstStream:
                 under_way.append(self._submit(pool.executor, scan, range(handed_out, stop)))
                 handed_out = stop
             while len(under_way) > 2 * pool.size():
-                yield from self._merge(self._collect(under_way.popleft()), scan)
+                yield from self._merge(self._take(under_way.popleft()), scan, self.samples)
                 self._forget_old_samples()
         rest = range(handed_out, self._search.searchable(self.samples.position))
         for future in (*under_way, self._submit(pool.executor, scan, rest)):
-            yield from self._merge(self._collect(future), scan)
+            yield from self._merge(self._take(future), scan, self.samples)
         self._forget_old_samples()
         self.samples.give_back()
 
     def _scan_with_helpers(
-        self, scan: Scanner[Result], stretches: list[range], helpers: ProcessPool
-    ) -> list[Scan[Result]]:
-        """A helper's stretch that fails is left out. `merge` then scans it here, which shows any real error."""
-        futures = [self._submit(helpers, scan, positions) for positions in stretches[:-1]]
+        self, scan: Scanner[Result], stretches: list[range], helpers: ProcessPool, more_follows: bool
+    ) -> list[Result]:
+        """The helpers get their next stretches before the last ones are collected, which keeps them busy."""
+        were_idle = self.is_with_helpers and self.wait_for_helpers(0)
+        sent = [
+            self._dispatcher.send(
+                helpers, scan, self.samples.excerpt(self._search.samples_needed(positions)), positions
+            )
+            for positions in stretches[1:]
+        ]
         try:
-            last = scan(self.samples, stretches[-1])
-            step = -_BALANCE_STEP if all(future.done() for future in futures) else _BALANCE_STEP
-            self._own_share = min(max(self._own_share + step, 1.0), _MOST_OWN_SHARE)
+            own = scan(self.samples, stretches[0])
         finally:
-            concurrent.futures.wait(futures)  # they read the borrowed samples
-        return [*(self._collect(future) for future in futures if future.exception() is None), last]
+            concurrent.futures.wait(sent)  # they read the borrowed samples
+        are_late = not self.wait_for_helpers(0)
+        results = self.collect(scan) + self._merge(own, scan, self.samples)
+        self._delegated = [future.result() for future in sent]
+        if not more_follows:
+            are_late = not self.wait_for_helpers(0)
+            were_idle = not are_late
+            results += self.collect(scan)
+        step = _BALANCE_STEP * (are_late - were_idle)
+        self._own_share = min(max(self._own_share + step, _LEAST_OWN_SHARE), _MOST_OWN_SHARE)
+        return results
 
     def _submit(
         self, executor: concurrent.futures.Executor, scan: Scanner[Result], positions: range
     ) -> Future[tuple[Scan[Result], set[int]]]:
         excerpt = self.samples.excerpt(self._search.samples_needed(positions))
-        return executor.submit(_scan_excerpt, scan, self.samples.antennas, excerpt, positions)
+        return executor.submit(scan_excerpt, scan, self.samples.antennas, excerpt, positions)
 
-    def _collect(self, future: Future[tuple[Scan[Result], set[int]]]) -> Scan[Result]:
+    def _take(self, future: Future[tuple[Scan[Result], set[int]]]) -> Scan[Result]:
         stretch, bad_rows = future.result()
         self.samples.note_bad_rows(bad_rows)
         return stretch
 
-    def _merge(self, stretch: Scan[Result], scan: Scanner[Result]) -> list[Result]:
-        merged = merge(self.position, stretch, lambda positions: scan(self.samples, positions))
+    def _merge(self, stretch: Scan[Result], scan: Scanner[Result], samples: SampleBuffer) -> list[Result]:
+        merged = merge(self.position, stretch, lambda positions: scan(samples, positions))
         self.position = merged.resume
         return [find.result for find in merged.finds]
 
     def _forget_old_samples(self) -> None:
-        self.samples.forget_before(self._search.samples_needed(range(self.position, self.position)).start)
-
-
-def _scan_excerpt(
-    scan: Scanner[Result], antennas: int, excerpt: Excerpt, positions: range
-) -> tuple[Scan[Result], set[int]]:
-    """A worker's part. Returns its scan, and the bad rows that it has met."""
-    samples = SampleBuffer(antennas, excerpt.start)
-    for ports in excerpt.pieces:
-        samples.borrow([np.require(port, requirements=("C", "W")) for port in ports])  # Dask's arrays may be read-only
-    return scan(samples, positions), samples.bad_rows
+        """A helper may leave the last burst of its stretch for lack of samples, so those of that one are kept."""
+        first = self.position
+        if self._delegated:
+            first = max(self._delegated[-1].positions.stop - self._search.burst_positions, first)
+        self.samples.forget_before(self._search.samples_needed(range(first, first)).start)
+        self.samples.settle_bad_rows(self.first_open_sample)

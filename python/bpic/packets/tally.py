@@ -20,12 +20,14 @@ class Tally:
 
     Attributes:
         good, failed: packets of each stream that met their CRC-32, and that arrived and failed it.
-        frames, failed_frames: frames decoded, and those in which a codeword failed.
+        shed: those of the failed that a live receiver had no time for.
+        frames, failed_frames: frames decoded, and those in which a codeword has not passed.
         assembler: where files go, if anywhere.
     """
 
     def __init__(self, streams: int, assembler: FileAssembler | None = None) -> None:
         self.good, self.failed = [0] * streams, [0] * streams
+        self.shed = [0] * streams
         self.frames = self.failed_frames = self.bytes = 0
         self.restart(assembler)
 
@@ -39,11 +41,13 @@ class Tally:
         """Sequence numbers skipped in each stream, whether the packet failed or its burst was never found."""
         return [reassembler.missing for reassembler in self._reassemblers]
 
-    def add(self, packets: Sequence[Packet | None], crc_ok: np.ndarray) -> list[Message]:
+    def add(self, packets: Sequence[Packet | None], crc_ok: np.ndarray, shed: Sequence[bool] = ()) -> list[Message]:
         """One burst. Returns each message that it completes."""
         self.frames += len(crc_ok)
         if np.count_nonzero(crc_ok) < crc_ok.size:
             self.failed_frames += len(crc_ok) - np.count_nonzero(crc_ok.all(axis=1))
+        for stream, is_shed in enumerate(shed):
+            self.shed[stream] += is_shed
         messages = []
         for stream, packet in enumerate(packets):
             if packet is None:

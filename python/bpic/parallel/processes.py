@@ -37,19 +37,11 @@ class ProcessPool(Executor):
     Args:
         prepare: what each runs before its first call, such as loading kernels.
         attempts: how many workers a call may be given to. If all of them die, its future has a `WorkerDied`.
-        share_arrays: pass large arrays through shared memory. They then hold their values only during the call, and
-            the caller must leave them alone until it has returned.
     """
 
-    def __init__(
-        self,
-        count: int,
-        prepare: Callable[[], object] = int,
-        attempts: int = 3,
-        share_arrays: bool = False,
-    ) -> None:
+    def __init__(self, count: int, prepare: Callable[[], object] = int, attempts: int = 3) -> None:
         self.count, self._attempts = count, attempts
-        self._supervisor = _Supervisor(count, prepare, share_arrays)
+        self._supervisor = _Supervisor(count, prepare)
         self._close = weakref.finalize(self, self._supervisor.close)
 
     def submit(
@@ -61,9 +53,9 @@ class ProcessPool(Executor):
         self._supervisor.add(_Task(functools.partial(function, *args, **kwargs), future, self._attempts))
         return future
 
-    def idle(self) -> int:
-        """Workers that could begin a call now. A forked child has none."""
-        return len(self._supervisor.idle) if self._supervisor.owner == os.getpid() else 0
+    def ready(self) -> int:
+        """Workers that have prepared themselves, whether idle or busy. A forked child has none."""
+        return self._supervisor.ready() if self._supervisor.owner == os.getpid() else 0
 
     def pids(self) -> list[int]:
         return [worker.pid for worker in list(self._supervisor.workers)]
@@ -85,8 +77,8 @@ class _Supervisor:
     the wait for another to wake. Nothing here refers to the pool, so that can be collected.
     """
 
-    def __init__(self, count: int, prepare: Callable[[], object], share_arrays: bool) -> None:
-        self._prepare, self._share_arrays = prepare, share_arrays
+    def __init__(self, count: int, prepare: Callable[[], object]) -> None:
+        self._prepare = prepare
         self.owner = os.getpid()
         self.workers: set[WorkerProcess] = set()
         self.idle: set[WorkerProcess] = set()
@@ -106,6 +98,10 @@ class _Supervisor:
         self._is_closed = True
         for worker in list(self.workers):
             worker.kill()
+
+    def ready(self) -> int:
+        with self._lock:
+            return len(self.idle) + len(self._running)
 
     def add(self, task: _Task) -> None:
         self._waiting.append(task)
@@ -150,7 +146,7 @@ class _Supervisor:
         failed_starts = 0
         while not self._is_closed and failed_starts < _MOST_FAILED_STARTS:
             try:
-                with contextlib.closing(WorkerProcess(self._share_arrays)) as worker:
+                with contextlib.closing(WorkerProcess()) as worker:
                     self._use(worker, started)
                 failed_starts = 0
             except BaseException as error:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 Result = TypeVar("Result", covariant=True)
+Other = TypeVar("Other")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,18 +30,23 @@ class Scan(Generic[Result]):
     #: where it goes on: short of their end if the data has run out, and beyond it if the last find reaches there
     resume: int
 
+    def map(self, function: Callable[[Result], Other]) -> "Scan[Other]":
+        """The same finds, with what `function` makes of each result."""
+        finds = [Find(find.position, find.resume, function(find.result)) for find in self.finds]
+        return Scan(self.positions, finds, self.resume)
 
-def cut(positions: range, count: int, last_share: float = 1.0) -> list[range]:
-    """`count` stretches of about equal length, but for the last, which is `last_share` times as long.
+
+def cut(positions: range, count: int, first_share: float = 1.0) -> list[range]:
+    """`count` stretches of about equal length, but for the first, which is `first_share` times as long.
 
     >>> cut(range(10, 20), 3)
-    [range(10, 13), range(13, 16), range(16, 20)]
-    >>> cut(range(10, 20), 2, last_share=1.5)
-    [range(10, 14), range(14, 20)]
+    [range(10, 14), range(14, 17), range(17, 20)]
+    >>> cut(range(10, 20), 2, first_share=1.5)
+    [range(10, 16), range(16, 20)]
     """
-    length = len(positions) / (count - 1 + last_share)
-    starts = [positions.start + int(length * index) for index in range(count)]
-    return list(itertools.starmap(range, itertools.pairwise([*starts, positions.stop])))
+    length = len(positions) / (count - 1 + first_share)
+    stops = [positions.stop - int(length * index) for index in reversed(range(count))]
+    return list(itertools.starmap(range, itertools.pairwise([positions.start, *stops])))
 
 
 def merge(position: int, stretch: Scan[Result], scan_here: Callable[[range], Scan[Result]]) -> Scan[Result]:

@@ -15,12 +15,10 @@ import traceback
 from collections.abc import Callable
 from typing import IO, NamedTuple, cast
 
-from .shared_memory import Parcel, SharedMemoryReader, SharedMemoryWriter
+from .shared_memory import remove_mapped_files
 
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 _GREETING = b"gr-bpic worker\n"  # whatever an import has printed comes before it
-# In bytes. In Linux's usual 64 kB, both sides would take turns several times for the results of one stretch of bursts.
-_WIDE_PIPE, _USUAL_PIPE = 1 << 19, -1
 _WATCH_SECONDS = 0.2  # between a worker's looks at whether its parent lives
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -35,15 +33,11 @@ class _Reply(NamedTuple):
 
 
 class WorkerProcess:
-    """The parent's side. With `share_arrays`, a call's large arrays hold their values only until it returns."""
+    """The parent's side."""
 
-    def __init__(self, share_arrays: bool) -> None:
-        self._memory = SharedMemoryWriter() if share_arrays else None
+    def __init__(self) -> None:
         self._has_greeted, self._sending = False, threading.Lock()
-        try:
-            self._process = _start(_WIDE_PIPE if share_arrays else _USUAL_PIPE)
-        except PermissionError:  # this user has too many wide pipes
-            self._process = _start(_USUAL_PIPE)
+        self._process = _start()
         self.pid = self._process.pid
         self._calls, self._replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
 
@@ -52,9 +46,9 @@ class WorkerProcess:
         with self._sending:
             if self._calls.closed:
                 return
-            parcel = self._memory.pack(function) if self._memory else Parcel(pickle.dumps(function))
+            pickled = pickle.dumps(function)
             with contextlib.suppress(OSError):
-                pickle.dump(parcel, self._calls)
+                pickle.dump(pickled, self._calls)
                 self._calls.flush()
 
     def receive(self) -> object:
@@ -87,16 +81,13 @@ class WorkerProcess:
             for pipe in (self._calls, self._replies):
                 with contextlib.suppress(OSError):
                     pipe.close()
-            if self._memory:
-                self._memory.close()
 
 
-def _start(pipe_bytes: int) -> "subprocess.Popen[bytes]":
+def _start() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
         [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path)))],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        pipesize=pipe_bytes,
         env=os.environ | _ONE_THREAD,
         # Ctrl-C is for the parent alone. POSIX reads the first of these, and Windows the second.
         start_new_session=True,
@@ -110,13 +101,18 @@ def serve() -> None:
     os.dup2(2, 1)  # what a user's function prints must not pass for a reply
     replies.write(_GREETING)
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
-    calls, memory = os.fdopen(os.dup(0), "rb"), SharedMemoryReader()
+    calls = os.fdopen(os.dup(0), "rb")
     with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # the pipes close when the parent ends
         while True:
-            reply = _run(pickle.load(calls), memory)
+            reply = _run(pickle.load(calls))
             sys.stdout.flush()
             pickle.dump(reply, replies)
             replies.flush()
+    _end()
+
+
+def _end() -> None:
+    remove_mapped_files()
     os._exit(0)
 
 
@@ -124,12 +120,12 @@ def _end_with(parent: int) -> None:
     """A worker whose parent is killed ends even in the middle of a call. On Windows it finishes the call first."""
     while os.getppid() == parent:
         time.sleep(_WATCH_SECONDS)
-    os._exit(0)
+    _end()
 
 
-def _run(parcel: Parcel, memory: SharedMemoryReader) -> _Reply:
+def _run(pickled: bytes) -> _Reply:
     try:
-        function = cast(Callable[[], object], memory.unpack(parcel))
+        function = cast(Callable[[], object], pickle.loads(pickled))
         return _Reply(pickle.dumps(function()))
     except BaseException as error:
         where = traceback.format_exc()

@@ -1,5 +1,6 @@
 """The three decorators that compile every kernel, and the cache behind them."""
 
+import contextlib
 import functools
 import gc
 import hashlib
@@ -7,7 +8,8 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -113,6 +115,23 @@ def inline(function: Callable[..., Any]) -> Dispatcher:
     return _once_for_all_constants(numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
+class NotCached(Exception):
+    """A kernel would have to be compiled."""
+
+
+_cache_only_threads: set[int] = set()
+
+
+@contextlib.contextmanager
+def from_cache_only() -> Iterator[None]:
+    """Inside, a kernel that this thread would have to compile raises `NotCached` instead."""
+    _cache_only_threads.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        _cache_only_threads.discard(threading.get_ident())
+
+
 class _Compilation(event.Listener):
     """Explains the pause, once, when a kernel is not in the cache. Garbage collection, a tenth more, waits."""
 
@@ -121,6 +140,8 @@ class _Compilation(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if compilation.data["dispatcher"] in _kernels:
             self.was_collecting = gc.isenabled()
+            if threading.get_ident() in _cache_only_threads:
+                raise NotCached
             gc.disable()
             if not self.has_explained:
                 self.has_explained = True

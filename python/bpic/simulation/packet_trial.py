@@ -38,7 +38,7 @@ def count_burst(case: Case, seed: int, number: int, own: UserObjects | None) -> 
     in_place = (each for each in received if isinstance(each, DecodedBurst) and abs(each.start - lead) < quiet)
     found = next(in_place, None)
     bits = bits.reshape(burst.frames, codec.streams, -1)
-    if found:
+    if found and found.bits is not None:
         wrong, passed = (found.bits != bits).sum(axis=-1), found.crc_ok
         lost = sum(packet is None or packet.data != data for packet, data in zip(found.packets, sent))
     else:

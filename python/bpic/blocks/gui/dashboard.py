@@ -224,6 +224,8 @@ class Dashboard(QtWidgets.QWidget):
     def _write(self, values: _Status) -> None:
         rate = self._history[-1].curves.get("throughput", [0.0])[0]
         counts = f"{values['good'].sum():.0f} packets, {values['lost'].sum():.0f} lost"
+        if shed := values["shed"].sum():
+            counts += f", of which {shed:.0f} shed for lack of time"
         self.summary.setText(
             "    ".join(filter(None, [self._title, counts, f"{rate:.2f} Mbit/s", f"load {values['load']:.0%}"]))
         )

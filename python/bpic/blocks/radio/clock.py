@@ -40,10 +40,14 @@ class SourceClock:
         """Whether the source gives times, as radios do."""
         return bool(self._marks)
 
-    def read(self, block: gr.basic_block, position: int, count: int) -> None:
-        """Take the tags of the next `count` items of the block's first input, which are the samples from `position`."""
-        while len(self._marks) > 1 and self._marks[1].sample < position - 2 * self._burst.length:
-            del self._marks[0]  # no burst that is still to come lies before the next mark
+    def read(self, block: gr.basic_block, position: int, count: int, first_open: int | None = None) -> None:
+        """Take the tags of the next `count` items of the block's first input, which are the samples from `position`.
+
+        No burst that is still to come begins before the sample `first_open`, or else two burst lengths ago.
+        """
+        first_open = position - 2 * self._burst.length if first_open is None else first_open
+        while len(self._marks) > 1 and self._marks[1].sample < first_open:
+            del self._marks[0]
         first = block.nitems_read(0)
         for tag in block.get_tags_in_range(0, first, first + count, RX_TIME):
             if pmt.is_tuple(tag.value) and pmt.length(tag.value) == 2:

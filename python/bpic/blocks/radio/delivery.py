@@ -54,10 +54,15 @@ class PacketOutput:
         return self._keep_listening or assembler is None or not assembler.settled
 
     def deliver(
-        self, block: Block[Any], packets: Sequence[Packet | None], crc_ok: np.ndarray, report: Callable[[], Pmt]
+        self,
+        block: Block[Any],
+        packets: Sequence[Packet | None],
+        crc_ok: np.ndarray,
+        report: Callable[[], Pmt],
+        shed: Sequence[bool] = (),
     ) -> list[Message]:
         """Count and publish one burst, and return its messages. `report` is asked only if anybody listens."""
-        messages = self.tally.add(packets, crc_ok)
+        messages = self.tally.add(packets, crc_ok, shed)
         wants_pdus, wants_reports = has_subscribers(block, PDUS), has_subscribers(block, REPORTS)
         if wants_pdus or wants_reports:
             metadata = with_fields(report(), missing_packets=sum(self.tally.missing))
@@ -66,7 +71,10 @@ class PacketOutput:
                     block.message_port_pub(PDUS, self._as_pdu(message, metadata))
             if wants_reports:
                 packet_ok = np.array([packet is not None for packet in packets], np.uint8)
-                outcome = with_fields(metadata, crc_ok=crc_ok.view(np.uint8), packet_ok=packet_ok)
+                packet_shed = np.array(shed or [False] * len(packets), np.uint8)
+                outcome = with_fields(
+                    metadata, crc_ok=crc_ok.view(np.uint8), packet_ok=packet_ok, packet_shed=packet_shed
+                )
                 block.message_port_pub(REPORTS, outcome)
         if not self._is_ending and not self.wants_more:
             self._is_ending = True

@@ -12,7 +12,7 @@ from ...ofdm.burst.decoder import DecodedBurst, DecodeOptions
 from ...ofdm.burst.format import check_burst
 from ...ofdm.burst.search import DamagedBurst
 from ...packets import FileAssembler, Packet
-from ...packets.receiver import PacketReceiver
+from ...packets.receiver import PacketReceiver, ReceivedBurst
 from ...parallel.processes import ProcessPool
 from ...support import checks
 from ...support.file_io import PathLike
@@ -21,26 +21,29 @@ from ..runtime.output_queue import OutputQueue
 from ..runtime.ports import Port
 from .clock import SourceClock
 from .delivery import PacketCounts, PacketOutput
+from .pacing import LaterKernels, Pacing
 from .ports import sample_ports
 from .reports import burst_report, tag_burst
 from .status import ReceiverStatus
 
 _BATCH_BYTES = 6 << 20  # of samples for each worker; they should still be in the cache when their turn comes
-# The share of the input buffer that waits. A call takes half, so a full one shows just under half until it is refilled.
-_BEHIND, _CAUGHT_UP = 0.45, 0.25
-_HIGH_LOAD = 0.8  # below this, a full buffer is only a passing one
+_MOST_STRETCHES = 16  # of that size in one call; more workers get shorter ones
+_POLL_SECONDS = 1e-3  # for which a call with few samples waits for the helpers, before it looks for more
 
 
 class _Engine(NamedTuple):
     receiver: PacketReceiver
     helpers: ProcessPool | None
+    workers: int
+    later_kernels: LaterKernels
 
 
 class packet_receiver(PacketCounts, Block[_Engine]):
     """N sample streams, or one of vectors, to PDUs and files, as `packet_deframer` delivers them.
 
     It has the message outputs `pdus`, `reports` and `status`, and an optional stream of equalised symbols x[K].
-    Behind a `live` source it gives up retries when it falls behind; None takes a source with `rx_time` tags for one.
+    Behind a `live` source it keeps to its air time, by shedding hard packets. None takes a source with `rx_time`
+    tags for a live one.
     """
 
     set_detector = setter("detector")
@@ -66,11 +69,11 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self.burst, self._live = check_burst(burst), live
         self._helpers: ProcessPool | None = None
         bursts = int(np.clip(_BATCH_BYTES // (8 * burst.length * burst.link.antennas), 3, 24))
-        self._batch = bursts * burst.length * min(checks.integer("workers", workers, 1, checks.MAX_WORKERS), 16)
+        self._stretch = bursts * burst.length  # for each worker in a call
         super().__init__(
             sample_ports(burst.link.antennas, vector),
             [Port(np.complex64, burst.link.users, optional=True)],
-            self._batch,
+            self._batch(checks.integer("workers", workers, 1, checks.MAX_WORKERS)),
             detector=detector,
             list_size=list_size,
             rounds=rounds,
@@ -78,18 +81,24 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         )
         self._stream, self._clock = self.engine.receiver.new_stream(), SourceClock(burst)
         self._output = PacketOutput(self, burst, file, keep_listening)
+        self._pacing = Pacing(burst, self.input_buffer_items)
         self._status, self._symbols = ReceiverStatus(self, burst, self.tally), OutputQueue()
         self._bursts = self._damaged = self._hurried_bursts = 0
-        self._is_hurried = False
+        self._has_warned = False
+
+    def _batch(self, workers: int) -> int:
+        """The samples of a call. A live source gets twice the buffer, to ride out a hard burst or a stall."""
+        return self._stretch * max(min(workers, _MOST_STRETCHES), 2 if self._live else 1)
 
     def build(self, detector: DetectorChoice, list_size: int, rounds: int, workers: int) -> _Engine:
         workers = checks.integer("workers", workers, 1, checks.MAX_WORKERS)
         receiver, separate_streams = PacketReceiver(self.burst, detector, list_size, rounds), len(self.inputs) > 1
-        receiver.warm_up(separate_streams)
+        later_kernels = LaterKernels(receiver, separate_streams)
         self._helpers = receiver.start_helpers(workers, separate_streams, running=self._helpers)
         if self._helpers:
             self._helpers.wait_until_started()
-        return _Engine(receiver, self._helpers)
+        self.make_room_for(self._batch(workers))
+        return _Engine(receiver, self._helpers, workers, later_kernels)
 
     def bursts(self) -> int:
         """Bursts received so far."""
@@ -100,8 +109,12 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         return self._damaged
 
     def hurried_bursts(self) -> int:
-        """Bursts that came while the block was behind, and so could have no retries."""
+        """Bursts in which a packet was shed."""
         return self._hurried_bursts
+
+    def shed_packets(self) -> int:
+        """Packets that still had hope when a live receiver's time ran out. They count in `failed_packets` too."""
+        return sum(self.tally.shed)
 
     def overflows(self) -> int:
         """Jumps in the source's `rx_time`."""
@@ -131,7 +144,8 @@ class packet_receiver(PacketCounts, Block[_Engine]):
             self._output.restart()
         self._stream, self._symbols = self.engine.receiver.new_stream(), OutputQueue()
         self._clock.reset()
-        self._status.reset()
+        self._pacing = Pacing(self.burst, self.input_buffer_items)
+        self._status.reset(self._pacing.most_saved)
 
     def forecast(self, outputs: int, inputs: int) -> list[int]:
         return [0 if self._symbols else 1] * inputs
@@ -139,46 +153,67 @@ class packet_receiver(PacketCounts, Block[_Engine]):
     def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if self._symbols:
             return self._symbols.write(outputs)
-        began, waiting = time.perf_counter(), min(map(len, inputs))
-        count = min(waiting, self._batch)
+        engine, waiting = self.engine, min(map(len, inputs))
+        if self._is_live and self._pacing.gather(waiting, engine.workers):
+            return 0
+        began, hurried_before = time.perf_counter(), self._hurried_bursts
+        count = self._samples_to_take(waiting, engine)
         ports = [items[:count] for items in inputs]
-        self._clock.read(self, self._stream.samples.position, count)
-        self._is_hurried = self._is_behind(waiting)
-        receiver, helpers = self.engine
-        options = DecodeOptions(keep_symbols=bool(outputs))
-        for burst in self._stream.push(ports, receiver.scanner(options, self._status.wants_details()), helpers):
-            if isinstance(burst, DamagedBurst):
-                self._damaged += 1
-            else:
-                self._deliver(burst, with_symbols=bool(outputs))
-        self._status.after_call(ports, time.perf_counter() - began)
+        self._clock.read(self, self._stream.samples.position, count, self._stream.first_open_sample)
+        can_go_deep = not self._is_live or engine.later_kernels.are_ready(self.log.warn)
+        if count:
+            seconds = None
+            if self._is_live:
+                seconds = self._pacing.allowance(count) if can_go_deep else 0.0
+            scan = engine.receiver.scanner(
+                DecodeOptions(keep_symbols=bool(outputs)), self._status.wants_details(), seconds
+            )
+            self._deliver_all(
+                self._stream.push(ports, scan, engine.helpers, more_follows=count < waiting), bool(outputs)
+            )
+        busy_seconds = time.perf_counter() - began
+        self._pacing.after_call(count, busy_seconds, has_shed=self._hurried_bursts > hurried_before)
+        self._status.after_call(ports, busy_seconds, may_diagnose=can_go_deep)
+        if can_go_deep and self._hurried_bursts > hurried_before and not self._has_warned:
+            self._has_warned = True
+            self.log.warn("falling behind, so the hardest packets are shed; add workers, or lower the rate")
         self.consume_each(count)
         return self._symbols.write(outputs) if outputs else count
 
-    def _is_behind(self, waiting: int) -> bool:
-        is_live = self._clock.is_set if self._live is None else self._live
-        buffer_share = waiting / (2 * self._batch)
-        if not is_live or self.load() <= _HIGH_LOAD or buffer_share <= (_CAUGHT_UP if self._is_hurried else _BEHIND):
-            return False
-        if not self._hurried_bursts:
-            self.log.warn(
-                f"falling behind at a load of {self.load():.2f}, so retries are shed; add workers, or lower the rate"
-            )
-        return True
+    @property
+    def _is_live(self) -> bool:
+        return self._clock.is_set if self._live is None else self._live
+
+    def _samples_to_take(self, waiting: int, engine: _Engine) -> int:
+        """While helpers have work, a sample is left in the buffer. So the scheduler calls again, even at the end."""
+        if engine.helpers and waiting > engine.workers * self.burst.length:
+            return min(waiting - 1, self._stretch * min(engine.workers, _MOST_STRETCHES))
+        if self._stream.is_with_helpers and not self._stream.wait_for_helpers(_POLL_SECONDS):
+            return 0
+        return min(waiting, self._stretch)
+
+    def _deliver_all(self, bursts: list[ReceivedBurst], with_symbols: bool) -> None:
+        for burst in bursts:
+            if isinstance(burst, DamagedBurst):
+                self._damaged += 1
+            else:
+                self._deliver(burst, with_symbols)
 
     def _deliver(self, burst: DecodedBurst[Packet], with_symbols: bool) -> None:
         report = partial(burst_report, burst, self._bursts, self._damaged, self._clock)
         self._bursts += 1
-        if self._is_hurried:
+        if any(burst.shed):
             self._hurried_bursts += 1
         if with_symbols and burst.symbols is not None:
             item = self.nitems_written(0) + len(self._symbols)
             tag_burst(self, item, report(), self._clock.time_of_burst(burst.start))
             self._symbols.add([burst.symbols])
-        messages = self._output.deliver(self, burst.packets, burst.crc_ok, report)
+        messages = self._output.deliver(self, burst.packets, burst.crc_ok, report, burst.shed)
         self._status.after_burst(burst, messages)
 
     def stop(self) -> bool:
+        if not self.error:
+            self._deliver_all(self._stream.collect(self.engine.receiver.scanner()), with_symbols=False)
         self._status.finish()
         self._output.finish(self)
         return super().stop()

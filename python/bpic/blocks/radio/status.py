@@ -38,7 +38,9 @@ class ReceiverStatus:
         block.message_port_register_out(STATUS)
         self.reset()
 
-    def reset(self) -> None:
+    def reset(self, longest_call: float = 0.0) -> None:
+        """The load is averaged over ten times the seconds of the `longest_call`, at least."""
+        self._memory_seconds = max(_MEMORY_SECONDS, 10 * longest_call)
         self._diagnosis = LiveDiagnosis(self._burst, self._block.log.warn)
         self._busy_seconds = self._air_seconds = 0.0
         self._message_due = 0.0  # by the monotonic clock
@@ -67,13 +69,16 @@ class ReceiverStatus:
         if messages:
             self._text = messages[-1].data[:_TEXT_BYTES]
 
-    def after_call(self, ports: list[np.ndarray], busy_seconds: float) -> None:
+    def after_call(self, ports: list[np.ndarray], busy_seconds: float, may_diagnose: bool) -> None:
         """With the call's samples, and the time that they took."""
         air_seconds = len(ports[0]) / self._burst.sample_rate
-        kept = math.exp(-air_seconds / _MEMORY_SECONDS)
+        kept = math.exp(-air_seconds / self._memory_seconds)
         self._busy_seconds = kept * self._busy_seconds + busy_seconds
         self._air_seconds = kept * self._air_seconds + air_seconds
-        self._diagnosis.after_call(ports)
+        if not len(ports[0]):
+            return
+        if may_diagnose:
+            self._diagnosis.after_call(ports)
         now = time.monotonic()
         if now > self._message_due and has_subscribers(self._block, STATUS):
             self._message_due = now + _PERIOD
@@ -90,6 +95,7 @@ class ReceiverStatus:
             "bytes": float(self._tally.bytes),
             "good": np.array(self._tally.good, float),
             "lost": np.maximum(self._tally.failed, self._tally.missing).astype(float),
+            "shed": np.array(self._tally.shed, float),
             "antenna_db": decibels(np.mean(np.abs(recent) ** 2, axis=0, dtype=float) + 1e-20),
             "findings": "\n".join(finding.text for finding in self.findings),
             "message": np.frombuffer(self._text, np.uint8),

@@ -22,6 +22,15 @@ _GRACE_SECONDS = 1  # for the blocks downstream to finish, before a flowgraph is
 Engine = TypeVar("Engine")
 
 
+def _check_buffers(ports: Sequence[Port], batch: int) -> None:
+    for port in ports:
+        if (size := port.buffer_items(batch) * port.item_bytes) > _LARGEST_BUFFER:
+            raise ValueError(
+                f"items of {port.length} values need a buffer of {size >> 30} GiB, since it must hold whole pages; "
+                f"the limit is {_LARGEST_BUFFER >> 30} GiB, and even numbers of antennas and users need far less"
+            )
+
+
 class Block(gr.basic_block, Generic[Engine]):
     """Subclasses write `run` and, if they have setters, `build`.
 
@@ -34,12 +43,7 @@ class Block(gr.basic_block, Generic[Engine]):
 
     def __init__(self, inputs: Sequence[Port], outputs: Sequence[Port], batch: int, **options: object) -> None:
         """The buffers around the block get room for `batch` units of work in one call. `options` go to `build`."""
-        for port in (*inputs, *outputs):
-            if (size := port.buffer_items(batch) * port.item_bytes) > _LARGEST_BUFFER:
-                raise ValueError(
-                    f"items of {port.length} values need a buffer of {size >> 30} GiB, since it must hold whole pages; "
-                    f"the limit is {_LARGEST_BUFFER >> 30} GiB, and even numbers of antennas and users need far less"
-                )
+        _check_buffers([*inputs, *outputs], batch)
         ensure_writable()
         super().__init__(f"bpic_{type(self).__name__}", signature(inputs), signature(outputs))
         self.inputs, self.outputs = inputs, outputs
@@ -48,21 +52,30 @@ class Block(gr.basic_block, Generic[Engine]):
         self.set_tag_propagation_policy(gr.TPP_DONT)  # the scheduler's own rounds to the wrong item
         if outputs:
             self.set_output_multiple(outputs[0].items)  # every unit gives this many, so no tail is lost
-        for number, port in enumerate(outputs):
-            self.set_min_output_buffer(number, port.buffer_items(batch))
-        # Upstream buffers, also those of stock blocks, are sized from the rate that a block claims before it starts.
-        # Unlike a large output multiple, the claim never makes the block wait for a batch or drop a tail.
-        self._claimed_rate = 2 / max((port.buffer_items(batch) for port in inputs), default=2)
-        self._claim_low_rate()
         self._detail: gr.block_detail | None = None  # the scheduler's state for the present run
+        self._is_running = False
+        self.make_room_for(batch)
         for name in ("consume", "produce", "nitems_read", "nitems_written", "get_tags_in_range"):
             setattr(self, name, getattr(self.gateway, name))  # spares each call the slow `__getattr__`
         self._options: dict[str, object] = {}
         self._setting = threading.Lock()
         self.configure(**options)
 
+    def make_room_for(self, batch: int) -> None:
+        """In the buffers around the block, from the next time that the scheduler makes them."""
+        _check_buffers([*self.inputs, *self.outputs], batch)
+        for number, port in enumerate(self.outputs):
+            self.set_min_output_buffer(number, port.buffer_items(batch))
+        self.input_buffer_items = max((port.buffer_items(batch) for port in self.inputs), default=2)
+        if not self._is_running:
+            self._claim_low_rate()
+
     def _claim_low_rate(self) -> None:
-        self.set_relative_rate(self._claimed_rate * self.output_multiple())
+        """Upstream buffers, also those of stock blocks, are sized from the rate that a block claims before it starts.
+
+        Unlike a large output multiple, the claim never makes the block wait for a batch or drop a tail.
+        """
+        self.set_relative_rate(2 / self.input_buffer_items * self.output_multiple())
 
     def build(self, *args: Any, **options: Any) -> Engine:
         """Make the array object that does the work, with its kernels ready. A block without options needs none."""
@@ -153,6 +166,7 @@ class Block(gr.basic_block, Generic[Engine]):
         timer.start()
 
     def start(self) -> bool:
+        self._is_running = True
         self.set_relative_rate(1.0)
         new_run = self.detail() is not self._detail  # `unlock` keeps the old buffers, but it empties them
         self._detail = self.detail()
@@ -167,6 +181,7 @@ class Block(gr.basic_block, Generic[Engine]):
         return True
 
     def stop(self) -> bool:
+        self._is_running = False
         self._claim_low_rate()
         return True
 

@@ -27,7 +27,7 @@ class DecodeOptions(NamedTuple):
 class DecodedBurst(Generic[Packet]):
     packets: list[Packet | None]  #: what `unpack` made of each codeword stream; None where that failed
     shed: list[bool]  #: the streams whose packets still had hope when the time ran out
-    bits: np.ndarray  #: [frames, streams, A]
+    bits: np.ndarray | None  #: [frames, streams, A]; only with `every_codeword`
     crc_ok: np.ndarray  #: [frames, streams]. Once a packet is lost, its other codewords may go untried.
     start: int  #: the index of its first sample in the stream, to within half a prefix
     snr_db: np.ndarray  #: [K]: each user's power on one antenna over the noise
@@ -77,7 +77,7 @@ class BurstDecoder(Generic[Packet]):
         return DecodedBurst(
             packets=codewords.packets,
             shed=state.hopeful if ladder.next_step(state) else [False] * len(state.hopeful),
-            bits=codewords.bits,
+            bits=codewords.bits if options.every_codeword else None,
             crc_ok=codewords.crc_ok(),
             start=acquired.start,
             snr_db=snr_db(burst, estimate.snr if is_refined else acquired.snr),

@@ -192,12 +192,12 @@ class Step(NamedTuple):
     name: str
     can_help: Callable[[State], bool]
     run: Callable[[State], None]
-    cost: float  #: over the whole time of a clean burst, at 12×4
+    cost: float  #: until the next try at decoding, over the whole time of a clean burst, at 12×4
 
 
 LADDER = (
     Step("first estimate", _always, first_estimate, 0.4),
-    Step("pilots", _lacks_margin, study_pilots, 1.0),
+    Step("pilots", _lacks_margin, study_pilots, 2.0),
     Step("phases", _always, follow_phases, 1.2),
     Step("cancellation", _can_cancel, cancel_codewords, 1.2),
     Step("noise", _noise_is_in_doubt, learn_noise, 2.5),

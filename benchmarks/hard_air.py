@@ -1,0 +1,64 @@
+"""The packet receiver where its detectors matter: CPU time and delivered packets, beside the last release."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from airs import AIRS, CLEAN, OTHER_SIZES, USUAL, Size, link_of, received
+from burst_time import Answer, Request
+from releases import LAST_RELEASE, last_release
+from timing import row
+
+_TURNS, _CLEAN_TURNS = 2, 10  # that each side gets; its best counts
+
+
+@contextlib.contextmanager
+def _receiver(packages: str) -> Iterator[Callable[[Request], Answer]]:
+    """A process with these packages on its path, or with this checkout's."""
+    command = [sys.executable, str(Path(__file__).with_name("burst_time.py"))]
+    environment = os.environ | {"PYTHONPATH": packages, "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+    ) as process:
+
+        def ask(request: Request) -> Answer:
+            assert process.stdin and process.stdout
+            print(json.dumps(request), file=process.stdin, flush=True)
+            return Answer(*json.loads(process.stdout.readline()))
+
+        yield ask
+
+
+def _compare(sizes: list[Size]) -> None:
+    with contextlib.ExitStack() as stack:
+        paths = [""] if (release := last_release()) is None else ["", release]
+        sides = [stack.enter_context(_receiver(path)) for path in paths]
+        file = stack.enter_context(tempfile.NamedTemporaryFile())
+        for size in sizes:
+            for air in AIRS:
+                burst, samples = received(size, air)
+                samples.tofile(file.name)
+                request = Request(file.name, link_of(size, air))
+                turns = [[ask(request) for ask in sides] for _ in range(_CLEAN_TURNS if air is CLEAN else _TURNS)]
+                now, *before = map(min, zip(*turns))
+                sent = size.bursts * burst.link.codewords_per_frame
+                figure = f"{now.seconds / size.bursts * 1e3:.2f} ms, {now.packets / sent:.1%} delivered"
+                if before:
+                    peer = f"× the speed of {LAST_RELEASE}, which delivers {before[0].packets / sent:.1%}"
+                    row(f"{size.name}: {air.name}", figure, before[0].seconds / now.seconds, peer)
+                else:
+                    row(f"{size.name}: {air.name}", figure)
+
+
+def usual_size(peers: dict[str, Any]) -> None:
+    _compare([USUAL])
+
+
+def other_sizes(peers: dict[str, Any]) -> None:
+    _compare(OTHER_SIZES)

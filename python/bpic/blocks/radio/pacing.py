@@ -1,0 +1,66 @@
+"""Keeping a live `packet_receiver` to its air time."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from ...ofdm import BurstFormat
+from ...ofdm.burst.budget import TimeBudget
+from ...packets.receiver import PacketReceiver
+from ...simd import cache_folder
+
+_SAVED_SHARE = 0.25  # of the input buffer's air time, that a hard burst may take beyond its own
+_GATHERED_BURSTS, _GATHERED_SHARE = 4, 0.25  # for each worker; and the most of the input buffer that they may fill
+_SHORT_OF_TIME = 1.0  # seconds of air for which a receiver that has shed a packet goes on gathering
+
+
+class Pacing:
+    """How long each call may take, and how many samples it should wait for."""
+
+    def __init__(self, burst: BurstFormat, buffer_samples: int) -> None:
+        self._burst, self._buffer_samples = burst, buffer_samples
+        self.most_saved = _SAVED_SHARE * buffer_samples / burst.sample_rate  #: in seconds
+        self._budget = TimeBudget(self.most_saved)
+        self._since_shed = _SHORT_OF_TIME
+        self._has_gathered = False
+
+    def allowance(self, samples: int) -> float:
+        """In seconds."""
+        return self._budget.allowance(samples / self._burst.sample_rate)
+
+    def gather(self, waiting: int, workers: int) -> bool:
+        """When time is short, sleep until several bursts have come. Returns whether it has slept.
+
+        Only among several can the likeliest be chosen, and every worker be given some.
+        """
+        wanted = min(_GATHERED_BURSTS * workers * self._burst.length, _GATHERED_SHARE * self._buffer_samples)
+        self._has_gathered = self._since_shed < _SHORT_OF_TIME and waiting < wanted and not self._has_gathered
+        if self._has_gathered:
+            time.sleep((wanted - waiting) / self._burst.sample_rate)
+        return self._has_gathered
+
+    def after_call(self, samples: int, busy_seconds: float, has_shed: bool) -> None:
+        air_seconds = samples / self._burst.sample_rate
+        self._budget.spend(busy_seconds, air_seconds)
+        self._since_shed = 0.0 if has_shed else self._since_shed + air_seconds
+
+
+class LaterKernels:
+    """Those that only hard air needs. A live receiver cannot stop to compile them, so another process does."""
+
+    def __init__(self, receiver: PacketReceiver, separate_streams: bool) -> None:
+        self._receiver, self._separate_streams = receiver, separate_streams
+        self._are_ready = receiver.warm_up(separate_streams)
+        self._compilation: Future[None] | None = None
+
+    def are_ready(self, tell: Callable[[str], None]) -> bool:
+        """The first call starts their compilation. If that fails, they compile here when they are needed."""
+        if self._are_ready or cache_folder() is None:
+            return True
+        if self._compilation is None:
+            tell("the kernels for hard air are compiling, once for this CPU; until then, only clean bursts decode")
+            self._compilation = self._receiver.compile_later_steps()
+        elif self._compilation.done():
+            self._receiver.warm_up(self._separate_streams)
+            self._are_ready = True
+        return self._are_ready

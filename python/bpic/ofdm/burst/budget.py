@@ -1,0 +1,61 @@
+"""Spending a live receiver's air time on the bursts that are likeliest to pass."""
+
+import heapq
+import time
+from collections.abc import Sequence
+
+from . import ladder
+
+#: The share of the air time that later steps may fill. The rest is for the source, and for catching up after a stall.
+TARGET_LOAD = 0.85
+_DOUBTFUL = 1.0  # bits a symbol: the range of margins, around the least, over which a stream's chance goes from 0 to 1
+_LEAST_CHANCE = 0.05  # a stream that has hope at all
+
+
+class TimeBudget:
+    """Air time earns processing time. What easy air leaves over is saved, up to `most_saved` seconds."""
+
+    def __init__(self, most_saved: float) -> None:
+        self._most_saved, self._saved = most_saved, 0.0
+
+    def allowance(self, air_seconds: float) -> float:
+        """The seconds that samples which last so long may take."""
+        return self._saved + TARGET_LOAD * air_seconds
+
+    def spend(self, busy_seconds: float, air_seconds: float) -> None:
+        """A debt is limited too: if first steps alone are too slow, later ones return soon after that has passed."""
+        balance = self.allowance(air_seconds) - busy_seconds
+        self._saved = min(max(balance, -4 * self._most_saved), self._most_saved)
+
+
+def _promise(state: ladder.State, step: ladder.Step) -> float:
+    """Roughly the packets that the next step will deliver, over its cost."""
+    margins, expected = state.tools.margins, state.margins
+    if not state.has_symbols:
+        # Motion passes for noise in the first estimate, but the preamble is too short to suffer from it.
+        share, snr = state.acquired.preamble_share, state.acquired.snr
+        by_preamble = margins.ceilings(snr * (share / max(1 - share, 0.01) / snr.sum()), 0.0)
+        expected = [max(margin, ceiling - _DOUBTFUL) for margin, ceiling in zip(expected, by_preamble)]
+    chances = [min(max(0.5 + (margin - margins.least) / _DOUBTFUL, _LEAST_CHANCE), 1) for margin in expected]
+    return sum(chance for chance, hopeful in zip(chances, state.hopeful) if hopeful) / ((1 + state.refits) * step.cost)
+
+
+def take_later_steps(states: Sequence[ladder.State], deadline: float, unit: float) -> None:
+    """Always the step with the most promise, while one fits before the `deadline` of `time.perf_counter`.
+
+    `unit` is about the seconds that a clean burst takes.
+    """
+    queue: list[tuple[float, int, ladder.Step]] = []
+
+    def enqueue(index: int) -> None:
+        if step := ladder.next_step(states[index]):
+            heapq.heappush(queue, (-_promise(states[index], step), index, step))
+
+    for index in range(len(states)):
+        enqueue(index)
+    while queue:
+        _, index, step = heapq.heappop(queue)
+        # Half is enough, since the budget takes any excess from the next samples' time.
+        if time.perf_counter() + step.cost * unit / 2 < deadline:
+            ladder.take(step, states[index])
+            enqueue(index)
