@@ -1,9 +1,8 @@
 """Handing a stretch of a stream to a helper process, with a copy of its samples in shared memory."""
 
 import itertools
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ..parallel.processes import ProcessPool
 from ..parallel.shared_memory import SharedArrays, SharedMemory
@@ -11,9 +10,16 @@ from ..parallel.stretches import Scan
 from ..support.checks import MAX_WORKERS
 from .samples import Excerpt, SampleBuffer
 
-Result = TypeVar("Result")
-#: searches some positions of the samples, and handles each burst there. To reach workers it must be picklable.
-Scanner = Callable[[SampleBuffer, range], Scan[Result]]
+Result = TypeVar("Result", covariant=True)
+
+
+class Scanner(Protocol[Result]):
+    """Searches some positions of the samples, and handles each burst there. To reach workers it must be picklable.
+
+    Where the positions may begin inside a burst, it `may_skip` the first ones. Its `Scan` then has fewer.
+    """
+
+    def __call__(self, samples: SampleBuffer, positions: range, /, may_skip: bool = False) -> Scan[Result]: ...
 
 
 def scan_excerpt(
@@ -21,7 +27,7 @@ def scan_excerpt(
 ) -> tuple[Scan[Result], set[int]]:
     """A worker's part. Returns its scan, and the bad rows that it has met."""
     samples = SampleBuffer.of(excerpt, antennas)
-    return scan(samples, positions), samples.bad_rows
+    return scan(samples, positions, may_skip=True), samples.bad_rows
 
 
 class _SharedExcerpt(NamedTuple):

@@ -79,7 +79,7 @@ class BurstStream:
         if helpers and count > 1:
             results = self._scan_with_helpers(scan, cut(positions, count, self._own_share), helpers, more_follows)
         else:
-            own = scan(self.samples, positions)
+            own = scan(self.samples, positions, may_skip=self.is_with_helpers)
             results = self.collect(scan) + self._merge(own, scan, self.samples)
         self._forget_old_samples()
         self.samples.give_back()
@@ -136,7 +136,7 @@ class BurstStream:
             for positions in stretches[1:]
         ]
         try:
-            own = scan(self.samples, stretches[0])
+            own = scan(self.samples, stretches[0], may_skip=self.is_with_helpers)
         finally:
             concurrent.futures.wait(sent)  # they read the borrowed samples
         are_late = not self.wait_for_helpers(0)

@@ -119,9 +119,12 @@ def _scan(
     seconds: float | None,
     samples: SampleBuffer,
     hops: range,
+    may_skip: bool = False,
 ) -> Scan[ReceivedBurst]:
     receiver = shipment.open()
     search, decoder = receiver.search, receiver.decoder
+    if may_skip:
+        hops = search.from_next_burst(samples, hops)
     first_options = options._replace(keep_symbols=True, keep_estimate=True) if show_first else options
     each_options = itertools.chain([first_options], itertools.repeat(options))
     if seconds is None:

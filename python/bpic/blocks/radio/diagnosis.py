@@ -7,7 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ...inspection import Finding, diagnose
+from ...inspection.examination import diagnose_faint_bursts
 from ...ofdm import BurstFormat
+from ...ofdm.burst.decoder import DecodedBurst
+from ...packets import Packet
 from .ports import join
 
 _PATIENCE = 12  # burst lengths without a good packet, after which the samples are looked into
@@ -26,13 +29,18 @@ class LiveDiagnosis:
         self._burst, self._warn = burst, warn
         self.findings: list[Finding] = []
         self._samples_without_packet = 0
+        self._faint_lead = 0  # how many more of the bursts since the last packet were faint than clear
         self._snippet: list[np.ndarray] = []
         self._due = 0.0  # by the monotonic clock
         self._told = {"no-signal"}  # silence between bursts is no news
         self._thread: threading.Thread | None = None
 
-    def after_good_packet(self) -> None:
-        self._samples_without_packet, self._snippet, self.findings = 0, [], []
+    def after_burst(self, burst: DecodedBurst[Packet]) -> None:
+        if any(burst.packets):
+            self._samples_without_packet, self._snippet, self.findings = 0, [], []
+            self._faint_lead = 0
+        else:
+            self._faint_lead += 1 if burst.is_faint else -1
 
     def after_call(self, ports: list[np.ndarray]) -> None:
         if self._samples_without_packet > _PATIENCE * self._burst.length and time.monotonic() > self._due:
@@ -54,7 +62,8 @@ class LiveDiagnosis:
 
     def _diagnose(self, samples: np.ndarray) -> None:
         began = time.monotonic()
-        findings = diagnose(samples, self._burst)
+        is_first_look = not self.findings and self._faint_lead >= _SNIPPET
+        findings = (diagnose_faint_bursts if is_first_look else diagnose)(samples, self._burst)
         if self._samples_without_packet:  # else one has come in the meantime
             self.findings = findings
             if findings and findings[0].code not in self._told:

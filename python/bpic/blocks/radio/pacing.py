@@ -11,7 +11,8 @@ from ...simd import cache_folder
 
 _SAVED_SHARE = 0.25  # of the input buffer's air time, that a hard burst may take beyond its own
 _GATHERED_BURSTS, _GATHERED_SHARE = 4, 0.25  # for each worker; and the most of the input buffer that they may fill
-_SHORT_OF_TIME = 1.0  # seconds of air for which a receiver that has shed a packet goes on gathering
+_BUSY_LOAD = 0.6  # beyond it, time is short even if nothing has been shed
+_SHORT_OF_TIME = 1.0  # seconds of air for which the receiver then goes on gathering
 
 
 class Pacing:
@@ -21,7 +22,7 @@ class Pacing:
         self._burst, self._buffer_samples = burst, buffer_samples
         self.most_saved = _SAVED_SHARE * buffer_samples / burst.sample_rate  #: in seconds
         self._budget = TimeBudget(self.most_saved)
-        self._since_shed = _SHORT_OF_TIME
+        self._since_short = _SHORT_OF_TIME
         self._has_gathered = False
 
     def allowance(self, samples: int) -> float:
@@ -31,18 +32,19 @@ class Pacing:
     def gather(self, waiting: int, workers: int) -> bool:
         """When time is short, sleep until several bursts have come. Returns whether it has slept.
 
-        Only among several can the likeliest be chosen, and every worker be given some.
+        Only among several can the likeliest be chosen, and every worker be given some. They also take less time
+        each than one at a time, which finds the caches cold.
         """
         wanted = min(_GATHERED_BURSTS * workers * self._burst.length, _GATHERED_SHARE * self._buffer_samples)
-        self._has_gathered = self._since_shed < _SHORT_OF_TIME and waiting < wanted and not self._has_gathered
+        self._has_gathered = self._since_short < _SHORT_OF_TIME and waiting < wanted and not self._has_gathered
         if self._has_gathered:
             time.sleep((wanted - waiting) / self._burst.sample_rate)
         return self._has_gathered
 
-    def after_call(self, samples: int, busy_seconds: float, has_shed: bool) -> None:
+    def after_call(self, samples: int, busy_seconds: float, has_shed: bool, load: float) -> None:
         air_seconds = samples / self._burst.sample_rate
         self._budget.spend(busy_seconds, air_seconds)
-        self._since_shed = 0.0 if has_shed else self._since_shed + air_seconds
+        self._since_short = 0.0 if has_shed or load > _BUSY_LOAD else self._since_short + air_seconds
 
 
 class LaterKernels:

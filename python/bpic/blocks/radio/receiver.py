@@ -171,10 +171,10 @@ class packet_receiver(PacketCounts, Block[_Engine]):
             self._deliver_all(
                 self._stream.push(ports, scan, engine.helpers, more_follows=count < waiting), bool(outputs)
             )
-        busy_seconds = time.perf_counter() - began
-        self._pacing.after_call(count, busy_seconds, has_shed=self._hurried_bursts > hurried_before)
+        busy_seconds, has_shed = time.perf_counter() - began, self._hurried_bursts > hurried_before
+        self._pacing.after_call(count, busy_seconds, has_shed, self.load())
         self._status.after_call(ports, busy_seconds, may_diagnose=can_go_deep)
-        if can_go_deep and self._hurried_bursts > hurried_before and not self._has_warned:
+        if can_go_deep and has_shed and not self._has_warned:
             self._has_warned = True
             self.log.warn("falling behind, so the hardest packets are shed; add workers, or lower the rate")
         self.consume_each(count)

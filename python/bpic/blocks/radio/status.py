@@ -62,8 +62,7 @@ class ReceiverStatus:
         return self._shown is None and is_soon_due and has_subscribers(self._block, STATUS)
 
     def after_burst(self, burst: DecodedBurst[Packet], messages: list[Message]) -> None:
-        if any(burst.packets):
-            self._diagnosis.after_good_packet()
+        self._diagnosis.after_burst(burst)
         if burst.estimate is not None:
             self._shown = burst
         if messages:

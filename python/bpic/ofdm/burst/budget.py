@@ -35,7 +35,7 @@ def _promise(state: ladder.State, step: ladder.Step) -> float:
         # Motion passes for noise in the first estimate, but the preamble is too short to suffer from it.
         share, snr = state.acquired.preamble_share, state.acquired.snr
         by_preamble = margins.ceilings(snr * (share / max(1 - share, 0.01) / snr.sum()), 0.0)
-        expected = [max(margin, ceiling - _DOUBTFUL) for margin, ceiling in zip(expected, by_preamble)]
+        expected = [max(ceilings) - _DOUBTFUL / 2 for ceilings in zip(expected, by_preamble)]
     chances = [min(max(0.5 + (margin - margins.least) / _DOUBTFUL, _LEAST_CHANCE), 1) for margin in expected]
     return sum(chance for chance, hopeful in zip(chances, state.hopeful) if hopeful) / ((1 + state.refits) * step.cost)
 

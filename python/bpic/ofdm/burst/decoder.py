@@ -11,7 +11,7 @@ from ..equaliser.detection import linear, slots
 from ..equaliser.estimate import Estimate
 from . import ladder
 from .codewords import Packet, Unpack
-from .search import AcquiredBurst, BurstSearch, carrier_offsets, snr_db
+from .search import CLEAR_SHARE, AcquiredBurst, BurstSearch, carrier_offsets, snr_db
 from .state import BurstState, Tools
 
 
@@ -32,6 +32,7 @@ class DecodedBurst(Generic[Packet]):
     start: int  #: the index of its first sample in the stream, to within half a prefix
     snr_db: np.ndarray  #: [K]: each user's power on one antenna over the noise
     carrier_offset: np.ndarray  #: [K], in Hz
+    is_faint: bool  #: noise or an interferer shows even in its preamble
     tries: int  #: at decoding; 1 for a clean burst, and 0 for a hopeless one
     symbols: np.ndarray | None  #: [slots, K], equalised; only with `keep_symbols`
     estimate: Estimate | None  #: only with `keep_estimate`
@@ -82,6 +83,7 @@ class BurstDecoder(Generic[Packet]):
             start=acquired.start,
             snr_db=snr_db(burst, estimate.snr if is_refined else acquired.snr),
             carrier_offset=carrier_offsets(burst, acquired.phase_step, estimate),
+            is_faint=acquired.preamble_share < CLEAR_SHARE,
             tries=codewords.tries,
             symbols=layout.gather(*state.symbols)[0] if options.keep_symbols else None,
             estimate=estimate if options.keep_estimate else None,

@@ -12,7 +12,7 @@ from ...polar import Decoding
 from ...qam import Qam
 from ..equaliser.decisions import KnownSymbols
 from ..equaliser.detection import cancels_known, detect, linear, slots
-from ..equaliser.equaliser import DRASTIC, Equaliser, NoiseChange
+from ..equaliser.equaliser import DRASTIC, Equaliser
 from ..equaliser.estimate import Estimate
 from .margins import COMFORTABLE
 from .pilots import PilotEstimator
@@ -20,9 +20,10 @@ from .state import BurstState
 
 State = BurstState[Any]
 
-# How far the later steps may yet raise a user's SNR, in dB. These cover every packet that they have saved in sixty
-# kinds of air, from 1×1 to 64×16 and 4- to 256-QAM. In plain air the pilots already show the noise as it is.
+# How far the later steps may yet raise a user's SNR, in dB. They are the most that packets needed which those steps
+# saved, in sixty kinds of air from 1×1 to 64×16 and 4- to 256-QAM. In plain air the pilots show the SNR as it is.
 _GAIN_AFTER_PILOTS, _GAIN_AFTER_NOISE, _GAIN_AFTER_REFIT = 4.0, 2.0, 0.75
+_GAIN_BESIDE_STRONG_USER = 13.0
 _SOME_PASS = 0.9  # bits a symbol below `Margins.least`, down to which a few codewords pass
 _MOST_FAILED = 0.7  # in plain air, no refit saves a burst in which every stream fails more of its codewords
 _LEAST_PROGRESS = 0.9  # a refit must cut some stream's failed codewords to this share, or the next will not help
@@ -35,6 +36,13 @@ def _give_up_below_ceiling(state: State, snr: np.ndarray, gain_db: float) -> Non
     if not state.is_patient:
         margins = state.tools.margins
         state.keep_hope_for([ceiling >= margins.least for ceiling in margins.ceilings(snr, gain_db)])
+
+
+def _give_up_before_refit(state: State, gain_db: float) -> None:
+    """Where some user is strong enough, a refit to its codewords can mend a poor first estimate of the others."""
+    snr, margins = state.estimate.typical_snr, state.tools.margins
+    has_strong_user = max(margins.ceilings(snr, 0.0)) >= margins.least or state.codewords.passed.any()
+    _give_up_below_ceiling(state, snr, _GAIN_BESIDE_STRONG_USER if has_strong_user else gain_db)
 
 
 def _detect_and_decode(state: State, is_late: bool = False) -> None:
@@ -53,33 +61,32 @@ def _failed_shares(state: State) -> list[float]:
 def first_estimate(state: State) -> None:
     """MMSE on the pilots' first estimate, and a short search for the streams that have a comfortable margin."""
     tools, estimate, rows = state.tools, state.estimate, state.tools.layout.data_rows
-    # A weak burst is spared the other rows. For a strong one, a second call would cost more than it could save.
-    is_weak = max(tools.margins.ceilings(state.acquired.snr, 0.0)) < COMFORTABLE
-    linear(estimate, estimate.y, rows[:1] if is_weak else rows, state.symbols)
-    state.has_symbols = not is_weak
-    state.margins = tools.margins.of_first_estimate(state.symbols, estimate.offset)
-    if not is_weak and any(comfortable := state.with_margin(COMFORTABLE)):
+    state.margins = tools.margins.ceilings(state.acquired.snr, 0.0)
+    if max(state.margins) < COMFORTABLE:
+        return
+    linear(estimate, estimate.y, rows, state.symbols)
+    state.has_symbols, state.margins = True, tools.margins.of_first_estimate(state.symbols, estimate.offset)
+    if any(comfortable := state.with_margin(COMFORTABLE)):
         if not tools.allows_mmse:
             detect(estimate, estimate.y, tools.detector, KnownSymbols.pilots(tools.layout), rows, state.symbols)
         state.codewords.try_quickly(state.symbols, comfortable)
         state.keep_hope_for(state.codewords.missing)
 
 
-def whiten_pilots(equaliser: Equaliser, pilots: PilotEstimator, tolerated_leakage: float | None = None) -> NoiseChange:
-    """Learn the noise from the pilots. If it has a strong interferer, that has upset the first estimate's phases."""
-    equaliser.model_leakage(tolerated_leakage)
-    change, earlier = equaliser.whiten_pilots(), equaliser.estimate
-    if change.colour > DRASTIC:
-        equaliser.estimate = pilots.estimate(earlier.y, 0.0).estimate
-        equaliser.estimate.whitener = equaliser.estimate.whitener[:, None] * earlier.whitener
-        equaliser.model_leakage(tolerated_leakage)
-    return change
+def _estimate_again(equaliser: Equaliser, pilots: PilotEstimator) -> None:
+    """A strong interferer has upset the first estimate's phases, so they are taken again now that it is whitened."""
+    earlier = equaliser.estimate
+    equaliser.estimate = pilots.estimate(earlier.y, 0.0).estimate
+    equaliser.estimate.whitener = equaliser.estimate.whitener[:, None] * earlier.whitener
 
 
 def fitted_to_pilots(first: Estimate, pilots: PilotEstimator, qam: Qam) -> Equaliser:
     """An equaliser that has learnt all that it can from the pilots, for those who have no decoder to ask."""
     equaliser = Equaliser(first, pilots.delays, qam)
-    whiten_pilots(equaliser, pilots)
+    equaliser.model_leakage()
+    if equaliser.whiten_pilots().colour > DRASTIC:
+        _estimate_again(equaliser, pilots)
+        equaliser.model_leakage()
     equaliser.fit_pilots()
     return equaliser
 
@@ -87,7 +94,11 @@ def fitted_to_pilots(first: Estimate, pilots: PilotEstimator, qam: Qam) -> Equal
 def study_pilots(state: State) -> None:
     """Look for an interferer, motion and leakage in the pilots, and fit the channel to them if there is any."""
     tools, equaliser, acquired = state.tools, state.equaliser, state.acquired
-    change = whiten_pilots(equaliser, tools.pilots, tools.margins.tolerated_leakage)
+    equaliser.model_leakage(tools.margins.tolerated_leakage)
+    change = equaliser.whiten_pilots()
+    if change.colour > DRASTIC:
+        _estimate_again(equaliser, tools.pilots)
+        equaliser.model_leakage(tools.margins.tolerated_leakage)
     is_white = max(change) < _LEVEL_PILOTS and acquired.prewhitener is None
     leakage = (np.pi * state.estimate.offset) ** 2 @ acquired.snr / 3
     state.is_plain = is_white and leakage < _MOST_LEAKAGE and not any(state.with_margin(COMFORTABLE))
@@ -95,7 +106,7 @@ def study_pilots(state: State) -> None:
     if state.is_plain:
         _give_up_below_ceiling(state, acquired.snr, 0.0)
     else:
-        _give_up_below_ceiling(state, state.estimate.typical_snr, _GAIN_AFTER_PILOTS)
+        _give_up_before_refit(state, _GAIN_AFTER_PILOTS)
 
 
 def follow_phases(state: State) -> None:
@@ -120,8 +131,7 @@ def learn_noise(state: State) -> None:
     if not state.is_comfortable():  # then MMSE's errors could pass for noise
         state.detect(state.tools.decider)
     state.equaliser.learn_noise()
-    if not state.codewords.passed[:, state.hopeful].any():  # else some symbols are better than their mean
-        _give_up_below_ceiling(state, state.estimate.typical_snr, _GAIN_AFTER_NOISE)
+    _give_up_before_refit(state, _GAIN_AFTER_NOISE)
     _detect_and_decode(state)
 
 

@@ -15,6 +15,7 @@ from .format import BurstFormat
 #: In bits a symbol above the code's rate. At 16-QAM these codes reach an FER of 1e-2 at about 0.7, and 1e-5 at 1.2.
 COMFORTABLE, HOPELESS = 1.3, -0.3
 _UNCODED_MARGIN = 4.0  # 12 dB above Shannon's limit; uncoded QAM needs about 9 dB for a BER of 1e-6
+_LEAKAGE_AS_NOISE = 0.6  # of the noise that leaves a comfortable margin
 _FAINT_CHANCE = 0.02  # that a whole packet passes, at the least SINR that is worth work
 # A codeword of E bits at rate R passes about when its bits' mutual information is R plus this many times √(4R(1-R)/E):
 # the decoder's own gap, and a share of the normal deviate of the FER. Both are fitted to 4- to 256-QAM at rate ½.
@@ -83,7 +84,7 @@ class Margins:
             self._rate += _UNCODED_MARGIN - COMFORTABLE
         self.least = math.log2(1 + _least_sinr(burst)) - self._rate
         self.fair = self.least if link.code else COMFORTABLE
-        self.tolerated_leakage = 0.4 * 2 ** -(self._rate + COMFORTABLE)
+        self.tolerated_leakage = _LEAKAGE_AS_NOISE * 2 ** -(self._rate + COMFORTABLE)
 
     def of_first_estimate(self, symbols: SymbolEstimates, offset: np.ndarray) -> list[float]:
         """All of its symbols are alike, so the first with data stands for them. `offset` is each user's."""

@@ -10,6 +10,7 @@ Both depend only on the samples around that hop, as `parallel/stretches.py` requ
 """
 
 import enum
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -42,7 +43,8 @@ _LONGEST_CELL = 512  # that share one whitener; else a third of a burst does
 
 _SUSPECT_SNR = 4.0  # of all users on a subcarrier, below which a burst may have an interferer on it
 _WHITENING_GAIN = 1.5  # by which whitening must then raise that SNR
-_CLEAR_SHARE = 0.7  # of the power in a preamble that has that SNR: 4/5, less the 1/8 that noise is allowed for
+CLEAR_SHARE = 0.7  #: of the power, that a preamble explains at that SNR: 4/5, less an allowance for its fading
+_BURIED_SHARE = 1 / 3  # the same under twice its power of noise or interference
 _HARMLESS_COLOUR = 0.2  # in the sense of `is_white`; whitening gains about 1 plus that
 
 
@@ -78,7 +80,8 @@ class _Candidate(NamedTuple):
 
 def snr_db(burst: BurstFormat, snr: np.ndarray) -> np.ndarray:
     """From the SNR on a subcarrier to that over the noise of the whole sampled band."""
-    return 10 * np.log10(snr * (burst.subcarriers / burst.fft_size))
+    share = burst.subcarriers / burst.fft_size
+    return np.array([10 * math.log10(max(own * share, 1e-30)) for own in snr.tolist()])  # quicker than NumPy for so few
 
 
 def carrier_offsets(burst: BurstFormat, phase_step: float, estimate: Estimate) -> np.ndarray:
@@ -126,9 +129,9 @@ class BurstSearch:
         after = _GUARD + TRAIL
         return range((positions.start - before) * self.hop, (positions.stop + after) * self.hop + self._span)
 
-    def acquire(self, samples: SampleBuffer, hops: range) -> Scan[AcquiredBurst | DamagedBurst]:
-        """The bursts whose preambles peak at these hops."""
-        return self.scan(samples, hops, lambda burst: burst)
+    def acquire(self, samples: SampleBuffer, hops: range, may_skip: bool = False) -> Scan[AcquiredBurst | DamagedBurst]:
+        """The bursts whose preambles peak at these hops. It is a `Scanner`."""
+        return self.scan(samples, self.from_next_burst(samples, hops) if may_skip else hops, lambda burst: burst)
 
     def scan(
         self, samples: SampleBuffer, hops: range, handle: Callable[[AcquiredBurst], Result]
@@ -151,19 +154,28 @@ class BurstSearch:
                 finds.append(Find(found.hop, position, result))
         return Scan(hops, finds, position)
 
+    def from_next_burst(self, samples: SampleBuffer, hops: range) -> range:
+        """The `hops` from just before a sure preamble on, if there is one within a burst's length.
+
+        A search that begins inside a burst takes it for an interferer, and spends several bursts' time on that.
+        """
+        preamble = self._first_sure_preamble(samples, hops[: self.burst_positions + _GUARD])
+        return hops if preamble is None else range(max(preamble.hop - _GUARD, hops.start), hops.stop)
+
     def is_inside_burst(self, samples: SampleBuffer, position: int) -> bool:
         """Whether a burst has begun after the hop `position`, where the search waits for more samples."""
-        stop = samples.position // self.hop - TRAIL
-        while position < stop:
-            last = min(position + self._cell, stop)
-            preamble = self._find_preamble(samples, range(position, last), None)
+        return self._first_sure_preamble(samples, range(position, samples.position // self.hop - TRAIL)) is not None
+
+    def _first_sure_preamble(self, samples: SampleBuffer, hops: range) -> Preamble | None:
+        while hops:
+            preamble = self._find_preamble(samples, hops[: self._cell], None)
             if preamble is None:
-                position = last
+                hops = hops[self._cell :]
             elif self._sync.is_certain(preamble):
-                return True
+                return preamble
             else:
-                position = preamble.hop + 1
-        return False
+                hops = range(preamble.hop + 1, hops.stop)
+        return None
 
     def _hop_after(self, found: _Candidate) -> int:
         """The search goes on inside a damaged burst: after lost samples, the next one comes early."""
@@ -193,7 +205,9 @@ class BurstSearch:
 
     def _may_be_interfered(self, burst: AcquiredBurst) -> bool:
         """Noise lowers the pilots' SNR too, but it is white. So does motion, but it leaves the preamble clear."""
-        if sum(burst.snr.tolist()) >= _SUSPECT_SNR or burst.preamble_share > _CLEAR_SHARE:
+        if burst.prewhitener is not None:
+            return False
+        if burst.preamble_share > CLEAR_SHARE or sum(burst.snr.tolist()) >= _SUSPECT_SNR:
             return False
         estimate, rows = burst.estimate, self.layout.training_rows
         residual = estimate.residual(estimate.on_air(self.layout.known), rows)
@@ -219,6 +233,17 @@ class BurstSearch:
             return plain._replace(acquired=whitened.acquired)
         return plain
 
+    def _unburied(self, samples: SampleBuffer, plain: Preamble) -> _Candidate | None:
+        """A faint preamble's burst in whitened samples, if it is much clearer there. That spares acquiring it twice."""
+        if plain.share > _BURIED_SHARE:
+            return None
+        whitened = self._first_whitened(samples, range(plain.hop - _PEAK_HOPS, plain.hop + _PEAK_HOPS + 1), plain.hop)
+        if whitened is None or whitened.state is _State.DAMAGED:
+            return None
+        if whitened.acquired and whitened.acquired.preamble_share < _WHITENING_GAIN * plain.share:
+            return None
+        return whitened._replace(hop=plain.hop)
+
     def _first_whitened(self, samples: SampleBuffer, hops: range, hop_in_cell: int) -> _Candidate | None:
         """The whitener comes from the samples of one cell and just after it. White samples are not searched again."""
         if not hops:
@@ -233,6 +258,8 @@ class BurstSearch:
         while hops and (preamble := self._find_preamble(samples, hops, prewhitener)):
             if preamble.start + self._span + self.burst.prefix > samples.position:
                 return _Candidate(_State.INCOMPLETE, preamble.hop, preamble.start)
+            if prewhitener is None and (unburied := self._unburied(samples, preamble)):
+                return unburied
             if acquired := self._acquire(samples, preamble, prewhitener):
                 return _Candidate(_State.WHOLE, preamble.hop, preamble.start, acquired)
             if self._sync.is_certain(preamble):

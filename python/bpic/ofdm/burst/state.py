@@ -51,7 +51,7 @@ class BurstState(Generic[Packet]):
 
     Attributes:
         symbols: the latest detector's output.
-        margins: each stream's, in those symbols.
+        margins: each stream's, in those symbols; before there are any, its ceiling.
         hopeful: the streams whose packets are missing, and worth more work.
         is_plain: the pilots have shown white noise in a still channel, and nothing has spoken against that.
         is_patient: codewords are wanted for their own sake, even those of a lost packet.
@@ -65,7 +65,7 @@ class BurstState(Generic[Packet]):
         on_air = [snr > tools.pilots.least_snr for snr in acquired.snr.tolist()]
         self.codewords = Codewords(tools.codewords, on_air if tools.burst.link.per_user else [True])
         self.symbols = SymbolEstimates.empty(tools.layout)
-        self.has_symbols = False  # in more than the first row
+        self.has_symbols = False
         self.margins: list[float] = []
         self.hopeful = self.codewords.missing
         self.is_plain = self.is_patient = self.is_stuck = False

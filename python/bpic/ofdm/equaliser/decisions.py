@@ -36,7 +36,8 @@ class SymbolEstimates(NamedTuple):
 
     @classmethod
     def empty(cls, layout: Layout) -> "SymbolEstimates":
-        return cls(aligned(*layout.known.shape, dtype=np.complex64), aligned(*layout.known.shape))
+        planes = aligned(3, *layout.known.shape)
+        return cls(planes[:2].reshape(layout.symbols, layout.users, -1).view(np.complex64), planes[2])
 
 
 class KnownSymbols(NamedTuple):

@@ -82,8 +82,8 @@ class WaveformReceiver:
         """Take C-ordered complex64 samples, one array [T, N] or N arrays [T, 1], and return the completed bursts."""
         return [burst for burst in stream.push(ports, self.scan) if burst is not None]
 
-    def scan(self, samples: SampleBuffer, starts: range) -> Scan[Equalised | None]:
-        """The stream's scanner."""
+    def scan(self, samples: SampleBuffer, starts: range, may_skip: bool = False) -> Scan[Equalised | None]:
+        """The stream's `Scanner`. It has nothing to gain by skipping."""
         return self.search.scan(samples, starts, self._receive_if_burst)
 
     def _receive_if_burst(self, grid: BurstGrid) -> Equalised | None:
