@@ -86,6 +86,7 @@ class PolarDecoder:
         self._rivals = [
             Sc(block, exact=False) if checks_other_crcs and not has_first_pass else None for block in code.blocks
         ]
+        self._orders = [block.sent for block in code.blocks]
         self._layouts = [Layout(b.crc_masks, b.crc_value, b.payload, len(b.sent), b.first_bit) for b in code.blocks]
         if plausibility is None:
             block = code.blocks[0]
@@ -100,6 +101,17 @@ class PolarDecoder:
         plain = copy.copy(self)
         plain._thresholds, plain._rivals = Thresholds(-np.inf, -np.inf, np.inf), [None] * len(self._rivals)
         return plain
+
+    def in_own_order(self) -> tuple["PolarDecoder", np.ndarray]:
+        """A copy for callers who reorder their LLRs anyway, and the coded bit that it wants in each place.
+
+        Where rate matching is only a permutation, that spares the decoder a second one.
+        """
+        (block, *others), other = self.code.blocks, copy.copy(self)
+        if others or len(block.sent) != block.size:
+            return other, np.arange(self.code.coded_bits)
+        other._orders = [block.sent[:0]]
+        return other, np.argsort(block.sent)
 
     def decode(self, llr: ArrayLike, variance: ArrayLike | None = None) -> Decoding:
         """Decode LLRs [..., E]. NaN counts as an erasure.
@@ -134,8 +146,9 @@ class PolarDecoder:
         return result
 
     def _decode(self, llr: np.ndarray, variance: np.ndarray, chances: Chances, result: Decoding) -> None:
-        for block, stage, rival, layout in zip(self.code.blocks, self._stages, self._rivals, self._layouts):
-            batch = _load(block, llr, result.steps, result.operations, variance, chances)
+        parts = zip(self.code.blocks, self._orders, self._stages, self._rivals, self._layouts)
+        for block, order, stage, rival, layout in parts:
+            batch = _load(block, llr, result.steps, result.operations, variance, chances, order)
             if rival is not None:
                 uncounted = np.zeros_like(result.steps)
                 rival(dataclasses.replace(batch, words=batch.rivals, steps=uncounted, operations=uncounted))
@@ -188,8 +201,17 @@ def _load(
     operations: np.ndarray,
     variance: np.ndarray,
     chances: Chances = ALONE,
+    order: np.ndarray | None = None,
 ) -> Batch:
     batch = Batch(len(llr), steps, operations, variance, chances, *buffers(block.size))
     clean = np.empty(len(block.sent) + LANES, np.float32)
-    recover(llr, block.first_coded, block.sent, block.shortened, clean, batch.mother, batch.moments)
+    recover(
+        llr,
+        block.first_coded,
+        block.sent if order is None else order,
+        block.shortened,
+        clean,
+        batch.mother,
+        batch.moments,
+    )
     return batch

@@ -24,6 +24,7 @@ from .workspace import vector_bits
 _KINDS = {types.float32: FLOATS, types.int32: INTS}
 _I64 = ir.IntType(64)
 _CACHE_LINE = 64  # bytes
+_WORTH_ALIGNING = 4096  # elements; for fewer, finding the cache line takes longer than it saves
 
 
 def _on_cache_line(allocate: Callable[..., np.ndarray], shape: Sequence[int], dtype: type[np.generic]) -> np.ndarray:
@@ -39,6 +40,8 @@ def scratch(*shape: int, dtype: type[np.generic] = np.float32) -> np.ndarray:
 
 def aligned(*shape: int, dtype: type[np.generic] = np.float32) -> np.ndarray:
     """The same without the zeros. In NumPy's own arrays, every vector straddles two cache lines."""
+    if math.prod(shape) < _WORTH_ALIGNING:
+        return np.empty(shape, dtype)
     return _on_cache_line(np.empty, shape, dtype)
 
 

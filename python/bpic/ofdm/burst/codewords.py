@@ -29,13 +29,14 @@ class CodewordDecoder(Generic[Packet]):
     def __init__(self, burst: BurstFormat, layout: Layout, unpack: Unpack[Packet], list_size: int) -> None:
         link, code = burst.link, burst.link.code
         self.shape = burst.frames, link.codewords_per_frame, link.payload_shape[-1]
-        self.map, self.unpack = CodewordMap(link, layout), unpack
+        self.unpack, order = unpack, np.arange(link.codeword_bits)
         self.all_codewords = np.arange(burst.frames * link.codewords_per_frame)
         self.streams = self.all_codewords % link.codewords_per_frame  #: of each codeword
         self.quick = self.thorough = None
         if code is not None:
-            self.quick = PolarDecoder(code, "sequential", min(list_size, _QUICK_LIST)).unchecked()
-            self.thorough = PolarDecoder(code, "sequential", list_size, plausibility=False)
+            self.quick, _ = PolarDecoder(code, "sequential", min(list_size, _QUICK_LIST)).unchecked().in_own_order()
+            self.thorough, order = PolarDecoder(code, "sequential", list_size, plausibility=False).in_own_order()
+        self.map = CodewordMap(link, layout, order)
 
 
 def _decode(decoder: PolarDecoder | None, llr: np.ndarray, chances: Chances) -> Decoding:
@@ -81,8 +82,11 @@ class Codewords(Generic[Packet]):
     def try_quickly(self, symbols: SymbolEstimates, streams: Sequence[bool]) -> None:
         """The first try, with rough LLRs and a short list. Only whole packets are kept of it."""
         decoder = self._decoder
-        chosen = decoder.all_codewords if all(streams) else np.flatnonzero(np.array(streams)[decoder.streams])
-        chances = Chances(decoder.streams[chosen], np.ones(len(streams), np.int64))
+        chosen, packet = decoder.all_codewords, decoder.streams
+        if not all(streams):
+            chosen = np.flatnonzero(np.array(streams)[packet])
+            packet = packet[chosen]
+        chances = Chances(packet, np.array([1] * len(streams)))
         self.take(chosen, _decode(decoder.quick, decoder.map.rough_llrs(symbols, chosen), chances))
         if any(self.missing):
             self.passed[:, self.missing] = False
@@ -102,13 +106,15 @@ class Codewords(Generic[Packet]):
 
     def take(self, chosen: np.ndarray, decoded: Decoding) -> None:
         """The result of a try at some codewords, by their numbers."""
-        places = slice(None) if len(chosen) == self.passed.size else chosen
-        self.bits.reshape(self.passed.size, -1)[places] = decoded.bits
-        self.passed.ravel()[places] = decoded.crc_ok
+        if len(chosen) == self.passed.size:
+            self.bits, self.passed = decoded.bits.reshape(self.bits.shape), decoded.crc_ok.reshape(self.passed.shape)
+        else:
+            self.bits.reshape(self.passed.size, -1)[chosen] = decoded.bits
+            self.passed.ravel()[chosen] = decoded.crc_ok
         self.tries, self.packets = self.tries + 1, self._decoder.unpack(self.bits)
         self.missing = [missing and packet is None for missing, packet in zip(self.missing, self.packets)]
         if any(self.missing):
-            self._is_plausible.ravel()[places] = decoded.margin >= PLAUSIBLE
+            self._is_plausible.ravel()[chosen] = decoded.margin >= PLAUSIBLE
 
     def set_plausible(self, is_plausible: np.ndarray) -> None:
         """[frames, streams], by a better test than that of the LLRs."""

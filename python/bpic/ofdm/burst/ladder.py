@@ -25,6 +25,7 @@ State = BurstState[Any]
 _GAIN_AFTER_PILOTS, _GAIN_AFTER_NOISE, _GAIN_AFTER_REFIT = 4.0, 2.0, 0.75
 _GAIN_BESIDE_STRONG_USER = 13.0
 _SOME_PASS = 0.9  # bits a symbol below `Margins.least`, down to which a few codewords pass
+_WORST_SYMBOL_EXCESS = 0.5  # bits a symbol by which a fit to the pilots alone underrates its worst symbol
 _MOST_FAILED = 0.7  # in plain air, no refit saves a burst in which every stream fails more of its codewords
 _LEAST_PROGRESS = 0.9  # a refit must cut some stream's failed codewords to this share, or the next will not help
 _LEVEL_PILOTS = 1.5  # the most by which the noise of plain air differs between pilots, or in colour
@@ -116,7 +117,8 @@ def follow_phases(state: State) -> None:
     state.equaliser.separate()
     state.has_symbols, state.margins = True, tools.margins.of(state.symbols)
     if tools.allows_mmse:
-        state.try_to_decode(state.with_margin(tools.margins.fair))
+        least = tools.margins.least if state.is_plain else tools.margins.least - _WORST_SYMBOL_EXCESS
+        state.try_to_decode(state.with_margin(least if tools.burst.link.code else COMFORTABLE))
 
 
 def cancel_codewords(state: State) -> None:

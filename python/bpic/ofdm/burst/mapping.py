@@ -122,16 +122,16 @@ def _workspace(bits: int, elements: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class CodewordMap:
-    """The tables for one format."""
+    """The tables for one format. A codeword's LLRs come in the `order` of coded bits that is given."""
 
-    def __init__(self, link: Link, layout: Layout) -> None:
+    def __init__(self, link: Link, layout: Layout, order: np.ndarray) -> None:
         self._link, self._layout, self._qam, interleaver = link, layout, Qam(link.qam), Interleaver(link)
         self._code, bits = link.code, link.bits_per_symbol
         line = layout.rows[:, None] * link.users + np.arange(link.users)
         element = line * layout.width + layout.places[:, None]  # [slot, K], in the flat grid
         place = element[..., None] + np.arange(bits) * layout.known.size
         place = interleaver.deinterleave(place.reshape(-1, link.slot_bits))
-        self._places = place.reshape(-1, link.codeword_bits).astype(np.uint32, order="C")
+        self._places = place.reshape(-1, link.codeword_bits)[:, order].astype(np.uint32, order="C")
         by_frame = element.reshape(-1, link.slots, link.users)
         by_codeword = by_frame.swapaxes(1, 2) if link.per_user else by_frame
         self._elements = by_codeword.reshape(len(self._places), -1).astype(np.uint32, order="C")

@@ -72,7 +72,6 @@ class Margins:
 
     Attributes:
         least: the margin below which a packet has next to no chance.
-        fair: the margin from which a try is likely to pay.
         tolerated_leakage: the share of its power that a user may leak between subcarriers, at little cost to the code.
     """
 
@@ -83,7 +82,6 @@ class Margins:
         if link.code is None:
             self._rate += _UNCODED_MARGIN - COMFORTABLE
         self.least = math.log2(1 + _least_sinr(burst)) - self._rate
-        self.fair = self.least if link.code else COMFORTABLE
         self.tolerated_leakage = _LEAKAGE_AS_NOISE * 2 ** -(self._rate + COMFORTABLE)
 
     def of_first_estimate(self, symbols: SymbolEstimates, offset: np.ndarray) -> list[float]:

@@ -86,7 +86,8 @@ def snr_db(burst: BurstFormat, snr: np.ndarray) -> np.ndarray:
 
 def carrier_offsets(burst: BurstFormat, phase_step: float, estimate: Estimate) -> np.ndarray:
     """Each user's, in Hz."""
-    return (phase_step / (2 * np.pi) + estimate.offset / burst.fft_size) * burst.sample_rate
+    shared, spacing = phase_step / (2 * math.pi) * burst.sample_rate, burst.sample_rate / burst.fft_size
+    return np.array([shared + own * spacing for own in estimate.offset.tolist()])
 
 
 @per_thread

@@ -22,17 +22,22 @@ def recover(
     mother: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    """Undo rate matching, and note each frame's mean |LLR| and mean LLR². NaN counts as 0."""
-    count, size = len(sent), mother.shape[1]
+    """Undo rate matching, and note each frame's mean |LLR| and mean LLR². NaN counts as 0.
+
+    With an empty `sent`, the LLRs are in the mother code's order already.
+    """
+    size = mother.shape[1]
+    count = len(sent) or size
     for frame in range(len(llr)):
         total = squares = floats(0.0)
+        row = mother[frame]
+        target = clean if len(sent) else row
         for at in range(0, count, LANES):
             value = load_first(count - at, llr, frame, first + at)
             value = where(value == value, maximum(minimum(value, LIMIT), -LIMIT), 0.0)
             total, squares = total + abs(value), squares + value * value
-            store(value, clean, at)
+            store(value, target, at)
         moments[frame, 0], moments[frame, 1] = lane_sum(total) / count, lane_sum(squares) / count
-        row = mother[frame]
         if count != size:
             for at in range(0, size, LANES):
                 store(floats(0.0), row, at)
@@ -40,7 +45,7 @@ def recover(
             for i in range(count):
                 row[sent[i]] += clean[i]
         else:
-            for i in range(count):
+            for i in range(len(sent)):
                 row[sent[i]] = clean[i]
         for position in shortened:
             row[position] = KNOWN
