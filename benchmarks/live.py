@@ -1,12 +1,14 @@
 """A live packet receiver behind a source that drops what is not read in time, as a radio does."""
 
 import dataclasses
+import statistics
 import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from airs import AIRS, CLEAN, USUAL, received
+from airs import AIRS, CLEAN, USUAL, Air, Size, received
+from bpic.packets.receiver import PacketReceiver
 from gnuradio import bpic, gr
 from timing import row
 
@@ -72,24 +74,22 @@ def run_live(burst: Any, samples: np.ndarray, rate: float, seconds: float, worke
     )
 
 
-def rate_for_clean_load(burst: Any, samples: np.ndarray) -> float:
-    """The sample rate at which these clean samples make a load of `CLEAN_LOAD`."""
-    rate = burst.sample_rate
-    for _ in range(2):
-        rate *= CLEAN_LOAD / run_live(burst, samples, rate, 1.0).last_load
-    return rate
+def rate_for_clean_load(size: Size, air: Air) -> float:
+    """The sample rate at which clean air of that size takes `CLEAN_LOAD` of a core, in calls of many bursts."""
+    burst, samples = received(size._replace(bursts=30), CLEAN._replace(snr_db=30, is_crowded=air.is_crowded))
+    receiver, seconds = PacketReceiver(burst), []
+    for _ in range(20):
+        began = time.perf_counter()
+        receiver.receive(samples)
+        seconds.append(time.perf_counter() - began)
+    return CLEAN_LOAD * len(samples) / statistics.median(seconds)
 
 
 def run(peers: dict[str, Any]) -> None:
-    rates = {}
     for air in AIRS:
-        if air.is_crowded not in rates:
-            rates[air.is_crowded] = rate_for_clean_load(
-                *received(USUAL, CLEAN._replace(snr_db=30, is_crowded=air.is_crowded))
-            )
-        rate = rates[air.is_crowded]
-        result = run_live(*received(USUAL, air), rate, _SECONDS)
-        figure = (
-            f"{np.mean(result.delivered):.0%} delivered, {result.shed:.0%} shed, {result.dropped_samples} samples lost"
-        )
+        burst, samples = received(USUAL, air)
+        rate = rate_for_clean_load(USUAL, air)
+        result = run_live(burst, samples, rate, _SECONDS)
+        packets = f"{np.mean(result.delivered):.0%} delivered, {result.shed:.0%} shed"
+        figure = f"{packets}, {result.dropped_samples} samples lost"
         row(f"{air.name}, at {rate / 1e6:.1f} MS/s", figure, result.highest_load, "of the air time, at most")

@@ -133,6 +133,7 @@ documentation: >-
 
   • Keep listening: do not end the flowgraph when a file is whole.
 
-  • Live source: True sheds retries when the block falls behind. None does so if the source gives rx_time tags.
+  • Live source: True keeps the block to its air time, by shedding the packets that are least likely to pass. None
+  does so if the source gives rx_time tags.
 
 file_format: 1

@@ -62,8 +62,9 @@ def outcome(stream, results):
         if isinstance(result, DamagedBurst):
             bursts.append(result)
         elif result is not None:
-            values = result.bits if hasattr(result, "bits") else result.mean
+            values = result.crc_ok if hasattr(result, "crc_ok") else result.mean
             bursts.append((result.start, values.tobytes(), result.snr_db.tobytes(), result.carrier_offset.tobytes()))
+            bursts[-1] += tuple(getattr(result, "packets", ()))
     return bursts, stream.samples.bad_samples
 
 
@@ -73,7 +74,11 @@ def in_pieces(samples, shares, separate):
 
 
 class ThreadsAsHelpers(ThreadPoolExecutor):
-    def idle(self):
+    @property
+    def count(self):
+        return self._max_workers
+
+    def ready(self):
         return self._max_workers
 
 
@@ -88,15 +93,16 @@ def test_the_cases_hold_bursts_and_a_bad_sample(name):
 
 @each_case
 @settings(max_examples=12)
-@given(seed=seeds, cuts=shares, workers=st.integers(1, 6), separate=st.booleans())
-def test_any_cuts_and_any_number_of_workers(name, seed, cuts, workers, separate):
+@given(seed=seeds, cuts=shares, workers=st.integers(1, 6), separate=st.booleans(), overlap=st.booleans())
+def test_any_cuts_and_any_number_of_workers(name, seed, cuts, workers, separate, overlap):
     samples, new_stream, scan, expected = case(name, seed)
     stream, results = new_stream(), []
     with ThreadsAsHelpers(workers) as helpers:
         for ports in in_pieces(samples, cuts, separate):
-            results += stream.push(ports, scan, helpers)
+            results += stream.push(ports, scan, helpers, more_follows=overlap)
             for port in ports:
                 port[:] = 1e6  # the caller's memory does not last
+        results += stream.collect(scan)
     assert outcome(stream, results) == expected
 
 
@@ -142,8 +148,23 @@ def test_the_small_buffers_of_a_radio(name):
     assert outcome(stream, results) == expected
 
 
+@each_case
+@pytest.mark.parametrize("workers", [1, 2])
+def test_helpers_that_lag_by_a_call(name, workers):
+    """Three times the samples, in calls that are long enough to share."""
+    samples, new_stream, scan, _ = case(name, 2)
+    samples, alone, stream, results, lagged = np.tile(samples, (3, 1)), new_stream(), new_stream(), [], 0
+    with ThreadsAsHelpers(workers) as helpers:
+        for ports in in_pieces(samples, [0.23, 0.5, 0.52, 0.77], False):
+            results += stream.push(ports, scan, helpers, more_follows=True)
+            lagged += stream.is_with_helpers
+            ports[0][:] = 1e6
+        results += stream.collect(scan)
+    assert lagged >= 3 and outcome(stream, results) == outcome(alone, alone.push([samples], scan))
+
+
 def test_worker_processes():
-    with ProcessPool(2, attempts=1, share_arrays=True) as helpers:
+    with ProcessPool(2, attempts=1, depth=2) as helpers:
         helpers.wait_until_started()
         for name, separate in (("strong interferer", True), ("crowded", False), ("scattered", False)):
             samples, new_stream, scan, expected = case(name, 0)
@@ -153,7 +174,7 @@ def test_worker_processes():
                 each for ports in in_pieces(samples, [0.1], separate) for each in stream.push(ports, scan, helpers)
             ]
             assert outcome(stream, results) == expected
-            assert calls and all(call.result()[0].finds for call in calls)
+            assert calls and all(call.result().finds for call in calls)
 
 
 def test_dask_workers_with_one_thread_and_with_several(cluster):

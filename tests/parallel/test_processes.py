@@ -2,7 +2,9 @@
 
 import functools
 import gc
+import operator
 import os
+import pickle
 import re
 import signal
 import subprocess
@@ -43,11 +45,38 @@ def test_large_arrays_arrive_and_leave_no_file(tmp_path, monkeypatch, has_room):
     monkeypatch.setattr(shared_memory, "_FOLDERS", (tmp_path / "absent", tmp_path) if has_room else ())
     made = []
     monkeypatch.setattr(tempfile, "mkstemp", lambda _=tempfile.mkstemp, **named: made.append(_(**named)) or made[-1])
-    with ProcessPool(1, share_arrays=True) as pool:
+    memory = shared_memory.SharedMemory()
+    with ProcessPool(1) as pool:
         for size in (10, 30_001, 500_001, 20_001):
-            arrays = [np.arange(size, dtype=np.float32), np.arange(size) * 1j]
-            assert np.array_equal(pool.submit(np.add, *arrays).result(), np.add(*arrays))
-        assert len(made) == 2 * has_room and not list(tmp_path.iterdir())
+            shared = memory.empty((size, 2), np.complex64)
+            shared.array[:] = np.arange(size)[:, None] * [1, 1j]
+            assert np.array_equal(pool.submit(operator.attrgetter("array"), shared).result(), shared.array)
+            assert (len(pickle.dumps(shared)) < 300) == has_room
+    assert len(made) == 3 * has_room and len(list(tmp_path.iterdir())) == has_room
+    del memory
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_killed_parent_leaves_no_shared_memory():
+    code = """
+import operator, numpy, time
+from bpic.parallel import processes, shared_memory
+pool, memory = processes.ProcessPool(1), shared_memory.SharedMemory()
+pool.submit(operator.attrgetter("array"), memory.empty((9,), numpy.float32)).result()
+print(memory._path, flush=True)
+time.sleep(100)
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as parent:
+        path = Path(parent.stdout.readline().strip())
+        assert path.is_file()
+        parent.kill()
+    wait_until(lambda: not path.exists(), 10)
+
+
+def test_two_calls_at_a_time_keep_their_order_however_large_they_are():
+    with ProcessPool(1, depth=2) as pool:
+        futures = [pool.submit(np.negative, np.full(200_000, number)) for number in range(6)]
+        assert [future.result(60)[-1] for future in futures] == [0, -1, -2, -3, -4, -5]
 
 
 def test_a_worker_that_dies_is_replaced_and_that_is_said_once(caplog):
@@ -74,7 +103,7 @@ def test_nobody_waits_for_workers_that_cannot_start(caplog):
         pool.wait_until_started()
         with pytest.raises(ValueError, match="invalid literal"):
             pool.submit(int).result()
-        assert pool.idle() == 0 and "cannot start" in caplog.text
+        assert pool.ready() == 0 and "cannot start" in caplog.text
 
 
 def test_workers_end_with_their_pool():
@@ -111,7 +140,7 @@ def test_a_receivers_helper_that_dies_loses_nothing_and_comes_back(caplog):
         for _ in range(2):
             got = receiver.new_stream().push([samples], receiver.scanner(), helpers)
             assert [(each.start, each.packets) for each in got] == expected and len(expected) == 12
-            wait_until(helpers.idle)
+            wait_until(helpers.ready)
         assert helpers.pids() not in ([], [first]) and len(caplog.records) == 1
 
 

@@ -1,11 +1,13 @@
 """Handing a stretch of a stream to a helper process, with a copy of its samples in shared memory."""
 
-import itertools
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from ..parallel.processes import ProcessPool
-from ..parallel.shared_memory import SharedArrays, SharedMemory
+from ..parallel.shared_memory import SharedArray, SharedMemory
 from ..parallel.stretches import Scan
 from ..support.checks import MAX_WORKERS
 from .samples import Excerpt, SampleBuffer
@@ -30,54 +32,47 @@ def scan_excerpt(
     return scan(samples, positions, may_skip=True), samples.bad_rows
 
 
-class _SharedExcerpt(NamedTuple):
-    start: int
-    port_counts: list[int]  # of each piece
-    ports: SharedArrays  # those of all pieces, end to end
-
-    def excerpt(self) -> Excerpt:
-        ports = iter(self.ports.arrays)
-        return Excerpt(self.start, [list(itertools.islice(ports, count)) for count in self.port_counts])
-
-
-def _scan_shared(
-    scan: Scanner[Result], antennas: int, copy: _SharedExcerpt, positions: range
-) -> tuple[Scan[Result], set[int]]:
-    return scan_excerpt(scan, antennas, copy.excerpt(), positions)
+def _scan_shared(scan: Scanner[Result], start: int, window: SharedArray, positions: range) -> Scan[Result]:
+    return scan(SampleBuffer.of_clean(start, window.array), positions, may_skip=True)
 
 
 class Delegated(NamedTuple):
     """A stretch that a helper has been given. Its samples last until it is released."""
 
     positions: range
-    future: Future[Any]  #: of the helper's `scan_excerpt`
-    copy: _SharedExcerpt
+    samples: SampleBuffer
     memory: SharedMemory
+    future: Future[Scan[Any]]
+    ended: list[float]  #: the time of `time.perf_counter` at which the helper's reply came, once it has
 
 
 class Dispatcher:
     """The shared memory of one stream, and the threads that fill it. Those copy side by side, and hold no GIL."""
 
-    def __init__(self, antennas: int) -> None:
-        self._antennas = antennas
+    def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(MAX_WORKERS, "bpic-copy")  # each starts only when the others are busy
         self._free: list[SharedMemory] = []
 
-    def send(self, helpers: ProcessPool, scan: Scanner[Any], excerpt: Excerpt, positions: range) -> Future[Delegated]:
-        """The `excerpt` must not change until the future is done."""
+    def send(
+        self, helpers: ProcessPool, scan: Scanner[Any], samples: SampleBuffer, needed: range, positions: range
+    ) -> Future[Delegated]:
+        """The `samples` must not change until the future is done. The copy is clean, so the helper makes no other."""
         memory = self._free.pop() if self._free else SharedMemory()
+        start, stop = needed.start, min(needed.stop, samples.position)
 
         def copy_and_submit() -> Delegated:
-            ports = memory.share([port for piece in excerpt.pieces for port in piece])
-            copy = _SharedExcerpt(excerpt.start, [len(piece) for piece in excerpt.pieces], ports)
-            return Delegated(
-                positions, helpers.submit(_scan_shared, scan, self._antennas, copy, positions), copy, memory
-            )
+            window = memory.empty((stop - start, samples.antennas), np.complex64)
+            samples.window(start, stop, window.array)
+            future = helpers.submit(_scan_shared, scan, start, window, positions)
+            ended: list[float] = []
+            future.add_done_callback(lambda _: ended.append(time.perf_counter()))
+            return Delegated(positions, SampleBuffer.of_clean(start, window.array), memory, future, ended)
 
-        return self._threads.submit(copy_and_submit)
-
-    def samples_of(self, stretch: Delegated) -> SampleBuffer:
-        return SampleBuffer.of(stretch.copy.excerpt(), self._antennas)
+        if helpers.count > 1:
+            return self._threads.submit(copy_and_submit)
+        done: Future[Delegated] = Future()  # for a lone helper, a thread would only take turns with this one
+        done.set_result(copy_and_submit())
+        return done
 
     def release(self, stretch: Delegated) -> None:
         self._free.append(stretch.memory)

@@ -28,6 +28,15 @@ def _copy_clean(samples: np.ndarray, first: int, out: np.ndarray) -> bool:
 
 
 @kernel
+def _is_clean(samples: np.ndarray) -> bool:
+    whole = len(samples) // LANES * LANES
+    good = abs(load_first(len(samples) - whole, samples, whole)) < LARGEST
+    for at in range(0, whole, LANES):
+        good &= abs(load(samples, at)) < LARGEST
+    return not mask_bits(~good)
+
+
+@kernel
 def _interleave(streams: tuple, first: int, column: int, out: np.ndarray) -> None:
     """Up to eight streams into the columns from `column` on, a tile at a time so that its rows stay in the cache."""
     for tile in range(0, len(out), 64):
@@ -48,7 +57,7 @@ class Excerpt(NamedTuple):
 
 
 class _Chunk:
-    """Samples that came in one call."""
+    """Samples that came in one call. Those that are not borrowed are in one array, and have no bad values."""
 
     def __init__(self, start: int, ports: Ports, is_borrowed: bool) -> None:
         self.start, self.stop = start, start + len(ports[0])
@@ -62,6 +71,13 @@ class _Chunk:
 
     def part(self, start: int, stop: int) -> Ports:
         return [port[max(start - self.start, 0) : stop - self.start] for port in self.ports]
+
+    def clean_view(self, start: int, stop: int) -> np.ndarray | None:
+        """[T, N], if it holds all of these samples in that form, and none is bad."""
+        if self._groups or start < self.start or stop > self.stop:
+            return None
+        view = self.ports[0][start - self.start : stop - self.start]
+        return view if not self.is_borrowed or _is_clean(view.view(np.float32).ravel()) else None
 
     def copy_to(self, out: np.ndarray, start: int) -> bool:
         """Fill `out` [T, N] from sample `start` on, with 0 for bad values. Returns whether there were any."""
@@ -93,6 +109,13 @@ class SampleBuffer:
         samples = cls(antennas, excerpt.start)
         for ports in excerpt.pieces:
             samples.borrow([np.require(port, requirements=("C", "W")) for port in ports])  # Dask's may be read-only
+        return samples
+
+    @classmethod
+    def of_clean(cls, start: int, window: np.ndarray) -> "SampleBuffer":
+        """With nothing but a `window` of another."""
+        samples = cls(window.shape[1], start + len(window))
+        samples._chunks = [_Chunk(start, [window], is_borrowed=False)]
         return samples
 
     @property
@@ -139,6 +162,11 @@ class SampleBuffer:
         chunks = [chunk for chunk in self._chunks if chunk.start < wanted.stop and chunk.stop > wanted.start]
         start = max(wanted.start, chunks[0].start) if chunks else wanted.start
         return Excerpt(start, [chunk.part(wanted.start, wanted.stop) for chunk in chunks])
+
+    def read(self, start: int, stop: int, space: np.ndarray) -> np.ndarray:
+        """What `window` gives, for a caller who leaves it unchanged. It need not be a copy."""
+        view = self._chunks[-1].clean_view(start, stop) if self._chunks else None
+        return self.window(start, stop, space) if view is None else view
 
     def window(self, start: int, stop: int, space: np.ndarray | None = None) -> np.ndarray:
         """A clean copy [stop - start, N], with zeros where the stream has no samples. `space` is memory for it."""

@@ -6,6 +6,7 @@ The result depends neither on how the stream is cut into calls, nor on who scans
 import collections
 import concurrent.futures
 import functools
+import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import Protocol
@@ -16,9 +17,9 @@ from ..parallel.stretches import Scan, cut, merge
 from .delegation import Delegated, Dispatcher, Result, Scanner, scan_excerpt
 from .samples import Ports, SampleBuffer
 
-# This process also delivers the results, and the helpers' have to travel. So the best ratio of their stretches depends
-# on the air. It moves by a step after each call, towards whoever was idle.
-_BALANCE_STEP, _LEAST_OWN_SHARE, _MOST_OWN_SHARE = 0.02, 0.5, 1.5
+# A helper should end a stretch when this process is halfway through its next. That leaves room for either to be held
+# up. For each whole stretch that the helpers end later than that, this process takes so much more for itself.
+_BALANCE_GAIN = 0.6
 
 
 class Search(Protocol):
@@ -52,7 +53,7 @@ class BurstStream:
 
     @functools.cached_property
     def _dispatcher(self) -> Dispatcher:
-        return Dispatcher(self._search.antennas)
+        return Dispatcher()
 
     @property
     def first_open_sample(self) -> int:
@@ -94,13 +95,9 @@ class BurstStream:
         results: list[Result] = []
         while self._delegated:
             stretch = self._delegated.pop(0)
-            samples = self._dispatcher.samples_of(stretch)
-            if stretch.future.exception() is None:
-                found = self._take(stretch.future)
-            else:
-                found = scan(samples, stretch.positions)
-            results += self._merge(found, scan, samples)
-            self.samples.note_bad_rows(samples.bad_rows)
+            has_failed = stretch.future.exception() is not None
+            found = scan(stretch.samples, stretch.positions) if has_failed else stretch.future.result()
+            results += self._merge(found, scan, stretch.samples)
             self._dispatcher.release(stretch)
         return results
 
@@ -128,27 +125,22 @@ class BurstStream:
         self, scan: Scanner[Result], stretches: list[range], helpers: ProcessPool, more_follows: bool
     ) -> list[Result]:
         """The helpers get their next stretches before the last ones are collected, which keeps them busy."""
-        were_idle = self.is_with_helpers and self.wait_for_helpers(0)
+        earlier, began = list(self._delegated), time.perf_counter()
         sent = [
-            self._dispatcher.send(
-                helpers, scan, self.samples.excerpt(self._search.samples_needed(positions)), positions
-            )
+            self._dispatcher.send(helpers, scan, self.samples, self._search.samples_needed(positions), positions)
             for positions in stretches[1:]
         ]
         try:
             own = scan(self.samples, stretches[0], may_skip=self.is_with_helpers)
         finally:
             concurrent.futures.wait(sent)  # they read the borrowed samples
-        are_late = not self.wait_for_helpers(0)
+        if earlier:
+            now = time.perf_counter()
+            ended = max(stretch.ended[0] if stretch.ended else now for stretch in earlier)
+            self._own_share = 1 + _BALANCE_GAIN * (max((ended - began) / (now - began), -0.5) - 0.5)
         results = self.collect(scan) + self._merge(own, scan, self.samples)
         self._delegated = [future.result() for future in sent]
-        if not more_follows:
-            are_late = not self.wait_for_helpers(0)
-            were_idle = not are_late
-            results += self.collect(scan)
-        step = _BALANCE_STEP * (are_late - were_idle)
-        self._own_share = min(max(self._own_share + step, _LEAST_OWN_SHARE), _MOST_OWN_SHARE)
-        return results
+        return results if more_follows else results + self.collect(scan)
 
     def _submit(
         self, executor: concurrent.futures.Executor, scan: Scanner[Result], positions: range

@@ -13,6 +13,7 @@ from ..detection.detector import DetectorChoice
 from ..ofdm.burst.budget import take_later_steps
 from ..ofdm.burst.decoder import BurstDecoder, DecodedBurst, DecodeOptions
 from ..ofdm.burst.format import BurstFormat
+from ..ofdm.burst.rehearsal import rehearsal_samples, small_format
 from ..ofdm.burst.search import AcquiredBurst, BurstSearch, DamagedBurst
 from ..ofdm.burst.state import BurstState
 from ..ofdm.delegation import Scanner
@@ -23,7 +24,6 @@ from ..parallel.shipment import Shipment
 from ..parallel.stretches import Scan
 from ..simd.compiler import NotCached, from_cache_only
 from .codec import Packet, PacketCodec
-from .rehearsal import rehearsal_samples, small_format
 
 ReceivedBurst = DecodedBurst[Packet] | DamagedBurst
 
@@ -101,7 +101,7 @@ class PacketReceiver:
         if running and running.count == workers - 1:
             return running
         prepare = partial(_warm_up, self._shipment, separate_streams)
-        return ProcessPool(workers - 1, prepare, attempts=1)
+        return ProcessPool(workers - 1, prepare, attempts=1, depth=2)
 
 
 def _warm_up(shipment: Shipment[PacketReceiver], separate_streams: bool) -> None:

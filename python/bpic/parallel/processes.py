@@ -37,11 +37,12 @@ class ProcessPool(Executor):
     Args:
         prepare: what each runs before its first call, such as loading kernels.
         attempts: how many workers a call may be given to. If all of them die, its future has a `WorkerDied`.
+        depth: the calls that a worker may have at a time. With 2, it need not wait for this process between them.
     """
 
-    def __init__(self, count: int, prepare: Callable[[], object] = int, attempts: int = 3) -> None:
+    def __init__(self, count: int, prepare: Callable[[], object] = int, attempts: int = 3, depth: int = 1) -> None:
         self.count, self._attempts = count, attempts
-        self._supervisor = _Supervisor(count, prepare)
+        self._supervisor = _Supervisor(count, prepare, depth)
         self._close = weakref.finalize(self, self._supervisor.close)
 
     def submit(
@@ -73,18 +74,17 @@ class ProcessPool(Executor):
 class _Supervisor:
     """A thread for each worker, which takes its replies and replaces it.
 
-    A call is sent by whichever thread finds both it and an idle worker. That is usually the caller's own, which saves
-    the wait for another to wake. Nothing here refers to the pool, so that can be collected.
+    A call is sent by whichever thread finds both it and a worker with room. That is usually the caller's own, which
+    saves the wait for another to wake. Nothing here refers to the pool, so that can be collected.
     """
 
-    def __init__(self, count: int, prepare: Callable[[], object]) -> None:
-        self._prepare = prepare
+    def __init__(self, count: int, prepare: Callable[[], object], depth: int) -> None:
+        self._prepare, self._depth = prepare, depth
         self.owner = os.getpid()
         self.workers: set[WorkerProcess] = set()
-        self.idle: set[WorkerProcess] = set()
         self.started = [threading.Event() for _ in range(count)]
         self._waiting: collections.deque[_Task] = collections.deque()
-        self._running: dict[WorkerProcess, _Task] = {}
+        self._given: dict[WorkerProcess, collections.deque[_Task]] = {}  # to each worker that is ready, in order
         self._threads_at_work = count
         self._final_failure: BaseException | None = None  # once no worker is left
         self._is_closed = self._has_warned = False
@@ -100,46 +100,44 @@ class _Supervisor:
             worker.kill()
 
     def ready(self) -> int:
-        with self._lock:
-            return len(self.idle) + len(self._running)
+        return len(self._given)
 
     def add(self, task: _Task) -> None:
         self._waiting.append(task)
         self._hand_out()
 
     def _hand_out(self) -> None:
-        """Give waiting tasks to idle workers. With no worker left they fail, so that nobody waits for ever."""
+        """Give waiting tasks to the least busy workers. With none left they fail, so that nobody waits for ever."""
         while True:
             with self._lock:
-                if not self._waiting or not (self.idle or self._final_failure):
+                worker = min(self._given, key=lambda each: len(self._given[each]), default=None)
+                has_room = worker is not None and len(self._given[worker]) < self._depth
+                if not self._waiting or not (has_room or self._final_failure):
                     return
                 task = self._waiting.popleft()
                 if not (task.future.running() or task.future.set_running_or_notify_cancel()):
                     continue
-                worker = self.idle.pop() if self.idle else None
-                if worker:
-                    self._running[worker] = task
-            if worker:
-                self._send(worker, task)
-            else:
-                task.future.set_exception(self._final_failure)
+                failure = self._send(worker, task) if worker else self._final_failure
+            if failure:
+                task.future.set_exception(failure)
 
-    def _send(self, worker: WorkerProcess, task: _Task) -> None:
+    def _send(self, worker: WorkerProcess, task: _Task) -> Exception | None:
+        """Under the lock, which keeps a worker's tasks in the order of its calls. Returns why it cannot be pickled."""
         try:
             worker.send(task.function)
-        except Exception as error:  # it cannot be pickled
-            if self._release(worker):
-                task.future.set_exception(error)
+        except Exception as error:
+            return error
         except BaseException:  # after Ctrl-C, half a call may be in the pipe
+            self._given[worker].append(task)
             worker.kill()
             raise
+        self._given[worker].append(task)
+        return None
 
-    def _release(self, worker: WorkerProcess) -> _Task | None:
-        """Take its task from it. It is idle before the task ends, since the caller may then at once look for one."""
+    def _oldest_task(self, worker: WorkerProcess) -> _Task:
+        """Take it from the worker, whose reply has come."""
         with self._lock:
-            if worker in self.workers:
-                self.idle.add(worker)
-            return self._running.pop(worker, None)
+            return self._given[worker].popleft()
 
     def _supervise(self, started: threading.Event) -> None:
         failure: BaseException = WorkerDied("the pool has been shut down")
@@ -168,7 +166,8 @@ class _Supervisor:
                 return
             worker.send(self._prepare)
             worker.receive()
-            self._release(worker)
+            with self._lock:
+                self._given[worker] = collections.deque()
             started.set()
             self._hand_out()
             while self._take_reply(worker):
@@ -184,29 +183,25 @@ class _Supervisor:
             self._after_death(worker, death)
             return False
         except BaseException as error:
-            if task := self._release(worker):
-                task.future.set_exception(error)
+            self._oldest_task(worker).future.set_exception(error)
         else:
-            if task := self._release(worker):
-                task.future.set_result(result)
+            self._oldest_task(worker).future.set_result(result)
         return True
 
     def _after_death(self, worker: WorkerProcess, death: WorkerDied) -> None:
         with self._lock:
             self.workers.discard(worker)
-            self.idle.discard(worker)
-            task = self._running.pop(worker, None)
+            tasks = self._given.pop(worker)
         if not self._is_closed:
             self._warn_once(f"{death}; a new one takes its place, and its work is done again")
-        if task is None:
-            return
-        if self._is_closed:
-            task.future.set_exception(death)
-        elif task.attempts_left > 1:
-            self.add(task._replace(attempts_left=task.attempts_left - 1))
-        else:
-            advice = "is memory short, or does your own function crash?"
-            task.future.set_exception(WorkerDied(f"{death} each time that it was given the same work: {advice}"))
+        for task in tasks:
+            if self._is_closed:
+                task.future.set_exception(death)
+            elif task.attempts_left > 1:
+                self.add(task._replace(attempts_left=task.attempts_left - 1))
+            else:
+                advice = "is memory short, or does your own function crash?"
+                task.future.set_exception(WorkerDied(f"{death} each time that it was given the same work: {advice}"))
 
     def _warn_once(self, text: str) -> None:
         with self._lock:

@@ -1,39 +1,29 @@
 """Passing large arrays to worker processes through a file that all have mapped, which is far faster than a pipe."""
 
 import contextlib
+import math
 import mmap
 import os
 import tempfile
 import weakref
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-_ALIGNMENT = 64  # a cache line
 _FOLDERS = ("/dev/shm", None)  # Linux's memory, of which a container has only 64 MB; else the temporary folder
 
 _mapped: dict[str, mmap.mmap] = {}  # by this process, as a worker
 
 
-class _Place(NamedTuple):
-    offset: int
-    shape: tuple[int, ...]
-    dtype: str
+class SharedArray:
+    """A worker reads it in place. It holds until its `SharedMemory` is used again."""
 
-
-class SharedArrays:
-    """Copies that a worker reads in place. They hold until their `SharedMemory` is used again."""
-
-    def __init__(self, arrays: list[np.ndarray], path: str = "", places: Sequence[_Place] = ()) -> None:
-        self.arrays, self._path, self._places = arrays, path, places
+    def __init__(self, array: np.ndarray, path: str = "") -> None:
+        self.array, self._path = array, path
 
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:
-        return (_arrive, (self._path, self._places)) if self._path else (SharedArrays, (self.arrays,))
-
-
-def _views(memory: mmap.mmap, places: Sequence[_Place]) -> list[np.ndarray]:
-    return [np.ndarray(place.shape, place.dtype, memory, place.offset) for place in places]
+        if not self._path:
+            return SharedArray, (self.array,)
+        return _arrive, (self._path, self.array.shape, self.array.dtype.str)
 
 
 def _remove(path: str, owner: int) -> None:
@@ -49,18 +39,12 @@ class SharedMemory:
         self._path, self._memory = "", mmap.mmap(-1, 1)
         self._finalizer: weakref.finalize | None = None
 
-    def share(self, arrays: Sequence[np.ndarray]) -> SharedArrays:
-        """Copy the arrays in. If no folder has the room, they are copied all the same, and go through the pipe."""
-        places, end = [], 0
-        for array in arrays:
-            places.append(_Place(end, array.shape, array.dtype.str))
-            end += array.nbytes + -array.nbytes % _ALIGNMENT
-        if end > len(self._memory) and not self._allocate(end + end // 2):
-            return SharedArrays([array.copy() for array in arrays])
-        copies = _views(self._memory, places)
-        for copy, array in zip(copies, arrays):
-            np.copyto(copy, array)
-        return SharedArrays(copies, self._path, places)
+    def empty(self, shape: tuple[int, ...], dtype: type[np.generic]) -> SharedArray:
+        """An array to fill. If no folder has the room, it is an ordinary one, which goes through the pipe."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size > len(self._memory) and not self._allocate(size + size // 2):
+            return SharedArray(np.empty(shape, dtype))
+        return SharedArray(np.ndarray(shape, dtype, self._memory), self._path)
 
     def _allocate(self, size: int) -> bool:
         for folder in _FOLDERS:
@@ -82,13 +66,13 @@ class SharedMemory:
             self._finalizer()
 
 
-def _arrive(path: str, places: Sequence[_Place]) -> SharedArrays:
+def _arrive(path: str, shape: tuple[int, ...], dtype: str) -> SharedArray:
     if path not in _mapped:
         for removed in [other for other in _mapped if not os.path.exists(other)]:
             del _mapped[removed]
         with open(path, "r+b") as file:
             _mapped[path] = mmap.mmap(file.fileno(), 0)
-    return SharedArrays(_views(_mapped[path], places))
+    return SharedArray(np.ndarray(shape, dtype, _mapped[path]))
 
 
 def remove_mapped_files() -> None:

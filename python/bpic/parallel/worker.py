@@ -4,18 +4,22 @@ It is a fresh interpreter, so it never runs the user's script again, and it star
 """
 
 import contextlib
+import functools
 import json
 import os
 import pickle
+import queue
 import subprocess
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple, TypeVar, cast
 
 from .shared_memory import remove_mapped_files
+
+Item = TypeVar("Item")
 
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 _GREETING = b"gr-bpic worker\n"  # whatever an import has printed comes before it
@@ -101,14 +105,30 @@ def serve() -> None:
     os.dup2(2, 1)  # what a user's function prints must not pass for a reply
     replies.write(_GREETING)
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
-    calls = os.fdopen(os.dup(0), "rb")
-    with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # the pipes close when the parent ends
-        while True:
-            reply = _run(pickle.load(calls))
-            sys.stdout.flush()
-            pickle.dump(reply, replies)
-            replies.flush()
-    _end()
+    calls, results = queue.SimpleQueue[bytes](), queue.SimpleQueue[_Reply]()
+    _keep_moving(functools.partial(pickle.load, os.fdopen(os.dup(0), "rb")), calls.put)
+    _keep_moving(results.get, functools.partial(_write, replies))
+    while True:
+        reply = _run(calls.get())
+        sys.stdout.flush()
+        results.put(reply)
+
+
+def _keep_moving(take: Callable[[], Item], put: Callable[[Item], None]) -> None:
+    """In a thread, so that a full pipe holds nobody up. The pipes close when the parent ends."""
+
+    def move() -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            while True:
+                put(take())
+        _end()
+
+    threading.Thread(target=move, daemon=True).start()
+
+
+def _write(pipe: IO[bytes], reply: _Reply) -> None:
+    pickle.dump(reply, pipe)
+    pipe.flush()
 
 
 def _end() -> None:
@@ -117,7 +137,7 @@ def _end() -> None:
 
 
 def _end_with(parent: int) -> None:
-    """A worker whose parent is killed ends even in the middle of a call. On Windows it finishes the call first."""
+    """Even if a child that the parent has forked keeps the pipes open."""
     while os.getppid() == parent:
         time.sleep(_WATCH_SECONDS)
     _end()

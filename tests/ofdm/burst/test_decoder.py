@@ -5,7 +5,9 @@ import pytest
 
 import air
 import bpic
-from bpic.ofdm.burst.decoder import DecodeOptions
+from bpic.ofdm.burst import codewords
+from bpic.ofdm.burst.decoder import DecodedBurst, DecodeOptions
+from bpic.ofdm.equaliser.decisions import KnownSymbols, SymbolEstimates
 from bpic.ofdm.equaliser.detection import detect
 from bpic.packets.receiver import PacketReceiver
 from bpic.simulation import interval
@@ -19,19 +21,20 @@ def test_any_detector_gets_packets_through_hard_air(detector):
     assert air.received(BURST, air.heard(BURST, 3, 15, preset="lab"), detector=detector, rounds=2)[0].packets() == 3
 
 
-@pytest.mark.parametrize("snr_db, is_easy", [(20, True), (2, False)])
+@pytest.mark.parametrize("snr_db, is_easy", [(20, True), (3, False)])
 @pytest.mark.parametrize("detector", DETECTORS)
 def test_the_symbols_are_those_of_the_chosen_detector(detector, snr_db, is_easy):
     keeping = DecodeOptions(keep_symbols=True, keep_estimate=True)
     (burst,) = PacketReceiver(BURST, detector).receive(air.heard(BURST, 1, snr_db), keeping)
-    estimate = burst.estimate
+    estimate, layout = burst.estimate, burst.estimate.layout
 
     def gives_the_same(name):
-        mean, _ = estimate.layout.gather(*detect(estimate, estimate.y, bpic.Detector(16, name)))
-        return np.array_equal(mean, burst.symbols)
+        symbols = SymbolEstimates.empty(layout)
+        detect(estimate, estimate.y, bpic.Detector(16, name), KnownSymbols.pilots(layout), layout.data_rows, symbols)
+        return np.allclose(layout.gather(*symbols)[0], burst.symbols, rtol=0, atol=1e-5)
 
-    has_been_refitted = estimate.profile is not None
-    assert has_been_refitted != is_easy
+    has_been_tracked = estimate.wander is not None
+    assert has_been_tracked != is_easy and burst.tries == 1
     assert list(filter(gives_the_same, DETECTORS)) == [detector]
 
 
@@ -60,15 +63,102 @@ def test_a_silent_user_costs_no_retries_and_passes_no_codeword():
     assert [decoded.tries for decoded in PacketReceiver(burst).receive(samples)] == [1] * 5
 
 
-def test_a_hurried_burst_gets_one_thorough_try():
-    samples = air.heard(BURST, 3, 0)
-    patient, hurried = (PacketReceiver(BURST).receive(samples, DecodeOptions(hurried=flag)) for flag in (False, True))
-    assert [burst.tries for burst in hurried] == [1] * 3 and min(burst.tries for burst in patient) > 1
+def test_a_hurried_burst_is_not_fitted_to_its_decisions():
+    samples = air.heard(BURST, 6, 1.2)
+    patient, hurried = (
+        PacketReceiver(BURST).receive(samples, DecodeOptions(hurried=flag, keep_estimate=True))
+        for flag in (False, True)
+    )
+    assert all(burst.estimate.profile is None for burst in hurried)
+    assert any(burst.estimate.profile is not None for burst in patient)
 
 
-def test_retries_are_shed_only_behind_a_live_source():
-    burst = air.burst_of(8, 2, sample_rate=2e9)  # no machine keeps up with that
-    samples = np.tile(air.heard(burst, 20, 1.5), (8, 1))
-    (patient, _), (live, _) = (air.received(burst, samples, live=live) for live in (None, True))
-    assert patient.hurried_bursts() == 0 < live.hurried_bursts() and live.bursts() == patient.bursts() == 160
-    assert live.load() > 1 and live.failed_frames() > 2 * patient.failed_frames()
+def decoded(burst, snr_db, count, options=None, detector="auto", **conditions):
+    """Bursts on a channel each."""
+    receiver = PacketReceiver(burst, detector)
+    heard = (air.heard(burst, 1, snr_db, seed, **conditions) for seed in range(count))
+    return [each for samples in heard for each in receiver.receive(samples, options) if isinstance(each, DecodedBurst)]
+
+
+def delivered(bursts):
+    return np.sum([[packet is not None for packet in burst.packets] for burst in bursts], axis=0)
+
+
+@pytest.mark.parametrize("antennas, users, qam, snr_db", [(12, 4, 16, 20), (4, 2, 4, 16), (8, 3, 64, 28)])
+def test_a_user_out_of_range_costs_no_further_try(antennas, users, qam, snr_db):
+    burst = air.burst_of(antennas, users, "per_user", qam)
+    bursts = decoded(burst, snr_db, 6, user_power_db=[0] * (users - 1) + [-25])
+    assert delivered(bursts).tolist() == [6] * (users - 1) + [0]
+    assert [each.tries for each in bursts] == [1] * 6 and not any(any(each.shed) for each in bursts)
+
+
+@pytest.mark.parametrize("mode", ["joint", "per_user"])
+@pytest.mark.parametrize("snr_db, conditions", [(-2, {}), (20, {"doppler_hz": 1100})])
+def test_a_hopeless_burst_is_not_refitted(mode, snr_db, conditions):
+    bursts = decoded(air.burst_of(12, 4, mode), snr_db, 6, **conditions)
+    assert len(bursts) >= 4 and max(each.tries for each in bursts) <= 2
+    assert not any(any(each.packets) or any(each.shed) or each.crc_ok.all(axis=0).any() for each in bursts)
+
+
+@pytest.mark.parametrize(
+    "link, snr_db",
+    [
+        (bpic.Link(8, 2, 4, 128, 128, codewords="per_user"), -4.2),
+        (bpic.Link(8, 2, 16, 64, 192, codewords="per_user"), 5),
+        (bpic.Link(8, 2, 16, 64, 64, codewords="per_user"), -3),
+        (bpic.Link(8, 2, 64, 42, 250), 5),
+        (bpic.Link(4, 1, 256, 8, 32), 12),
+    ],
+)
+def test_giving_up_loses_hardly_a_packet_that_patience_would_save(link, snr_db):
+    """At the edge, for several rates and lengths. A patient receiver's packet is one whose codewords all pass."""
+    bursts = decoded(bpic.BurstFormat(link), snr_db, 24, DecodeOptions(every_codeword=True))
+    sent, by_patience = 24 * link.codewords_per_frame, sum(each.crc_ok.all(axis=0).sum() for each in bursts)
+    assert 0.1 * sent < by_patience < 0.95 * sent
+    assert delivered(bursts).sum() >= by_patience - 0.05 * sent
+
+
+def test_every_codeword_changes_no_packet_but_passes_more_codewords():
+    burst = air.burst_of(12, 4, "per_user")
+    usual, patient = (decoded(burst, 1.5, 4, DecodeOptions(every_codeword=flag)) for flag in (False, True))
+    assert [each.packets for each in usual] == [each.packets for each in patient]
+    assert sum(each.crc_ok.sum() for each in usual) < sum(each.crc_ok.sum() for each in patient)
+
+
+def test_cancelling_passed_codewords_saves_packets_at_a_high_load():
+    burst = air.burst_of(4, 4, "per_user")
+    linear, cancelling = (delivered(decoded(burst, 13, 12, detector=name)).sum() for name in ("mmse", "auto"))
+    assert interval(linear, 48)[1] < interval(cancelling, 48)[0]
+
+
+@pytest.mark.parametrize("antennas, users", [(4, 2), (12, 4), (32, 8)])
+@pytest.mark.parametrize("doppler_hz", [0, 250])
+def test_motion_is_found_only_where_there_is_some(antennas, users, doppler_hz):
+    burst, keeping = air.burst_of(antennas, users), DecodeOptions(keep_estimate=True)
+    bursts = decoded(burst, 20 if doppler_hz else 3, 5, keeping, doppler_hz=doppler_hz)
+    found = np.array([each.estimate.doppler for each in bursts]) * burst.sample_rate / burst.fft_size / (2 * np.pi)
+    assert len(found) == 5 and np.all((0.5 * doppler_hz <= found) & (found <= 1.5 * doppler_hz))
+
+
+def test_a_false_pass_of_a_codeword_is_found_out_and_mended(monkeypatch):
+    burst, decode, calls = air.burst_of(8, 2), codewords._decode, []
+
+    def with_one_wrong_word(*arguments):
+        calls.append(result := decode(*arguments))
+        result.bits[3] ^= len(calls) == 1
+        return result
+
+    monkeypatch.setattr(codewords, "_decode", with_one_wrong_word)
+    (result,) = PacketReceiver(burst).receive(air.heard(burst, 1, 3))
+    assert calls[0].crc_ok.all() and result.packets[0] is not None and result.tries == 2
+
+
+def test_noise_in_place_of_the_data_passes_no_codeword():
+    burst = air.burst_of(4, 2, "per_user", 4)
+    sent, grid = air.sent(burst, 40), bpic.ofdm.Grid(burst)
+    symbols = sent[300:-300].reshape(40, burst.length, 2)[:, : -burst.gap].reshape(40, burst.symbols, -1, 2)
+    noise = np.random.default_rng(0).normal(size=(*symbols.shape, 2)) @ [0.7, 0.7j]
+    is_data = np.isin(np.arange(burst.symbols), grid.data_symbols)[:, None, None]
+    jammed = np.pad(np.where(is_data, noise, symbols).reshape(40, -1, 2), ((0, 0), (0, burst.gap), (0, 0)))
+    bursts = PacketReceiver(burst).receive(bpic.WidebandChannel(4, 2, 20).apply(jammed.reshape(-1, 2)))
+    assert len(bursts) == 40 and not any(each.crc_ok.any() for each in bursts)

@@ -40,6 +40,13 @@ def _promise(state: ladder.State, step: ladder.Step) -> float:
     return sum(chance for chance, hopeful in zip(chances, state.hopeful) if hopeful) / ((1 + state.refits) * step.cost)
 
 
+def _take_until_next_try(state: ladder.State) -> None:
+    """Work that ends before a try at decoding is wasted."""
+    tries = state.codewords.tries
+    while state.codewords.tries == tries and (step := ladder.next_step(state)):
+        ladder.take(step, state)
+
+
 def take_later_steps(states: Sequence[ladder.State], deadline: float, unit: float) -> None:
     """Always the step with the most promise, while one fits before the `deadline` of `time.perf_counter`.
 
@@ -57,5 +64,5 @@ def take_later_steps(states: Sequence[ladder.State], deadline: float, unit: floa
         _, index, step = heapq.heappop(queue)
         # Half is enough, since the budget takes any excess from the next samples' time.
         if time.perf_counter() + step.cost * unit / 2 < deadline:
-            ladder.take(step, states[index])
+            _take_until_next_try(states[index])
             enqueue(index)

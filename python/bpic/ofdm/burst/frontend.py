@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...chain.link import Link
 from ...support import checks
 from ..equaliser.detection import linear, slots
 from ..equaliser.equaliser import Equaliser
@@ -16,7 +15,7 @@ from ..stream import BurstStream
 from .format import BurstFormat, check_burst
 from .ladder import fitted_to_pilots
 from .margins import COMFORTABLE, HOPELESS, Margins
-from .modulator import Modulator
+from .rehearsal import rehearsal_samples, small_format
 from .search import AcquiredBurst, BurstSearch, DamagedBurst, carrier_offsets, snr_db
 from .state import quick_ep
 
@@ -75,9 +74,8 @@ class FrontEnd:
 
     def warm_up(self) -> None:
         """Load or compile the kernels, so that no burst waits for them."""
-        small = BurstFormat(Link(2, 1, 4, 8, None))
-        noise = np.random.RandomState(0).normal(0, 0.4, (small.length, 2))
-        FrontEnd(small).push(Modulator(small).modulate(np.ones((small.slots, 1))) + noise)
+        small = small_format(self.burst.link.qam)
+        FrontEnd(small).push(rehearsal_samples(small, with_codewords=False))
 
     def push(self, samples: ArrayLike) -> list[Burst]:
         """Take samples [T, N], and return the bursts that they complete."""

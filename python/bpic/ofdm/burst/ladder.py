@@ -26,8 +26,9 @@ _GAIN_AFTER_PILOTS, _GAIN_AFTER_NOISE, _GAIN_AFTER_REFIT = 4.0, 2.0, 0.75
 _GAIN_BESIDE_STRONG_USER = 13.0
 _SOME_PASS = 0.9  # bits a symbol below `Margins.least`, down to which a few codewords pass
 _WORST_SYMBOL_EXCESS = 0.5  # bits a symbol by which a fit to the pilots alone underrates its worst symbol
-_MOST_FAILED = 0.7  # in plain air, no refit saves a burst in which every stream fails more of its codewords
-_LEAST_PROGRESS = 0.9  # a refit must cut some stream's failed codewords to this share, or the next will not help
+_MOST_FAILED = 0.6  # in plain air, no refit saves a burst in which every stream fails more of its codewords
+# A refit must cut some stream's failed codewords to this share, or the next will not save it.
+_KEPT_IN_PLAIN_AIR, _KEPT_IN_HARD_AIR = 0.7, 0.9
 _LEVEL_PILOTS = 1.5  # the most by which the noise of plain air differs between pilots, or in colour
 _MOST_LEAKAGE = 0.1  # of the noise level, that plain air has
 
@@ -147,14 +148,15 @@ def refit(state: State) -> None:
     equaliser.fit_decisions()
     if not is_first_in_plain_air:
         equaliser.separate_and_learn_noise(state.tools.decider if state.tools.is_crowded else None)
-    _detect_and_decode(state, is_late=state.refits >= 2)
+    _detect_and_decode(state, is_late=state.refits >= 2 and (state.tools.is_crowded or not state.is_plain))
     state.refits += 1
 
     after = state.codewords.failed_shares()
     if is_first_in_plain_air:
-        state.is_stuck = min(_failed_shares(state), default=0) > _MOST_FAILED
+        state.is_stuck = min(_failed_shares(state), default=0) > _MOST_FAILED and not state.is_patient
     else:
-        state.is_stuck = not any(now < _LEAST_PROGRESS * earlier for now, earlier in zip(after, before))
+        kept = _KEPT_IN_PLAIN_AIR if state.is_plain and not state.is_patient else _KEPT_IN_HARD_AIR
+        state.is_stuck = not any(now < kept * earlier for now, earlier in zip(after, before))
         if not state.codewords.passed[:, state.hopeful].any():
             _give_up_below_ceiling(state, state.estimate.typical_snr, _GAIN_AFTER_REFIT)
 
@@ -185,7 +187,7 @@ def _lacks_margin(state: State) -> bool:
 def _can_cancel(state: State) -> bool:
     """A joint codeword has its slots to itself, so there its passing helps no other."""
     is_possible = state.tools.burst.link.per_user and cancels_known(state.tools.detector)
-    return is_possible and state.is_plain and state.has_new_codewords()
+    return is_possible and state.is_plain and not state.is_stuck and state.has_new_codewords()
 
 
 def _noise_is_in_doubt(state: State) -> bool:

@@ -16,10 +16,13 @@ from .format import BurstFormat
 COMFORTABLE, HOPELESS = 1.3, -0.3
 _UNCODED_MARGIN = 4.0  # 12 dB above Shannon's limit; uncoded QAM needs about 9 dB for a BER of 1e-6
 _LEAKAGE_AS_NOISE = 0.6  # of the noise that leaves a comfortable margin
-_FAINT_CHANCE = 0.02  # that a whole packet passes, at the least SINR that is worth work
-# A codeword of E bits at rate R passes about when its bits' mutual information is R plus this many times √(4R(1-R)/E):
-# the decoder's own gap, and a share of the normal deviate of the FER. Both are fitted to 4- to 256-QAM at rate ½.
-_DECODER_GAP, _BY_DEVIATION = 0.4, 0.8
+# That a whole packet passes, at the least SINR that is worth work. It is far less in truth, since that SINR is compared
+# with a ceiling which leaves out fading, the other users and the estimate's error.
+_FAINT_CHANCE = 0.1
+# By the normal approximation, a codeword of E bits at rate R needs a mutual information of I = R + z·√(4I(1-I)/E)
+# a bit, where z is the normal deviate of its FER. Our decoder needs about so much more than z at a list size of 16, and
+# so much less for each doubling. That is measured in Gaussian noise, for E = 32 to 1024, R = 0.1 to 0.9 and all QAM.
+_DECODER_GAP, _GAIN_A_DOUBLING = 0.2, 0.125
 
 
 @kernel
@@ -55,15 +58,16 @@ def _information_curve(order: int) -> tuple[np.ndarray, np.ndarray]:
     return 1 - loss / (bits * math.sqrt(math.pi)), sinr
 
 
-def _least_sinr(burst: BurstFormat) -> float:
+def _least_sinr(burst: BurstFormat, list_size: int) -> float:
     """After the detector, at which a packet has a faint chance. Uncoded bits are always worth a try."""
     link = burst.link
     if link.code is None:
         return 0.0
-    rate = min((link.payload_shape[-1] + sum(block.crc_bits for block in link.code.blocks)) / link.codeword_bits, 1)
-    deviate = NormalDist().inv_cdf(_FAINT_CHANCE ** (1 / burst.frames))
-    spread = math.sqrt(4 * rate * (1 - rate) / link.codeword_bits)
-    information = min(rate + (_DECODER_GAP + _BY_DEVIATION * deviate) * spread, 0.95)
+    rate, gap = link.payload_shape[-1] / link.codeword_bits, _DECODER_GAP
+    gap -= _GAIN_A_DOUBLING * math.log2(max(list_size / 16, 1))
+    spread = 2 * (NormalDist().inv_cdf(_FAINT_CHANCE ** (1 / burst.frames)) + gap) / math.sqrt(link.codeword_bits)
+    root = math.sqrt(spread**2 + 4 * rate * (1 - rate))
+    information = (2 * rate + spread**2 + spread * root) / (2 * (1 + spread**2))  # that equation, solved for I
     return float(np.interp(information, *_information_curve(link.qam)))
 
 
@@ -75,13 +79,13 @@ class Margins:
         tolerated_leakage: the share of its power that a user may leak between subcarriers, at little cost to the code.
     """
 
-    def __init__(self, burst: BurstFormat, layout: Layout) -> None:
+    def __init__(self, burst: BurstFormat, layout: Layout, list_size: int = 16) -> None:
         link = self._link = burst.link
         self._layout, self._no_offset = layout, np.zeros(link.users)
         self._rate = link.frame_bits / (link.users * link.slots)
         if link.code is None:
             self._rate += _UNCODED_MARGIN - COMFORTABLE
-        self.least = math.log2(1 + _least_sinr(burst)) - self._rate
+        self.least = math.log2(1 + _least_sinr(burst, list_size)) - self._rate
         self.tolerated_leakage = _LEAKAGE_AS_NOISE * 2 ** -(self._rate + COMFORTABLE)
 
     def of_first_estimate(self, symbols: SymbolEstimates, offset: np.ndarray) -> list[float]:

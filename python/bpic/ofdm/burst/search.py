@@ -290,5 +290,5 @@ class BurstSearch:
         return AcquiredBurst(first.estimate, start, phase_step, first.snr, preamble.share, prewhitener)
 
     def _window(self, samples: SampleBuffer, start: int, stop: int, prewhitener: np.ndarray | None) -> np.ndarray:
-        window = samples.window(start, stop, _window_space(self._longest_window, self.antennas))
+        window = samples.read(start, stop, _window_space(self._longest_window, self.antennas))
         return window if prewhitener is None else multiply(window, prewhitener.T)

@@ -37,7 +37,7 @@ class Tools(Generic[Packet]):
         self.burst, self.layout, self.pilots = search.burst, search.layout, search.pilots
         link = self.burst.link
         self.receiver = Receiver(link, detector, list_size, rounds)
-        self.margins = Margins(self.burst, self.layout)
+        self.margins = Margins(self.burst, self.layout, list_size)
         self.codewords = CodewordDecoder(self.burst, self.layout, unpack, list_size)
         self.qam, self.decider = Qam(link.qam), quick_ep(link.qam)
         self.late_detector = self.receiver.detector

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..chain.link import Link
-from ..chain.transmitter import Transmitter
-from ..ofdm.burst.format import BurstFormat
-from ..ofdm.burst.modulator import Modulator
+from ...chain.link import Link
+from ...chain.transmitter import Transmitter
+from .format import BurstFormat
+from .modulator import Modulator
 
 _NOISE = 0.003  # the deviation of a real sample
 _WEAK = 0.004  # the gain of a burst that hardly stands out of it
