@@ -10,8 +10,8 @@ from ..detection.kernels.decisions import decide
 from ..ofdm import BurstFormat, Equalised, Modulator, Waveform, WaveformReceiver, default_link
 from ..ofdm.burst.decoder import BurstDecoder, DecodedBurst, DecodeOptions
 from ..ofdm.burst.format import DERIVED
-from ..ofdm.burst.ladder import fitted_to_pilots
 from ..ofdm.burst.search import AcquiredBurst, BurstSearch, DamagedBurst
+from ..ofdm.burst.steps import fitted_to_pilots
 from ..ofdm.equaliser.equaliser import Equaliser
 from ..ofdm.equaliser.estimate import Estimate
 from ..ofdm.stream import BurstStream

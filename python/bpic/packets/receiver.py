@@ -22,7 +22,7 @@ from ..ofdm.stream import BurstStream
 from ..parallel.processes import ProcessPool
 from ..parallel.shipment import Shipment
 from ..parallel.stretches import Scan
-from ..simd.compiler import NotCached, from_cache_only
+from ..simd.compiler import NotCached, cache_folder, from_cache_only
 from .codec import Packet, PacketCodec
 
 ReceivedBurst = DecodedBurst[Packet] | DamagedBurst
@@ -63,8 +63,12 @@ class PacketReceiver:
     def warm_up(self, separate_streams: bool = False) -> bool:
         """Load or compile the kernels of the search and the first step. Those of later steps are only loaded.
 
-        Returns whether the cache has had those. If not, they compile when they are first needed.
+        Returns whether the cache has had those. If not, they compile when they are first needed. With no cache
+        at all, they compile now.
         """
+        if cache_folder() is None:
+            self._rehearse(separate_streams, seconds=None)
+            return True
         self._rehearse(separate_streams, seconds=0.0)
         try:
             with from_cache_only():

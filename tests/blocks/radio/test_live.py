@@ -15,7 +15,7 @@ import air
 import flow
 from bpic.blocks.radio import pacing
 from bpic.blocks.radio import receiver as receiver_block
-from bpic.ofdm.burst import budget, ladder
+from bpic.ofdm.burst import budget, ladder, steps
 from bpic.packets import receiver as packets_receiver
 from gnuradio import blocks, bpic, gr
 from helpers import ROOT, wait_until
@@ -31,7 +31,7 @@ def model_clock(monkeypatch):
     clock.perf_counter = lambda: clock.now
 
     def timed(step, state):
-        clock.now += CLEAN_SECONDS * {ladder.first_estimate: 1, ladder.study_pilots: 0.8}.get(step.run, step.cost)
+        clock.now += CLEAN_SECONDS * {steps.first_estimate: 1, steps.study_pilots: 0.8}.get(step.run, step.cost)
         take(step, state)
 
     monkeypatch.setattr(ladder, "take", timed)

@@ -7,10 +7,10 @@ from concurrent.futures import Future
 from ...ofdm import BurstFormat
 from ...ofdm.burst.budget import TimeBudget
 from ...packets.receiver import PacketReceiver
-from ...simd import cache_folder
 
 _SAVED_SHARE = 0.25  # of the input buffer's air time, that a hard burst may take beyond its own
 _GATHERED_BURSTS, _GATHERED_SHARE = 4, 0.25  # for each worker; and the most of the input buffer that they may fill
+_LONGEST_SLEEP = 0.1  # seconds, so that a flowgraph still stops promptly
 _BUSY_LOAD = 0.6  # beyond it, time is short even if nothing has been shed
 _SHORT_OF_TIME = 1.0  # seconds of air for which the receiver then goes on gathering
 
@@ -38,7 +38,7 @@ class Pacing:
         wanted = min(_GATHERED_BURSTS * workers * self._burst.length, _GATHERED_SHARE * self._buffer_samples)
         self._has_gathered = self._since_short < _SHORT_OF_TIME and waiting < wanted and not self._has_gathered
         if self._has_gathered:
-            time.sleep((wanted - waiting) / self._burst.sample_rate)
+            time.sleep(min((wanted - waiting) / self._burst.sample_rate, _LONGEST_SLEEP))
         return self._has_gathered
 
     def after_call(self, samples: int, busy_seconds: float, has_shed: bool, load: float) -> None:
@@ -55,9 +55,13 @@ class LaterKernels:
         self._are_ready = receiver.warm_up(separate_streams)
         self._compilation: Future[None] | None = None
 
-    def are_ready(self, tell: Callable[[str], None]) -> bool:
-        """The first call starts their compilation. If that fails, they compile here when they are needed."""
-        if self._are_ready or cache_folder() is None:
+    @property
+    def are_compiling(self) -> bool:
+        return self._compilation is not None and not self._are_ready
+
+    def ask_for(self, tell: Callable[[str], None]) -> bool:
+        """Returns whether they may be used. If their compilation fails, they compile here when they are needed."""
+        if self._are_ready:
             return True
         if self._compilation is None:
             tell("the kernels for hard air are compiling, once for this CPU; until then, only clean bursts decode")

@@ -87,8 +87,12 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._has_warned = False
 
     def _batch(self, workers: int) -> int:
-        """The samples of a call. A live source gets twice the buffer, to ride out a hard burst or a stall."""
-        return self._stretch * max(min(workers, _MOST_STRETCHES), 2 if self._live else 1)
+        """The samples that the buffers have room for, twice over.
+
+        Those of a running flowgraph cannot grow, so it is at least two workers' worth. A live receiver also needs that
+        to ride out a hard burst or a stall.
+        """
+        return self._stretch * min(max(workers, 2), _MOST_STRETCHES)
 
     def build(self, detector: DetectorChoice, list_size: int, rounds: int, workers: int) -> _Engine:
         workers = checks.integer("workers", workers, 1, checks.MAX_WORKERS)
@@ -125,7 +129,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         return self.tally.frames
 
     def failed_frames(self) -> int:
-        """Frames in which a codeword has failed."""
+        """Frames in which a codeword has not passed. Once a packet is lost, its other codewords may go untried."""
         return self.tally.failed_frames
 
     def load(self) -> float:
@@ -160,25 +164,29 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         count = self._samples_to_take(waiting, engine)
         ports = [items[:count] for items in inputs]
         self._clock.read(self, self._stream.samples.position, count, self._stream.first_open_sample)
-        can_go_deep = not self._is_live or engine.later_kernels.are_ready(self.log.warn)
         if count:
-            seconds = None
-            if self._is_live:
-                seconds = self._pacing.allowance(count) if can_go_deep else 0.0
-            scan = engine.receiver.scanner(
-                DecodeOptions(keep_symbols=bool(outputs)), self._status.wants_details(), seconds
-            )
-            self._deliver_all(
-                self._stream.push(ports, scan, engine.helpers, more_follows=count < waiting), bool(outputs)
-            )
-        busy_seconds, has_shed = time.perf_counter() - began, self._hurried_bursts > hurried_before
-        self._pacing.after_call(count, busy_seconds, has_shed, self.load())
-        self._status.after_call(ports, busy_seconds, may_diagnose=can_go_deep)
-        if can_go_deep and has_shed and not self._has_warned:
-            self._has_warned = True
-            self.log.warn("falling behind, so the hardest packets are shed; add workers, or lower the rate")
+            self._receive(ports, engine, more_follows=count < waiting, with_symbols=bool(outputs))
+        self._after_call(ports, engine, time.perf_counter() - began, has_shed=self._hurried_bursts > hurried_before)
         self.consume_each(count)
         return self._symbols.write(outputs) if outputs else count
+
+    def _receive(self, ports: list[np.ndarray], engine: _Engine, more_follows: bool, with_symbols: bool) -> None:
+        if not self._is_live:
+            seconds = None
+        elif engine.later_kernels.ask_for(self.log.warn):
+            seconds = self._pacing.allowance(len(ports[0]))
+        else:
+            seconds = 0.0
+        scan = engine.receiver.scanner(DecodeOptions(keep_symbols=with_symbols), self._status.wants_details(), seconds)
+        self._deliver_all(self._stream.push(ports, scan, engine.helpers, more_follows), with_symbols)
+
+    def _after_call(self, ports: list[np.ndarray], engine: _Engine, busy_seconds: float, has_shed: bool) -> None:
+        is_compiling = engine.later_kernels.are_compiling
+        self._pacing.after_call(len(ports[0]), busy_seconds, has_shed, self.load())
+        self._status.after_call(ports, busy_seconds, may_diagnose=not is_compiling)
+        if has_shed and not is_compiling and not self._has_warned:
+            self._has_warned = True
+            self.log.warn("falling behind, so the hardest packets are shed; add workers, or lower the rate")
 
     @property
     def _is_live(self) -> bool:
@@ -187,7 +195,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
     def _samples_to_take(self, waiting: int, engine: _Engine) -> int:
         """While helpers have work, a sample is left in the buffer. So the scheduler calls again, even at the end."""
         if engine.helpers and waiting > engine.workers * self.burst.length:
-            return min(waiting - 1, self._stretch * min(engine.workers, _MOST_STRETCHES))
+            return min(waiting - 1, self._batch(engine.workers))
         if self._stream.is_with_helpers and not self._stream.wait_for_helpers(_POLL_SECONDS):
             return 0
         return min(waiting, self._stretch)

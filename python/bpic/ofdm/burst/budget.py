@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 
 from . import ladder
+from .steps import State
 
 #: The share of the air time that later steps may fill. The rest is for the source, and for catching up after a stall.
 TARGET_LOAD = 0.85
@@ -28,7 +29,7 @@ class TimeBudget:
         self._saved = min(max(balance, -4 * self._most_saved), self._most_saved)
 
 
-def _promise(state: ladder.State, step: ladder.Step) -> float:
+def _promise(state: State, step: ladder.Step) -> float:
     """Roughly the packets that the next step will deliver, over its cost."""
     margins, expected = state.tools.margins, state.margins
     if not state.has_symbols:
@@ -40,14 +41,14 @@ def _promise(state: ladder.State, step: ladder.Step) -> float:
     return sum(chance for chance, hopeful in zip(chances, state.hopeful) if hopeful) / ((1 + state.refits) * step.cost)
 
 
-def _take_until_next_try(state: ladder.State) -> None:
+def _take_until_next_try(state: State) -> None:
     """Work that ends before a try at decoding is wasted."""
     tries = state.codewords.tries
     while state.codewords.tries == tries and (step := ladder.next_step(state)):
         ladder.take(step, state)
 
 
-def take_later_steps(states: Sequence[ladder.State], deadline: float, unit: float) -> None:
+def take_later_steps(states: Sequence[State], deadline: float, unit: float) -> None:
     """Always the step with the most promise, while one fits before the `deadline` of `time.perf_counter`.
 
     `unit` is about the seconds that a clean burst takes.

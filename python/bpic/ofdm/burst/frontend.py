@@ -13,11 +13,11 @@ from ..equaliser.equaliser import Equaliser
 from ..equaliser.estimate import Estimate
 from ..stream import BurstStream
 from .format import BurstFormat, check_burst
-from .ladder import fitted_to_pilots
 from .margins import COMFORTABLE, HOPELESS, Margins
 from .rehearsal import rehearsal_samples, small_format
 from .search import AcquiredBurst, BurstSearch, DamagedBurst, carrier_offsets, snr_db
 from .state import quick_ep
+from .steps import fitted_to_pilots
 
 _MOST_REFITS = 2
 _LEAST_THERMAL_SHARE = 0.25  # of the measured noise level, however large the estimate's own error is thought to be

@@ -26,7 +26,7 @@ class Tools(Generic[Packet]):
     Attributes:
         receiver: for rounds with feedback.
         decider: for the decisions that the estimate learns from.
-        detector, late_detector: for the LLRs. They differ only for `auto`.
+        detector, late_detector: for the LLRs. With `auto`, they are EP with few iterations and with all.
         is_crowded: there are more than half as many users as antennas.
         allows_mmse: whether MMSE's output may be decoded, where it has the margin.
     """
