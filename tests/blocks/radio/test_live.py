@@ -113,16 +113,16 @@ def test_set_workers_gives_a_helper_whole_stretches(while_running):
     graph.stop()
     graph.wait()
     hop = receiver.engine.receiver.search.hop
-    assert max(map(len, stretches)) * hop > 20 * burst.length  # one worker alone takes 24 at a time
+    assert max(map(len, stretches)) * hop > 40 * burst.length  # one worker alone takes 48 at a time
     assert receiver.packets() == receiver.bursts() >= receiver.nitems_read(0) // burst.length - 1
 
 
 @pytest.mark.parametrize("workers", [2, 3])
 def test_helpers_lose_no_burst_at_the_end_and_keep_the_order(workers):
     burst = air.burst_of(4, 2)
-    samples = np.tile(air.heard(burst, 10)[300:-300], (17, 1))
+    samples = np.tile(air.heard(burst, 10)[300:-300], (33, 1))
     receiver, reports = air.received(burst, samples, workers=workers)
-    assert receiver.packets() == 170 and np.all(np.diff([report["sample"] for report in reports]) > 0)
+    assert receiver.packets() == 330 and np.all(np.diff([report["sample"] for report in reports]) > 0)
 
 
 def test_kernels_for_hard_air_compile_elsewhere_while_clean_bursts_go_on(monkeypatch, capfd):

@@ -19,6 +19,7 @@ from ...support.file_io import PathLike
 from ..runtime.block import Block, setter
 from ..runtime.output_queue import OutputQueue
 from ..runtime.ports import Port
+from .batches import call_samples, room_samples
 from .clock import SourceClock
 from .delivery import PacketCounts, PacketOutput
 from .pacing import LaterKernels, Pacing
@@ -26,8 +27,6 @@ from .ports import sample_ports
 from .reports import burst_report, tag_burst
 from .status import ReceiverStatus
 
-_BATCH_BYTES = 6 << 20  # of samples for each worker; they should still be in the cache when their turn comes
-_MOST_STRETCHES = 16  # of that size in one call; more workers get shorter ones
 _POLL_SECONDS = 1e-3  # for which a call with few samples waits for the helpers, before it looks for more
 
 
@@ -35,6 +34,7 @@ class _Engine(NamedTuple):
     receiver: PacketReceiver
     helpers: ProcessPool | None
     workers: int
+    call_samples: int
     later_kernels: LaterKernels
 
 
@@ -68,12 +68,10 @@ class packet_receiver(PacketCounts, Block[_Engine]):
     ) -> None:
         self.burst, self._live = check_burst(burst), live
         self._helpers: ProcessPool | None = None
-        bursts = int(np.clip(_BATCH_BYTES // (8 * burst.length * burst.link.antennas), 3, 24))
-        self._stretch = bursts * burst.length  # for each worker in a call
         super().__init__(
             sample_ports(burst.link.antennas, vector),
             [Port(np.complex64, burst.link.users, optional=True)],
-            self._batch(checks.integer("workers", workers, 1, checks.MAX_WORKERS)),
+            room_samples(burst, checks.integer("workers", workers, 1, checks.MAX_WORKERS)),
             detector=detector,
             list_size=list_size,
             rounds=rounds,
@@ -81,18 +79,11 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         )
         self._stream, self._clock = self.engine.receiver.new_stream(), SourceClock(burst)
         self._output = PacketOutput(self, burst, file, keep_listening)
-        self._pacing = Pacing(burst, self.input_buffer_items)
+        self._buffer_samples = self.input_buffer_items  # as of the start of the run
+        self._pacing = Pacing(burst, self._buffer_samples)
         self._status, self._symbols = ReceiverStatus(self, burst, self.tally), OutputQueue()
         self._bursts = self._damaged = self._hurried_bursts = 0
         self._has_warned = False
-
-    def _batch(self, workers: int) -> int:
-        """The samples that the buffers have room for, twice over.
-
-        Those of a running flowgraph cannot grow, so it is at least two workers' worth. A live receiver also needs that
-        to ride out a hard burst or a stall.
-        """
-        return self._stretch * min(max(workers, 2), _MOST_STRETCHES)
 
     def build(self, detector: DetectorChoice, list_size: int, rounds: int, workers: int) -> _Engine:
         workers = checks.integer("workers", workers, 1, checks.MAX_WORKERS)
@@ -101,8 +92,8 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._helpers = receiver.start_helpers(workers, separate_streams, running=self._helpers)
         if self._helpers:
             self._helpers.wait_until_started()
-        self.make_room_for(self._batch(workers))
-        return _Engine(receiver, self._helpers, workers, later_kernels)
+        self.make_room_for(room_samples(self.burst, workers))
+        return _Engine(receiver, self._helpers, workers, call_samples(self.burst, workers), later_kernels)
 
     def bursts(self) -> int:
         """Bursts received so far."""
@@ -146,9 +137,10 @@ class packet_receiver(PacketCounts, Block[_Engine]):
     def restart(self, new_run: bool) -> None:
         if new_run:
             self._output.restart()
+            self._buffer_samples = self.input_buffer_items
         self._stream, self._symbols = self.engine.receiver.new_stream(), OutputQueue()
         self._clock.reset()
-        self._pacing = Pacing(self.burst, self.input_buffer_items)
+        self._pacing = Pacing(self.burst, self._buffer_samples)
         self._status.reset(self._pacing.most_saved)
 
     def forecast(self, outputs: int, inputs: int) -> list[int]:
@@ -194,11 +186,12 @@ class packet_receiver(PacketCounts, Block[_Engine]):
 
     def _samples_to_take(self, waiting: int, engine: _Engine) -> int:
         """While helpers have work, a sample is left in the buffer. So the scheduler calls again, even at the end."""
+        most = min(engine.call_samples, self._buffer_samples // 2)  # the source fills the other half meanwhile
         if engine.helpers and waiting > engine.workers * self.burst.length:
-            return min(waiting - 1, self._batch(engine.workers))
+            return min(waiting - 1, most)
         if self._stream.is_with_helpers and not self._stream.wait_for_helpers(_POLL_SECONDS):
             return 0
-        return min(waiting, self._stretch)
+        return min(waiting, most)
 
     def _deliver_all(self, bursts: list[ReceivedBurst], with_symbols: bool) -> None:
         for burst in bursts:

@@ -1,0 +1,30 @@
+"""How many samples a `packet_receiver` takes in a call, and has room for."""
+
+from ...ofdm import BurstFormat
+
+# The bytes of a worker's stretch. A lone worker's should still be in the cache when their turn comes. With helpers,
+# each stretch has a cost of its own: at 12×4, two workers are 9% faster with the second size than with the first.
+_ALONE_BYTES, _SHARED_BYTES = 6 << 20, 12 << 20
+_FEWEST_BURSTS, _MOST_BURSTS = 3, 48
+_WORTH_SHARING, _LARGE_BURST_BYTES = 6, 8 << 20  # the fewest bursts of a shared stretch, unless each is so large
+_MOST_STRETCHES = 8  # of full length in one call; more workers get shorter ones
+
+
+def call_samples(burst: BurstFormat, workers: int) -> int:
+    burst_bytes = 8 * burst.length * burst.link.antennas
+    if workers == 1:
+        bursts = _ALONE_BYTES // burst_bytes
+    elif burst_bytes < _LARGE_BURST_BYTES:
+        bursts = max(_SHARED_BYTES // burst_bytes, _WORTH_SHARING)
+    else:
+        bursts = _FEWEST_BURSTS
+    return min(max(bursts, _FEWEST_BURSTS), _MOST_BURSTS) * burst.length * min(workers, _MOST_STRETCHES)
+
+
+def room_samples(burst: BurstFormat, workers: int) -> int:
+    """Half of what the buffers hold.
+
+    Those of a running flowgraph cannot grow, so a lone worker leaves room for a second. A live receiver also needs that
+    room, to ride out a hard burst or a stall.
+    """
+    return max(call_samples(burst, workers), 2 * call_samples(burst, 1))
