@@ -2,13 +2,14 @@
 
 import dataclasses
 import statistics
+import tempfile
 import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from airs import AIRS, CLEAN, USUAL, Air, Size, received
-from bpic.packets.receiver import PacketReceiver
+import burst_time
+from airs import AIRS, CLEAN, USUAL, Air, Size, link_of, received
 from gnuradio import bpic, gr
 from timing import row
 
@@ -75,13 +76,11 @@ def run_live(burst: Any, samples: np.ndarray, rate: float, seconds: float, worke
 
 
 def rate_for_clean_load(size: Size, air: Air) -> float:
-    """The sample rate at which clean air of that size takes `CLEAN_LOAD` of a core, in calls of many bursts."""
-    burst, samples = received(size._replace(bursts=30), CLEAN._replace(snr_db=30, is_crowded=air.is_crowded))
-    receiver, seconds = PacketReceiver(burst), []
-    for _ in range(20):
-        began = time.perf_counter()
-        receiver.receive(samples)
-        seconds.append(time.perf_counter() - began)
+    """The sample rate at which clean air of that size takes `CLEAN_LOAD` of a core, as `hard_air.py` times it."""
+    _, samples = received(size, CLEAN._replace(snr_db=30, is_crowded=air.is_crowded))
+    with tempfile.NamedTemporaryFile() as file:
+        samples.tofile(file.name)
+        seconds = [burst_time.run(burst_time.Request(file.name, link_of(size, air))).seconds for _ in range(9)]
     return CLEAN_LOAD * len(samples) / statistics.median(seconds)
 
 

@@ -79,7 +79,7 @@ class PacketReceiver:
 
     def compile_later_steps(self) -> Future[None]:
         """In a process of its own, since compiling holds the GIL. `warm_up` can then load them from the cache."""
-        process = ProcessPool(1, attempts=1)
+        process = ProcessPool(1, attempts=1, is_background=True)
         future = process.submit(_rehearse_all, self._shipment)
         future.add_done_callback(lambda _: process.shutdown())
         return future

@@ -38,11 +38,19 @@ class ProcessPool(Executor):
         prepare: what each runs before its first call, such as loading kernels.
         attempts: how many workers a call may be given to. If all of them die, its future has a `WorkerDied`.
         depth: the calls that a worker may have at a time. With 2, it need not wait for this process between them.
+        is_background: the workers get only the time that others leave.
     """
 
-    def __init__(self, count: int, prepare: Callable[[], object] = int, attempts: int = 3, depth: int = 1) -> None:
+    def __init__(
+        self,
+        count: int,
+        prepare: Callable[[], object] = int,
+        attempts: int = 3,
+        depth: int = 1,
+        is_background: bool = False,
+    ) -> None:
         self.count, self._attempts = count, attempts
-        self._supervisor = _Supervisor(count, prepare, depth)
+        self._supervisor = _Supervisor(count, functools.partial(WorkerProcess, is_background), prepare, depth)
         self._close = weakref.finalize(self, self._supervisor.close)
 
     def submit(
@@ -78,8 +86,10 @@ class _Supervisor:
     saves the wait for another to wake. Nothing here refers to the pool, so that can be collected.
     """
 
-    def __init__(self, count: int, prepare: Callable[[], object], depth: int) -> None:
-        self._prepare, self._depth = prepare, depth
+    def __init__(
+        self, count: int, start: Callable[[], WorkerProcess], prepare: Callable[[], object], depth: int
+    ) -> None:
+        self._start, self._prepare, self._depth = start, prepare, depth
         self.owner = os.getpid()
         self.workers: set[WorkerProcess] = set()
         self.started = [threading.Event() for _ in range(count)]
@@ -144,7 +154,7 @@ class _Supervisor:
         failed_starts = 0
         while not self._is_closed and failed_starts < _MOST_FAILED_STARTS:
             try:
-                with contextlib.closing(WorkerProcess()) as worker:
+                with contextlib.closing(self._start()) as worker:
                     self._use(worker, started)
                 failed_starts = 0
             except BaseException as error:

@@ -15,6 +15,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import IO, NamedTuple, TypeVar, cast
 
 from .shared_memory import remove_mapped_files
@@ -23,6 +24,7 @@ Item = TypeVar("Item")
 
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 _GREETING = b"gr-bpic worker\n"  # whatever an import has printed comes before it
+_LOWEST_PRIORITY = 19
 _WATCH_SECONDS = 0.2  # between a worker's looks at whether its parent lives
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -39,10 +41,12 @@ class _Reply(NamedTuple):
 class WorkerProcess:
     """The parent's side."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_background: bool = False) -> None:
         self._has_greeted, self._sending = False, threading.Lock()
         self._process = _start()
         self.pid = self._process.pid
+        if is_background:
+            _lower_priority(self.pid)
         self._calls, self._replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
 
     def send(self, function: Callable[[], object]) -> None:
@@ -97,6 +101,13 @@ def _start() -> "subprocess.Popen[bytes]":
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
+
+
+def _lower_priority(pid: int) -> None:
+    """Where the system allows it. Linux may also share the time between sessions, and a worker has its own."""
+    with contextlib.suppress(OSError, AttributeError):
+        os.setpriority(os.PRIO_PROCESS, pid, _LOWEST_PRIORITY)
+        Path(f"/proc/{pid}/autogroup").write_text(str(_LOWEST_PRIORITY))
 
 
 def serve() -> None:

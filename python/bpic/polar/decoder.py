@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..simd import LANES
+from ..simd import LANES, typed_once
 from ..support import checks
 from .block import Block
 from .code import PolarCode
@@ -87,7 +87,9 @@ class PolarDecoder:
             Sc(block, exact=False) if checks_other_crcs and not has_first_pass else None for block in code.blocks
         ]
         self._orders = [block.sent for block in code.blocks]
-        self._layouts = [Layout(b.crc_masks, b.crc_value, b.payload, len(b.sent), b.first_bit) for b in code.blocks]
+        self._layouts = [
+            typed_once(Layout(b.crc_masks, b.crc_value, b.payload, len(b.sent), b.first_bit)) for b in code.blocks
+        ]
         if plausibility is None:
             block = code.blocks[0]
             plausibility = _LONG_CODE <= len(block.payload) <= min(len(block.sent), block.size) - _LONG_CODE

@@ -1,5 +1,6 @@
 """The vector type and compile helpers that all kernels use."""
 
+from .arguments import typed_once
 from .compiler import cache_folder, inline, kernel, routine
 from .functions import ROUNDER, SIGN, cos_sin, decay, log, maximum, minimum, pair_sums, times_j, times_sign
 from .memory import aligned, load, load_first, padded, prefetch, scratch, store, store_first, transpose
@@ -40,5 +41,5 @@ __all__ = [
     "load", "load_first", "log", "mask_bits", "maximum", "minimum", "odds", "padded", "pair_sums", "per_thread",
     "prefetch", "routine", "scratch", "shift_1", "shift_2", "shift_4", "shift_8", "sqrt", "store", "store_first",
     "swap_pairs", "times_j", "times_sign", "to_floats", "transpose", "vector_bits", "where", "zip_high", "zip_low",
-    "imaginaries", "reals", "aligned",
+    "imaginaries", "reals", "aligned", "typed_once",
 ]  # fmt: skip

@@ -9,6 +9,8 @@ from typing import TypeVar
 import llvmlite.binding
 import numba
 
+from .arguments import typed_once
+
 T = TypeVar("T")
 
 
@@ -21,7 +23,7 @@ def per_thread(build: Callable[..., T]) -> Callable[..., T]:
 
     @functools.lru_cache(maxsize=2 * (os.cpu_count() or 1) + 8)
     def cache_of(thread: int) -> Callable[..., T]:
-        return functools.lru_cache(maxsize=2)(build)
+        return functools.lru_cache(maxsize=2)(lambda *sizes: typed_once(build(*sizes)))
 
     @functools.wraps(build)
     def get(*sizes: object) -> T:

@@ -11,15 +11,20 @@ from ...inspection.examination import diagnose_faint_bursts
 from ...ofdm import BurstFormat
 from ...ofdm.burst.decoder import DecodedBurst
 from ...packets import Packet
+from ...parallel.processes import ProcessPool
+from ...parallel.worker import WorkerDied
 from .ports import join
 
 _PATIENCE = 12  # burst lengths without a good packet, after which the samples are looked into
 _SNIPPET = 5  # burst lengths that are kept for that
+_LONGEST_WAIT = 10.0  # seconds, for the process at the end of a run; it may have kernels to compile
 _TIME_SHARE = 0.05  # that looking into them may take
 
 
 class LiveDiagnosis:
     """It runs in a thread of its own, and tells `warn` of each kind of cause once.
+
+    Behind a live source that thread hands the work to a process, so that it takes neither the GIL nor a busy core.
 
     Attributes:
         findings: of the latest diagnosis, until packets come again.
@@ -34,6 +39,7 @@ class LiveDiagnosis:
         self._due = 0.0  # by the monotonic clock
         self._told = {"no-signal"}  # silence between bursts is no news
         self._thread: threading.Thread | None = None
+        self._process: ProcessPool | None = None
 
     def after_burst(self, burst: DecodedBurst[Packet]) -> None:
         if any(burst.packets):
@@ -42,31 +48,47 @@ class LiveDiagnosis:
         else:
             self._faint_lead += 1 if burst.is_faint else -1
 
-    def after_call(self, ports: list[np.ndarray]) -> None:
+    def after_call(self, ports: list[np.ndarray], is_live: bool) -> None:
         if self._samples_without_packet > _PATIENCE * self._burst.length and time.monotonic() > self._due:
-            self._collect(ports)
+            self._collect(ports, is_live)
         self._samples_without_packet += len(ports[0])
 
     def finish(self) -> None:
         if self._thread is not None:
+            if process := self._process:
+                self._thread.join(_LONGEST_WAIT)
+                process.shutdown()
             self._thread.join()
+        self._process = None
 
-    def _collect(self, ports: list[np.ndarray]) -> None:
+    def _collect(self, ports: list[np.ndarray], is_live: bool) -> None:
         wanted = _SNIPPET * self._burst.length - sum(map(len, self._snippet))
         self._snippet.append(join(ports, slice(wanted)).copy())
         if len(ports[0]) >= wanted:
-            samples, self._snippet = np.concatenate(self._snippet), []
+            pieces, self._snippet = self._snippet, []
             self._due = np.inf  # until this one is done
-            self._thread = threading.Thread(target=self._diagnose, args=(samples,), daemon=True)
+            self._thread = threading.Thread(target=self._diagnose, args=(pieces, is_live), daemon=True)
             self._thread.start()
 
-    def _diagnose(self, samples: np.ndarray) -> None:
-        began = time.monotonic()
+    def _findings_on(self, samples: np.ndarray, is_live: bool) -> list[Finding]:
         is_first_look = not self.findings and self._faint_lead >= _SNIPPET
-        findings = (diagnose_faint_bursts if is_first_look else diagnose)(samples, self._burst)
+        look = diagnose_faint_bursts if is_first_look else diagnose
+        if not is_live:
+            return look(samples, self._burst)
+        self._process = self._process or ProcessPool(1, attempts=1, is_background=True)
+        try:
+            return self._process.submit(look, samples, self._burst).result()
+        except WorkerDied:  # the pool has said so, unless it was shut down
+            return self.findings
+
+    def _diagnose(self, pieces: list[np.ndarray], is_live: bool) -> None:
+        began = time.monotonic()
+        findings = self._findings_on(np.concatenate(pieces), is_live)
         if self._samples_without_packet:  # else one has come in the meantime
             self.findings = findings
             if findings and findings[0].code not in self._told:
                 self._told.add(findings[0].code)
                 self._warn(f"nothing decodes: {findings[0].text}")
+        else:
+            self._process = None
         self._due = began + max((time.monotonic() - began) / _TIME_SHARE, 1.0)

@@ -9,7 +9,7 @@ from ...ofdm.burst.budget import TimeBudget
 from ...packets.receiver import PacketReceiver
 
 _SAVED_SHARE = 0.25  # of the input buffer's air time, that a hard burst may take beyond its own
-_GATHERED_BURSTS, _GATHERED_SHARE = 4, 0.25  # for each worker; and the most of the input buffer that they may fill
+_GATHERED_BURSTS, _GATHERED_SHARE = 8, 0.25  # for each worker; and the most of the input buffer that they may fill
 _LONGEST_SLEEP = 0.1  # seconds, so that a flowgraph still stops promptly
 _BUSY_LOAD = 0.6  # beyond it, time is short even if nothing has been shed
 _SHORT_OF_TIME = 1.0  # seconds of air for which the receiver then goes on gathering

@@ -173,10 +173,9 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._deliver_all(self._stream.push(ports, scan, engine.helpers, more_follows), with_symbols)
 
     def _after_call(self, ports: list[np.ndarray], engine: _Engine, busy_seconds: float, has_shed: bool) -> None:
-        is_compiling = engine.later_kernels.are_compiling
         self._pacing.after_call(len(ports[0]), busy_seconds, has_shed, self.load())
-        self._status.after_call(ports, busy_seconds, may_diagnose=not is_compiling)
-        if has_shed and not is_compiling and not self._has_warned:
+        self._status.after_call(ports, busy_seconds, self._is_live)
+        if has_shed and not engine.later_kernels.are_compiling and not self._has_warned:
             self._has_warned = True
             self.log.warn("falling behind, so the hardest packets are shed; add workers, or lower the rate")
 

@@ -68,7 +68,7 @@ class ReceiverStatus:
         if messages:
             self._text = messages[-1].data[:_TEXT_BYTES]
 
-    def after_call(self, ports: list[np.ndarray], busy_seconds: float, may_diagnose: bool) -> None:
+    def after_call(self, ports: list[np.ndarray], busy_seconds: float, is_live: bool) -> None:
         """With the call's samples, and the time that they took."""
         air_seconds = len(ports[0]) / self._burst.sample_rate
         kept = math.exp(-air_seconds / self._memory_seconds)
@@ -76,8 +76,7 @@ class ReceiverStatus:
         self._air_seconds = kept * self._air_seconds + air_seconds
         if not len(ports[0]):
             return
-        if may_diagnose:
-            self._diagnosis.after_call(ports)
+        self._diagnosis.after_call(ports, is_live)
         now = time.monotonic()
         if now > self._message_due and has_subscribers(self._block, STATUS):
             self._message_due = now + _PERIOD

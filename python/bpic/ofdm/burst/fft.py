@@ -22,6 +22,7 @@ from ...simd import (
     store,
     swap_pairs,
     times_j,
+    typed_once,
 )
 from ...simd.products import deposit, fetch
 
@@ -36,7 +37,7 @@ class Plan(NamedTuple):
 @functools.cache
 def plan(size: int) -> Plan:
     order = np.arange(size, dtype=np.uint32).reshape([2] * (size.bit_length() - 1)).T.ravel()
-    return Plan(order, np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64))
+    return typed_once(Plan(order, np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)))
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simd import LANES, aligned, floats, kernel, lane_sum, load, per_thread, routine, scratch, store
+from ...simd import LANES, aligned, floats, kernel, lane_sum, load, per_thread, routine, scratch, store, typed_once
 from ...simd.products import fetch, product, times, times_conjugate
 from ..equaliser.delays import DelayGrid
 from ..equaliser.estimate import Estimate
@@ -251,15 +251,17 @@ class PilotEstimator:
         rows = grid.block_starts[:, None] + np.arange(burst.block_symbols) - PREAMBLE
         pilots = layout.known[rows].sum(axis=2)
         inverse_pilots = (pilots.conj() / grid.boost).astype(np.complex64)
-        self._tables = _Tables(
-            Geometry(rows, grid.carriers.astype(float), comb, burst.fft_size, burst.symbol_length),
-            inverse_pilots,
-            inverse_pilots.view(np.float32),
-            grid.boost,
-            vectors.conj().astype(np.complex64, order="C").view(np.float32),
-            np.ascontiguousarray(values),
-            synthesis.view(np.float32),
-            np.abs(synthesis) ** 2,
+        self._tables = typed_once(
+            _Tables(
+                Geometry(rows, grid.carriers.astype(float), comb, burst.fft_size, burst.symbol_length),
+                inverse_pilots,
+                inverse_pilots.view(np.float32),
+                grid.boost,
+                vectors.conj().astype(np.complex64, order="C").view(np.float32),
+                np.ascontiguousarray(values),
+                synthesis.view(np.float32),
+                np.abs(synthesis) ** 2,
+            )
         )
         self._sizes = (*rows.shape, link.antennas, link.users, layout.width, *vectors.shape[1:])
         #: those that the prefix allows, for the equaliser's fits

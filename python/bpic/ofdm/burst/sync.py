@@ -21,6 +21,7 @@ from ...simd import (
     sqrt,
     store,
     times_j,
+    typed_once,
     where,
 )
 from ...simd.products import fetch
@@ -257,12 +258,14 @@ class Synchroniser:
         reference = np.zeros(self._size, np.complex64)
         reference[grid.bins] = grid.long.conj() * (-1.0) ** grid.carriers
         self.window = 1 - 0.2 * np.linspace(-1, 1, burst.prefix + 1) ** 2
-        self._tables = _Tables(
-            plan(self._size),
-            reference,
-            self.window,
-            _PEAK_DEVIATIONS / math.sqrt(6 * self.hop * self._antennas),
-            _CONFIRM_DEVIATIONS * self._deviation / math.sqrt(self._antennas),
+        self._tables = typed_once(
+            _Tables(
+                plan(self._size),
+                reference,
+                self.window,
+                _PEAK_DEVIATIONS / math.sqrt(6 * self.hop * self._antennas),
+                _CONFIRM_DEVIATIONS * self._deviation / math.sqrt(self._antennas),
+            )
         )
 
     def find(self, samples: np.ndarray, first: int) -> Preamble | None:

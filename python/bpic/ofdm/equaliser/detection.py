@@ -41,6 +41,7 @@ from ...simd import (
     routine,
     scratch,
     store,
+    typed_once,
     where,
     zip_high,
     zip_low,
@@ -289,7 +290,7 @@ def _iterative(
 @per_thread
 def _workspace(antennas: int, users: int) -> tuple[Workspace, _Lanes]:
     shapes = (users + users % 2, antennas, 2), (antennas, 2), (users, 2), (users, users)
-    return new_workspace(1, users), _Lanes(*(scratch(*shape, LANES) for shape in shapes))
+    return typed_once(new_workspace(1, users)), typed_once(_Lanes(*(scratch(*shape, LANES) for shape in shapes)))
 
 
 def _grid(e: Estimate, y: np.ndarray) -> _Grid:

@@ -37,6 +37,7 @@ from ...simd import (
     shift_4,
     shift_8,
     store,
+    typed_once,
     where,
 )
 from ..block import Block
@@ -332,9 +333,9 @@ class Stack:
 
     def __init__(self, block: Block, list_size: int, table: np.ndarray, bias: str, exact: bool) -> None:
         values, working = bias_table(block, table[:, START], bias == "capped")
-        self._code = Code(table, block.parity_masks, block.crc_masks, block.crc_value)
-        self._settings = SearchSettings(
-            list_size, exact, np.zeros_like(values) if bias == "none" else values, GRID, working
+        self._code = typed_once(Code(table, block.parity_masks, block.crc_masks, block.crc_value))
+        self._settings = typed_once(
+            SearchSettings(list_size, exact, np.zeros_like(values) if bias == "none" else values, GRID, working)
         )
 
     def __call__(self, batch: Batch, tolerated: float = -1.0) -> None:

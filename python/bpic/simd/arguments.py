@@ -1,0 +1,35 @@
+"""Named tuples that kernels are given again and again, such as tables and scratch memory."""
+
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import typeof_impl
+
+Fields = TypeVar("Fields")
+
+
+class _Typed(tuple[Any, ...]):
+    """It has the fields as attributes, and their Numba type where Numba looks for one."""
+
+    original: tuple[Any, ...]
+    _numba_type_: numba.types.Type
+
+    def __reduce__(self) -> tuple[object, tuple[object]]:
+        return typed_once, (self.original,)
+
+
+@typeof_impl.register(_Typed)
+def _type_of(value: _Typed, context: object) -> numba.types.Type:
+    return value._numba_type_
+
+
+def typed_once(fields: Fields) -> Fields:
+    """The same named tuple, but without its methods. Anything else is returned as it is.
+
+    Numba works out an ordinary one's type anew in each call, which would take a twentieth of a clean burst's time.
+    """
+    if not (isinstance(fields, tuple) and hasattr(fields, "_asdict")):
+        return fields
+    typed = _Typed(fields)
+    vars(typed).update(fields._asdict(), original=fields, _numba_type_=numba.typeof(fields))
+    return cast(Fields, typed)
