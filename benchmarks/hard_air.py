@@ -10,12 +10,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from airs import AIRS, CLEAN, OTHER_SIZES, USUAL, Size, link_of, received
 from burst_time import Answer, Request
 from releases import LAST_RELEASE, last_release
 from timing import row
 
-_TURNS, _CLEAN_TURNS = 2, 10  # that each side gets; its best counts
+_TURNS, _CLEAN_TURNS = 3, 8  # that each side gets; its best counts
+_CLEAN_LOOPS = 5  # through the samples, so that a clean turn lasts as long as the others
 
 
 @contextlib.contextmanager
@@ -43,12 +46,13 @@ def _compare(sizes: list[Size]) -> None:
         for size in sizes:
             for air in AIRS:
                 burst, samples = received(size, air)
-                samples.tofile(file.name)
+                loops = _CLEAN_LOOPS if air is CLEAN else 1
+                np.tile(samples, (loops, 1)).tofile(file.name)
                 request = Request(file.name, link_of(size, air))
                 turns = [[ask(request) for ask in sides] for _ in range(_CLEAN_TURNS if air is CLEAN else _TURNS)]
                 now, *before = map(min, zip(*turns))
-                sent = size.bursts * burst.link.codewords_per_frame
-                figure = f"{now.seconds / size.bursts * 1e3:.2f} ms, {now.packets / sent:.1%} delivered"
+                sent = loops * size.bursts * burst.link.codewords_per_frame
+                figure = f"{now.seconds / (loops * size.bursts) * 1e3:.2f} ms, {now.packets / sent:.1%} delivered"
                 if before:
                     peer = f"× the speed of {LAST_RELEASE}, which delivers {before[0].packets / sent:.1%}"
                     row(f"{size.name}: {air.name}", figure, before[0].seconds / now.seconds, peer)

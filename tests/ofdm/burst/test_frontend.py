@@ -30,7 +30,7 @@ def noise(*shape):
     return np.random.default_rng(shape).standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
-@pytest.mark.parametrize("antennas", [1, 3, 8, 11, 16])
+@pytest.mark.parametrize("antennas", [1, 3, 4, 6, 8, 11, 12, 16])
 @pytest.mark.parametrize("size", [64, 128, 512])
 def test_the_fft_matches_numpy(antennas, size):
     x, bins = noise(1400, antennas) + 2, np.r_[size - 20 : size, 1:21].astype("u4")

@@ -14,6 +14,7 @@ from ...simd import (
     imaginaries,
     inline,
     kernel,
+    lane_index,
     load,
     per_thread,
     reals,
@@ -23,6 +24,7 @@ from ...simd import (
     swap_pairs,
     times_j,
     typed_once,
+    where,
 )
 from ...simd.products import deposit, fetch
 
@@ -146,11 +148,13 @@ def _transform(
 ) -> None:
     """`cells` is `samples` as int64. A column is one antenna in one symbol, so few antennas fill the lanes too."""
     size, antennas, order = len(tables.order), cells.shape[1], tables.order
+    flat = samples.reshape(samples.size)
     average(samples, w.mean)
     derotation(phase_step, w.phasors)
     for first in range(0, len(out), COLUMNS):
         count = min(COLUMNS, len(out) - first)
-        is_one_symbol = first % antennas + COLUMNS <= antennas
+        own = min(antennas - first % antennas, COLUMNS)  # columns of the first symbol
+        is_in_two_runs = count == COLUMNS and own + antennas >= COLUMNS  # of neighbouring samples, or in one
         phasor = 1 + 0j
         for column in range(count):
             start, antenna = starts[(first + column) // antennas], (first + column) % antennas
@@ -158,15 +162,20 @@ def _transform(
                 phasor = complex(math.cos(phase_step * start), -math.sin(phase_step * start))
             w.head[0, column] = complex(w.mean[0, 2 * antenna], w.mean[0, 2 * antenna + 1])
             w.head[1, column] = phasor
-            if not is_one_symbol:
+            if not is_in_two_runs:
                 for n in range(size):
                     w.cells[order[np.uint64(n)], np.uint64(column)] = cells[np.uint64(start + n), np.uint64(antenna)]
         mean, phasors = load(w.rows, size), load(w.rows, size + 1)
         first_phasor = reals(phasors), times_j(imaginaries(phasors))
-        start, at = starts[first // antennas], 2 * (first % antennas)
+        early = 2 * (starts[first // antennas] * antennas + first % antennas)
+        late = 2 * (starts[(first + count - 1) // antennas] * antennas - own) if own < COLUMNS else early
         for n in range(size):
             row = order[np.uint64(n)]
-            z = load(samples, start + n, at) if is_one_symbol else load(w.rows, row)
+            if is_in_two_runs:
+                at = 2 * antennas * n
+                z = where(lane_index() < 2 * own, load(flat, early + at), load(flat, late + at))
+            else:
+                z = load(w.rows, row)
             store(_times(_times(z - mean, _as_factor(w.phasors[np.uint64(n)])), first_phasor), w.rows, row)
         butterflies(w.rows, tables.twiddle)
         for place in range(0, len(bins), 4):  # four bins of a column fill half a cache line
