@@ -1,6 +1,7 @@
 """Both burst searches give the same for any cut of the stream and on any workers, with an interferer present."""
 
 import functools
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -174,7 +175,7 @@ def test_worker_processes():
                 each for ports in in_pieces(samples, [0.1], separate) for each in stream.push(ports, scan, helpers)
             ]
             assert outcome(stream, results) == expected
-            assert calls and all(call.result().finds for call in calls)
+            assert calls and all(pickle.loads(call.result()).finds for call in calls)
 
 
 def test_dask_workers_with_one_thread_and_with_several(cluster):

@@ -1,5 +1,6 @@
 """Handing a stretch of a stream to a helper process, with a copy of its samples in shared memory."""
 
+import pickle
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -32,8 +33,9 @@ def scan_excerpt(
     return scan(samples, positions, may_skip=True), samples.bad_rows
 
 
-def _scan_shared(scan: Scanner[Result], start: int, window: SharedArray, positions: range) -> Scan[Result]:
-    return scan(SampleBuffer.of_clean(start, window.array), positions, may_skip=True)
+def _scan_shared(scan: Scanner[Result], start: int, window: SharedArray, positions: range) -> bytes:
+    """The result stays pickled until it is collected, so that the pool's thread hardly needs the GIL."""
+    return pickle.dumps(scan(SampleBuffer.of_clean(start, window.array), positions, may_skip=True))
 
 
 class Delegated(NamedTuple):
@@ -42,7 +44,7 @@ class Delegated(NamedTuple):
     positions: range
     samples: SampleBuffer
     memory: SharedMemory
-    future: Future[Scan[Any]]
+    future: Future[bytes]  #: of the pickled `Scan`
     ended: list[float]  #: the time of `time.perf_counter` at which the helper's reply came, once it has
 
 

@@ -6,6 +6,7 @@ The result depends neither on how the stream is cut into calls, nor on who scans
 import collections
 import concurrent.futures
 import functools
+import pickle
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
@@ -96,7 +97,7 @@ class BurstStream:
         while self._delegated:
             stretch = self._delegated.pop(0)
             has_failed = stretch.future.exception() is not None
-            found = scan(stretch.samples, stretch.positions) if has_failed else stretch.future.result()
+            found = scan(stretch.samples, stretch.positions) if has_failed else pickle.loads(stretch.future.result())
             results += self._merge(found, scan, stretch.samples)
             self._dispatcher.release(stretch)
         return results

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 
 from .codec import Flag, Packet
 
+# As plain integers, whose operators take a tenth of the time of an enum's.
+_CONTINUES, _CONTINUED, _IDLE = int(Flag.CONTINUES), int(Flag.CONTINUED), int(Flag.IDLE)
+
 
 def fragments(message: bytes, size: int) -> Iterator[Packet]:
     """A message of any length as packets of at most `size` bytes."""
@@ -29,12 +32,13 @@ class Reassembler:
         gap = 0 if self._expected is None else (packet.sequence - self._expected) % 2**32
         self.missing += gap if gap < 2**31 else 0  # a step back means that the transmitter has started again
         self._expected = packet.sequence + 1
-        if gap or not packet.flags & Flag.CONTINUED:
+        flags = int(packet.flags)
+        if gap or not flags & _CONTINUED:
             self._parts = []
-        if packet.flags & Flag.IDLE or (packet.flags & Flag.CONTINUED and not self._parts):
+        if flags & _IDLE or (flags & _CONTINUED and not self._parts):
             return None
         self._parts.append(packet.data)
-        if packet.flags & Flag.CONTINUES:
+        if flags & _CONTINUES:
             return None
         message, self._parts = b"".join(self._parts), []
         return message
