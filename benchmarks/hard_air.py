@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import subprocess
 import sys
@@ -17,8 +18,8 @@ from burst_time import Answer, Request
 from releases import LAST_RELEASE, last_release
 from timing import row
 
-_TURNS, _CLEAN_TURNS = 3, 8  # that each side gets; its best counts
-_CLEAN_LOOPS = 5  # through the samples, so that a clean turn lasts as long as the others
+_TURNS, _EASY_TURNS = 3, 8  # that each side gets; its best counts
+_EASY_BYTES = 400 << 20  # of samples in a turn of easy air, so that the flowgraph's start does not count
 
 
 @contextlib.contextmanager
@@ -46,10 +47,11 @@ def _compare(sizes: list[Size]) -> None:
         for size in sizes:
             for air in AIRS:
                 burst, samples = received(size, air)
-                loops = _CLEAN_LOOPS if air is CLEAN else 1
+                is_easy = air is CLEAN or (air.weak_user_db and size.codewords == "joint")
+                loops = math.ceil(_EASY_BYTES / samples.nbytes) if is_easy else 1
                 np.tile(samples, (loops, 1)).tofile(file.name)
                 request = Request(file.name, link_of(size, air))
-                turns = [[ask(request) for ask in sides] for _ in range(_CLEAN_TURNS if air is CLEAN else _TURNS)]
+                turns = [[ask(request) for ask in sides] for _ in range(_EASY_TURNS if is_easy else _TURNS)]
                 now, *before = map(min, zip(*turns))
                 sent = loops * size.bursts * burst.link.codewords_per_frame
                 figure = f"{now.seconds / (loops * size.bursts) * 1e3:.2f} ms, {now.packets / sent:.1%} delivered"

@@ -78,6 +78,14 @@ class _Candidate(NamedTuple):
     acquired: AcquiredBurst | None = None  # if it is whole
 
 
+class _ScanMemory(NamedTuple):
+    """The samples, and what has been made of them in the search for one burst, which may come back to a preamble."""
+
+    samples: SampleBuffer
+    whiteners: dict[int, np.ndarray | None]  # by the first hop of their cell
+    acquired: dict[tuple[Preamble, int], AcquiredBurst | None]  # by the preamble and the `id` of its whitener
+
+
 def snr_db(burst: BurstFormat, snr: np.ndarray) -> np.ndarray:
     """From the SNR on a subcarrier to that over the noise of the whole sampled band."""
     share = burst.subcarriers / burst.fft_size
@@ -142,7 +150,7 @@ class BurstSearch:
         position = hops.start
         while position < hops.stop:
             cell_end = min((position // self._cell + 1) * self._cell, hops.stop)
-            found = self._next_in_cell(samples, position, cell_end)
+            found = self._next_in_cell(_ScanMemory(samples, {}, {}), position, cell_end)
             if found is None:
                 position = cell_end
             elif found.state is _State.INCOMPLETE:
@@ -184,24 +192,24 @@ class BurstSearch:
         skipped = symbol if found.state is _State.DAMAGED else self._span - 3 * symbol // 4
         return max((found.start + skipped) // self.hop, found.hop + 1)
 
-    def _next_in_cell(self, samples: SampleBuffer, first: int, stop: int) -> _Candidate | None:
+    def _next_in_cell(self, scan: _ScanMemory, first: int, stop: int) -> _Candidate | None:
         """The first burst from the hop `first` on, if there is one before `stop` or a plain one closely after it."""
         ahead = stop + _GUARD
         near = min(first + _FIRST_LOOK, ahead)
-        plain = self._first_candidate(samples, range(first, near), None)
+        plain = self._first_candidate(scan, range(first, near), None)
         if plain is None:
-            plain = self._first_candidate(samples, range(near, ahead), None)
+            plain = self._first_candidate(scan, range(near, ahead), None)
 
         far_from_plain = range(first, stop if plain is None else plain.hop - _GUARD)
-        if whitened := self._first_whitened(samples, far_from_plain, first):
+        if whitened := self._first_whitened(scan, far_from_plain, first):
             return whitened
 
         if plain is None or plain.state is _State.INCOMPLETE:
             return plain
         if plain.acquired is None:
-            return self._retry_damaged(samples, plain)
+            return self._retry_damaged(scan, plain)
         if self._may_be_interfered(plain.acquired):
-            return self._retry_weak(samples, plain, plain.acquired.snr.sum())
+            return self._retry_weak(scan, plain, plain.acquired.snr.sum())
         return plain
 
     def _may_be_interfered(self, burst: AcquiredBurst) -> bool:
@@ -214,18 +222,18 @@ class BurstSearch:
         residual = estimate.residual(estimate.on_air(self.layout.known), rows)
         return not is_white(outer_sum(residual), len(rows) * self.layout.subcarriers, _HARMLESS_COLOUR)
 
-    def _retry_damaged(self, samples: SampleBuffer, plain: _Candidate) -> _Candidate:
+    def _retry_damaged(self, scan: _ScanMemory, plain: _Candidate) -> _Candidate:
         """An interferer can make the pilots of a whole burst disagree, or put its peak in the wrong place."""
         nearby = range(plain.hop - _GUARD, plain.hop + _SYMBOL_HOPS)
-        whitened = self._first_whitened(samples, nearby, plain.hop)
+        whitened = self._first_whitened(scan, nearby, plain.hop)
         if whitened is None or whitened.state is _State.DAMAGED:
             return plain
         return whitened._replace(hop=plain.hop)
 
-    def _retry_weak(self, samples: SampleBuffer, plain: _Candidate, plain_snr: float) -> _Candidate:
+    def _retry_weak(self, scan: _ScanMemory, plain: _Candidate, plain_snr: float) -> _Candidate:
         """An interferer that is too weak to hide a burst can still upset its timing and its carrier offset."""
         nearby = range(plain.hop - _PEAK_HOPS, plain.hop + _PEAK_HOPS + 1)
-        whitened = self._first_whitened(samples, nearby, plain.hop)
+        whitened = self._first_whitened(scan, nearby, plain.hop)
         if whitened is None:
             return plain
         if whitened.state is _State.INCOMPLETE:
@@ -234,34 +242,38 @@ class BurstSearch:
             return plain._replace(acquired=whitened.acquired)
         return plain
 
-    def _unburied(self, samples: SampleBuffer, plain: Preamble) -> _Candidate | None:
+    def _unburied(self, scan: _ScanMemory, plain: Preamble) -> _Candidate | None:
         """A faint preamble's burst in whitened samples, if it is much clearer there. That spares acquiring it twice."""
         if plain.share > _BURIED_SHARE:
             return None
-        whitened = self._first_whitened(samples, range(plain.hop - _PEAK_HOPS, plain.hop + _PEAK_HOPS + 1), plain.hop)
+        whitened = self._first_whitened(scan, range(plain.hop - _PEAK_HOPS, plain.hop + _PEAK_HOPS + 1), plain.hop)
         if whitened is None or whitened.state is _State.DAMAGED:
             return None
         if whitened.acquired and whitened.acquired.preamble_share < _WHITENING_GAIN * plain.share:
             return None
         return whitened._replace(hop=plain.hop)
 
-    def _first_whitened(self, samples: SampleBuffer, hops: range, hop_in_cell: int) -> _Candidate | None:
+    def _first_whitened(self, scan: _ScanMemory, hops: range, hop_in_cell: int) -> _Candidate | None:
         """The whitener comes from the samples of one cell and just after it. White samples are not searched again."""
         if not hops:
             return None
         cell_start = hop_in_cell // self._cell * self._cell
-        start, stop = (cell_start - _PEAK_HOPS) * self.hop, (cell_start + self._cell + TRAIL) * self.hop
-        prewhitener = whitener(self._window(samples, start, stop, None))
-        return None if prewhitener is None else self._first_candidate(samples, hops, prewhitener)
+        if cell_start not in scan.whiteners:
+            start, stop = (cell_start - _PEAK_HOPS) * self.hop, (cell_start + self._cell + TRAIL) * self.hop
+            scan.whiteners[cell_start] = whitener(self._window(scan.samples, start, stop, None))
+        prewhitener = scan.whiteners[cell_start]
+        return None if prewhitener is None else self._first_candidate(scan, hops, prewhitener)
 
-    def _first_candidate(self, samples: SampleBuffer, hops: range, prewhitener: np.ndarray | None) -> _Candidate | None:
+    def _first_candidate(self, scan: _ScanMemory, hops: range, prewhitener: np.ndarray | None) -> _Candidate | None:
         """The first preamble whose burst is not yet complete, or is whole, or that is surely one all the same."""
-        while hops and (preamble := self._find_preamble(samples, hops, prewhitener)):
-            if preamble.start + self._span + self.burst.prefix > samples.position:
+        while hops and (preamble := self._find_preamble(scan.samples, hops, prewhitener)):
+            if preamble.start + self._span + self.burst.prefix > scan.samples.position:
                 return _Candidate(_State.INCOMPLETE, preamble.hop, preamble.start)
-            if prewhitener is None and (unburied := self._unburied(samples, preamble)):
+            if prewhitener is None and (unburied := self._unburied(scan, preamble)):
                 return unburied
-            if acquired := self._acquire(samples, preamble, prewhitener):
+            if (key := (preamble, id(prewhitener))) not in scan.acquired:
+                scan.acquired[key] = self._acquire(scan.samples, preamble, prewhitener)
+            if acquired := scan.acquired[key]:
                 return _Candidate(_State.WHOLE, preamble.hop, preamble.start, acquired)
             if self._sync.is_certain(preamble):
                 return _Candidate(_State.DAMAGED, preamble.hop, preamble.start)
