@@ -8,11 +8,13 @@ from ...detection import Detector
 from ...detection.kernels.bpic_dsc import bpic_dsc
 from ...detection.kernels.bse import start
 from ...detection.kernels.ep import ep
-from ...detection.kernels.gram import normalise, residual
+from ...detection.kernels.gram import normalise
 from ...detection.kernels.mmse import invert, solve
 from ...detection.kernels.state import (
     AXIS_LEVELS,
     DIAGONAL,
+    ENERGY,
+    GAIN,
     LOADING,
     MATCHED,
     MEAN,
@@ -20,7 +22,6 @@ from ...detection.kernels.state import (
     VARIANCE,
     V,
     Workspace,
-    X,
     get,
     new_workspace,
     put,
@@ -81,6 +82,8 @@ class _Lanes(NamedTuple):
     y: np.ndarray  # [N, 2, LANES]
     turns: np.ndarray  # [K, 2, LANES]: each user's phasor
     plain: np.ndarray  # [K, K, LANES]: the Gram matrix without them
+    known: np.ndarray  # [K, 2, LANES]: the known symbols, as on the air
+    users: np.ndarray  # [K]: those that are being detected. The workspace has a row for each, in this order.
 
 
 @routine
@@ -91,9 +94,8 @@ def _pack(rows: np.ndarray, at: int, out: np.ndarray) -> None:
 
 
 @routine
-def _inner(h: np.ndarray, k: int, b: np.ndarray) -> tuple[Vec, Vec, Vec, Vec]:
-    """Σ conj(h[k, n])·b[n] as real and imaginary part, and the same for user k + 1."""
-    first, second = h[k], h[k + 1]
+def _inner(first: np.ndarray, second: np.ndarray, b: np.ndarray) -> tuple[Vec, Vec, Vec, Vec]:
+    """Σ conj(first[n])·b[n] as real and imaginary part, and the same for `second`."""
     re = im = next_re = next_im = floats(0.0)
     for n in range(len(b)):
         (ar, ai), (cr, ci), (br, bi) = get(first, n, 0), get(second, n, 0), get(b, n, 0)
@@ -108,7 +110,7 @@ def _load_gram(h: np.ndarray, point: int, at: int, lanes: _Lanes, w: Workspace) 
         _pack(h[k, point], at, lanes.h[k])
     for j in range(len(h)):
         for k in range(j & -2, len(h), 2):
-            re, im, next_re, next_im = _inner(lanes.h, k, lanes.h[j])
+            re, im, next_re, next_im = _inner(lanes.h[k], lanes.h[k + 1], lanes.h[j])
             store(re - im, w.gram, j, k)
             store(re + im, w.gram, k, j)
             store(next_re - next_im, w.gram, j, k + 1)
@@ -117,78 +119,89 @@ def _load_gram(h: np.ndarray, point: int, at: int, lanes: _Lanes, w: Workspace) 
 
 
 @routine
-def _load_matched(g: _Grid, t: int, at: int, lanes: _Lanes, state: np.ndarray, scale: Vec) -> None:
+def _load_matched(g: _Grid, t: int, at: int, users: np.ndarray, lanes: _Lanes, state: np.ndarray, scale: Vec) -> None:
+    """Hᴴy of some `users`, and the phasors of all."""
     _pack(g.y[t], at, lanes.y)
-    for k in range(0, len(g.h), 2):
-        re, im, next_re, next_im = _inner(lanes.h, k, lanes.y)
-        put(re * scale, im * scale, state, k, MATCHED)
-        put(next_re * scale, next_im * scale, state, k + 1, MATCHED)
+    for row in range(0, len(users), 2):
+        first, second = users[row], users[min(row + 1, len(users) - 1)]
+        re, im, next_re, next_im = _inner(lanes.h[first], lanes.h[second], lanes.y)
+        put(re * scale, im * scale, state, row, MATCHED)
+        put(next_re * scale, next_im * scale, state, row + 1, MATCHED)
     for k in range(len(g.h)):
         cos, sin = phasor(g.phase[t, k] + g.tilt[t, k] * load(g.carriers, at))
         put(cos, sin, lanes.turns, k, 0)
 
 
 @routine
-def _turn_back(turns: np.ndarray, state: np.ndarray, row: int) -> None:
-    for k in range(len(turns)):
-        (cos, sin), (re, im) = get(turns, k, 0), get(state, k, row)
-        put(re * cos + im * sin, im * cos - re * sin, state, k, row)
+def _turn_back(turns: np.ndarray, users: np.ndarray, state: np.ndarray, quantity: int) -> None:
+    for row, k in enumerate(users):
+        (cos, sin), (re, im) = get(turns, k, 0), get(state, row, quantity)
+        put(re * cos + im * sin, im * cos - re * sin, state, row, quantity)
 
 
 @routine
-def _turn_gram(turns: np.ndarray, plain: np.ndarray, gram: np.ndarray) -> None:
-    """G[k, j] with the phases of users k and j on it."""
-    for k in range(len(turns)):
-        for j in range(k):
-            (ck, sk), (cj, sj) = get(turns, k, 0), get(turns, j, 0)
-            cos, sin = ck * cj + sk * sj, ck * sj - sk * cj
-            below, above = load(plain, k, j), load(plain, j, k)
-            store(below * cos + above * sin, gram, k, j)
-            store(above * cos - below * sin, gram, j, k)
-
-
-@routine
-def _has_open_symbols(is_open: np.ndarray, t: int, at: int) -> bool:
-    total = floats(0.0)
+def _list_open_users(is_open: np.ndarray, t: int, at: int, out: np.ndarray) -> int:
+    """Those with an open symbol on any of these subcarriers. Returns their number, which is small in late steps."""
+    count = 0
     for k in range(is_open.shape[1]):
-        total += load(is_open, t, k, at)
-    return mask_bits(total > 0.0) != 0
+        if mask_bits(load(is_open, t, k, at) > 0.0):
+            out[count] = k
+            count += 1
+    return count
 
 
 @routine
-def _cancel_known(known: KnownSymbols, t: int, at: int, gram: np.ndarray, power: np.ndarray, state: np.ndarray) -> None:
-    """Take the known symbols out of the matched filter's output, and their users out of the Gram matrix."""
-    users = known.is_open.shape[1]
-    for k in range(users):
-        low, high = load(known.values, t, k, 2 * at), load(known.values, t, k, 2 * at + LANES)
-        put(evens(low, high), odds(low, high), state, k, X)
-    residual(gram, state, users, X, MATCHED)
-    for k in range(users):
-        is_open, (re, im) = load(known.is_open, t, k, at), get(state, k, MATCHED)
-        put(re * is_open, im * is_open, state, k, MATCHED)
-        for j in range(k):
-            both = is_open * load(known.is_open, t, j, at)
-            below, above = load(gram, k, j) * both, load(gram, j, k) * both
-            store(below, gram, k, j)
-            store(above, gram, j, k)
-            store(0.5 * (below * below + above * above), power, k, j)
-            store(0.5 * (below * below + above * above), power, j, k)
+def _cancel_known(known: KnownSymbols, t: int, at: int, users: np.ndarray, lanes: _Lanes, state: np.ndarray) -> None:
+    """Take everyone's known symbols out of the matched filter's output for some `users`."""
+    for j in range(len(lanes.known)):
+        low, high = load(known.values, t, j, 2 * at), load(known.values, t, j, 2 * at + LANES)
+        (cos, sin), re, im = get(lanes.turns, j, 0), evens(low, high), odds(low, high)
+        put(re * cos - im * sin, im * cos + re * sin, lanes.known, j, 0)
+    for row, k in enumerate(users):
+        twice_re = twice_im = floats(0.0)
+        for j in range(len(lanes.known)):
+            below, above, (re, im) = load(lanes.plain, k, j), load(lanes.plain, j, k), get(lanes.known, j, 0)
+            twice_re += (below + above) * re - (below - above) * im
+            twice_im += (below + above) * im + (below - above) * re
+        is_open, (re, im) = load(known.is_open, t, k, at), get(state, row, MATCHED)
+        put((re - 0.5 * twice_re) * is_open, (im - 0.5 * twice_im) * is_open, state, row, MATCHED)
 
 
 @routine
-def _keep_earlier(known: KnownSymbols, t: int, at: int, out: SymbolEstimates, state: np.ndarray) -> None:
+def _load_open_gram(is_open: np.ndarray, t: int, at: int, users: np.ndarray, lanes: _Lanes, w: Workspace) -> None:
+    """The Gram matrix of some `users` with their phases on it. Where a symbol is known, it couples to no other."""
+    for row, k in enumerate(users):
+        energy, (ck, sk) = load(lanes.plain, k, k), get(lanes.turns, k, 0)
+        store(energy, w.gram, row, row)
+        store(energy, w.state, row, ENERGY)
+        store(1.0 / energy, w.state, row, GAIN)
+        for column, j in enumerate(users[:row]):
+            both, (cj, sj) = load(is_open, t, k, at) * load(is_open, t, j, at), get(lanes.turns, j, 0)
+            cos, sin = (ck * cj + sk * sj) * both, (ck * sj - sk * cj) * both
+            below, above = load(lanes.plain, k, j), load(lanes.plain, j, k)
+            store(below * cos + above * sin, w.gram, row, column)
+            store(above * cos - below * sin, w.gram, column, row)
+            power = 0.5 * both * (below * below + above * above)
+            store(power, w.power, row, column)
+            store(power, w.power, column, row)
+
+
+@routine
+def _keep_earlier(
+    is_open: np.ndarray, t: int, at: int, users: np.ndarray, out: SymbolEstimates, state: np.ndarray
+) -> None:
     """A known symbol has not been detected, so its result stays what it was."""
-    for k in range(known.is_open.shape[1]):
-        is_open, (re, im) = load(known.is_open, t, k, at) > 0.0, get(state, k, MEAN)
+    for row, k in enumerate(users):
+        is_new, (re, im) = load(is_open, t, k, at) > 0.0, get(state, row, MEAN)
         low, high = load(out.mean, t, k, 2 * at), load(out.mean, t, k, 2 * at + LANES)
-        put(where(is_open, re, evens(low, high)), where(is_open, im, odds(low, high)), state, k, MEAN)
-        store(where(is_open, load(state, k, VARIANCE), load(out.variance, t, k, at)), state, k, VARIANCE)
+        put(where(is_new, re, evens(low, high)), where(is_new, im, odds(low, high)), state, row, MEAN)
+        store(where(is_new, load(state, row, VARIANCE), load(out.variance, t, k, at)), state, row, VARIANCE)
 
 
 @routine
-def _unload(state: np.ndarray, t: int, at: int, mean: np.ndarray, variance: np.ndarray) -> None:
-    for k in range(mean.shape[1]):
-        (re, im), sigma = get(state, k, MEAN), load(state, k, VARIANCE)
+def _unload(state: np.ndarray, t: int, at: int, users: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
+    for row, k in enumerate(users):
+        (re, im), sigma = get(state, row, MEAN), load(state, row, VARIANCE)
         usable = abs(re) + abs(im) + 0.0 * sigma < 1e15
         re, im = where(usable, re, 0.0), where(usable, im, 0.0)
         store(zip_low(re, im), mean, t, k, 2 * at)
@@ -199,8 +212,9 @@ def _unload(state: np.ndarray, t: int, at: int, mean: np.ndarray, variance: np.n
 @kernel
 def _linear(g: _Grid, rows: np.ndarray, w: Workspace, lanes: _Lanes, mean: np.ndarray, variance: np.ndarray) -> None:
     """Unbiased MMSE. A user's phase only turns that user's result, so one factorisation serves all symbols."""
-    users = len(g.h)
-    for k in range(users):
+    users = lanes.users
+    for k in range(len(users)):
+        users[k] = k
         store(floats(1.0), w.state, k, V)
     for at in range(0, len(g.carriers), LANES):
         point, factored = -1, floats(1.0)
@@ -212,15 +226,32 @@ def _linear(g: _Grid, rows: np.ndarray, w: Workspace, lanes: _Lanes, mean: np.nd
             if g.point[t] != point or mask_bits((level > _STALE * factored) | (factored > _STALE * level)):
                 invert(w.gram, w.state, w.factor, level)
                 point, factored = g.point[t], level
-            _load_matched(g, t, at, lanes, w.state, scale)
+            _load_matched(g, t, at, users, lanes, w.state, scale)
             solve(w.factor, w.state, MATCHED, MEAN)
-            for k in range(users):
+            for k in range(len(users)):
                 missed = load(w.state, k, LOADING) * load(w.state, k, DIAGONAL)
                 unbias, (re, im) = 1.0 / maximum(1.0 - missed, 1e-6), get(w.state, k, MEAN)
                 put(re * unbias, im * unbias, w.state, k, MEAN)
                 store(missed * unbias * (level / factored), w.state, k, VARIANCE)
-            _turn_back(lanes.turns, w.state, MEAN)
-            _unload(w.state, t, at, mean, variance)
+            _turn_back(lanes.turns, users, w.state, MEAN)
+            _unload(w.state, t, at, users, mean, variance)
+
+
+@routine
+def _run_ep(options: _Iteration, users: int, noise: Vec, w: Workspace) -> None:
+    factor, no_prior = w.factor[:users], w.prior[:0]
+    start(w.state, users, options.levels, no_prior)
+    ep(w.gram, factor, w.state, no_prior, options.levels, noise, options.damping, options.limit, options.tolerance)
+
+
+@routine
+def _run_bpic(options: _Iteration, users: int, noise: Vec, w: Workspace) -> None:
+    factor, no_prior = w.factor[:users], w.prior[:0]
+    levels, limit, tolerance, _, improved, full_variance = options
+    start(w.state, users, levels, no_prior)
+    if improved:
+        invert(w.gram, w.state, factor, noise)
+    bpic_dsc(w.gram, w.power, factor, w.state, no_prior, levels, noise, improved, full_variance, limit, tolerance)
 
 
 @kernel
@@ -228,6 +259,7 @@ def _iterative(
     g: _Grid,
     rows: np.ndarray,
     known: KnownSymbols,
+    axis_levels: np.ndarray,
     with_ep: _Iteration | None,
     with_bpic: _Iteration | None,
     w: Workspace,
@@ -235,63 +267,39 @@ def _iterative(
     out: SymbolEstimates,
 ) -> None:
     """Numba drops the branch whose options are None, so only the detector in use is compiled."""
-    users, no_prior = len(g.h), w.prior[:0]
     for at in range(0, len(g.carriers), LANES):
         point = -1
         for t in rows:
-            if not _has_open_symbols(known.is_open, t, at):
+            users = lanes.users[: _list_open_users(known.is_open, t, at, lanes.users)]
+            if not len(users):
                 continue
             if g.point[t] != point:
                 point = g.point[t]
                 _load_gram(g.h, point, at, lanes, w)
-                for k in range(users):
-                    for j in range(users):
+                for k in range(len(g.h)):
+                    for j in range(len(g.h)):
                         store(load(w.gram, k, j), lanes.plain, k, j)
             scale = load(w.per_slot, SCALE)
-            level = maximum(load(g.noise, t, at) * scale, NOISE_FLOOR)
-            _load_matched(g, t, at, lanes, w.state, scale)
-            _turn_back(lanes.turns, w.state, MATCHED)
-            _turn_gram(lanes.turns, lanes.plain, w.gram)
-            _cancel_known(known, t, at, w.gram, w.power, w.state)
+            noise = maximum(load(g.noise, t, at) * scale, NOISE_FLOOR)
+            _load_matched(g, t, at, users, lanes, w.state, scale)
+            _cancel_known(known, t, at, users, lanes, w.state)
+            _turn_back(lanes.turns, users, w.state, MATCHED)
+            _load_open_gram(known.is_open, t, at, users, lanes, w)
+            for row, k in enumerate(users):
+                w.state[row, AXIS_LEVELS, 0] = axis_levels[k]
             if with_ep is not None:
-                start(w.state, users, with_ep.levels, no_prior)
-                ep(
-                    w.gram,
-                    w.factor,
-                    w.state,
-                    no_prior,
-                    with_ep.levels,
-                    level,
-                    with_ep.damping,
-                    with_ep.limit,
-                    with_ep.tolerance,
-                )
+                _run_ep(with_ep, len(users), noise, w)
             if with_bpic is not None:
-                levels, limit, tolerance, _, improved, full_variance = with_bpic
-                start(w.state, users, levels, no_prior)
-                if improved:
-                    invert(w.gram, w.state, w.factor, level)
-                bpic_dsc(
-                    w.gram,
-                    w.power,
-                    w.factor,
-                    w.state,
-                    no_prior,
-                    levels,
-                    level,
-                    improved,
-                    full_variance,
-                    limit,
-                    tolerance,
-                )
-            _keep_earlier(known, t, at, out, w.state)
-            _unload(w.state, t, at, out.mean, out.variance)
+                _run_bpic(with_bpic, len(users), noise, w)
+            _keep_earlier(known.is_open, t, at, users, out, w.state)
+            _unload(w.state, t, at, users, out.mean, out.variance)
 
 
 @per_thread
 def _workspace(antennas: int, users: int) -> tuple[Workspace, _Lanes]:
-    shapes = (users + users % 2, antennas, 2), (antennas, 2), (users, 2), (users, users)
-    return typed_once(new_workspace(1, users)), typed_once(_Lanes(*(scratch(*shape, LANES) for shape in shapes)))
+    shapes = (users + users % 2, antennas, 2), (antennas, 2), (users, 2), (users, users), (users, 2)
+    h, y, turns, plain, known = (scratch(*shape, LANES) for shape in shapes)
+    return typed_once(new_workspace(1, users)), typed_once(_Lanes(h, y, turns, plain, known, np.arange(users)))
 
 
 def _grid(e: Estimate, y: np.ndarray) -> _Grid:
@@ -330,8 +338,7 @@ def detect(
         linear(estimate, y, rows, out)
     elif cancels_known(detector):
         work, lanes = _workspace(y.shape[1], layout.users)
-        if own_levels is not None:
-            work.state[: layout.users, AXIS_LEVELS, 0] = own_levels
+        axis_levels = np.zeros(layout.users, np.float32) if own_levels is None else own_levels.astype(np.float32)
         options = _Iteration(
             levels=settings.qam.levels if own_levels is None else settings.qam.levels[:0],
             limit=settings.iterations,
@@ -342,7 +349,7 @@ def detect(
         )
         with_ep, with_bpic = (options, None) if name in ("auto", "ep") else (None, options)
         known, out = known._replace(values=pairs(known.values)), out._replace(mean=pairs(out.mean))
-        _iterative(_grid(estimate, y), rows, known, with_ep, with_bpic, work, lanes, out)
+        _iterative(_grid(estimate, y), rows, known, axis_levels, with_ep, with_bpic, work, lanes, out)
     else:
         elements = np.flatnonzero(np.isin(layout.rows, rows))
         for part in np.array_split(elements, 1 + len(elements) * y.shape[1] * layout.users // _MOST_ENTRIES):
