@@ -162,3 +162,10 @@ def test_noise_in_place_of_the_data_passes_no_codeword():
     jammed = np.pad(np.where(is_data, noise, symbols).reshape(40, -1, 2), ((0, 0), (0, burst.gap), (0, 0)))
     bursts = PacketReceiver(burst).receive(bpic.WidebandChannel(4, 2, 20).apply(jammed.reshape(-1, 2)))
     assert len(bursts) == 40 and not any(each.crc_ok.any() for each in bursts)
+
+
+def test_a_faint_interferer_that_the_pilots_miss_is_learnt_in_a_refit():
+    burst = air.burst_of(12, 4, "per_user")
+    samples = np.concatenate([air.heard(burst, 1, 4.5, seed=seed, interference_db=-10) for seed in range(100)])
+    packets = [packet is not None for each in PacketReceiver(burst).receive(samples) for packet in each.packets]
+    assert interval(sum(packets), len(packets))[0] > 0.95  # without that look at the noise, 92% arrive

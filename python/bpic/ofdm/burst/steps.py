@@ -144,12 +144,18 @@ def first_refit(state: State) -> None:
 
 
 def refit(state: State) -> None:
-    """Fit the channel to the decisions and the passed codewords, and then learn the phases and the noise again."""
+    """Fit the channel to the decisions and the passed codewords, and then learn the phases and the noise again.
+
+    In plain air the first refit has looked for motion. The second must look at the phases and the noise, since faint
+    phase noise or interference can hide from the pilots: without that, up to 10% of the packets are lost at the edge.
+    To look again after that saves under 0.5%.
+    """
     tools, equaliser, before = state.tools, state.equaliser, state.codewords.failed_shares()
     state.confirm_codewords()
     equaliser.model_leakage()
-    equaliser.fit_decisions()
-    equaliser.separate_and_learn_noise(tools.decider if tools.is_crowded else None)
+    equaliser.fit_decisions(looks_for_motion=not state.is_plain)
+    if not state.is_plain or state.refits == 1:
+        equaliser.separate_and_learn_noise(tools.decider if tools.is_crowded else None)
     _detect_and_decode(state, is_late=state.refits >= 2 and (tools.is_crowded or not state.is_plain))
     state.refits += 1
     kept = _KEPT_IN_PLAIN_AIR if state.is_plain and not state.is_patient else _KEPT_IN_HARD_AIR

@@ -96,9 +96,9 @@ class Equaliser:
     def _pilot_evidence(self) -> Evidence:
         return self._evidence(self._layout.known, self._scratch.no_variance, self._layout.training_rows)
 
-    def _prepare_fit(self, evidence: Evidence) -> ChannelFit:
+    def _prepare_fit(self, evidence: Evidence, looks_for_motion: bool = True) -> ChannelFit:
         fit = ChannelFit(self.estimate, self._delays, evidence)
-        if not self.estimate.doppler:
+        if looks_for_motion and not self.estimate.doppler:
             fit.look_for_motion()
         return fit
 
@@ -201,10 +201,10 @@ class Equaliser:
         """From now on, unless no user leaks more than the `tolerated` share. None takes what uncoded QAM can bear."""
         self._leakage = Leakage.of(self.estimate, tolerated or _TOLERATED_LEAKAGE / self._qam.order)
 
-    def fit_decisions(self) -> None:
+    def fit_decisions(self, looks_for_motion: bool = True) -> None:
         """Fit the channel to all symbols, each as far as its decision is sure."""
         self.update_decisions()
-        fit = self._prepare_fit(self._evidence(*self.decisions, self._layout.all_rows))
+        fit = self._prepare_fit(self._evidence(*self.decisions, self._layout.all_rows), looks_for_motion)
         self._fitted = fit.apply(is_damped=True).used_up
 
     def learn_noise(self) -> NoiseChange:
