@@ -34,7 +34,7 @@ class Colour(NamedTuple):
 
 def is_white(covariance: np.ndarray, samples: float, harmless: float = _HARMLESS_COLOUR) -> bool:
     """Whether a sample covariance shows no colour that is both real and worth removing."""
-    size, trace = len(covariance), covariance.trace().real
+    size, trace = len(covariance), sum(covariance.diagonal().real.tolist())  # quicker than `trace`
     if not trace > 0:
         return True
     excess = size * np.vdot(covariance, covariance).real / trace**2 - 1 - size / samples

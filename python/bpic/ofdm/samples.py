@@ -62,6 +62,7 @@ class _Chunk:
     def __init__(self, start: int, ports: Ports, is_borrowed: bool) -> None:
         self.start, self.stop = start, start + len(ports[0])
         self.ports, self.is_borrowed = ports, is_borrowed
+        self._known_clean = range(0) if is_borrowed else range(self.start, self.stop)
         self._groups: list[tuple[np.ndarray, ...]] = []  # of separate streams, with a sample as one int64
         if len(ports) > 1:
             streams = [port.view(np.int64).ravel() for port in ports]
@@ -77,7 +78,11 @@ class _Chunk:
         if self._groups or start < self.start or stop > self.stop:
             return None
         view = self.ports[0][start - self.start : stop - self.start]
-        return view if not self.is_borrowed or _is_clean(view.view(np.float32).ravel()) else None
+        if start < self._known_clean.start or stop > self._known_clean.stop:
+            if not _is_clean(view.view(np.float32).ravel()):
+                return None
+            self._known_clean = range(start, stop)
+        return view
 
     def copy_to(self, out: np.ndarray, start: int) -> bool:
         """Fill `out` [T, N] from sample `start` on, with 0 for bad values. Returns whether there were any."""

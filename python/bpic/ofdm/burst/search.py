@@ -19,8 +19,8 @@ import numpy as np
 
 from ...detection.covariance import is_white
 from ...parallel.stretches import Find, Scan
-from ...simd import aligned, per_thread
-from ...simd.products import multiply, outer_sum
+from ...simd import LANES, aligned, per_thread
+from ...simd.products import outer_sum
 from ..equaliser.estimate import Estimate
 from ..samples import SampleBuffer
 from .fft import spectra
@@ -29,7 +29,7 @@ from .grid import Grid
 from .pilots import PilotEstimator
 from .sync import LEAD, TRAIL, Preamble, Synchroniser
 from .timing import Timing
-from .whitening import whitener
+from .whitening import whiten, whitener
 
 Result = TypeVar("Result")
 
@@ -109,8 +109,9 @@ def carrier_offsets(burst: BurstFormat, phase_step: float, estimate: Estimate) -
 
 
 @per_thread
-def _window_space(rows: int, antennas: int) -> np.ndarray:
-    return aligned(rows, antennas, dtype=np.complex64)
+def _window_spaces(rows: int, antennas: int) -> list[np.ndarray]:
+    """For plain samples and for whitened ones."""
+    return [aligned(rows + LANES, antennas, dtype=np.complex64) for _ in range(2)]
 
 
 class BurstSearch:
@@ -313,5 +314,6 @@ class BurstSearch:
         return AcquiredBurst(first.estimate, start, phase_step, first.snr, preamble.share, prewhitener)
 
     def _window(self, samples: SampleBuffer, start: int, stop: int, prewhitener: np.ndarray | None) -> np.ndarray:
-        window = samples.read(start, stop, _window_space(self._longest_window, self.antennas))
-        return window if prewhitener is None else multiply(window, prewhitener.T)
+        for_plain, for_whitened = _window_spaces(self._longest_window, self.antennas)
+        window = samples.read(start, stop, for_plain)
+        return window if prewhitener is None else whiten(window, prewhitener, for_whitened)

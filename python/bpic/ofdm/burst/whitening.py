@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...detection.covariance import is_white
-from ...simd import kernel
-from ...simd.products import outer_sum
+from ...simd import LANES, floats, kernel, store, times_j
+from ...simd.products import fetch, outer_sum
 
 _ROWS_AN_ANTENNA, _FEWEST_ROWS = 16, 256  # samples from which the covariance is taken
 _LOADING = 1e-4  # of an antenna's own power, added to the covariance's diagonal
@@ -76,3 +76,23 @@ def whitener(window: np.ndarray) -> np.ndarray | None:
     transposed = np.zeros((antennas, antennas), np.complex64)  # the order in which samples are multiplied by it
     _invert_factor(correlation, picked[antennas], transposed.T)
     return transposed.T
+
+
+@kernel
+def _mix(window: np.ndarray, transposed: np.ndarray, out: np.ndarray) -> None:
+    """All are pairs of floats. Each row's last vector spills into the next row, which is written after it."""
+    width = window.shape[1]
+    for t in range(len(window)):
+        sample = window[t]
+        for at in range(0, width, LANES):
+            re = im = floats(0.0)
+            for n in range(min(at + LANES, width) // 2):  # the rest of the triangle is zero
+                weights = fetch(transposed, n, at)
+                re, im = re + weights * sample[np.uint64(2 * n)], im + weights * sample[np.uint64(2 * n + 1)]
+            store(re + times_j(im), out, t * width + at)
+
+
+def whiten(window: np.ndarray, matrix: np.ndarray, space: np.ndarray) -> np.ndarray:
+    """Samples [T, N] through a `whitener`. `space` is memory for them and for `LANES` rows more."""
+    _mix(window.view(np.float32), matrix.T.view(np.float32), space.view(np.float32).ravel())
+    return space[: len(window)]
