@@ -1,6 +1,7 @@
 """`workers=2` beside two separate programs, on two cores that the sources share.
 
 The host's speed drifts, so all three programs stay alive, and take turns by being stopped and continued.
+The second worker comes from `set_workers` while the flowgraph runs, which is the harder case: its buffers cannot grow.
 As a program, it runs a flowgraph, and answers each line of input with the bursts that it has read so far.
 """
 
@@ -104,10 +105,11 @@ def run(peers: dict[str, Any]) -> None:
 
 def _serve(path: str, link: Any, workers: int) -> None:
     burst = bpic.BurstFormat(bpic.ofdm.default_link(*link))
-    graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True, workers=workers)
+    graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True)
     receiver.set_log_level("error")
     graph.connect(blocks.vector_source_c(np.load(path).ravel(), True, burst.link.antennas), receiver)
     graph.start()
+    receiver.set_workers(workers)
     for _ in sys.stdin:
         before = receiver.nitems_read(0)
         while (read := receiver.nitems_read(0)) == before:  # work ends in batches, so time the end of one

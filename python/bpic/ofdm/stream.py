@@ -87,6 +87,11 @@ class BurstStream:
         self.samples.give_back()
         return results
 
+    def hold(self, ports: Ports) -> None:
+        """Take a copy of samples, which the next `push` scans together with its own."""
+        self.samples.borrow(ports)
+        self.samples.give_back()
+
     def wait_for_helpers(self, seconds: float) -> bool:
         """Returns whether `collect` would return at once."""
         return not concurrent.futures.wait([stretch.future for stretch in self._delegated], seconds).not_done

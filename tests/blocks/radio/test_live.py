@@ -16,6 +16,7 @@ import flow
 import stations
 from bpic.blocks.radio import pacing
 from bpic.blocks.radio import receiver as receiver_block
+from bpic.ofdm import stream
 from bpic.ofdm.burst import budget, ladder, steps
 from bpic.ofdm.collisions import resolver, segments
 from bpic.packets import receiver as packets_receiver
@@ -141,6 +142,21 @@ def test_set_workers_gives_a_helper_whole_stretches(while_running):
     hop = receiver.engine.receiver.search.hop
     assert max(map(len, stretches)) * hop > 40 * burst.length  # one worker alone takes 48 at a time
     assert receiver.packets() == receiver.bursts() >= receiver.nitems_read(0) // burst.length - 1
+
+
+def test_set_workers_feeds_more_workers_than_the_buffer_holds_bursts_for(monkeypatch):
+    monkeypatch.setattr(receiver_block, "room_samples", lambda burst, workers, radios: 2 * burst.length)
+    burst, count, workers = air.burst_of(4, 2), 400, 4
+    samples = np.tile(air.heard(burst, 10)[300:-300], (count // 10, 1))
+    graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True, workers=workers)
+    wait_until(lambda: receiver.engine.helpers.ready() == workers - 1)
+    graph.connect(flow.source(np.pad(samples, ((0, 600), (0, 0)))), receiver)
+    stretch_counts, cut = [], stream.cut
+    monkeypatch.setattr(stream, "cut", lambda *sizes: stretch_counts.append(sizes[1]) or cut(*sizes))
+    flow.run_in_pieces(graph, 10**7)
+    assert receiver.input_buffer_items // 2 < (workers - 1) * burst.length
+    assert np.median(stretch_counts) == workers
+    assert receiver.packets() == receiver.bursts() == count
 
 
 @pytest.mark.parametrize("workers", [2, 3])

@@ -25,10 +25,17 @@ def call_samples(burst: BurstFormat, workers: int, radios: int = 1) -> int:
     return bursts * burst.length * min(workers, _MOST_STRETCHES)
 
 
+def fewest_samples(burst: BurstFormat, workers: int, radios: int = 1) -> int:
+    """That give every worker a stretch. Where the buffers hold less, several calls' samples are scanned together."""
+    bursts = SEGMENT_BURSTS if radios > 1 else _FEWEST_BURSTS
+    return min(bursts * burst.length * workers, call_samples(burst, workers, radios))
+
+
 def room_samples(burst: BurstFormat, workers: int, radios: int = 1) -> int:
     """Half of what the buffers hold.
 
-    Those of a running flowgraph cannot grow, so a lone worker leaves room for a second. A live receiver also needs that
-    room, to ride out a hard burst or a stall.
+    Those of a running flowgraph cannot grow, so a lone worker leaves room for a second, and for stretches that are
+    worth sharing. A live receiver also needs that room, to ride out a hard burst or a stall.
     """
-    return max(call_samples(burst, workers, radios), 2 * call_samples(burst, 1, radios))
+    worth_sharing = min(2 * _WORTH_SHARING * burst.length, call_samples(burst, 2, radios))
+    return max(call_samples(burst, workers, radios), 2 * call_samples(burst, 1, radios), worth_sharing)

@@ -24,7 +24,7 @@ from ...support.file_io import PathLike
 from ..runtime.block import Block, setter
 from ..runtime.output_queue import OutputQueue
 from ..runtime.ports import Port
-from .batches import call_samples, room_samples
+from .batches import call_samples, fewest_samples, room_samples
 from .clock import SourceClock
 from .delivery import PacketCounts, PacketOutput
 from .pacing import LaterKernels, Pacing
@@ -95,6 +95,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._pauses = PauseWatch()
         self._status, self._symbols = ReceiverStatus(self, burst, self.tally, self.radios), OutputQueue()
         self._bursts = self._damaged = self._hurried_bursts = 0
+        self._held_samples = 0
         self._has_warned = False
 
     def build(self, detector: DetectorChoice, list_size: int, rounds: int, workers: int) -> _Engine:
@@ -152,6 +153,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
             self._output.restart()
             self._buffer_samples = self.input_buffer_items
         self._stream, self._symbols = self.engine.receiver.new_stream(), OutputQueue()
+        self._held_samples = 0
         self._clock.reset()
         self._pacing = Pacing(self.burst, self._buffer_samples, self.radios)
         self._pauses = PauseWatch()
@@ -173,8 +175,11 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         count = self._samples_to_take(waiting, engine)
         ports = [items[:count] for items in inputs]
         self._clock.read(self, self._stream.samples.position, count, self._stream.first_open_sample)
-        if count:
-            scan = self._scanner(engine, count, with_symbols=bool(outputs))
+        if self._buffer_is_too_short(count, waiting, engine):
+            self._stream.hold(ports)
+            self._held_samples += count
+        elif count:
+            scan, self._held_samples = self._scanner(engine, count, with_symbols=bool(outputs)), 0
             self._deliver_all(self._stream.push(ports, scan, engine.helpers, count < waiting), bool(outputs))
         self._after_call(ports, engine, time.perf_counter() - began, has_shed=self._shed_so_far != shed_before)
         self.consume_each(count)
@@ -224,6 +229,11 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         if self._stream.is_with_helpers and not self._stream.wait_for_helpers(_POLL_SECONDS):
             return 0
         return min(waiting, most)
+
+    def _buffer_is_too_short(self, count: int, waiting: int, engine: _Engine) -> bool:
+        """For a call to keep all workers busy, as after `set_workers` in a running flowgraph."""
+        is_backlog = count == self._buffer_samples // 2 and count < waiting
+        return is_backlog and self._held_samples + count < fewest_samples(self.burst, engine.workers, self.radios)
 
     def _deliver_all(self, bursts: list[ReceivedBurst], with_symbols: bool) -> None:
         for burst in bursts:
