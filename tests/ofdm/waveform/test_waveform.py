@@ -50,6 +50,35 @@ def test_any_fft_size_and_a_prefix_for_each_symbol(size, users, qam, prefixes):
     check(bpic.WaveformReceiver(waveform, 10, qam).receive(samples), x, 1, qam)
 
 
+@pytest.mark.parametrize(
+    "size, carriers, prefix, symbols, pilot_rows",
+    [
+        pytest.param(8192, 16, 16, 6, [0, 1], id="near DC, which the search must not take away"),
+        pytest.param(8192, 16, 0, 6, [0, 1], id="no prefix"),
+        pytest.param(8192, 8, 8, 12, [0, 1, 2, 3], id="a prefix shorter than the timing's error"),
+        pytest.param(65536, 16, 16, 6, [0, 1], id="the largest FFT", marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_carriers_of_a_large_fft(size, carriers, prefix, symbols, pilot_rows, seed):
+    layout = np.full((symbols, carriers, 1), np.nan, complex)
+    layout[pilot_rows] = 1j ** np.random.default_rng(seed).integers(0, 4, (len(pilot_rows), carriers, 1))
+    waveform = bpic.Waveform(layout, np.arange(1, carriers + 1), size, prefix)
+    x, samples = waveform_capture(waveform, antennas=4, seed=seed)
+    found = bpic.WaveformReceiver(waveform, 4).receive(samples)
+    assert [np.mean(np.abs(burst.mean - x) ** 2) < 0.01 for burst in found] == [True, True]
+
+
+@pytest.mark.parametrize("carriers, symbols", [(12, 6), (16, 6), (12, 12)])
+def test_pilots_late_in_the_burst_are_neither_passed_over_nor_seen_in_the_pause(carriers, symbols):
+    for seed in range(20):
+        layout = np.full((symbols, carriers, 1), np.nan, complex)
+        layout[[1, 2, 4, 5]] = 1j ** np.random.default_rng(seed).integers(0, 4, (4, carriers, 1))
+        waveform = bpic.Waveform(layout, np.arange(8, 8 + carriers), 64, 8)
+        found = bpic.WaveformReceiver(waveform, 4).receive(waveform_capture(waveform, antennas=4)[1])
+        assert [burst.start for burst in found] == pytest.approx([333, waveform.length + 706], abs=4), seed
+
+
 def test_a_sample_clock_that_turns_the_bands_edges():
     waveform = waveform_of("in turn", 3, 600, 1024, 24)
     x, samples = waveform_capture(waveform, bursts=1, clock_ppm=20)

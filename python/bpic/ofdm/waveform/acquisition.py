@@ -128,7 +128,10 @@ def _blank_estimate(
 
 
 def _fit_pilots(equaliser: Equaliser, is_damped: bool) -> float:
-    """Until the noise is as a fit has assumed, or it explains no more than the last. Returns the first's evidence."""
+    """Until the noise is as a fit has assumed, or it explains no more than the last.
+
+    Returns the lesser evidence of the first and the last fit. The first takes in noise where it has assumed too little.
+    """
     equaliser.update_offsets()
     first = fit = equaliser.fit_scattered_pilots(is_damped)
     if first.noise_change < _SETTLED and not equaliser.estimate.doppler:
@@ -138,4 +141,4 @@ def _fit_pilots(equaliser: Equaliser, is_damped: bool) -> float:
         earlier, fit = fit, equaliser.fit_scattered_pilots(is_damped)
         if fit.noise_change < _SETTLED or abs(fit.evidence - earlier.evidence) < useful:
             break
-    return first.evidence
+    return min(first.evidence, fit.evidence)

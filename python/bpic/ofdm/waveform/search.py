@@ -24,9 +24,11 @@ _LAGS = 8
 _THRESHOLD = 5.0  # the mean over the lags of the correlation² over its variance; noise gives 1
 _RIVAL_SHARE, _MOST_RIVALS = 0.4, 4  # of the highest metric, from which a peak is weighed against it; and how many
 _RICH = 0.25  # a symbol with this share of the best one's known energy is part of the reference
+_LEAST_SEEN = 0.25  # of a rival's known energy; with less, its metric is high by chance
 _EARLY = 0.4  # of the prefix, by which a window begins before the strongest path
 _LONGEST_LOOK = 1 << 16  # starts that are tried at once
 _LEVEL_BLOCK = 1024  # samples over which an antenna's DC and power are measured; the DC's error is then 30 dB down
+_LEVEL_RESOLUTIONS = 64  # likewise, at least, in independent samples of a narrow signal
 _ROUNDING = 1e-13  # of a variance against the largest in one FFT
 
 
@@ -72,7 +74,11 @@ class WaveformSearch:
         self._early = int(_EARLY * prefixes.min()) if len(prefixes) else 0
         self.first_position, self.burst_positions = -self._early, waveform.length
         self._reach = waveform.length - self._early  # from a burst's start to the end of its last FFT window
-        self._block = max(min(_LEVEL_BLOCK, self._reach - self._early), 1)
+        # A signal that fills little of the FFT changes only over so many samples, and its peaks are as wide.
+        resolution = max(waveform.fft_size // (int(np.ptp(waveform.carriers)) + 1), 1)
+        self._block = max(min(max(_LEVEL_BLOCK, _LEVEL_RESOLUTIONS * resolution), self._reach - self._early), 1)
+        self._after_no_burst = max(self._early, resolution // 2, 1)  # starts that are not worth another try
+        self._can_find_prefixes = self._early > 0 and prefixes.min() >= resolution
 
         rich = _rich_symbols(waveform)
         known = waveform.modulate(np.zeros((waveform.data_elements, waveform.users)))
@@ -81,9 +87,20 @@ class WaveformSearch:
         longest = max(waveform.fft_size // 2, min(len(rich) // 4, 256), 1)
         self._lags = np.unique(np.geomspace(1, longest, _LAGS).round().astype(int))
         self._reference = np.array([_reference_products(self.known[: self._reach], lag) for lag in self._lags])
-        self._rivals = int(np.ptp(waveform.starts[rich])) + waveform.fft_size  # repeats give side peaks this far off
-        self._peak_width = max(int(prefixes.min()) if len(prefixes) else 0, 4)  # over which one burst's paths lie
+        self._rivals = self._count_rivals(rich)
+        # One burst's paths lie within this.
+        self._peak_width = max(int(prefixes.min()) if len(prefixes) else 0, resolution, 4)
         self._kept_spectra: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _count_rivals(self, rich: np.ndarray) -> int:
+        """The starts after a peak that are weighed against it: as far as repeated pilots give side peaks.
+
+        Where pilots come late in the burst, the furthest would be judged by next to none of theirs, and are left out.
+        """
+        side_peaks = int(np.ptp(self._waveform.starts[rich])) + self._waveform.fft_size
+        energy = np.cumsum((np.abs(self.known) ** 2).sum(axis=1))
+        seen_enough = self._reach - int(np.searchsorted(energy, _LEAST_SEEN * energy[-1]))
+        return max(min(side_peaks, seen_enough), 1)
 
     def searchable(self, samples: int) -> int:
         return samples - self._reach + 1
@@ -123,8 +140,9 @@ class WaveformSearch:
         if best:
             return Find(start, start + best, None)
         result = handle(self._cut(samples, start, rivals.by_lag[:, 0], horizon))
-        skipped = self._early if result is None else self._reach - self._early - self._waveform.fft_size // 8
-        return Find(start, start + max(skipped, 1), result)
+        if result is None:
+            return Find(start, start + self._after_no_burst, None)
+        return Find(start, start + max(self._reach - self._early - self._waveform.fft_size // 8, 1), result)
 
     def _strong_peaks(self, metric: np.ndarray) -> list[int]:
         """The highest, and those that come near it, in their order."""
@@ -196,7 +214,7 @@ class WaveformSearch:
         y = np.pad(y, ((0, start + self._reach - horizon), (0, 0)))
         if not (waveform.carriers % size == 0).any():
             y -= y.mean(axis=0)
-        if self._early:
+        if self._can_find_prefixes:
             phase_step += self._offset_by_prefixes(y, phase_step)
         times = waveform.starts[:, None] + np.arange(size)
         windows = y[times] * np.exp(-1j * phase_step * times).astype(np.complex64)[..., None]
