@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .evidence import Evidence, Look
+from .evidence import Evidence
 from .finding import Finding, listed, named
+from .looks import Look
 from .spectra import decibels
 
 _CLIPPED = 5e-3  # of I and Q at full scale; its distortion is then 30 dB down

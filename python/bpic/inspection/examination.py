@@ -12,11 +12,12 @@ from ..support.bad_samples import zero_bad
 from ..support.report import as_text
 from . import antenna_faults, measurements, numerology, report, spectra
 from .corrections import Corrections
-from .evidence import Evidence, Look, look_closely
+from .evidence import Evidence
 from .excerpts import Excerpt, Source, excerpts
 from .finding import Finding
 from .findings import findings_of
 from .guesses import Guess, other_data_format, why_nothing_is_found
+from .looks import Look, look_closely
 from .measurements import Measured
 from .no_bursts import why_no_bursts
 from .probes import BurstProbe, Probe, ProbedBurst, WaveformProbe

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import air_faults, antenna_faults, user_faults
+from . import air_faults, antenna_faults, stream_faults, user_faults
 from .evidence import Evidence
 from .finding import Finding
 from .spectra import decibels
@@ -33,7 +33,7 @@ def findings_of(evidence: Evidence, of_samples: list[Finding]) -> list[Finding]:
     if evidence.is_failing:
         found += _causes_of_loss(evidence, found)
     elif evidence.survey.early:
-        found += air_faults.lost_samples(evidence, None)
+        found += stream_faults.lost_samples(evidence, None)
     found.sort(key=lambda finding: _ORDER.index(finding.code))
     if evidence.levels["clipped_share"].max() > _HEAVILY_CLIPPED:
         found.sort(key=lambda finding: finding.code != "clipping")
@@ -55,7 +55,7 @@ def _of_timing_and_motion(evidence: Evidence) -> list[Finding]:
     found += user_faults.carriers_apart(evidence)
     found += antenna_faults.unlocked(evidence, _has(found, "carrier-offset"))
     found += antenna_faults.gain_changes(evidence)
-    found += air_faults.clock_error(evidence, evidence.probe.block_times)
+    found += stream_faults.clock_error(evidence, evidence.probe.block_times)
     if not _has(found, "unlocked-antenna", "gain-changes") and not evidence.survey.all_whole_pass:
         found += air_faults.fast_fading(evidence, evidence.probe.block_times)
     return found
@@ -65,7 +65,7 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
     """A measurement is left out where a fault that has been found would mislead it."""
     times = evidence.probe.block_times
     found = _of_timing_and_motion(evidence) if evidence.can_locate else []
-    found += air_faults.lost_samples(evidence, None if _has(found, "sample-rate", "fast-fading") else times)
+    found += stream_faults.lost_samples(evidence, None if _has(found, "sample-rate", "fast-fading") else times)
     if not _has([*known, *found], "interference", "late-user", "gain-changes", "overflow", "fast-fading", "clipping"):
         found += air_faults.bursts_of_interference(evidence)
     if not _has([*known, *found], "interference") and not evidence.survey.all_whole_pass:

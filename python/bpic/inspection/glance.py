@@ -11,9 +11,10 @@ from ..ofdm import BurstFormat
 from ..support.bad_samples import zero_bad
 from . import air_faults, measurements, spectra
 from .alignment import as_received
-from .evidence import Evidence, Look
+from .evidence import Evidence
 from .excerpts import Excerpt
 from .finding import Finding
+from .looks import Look
 from .no_bursts import why_no_bursts
 from .probes import BurstProbe
 from .sounding import Powers, Sounder

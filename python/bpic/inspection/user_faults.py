@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .antenna_faults import against_most, steady_delays
-from .evidence import Evidence, Look
+from .evidence import Evidence
 from .finding import Finding, listed, named
+from .looks import Look
 
 _LATE = 0.75  # of the prefix, which must hold the delay spread as well
 _APART = 0.4  # subcarriers between two users' carriers; each then leaks into the other about 9 dB down

@@ -1,0 +1,48 @@
+"""Faults of the stream of samples: some are lost, or their clock is off."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .evidence import Evidence
+from .finding import Finding, listed
+from .looks import Look
+
+_FASTEST_CLOCK = 400e-6  # that the receiver follows
+
+
+def _is_drifting(look: Look, times: np.ndarray) -> bool:
+    """Whether the blocks' shifts grow evenly, as a wrong sample rate makes them."""
+    assert look.sounding is not None
+    shifts = look.sounding.shifts
+    return (np.diff(shifts) != 0).sum() > 1 and np.abs(shifts - times * shifts[-1] / times[-1]).max() < 1
+
+
+def lost_samples(evidence: Evidence, block_times: np.ndarray | None) -> Iterator[Finding]:
+    """By the bursts' spacing; and with `block_times`, by their pilots."""
+
+    def broken(look: Look) -> int | None:
+        if look.sounding is None or block_times is None:
+            return None
+        has_jumped = np.ptp(look.sounding.shifts) >= 0.75 and not _is_drifting(look, block_times)
+        return look.start if look.lacks_blocks or has_jumped else None
+
+    rate, remedy = evidence.probe.sample_rate, "record to a faster disk or at a lower rate, or enlarge the buffers"
+    if early := evidence.survey.early:
+        places, shortfalls = zip(*early)
+        what = f"{sum(shortfalls)} samples are missing between bursts, at {listed(np.divide(places, rate), '.3g')} s"
+        yield Finding("overflow", f"{what}: {remedy}")
+    elif starts := evidence.quorum(broken, share=0):
+        what = f"the pilots jump in time or stop inside the bursts at {listed(np.divide(starts, rate), '.3g')} s"
+        yield Finding("overflow", f"{what}, so samples are being lost: {remedy}")
+
+
+def clock_error(evidence: Evidence, block_times: np.ndarray | None) -> Iterator[Finding]:
+    def drift(look: Look) -> float | None:
+        if look.sounding is None or block_times is None or not _is_drifting(look, block_times):
+            return None
+        return look.sounding.shifts[-1] / block_times[-1]
+
+    if (drifts := evidence.quorum(drift)) and abs(error := float(np.median(drifts))) > _FASTEST_CLOCK:
+        text = f"the sample clock is {1e6 * error:+.0f} ppm off the sender's: pass --resample {1 + error:.5f}"
+        yield Finding("sample-rate", text)
