@@ -12,6 +12,7 @@ from .spectra import decibels, tone
 _COHERENT = 0.15  # of the residual between antennas; an interferer as strong as the noise gives about that
 _IN_PAUSES_TOO = 0.4  # of the residual, that is there without the signal. A transmitter's distortion is not.
 _STRONG_DB = -7.0  # against the users: an interferer that is worth a finding although nothing is lost
+_OWN_LEAKAGE_DB = -26.0  # users whose carriers lie 400 Hz apart put nearly this on each other's subcarriers
 _TONE_DB, _FAINT_TONE_DB = 15.0, 9.0  # over the spectrum around it: likewise; and one that may explain a loss
 _SURGE = 1.5  # the data symbols of one user on one antenna vary by up to 1.3 by themselves
 _FADED = 0.12  # of the signal; a Doppler spread of 100 Hz gives this over the default burst
@@ -25,10 +26,12 @@ _ALIKE_DB = 5.0  # by which separating the users must cost more than it does wit
 def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Finding]:
     pairs = evidence.probe.antennas * (evidence.probe.antennas - 1) / 2
     least = _COHERENT + 1 / pairs if has_duplicate else _COHERENT
+    # Clipping lowers the bursts against their pauses, and its distortion is much the same on all antennas.
+    in_pauses = _IN_PAUSES_TOO + evidence.levels["clipped_share"].mean() / 2
 
     def level_db(look: Look) -> float | None:
         powers = look.powers
-        if powers is None or powers.coherence < least or powers.floor_share < _IN_PAUSES_TOO:
+        if powers is None or powers.coherence < least or powers.floor_share < in_pauses:
             return None
         interferer = powers.residual.sum() * min(powers.floor_share, 1)
         return float(decibels(interferer / max(powers.signal.sum(), np.linalg.norm(powers.doubt))))
@@ -41,7 +44,7 @@ def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Fin
         what = f"a tone at {where * evidence.probe.sample_rate / 1e3:+.0f} kHz stands {height_db:.0f} dB out"
         if not evidence.probe.is_flat and not levels:  # repeated pilots have lines of their own
             return
-    elif levels and (np.median(levels) > _STRONG_DB or has_thin_margin):
+    elif levels and np.median(levels) > (_OWN_LEAKAGE_DB if has_thin_margin else _STRONG_DB):
         what = f"another signal arrives at {np.median(levels):+.0f} dB against the users, also between their bursts"
     else:
         return
@@ -57,7 +60,9 @@ def bursts_of_interference(evidence: Evidence) -> Iterator[Finding]:
     def surge(look: Look) -> float | None:
         if look.sounding is None or (motion := look.sounding.motion) is None or look.sounding.surge < _SURGE:
             return None
-        is_steady = motion.total < 0.04 + _SURE * motion.doubt
+        # Pilots that are lost in the noise cannot show that they are steady.
+        can_tell = look.is_clear or look.sounding.powers.coherence > _COHERENT
+        is_steady = can_tell and motion.total - motion.by_antenna_phases < 0.04 + _SURE * motion.doubt
         return look.sounding.surge if is_steady or look.sounding.surges_beyond_pilots else None
 
     if surges := evidence.quorum(surge):
@@ -68,7 +73,9 @@ def bursts_of_interference(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def fast_fading(evidence: Evidence, block_times: np.ndarray | None) -> Iterator[Finding]:
+def fast_fading(evidence: Evidence, block_times: np.ndarray | None, has_other_motion: bool) -> Iterator[Finding]:
+    """With `has_other_motion`, the antennas' phases and gains have a cause of their own, and do not count."""
+
     def fading(look: Look) -> tuple[float, float] | None:
         if look.sounding is None or (motion := look.sounding.motion) is None:
             return None
@@ -76,6 +83,8 @@ def fast_fading(evidence: Evidence, block_times: np.ndarray | None) -> Iterator[
         gains = max(motion.by_antenna_gains, motion.by_user_gains)
         has_both = gains > 0.2 * motion.total and motion.is_bent
         share = motion.total if has_both or motion.by_fading > 0.3 * motion.total else motion.by_fading
+        if has_other_motion:
+            share = motion.by_fading
         is_gradual = motion.first_change > _FIRST_CHANGE * share
         return (share, motion.first_change) if is_gradual and share > max(_FADED, _SURE * motion.doubt) else None
 

@@ -190,11 +190,17 @@ def _cut_out(samples: np.ndarray, first: int, stop: int) -> np.ndarray:
     return np.pad(part, ((max(-first, 0), stop - max(first, 0) - len(part)), (0, 0)))
 
 
-def align(pilots: Pilots, excerpt: np.ndarray, start: int, frequency: float, is_guess: bool) -> Alignment:
-    """The burst near `start` and `frequency`. If these are a guess, any place within half a burst is as likely."""
+def align(
+    pilots: Pilots, excerpt: np.ndarray, start: int, frequency: float, is_guess: bool, left_out: Sequence[int] = ()
+) -> Alignment:
+    """The burst near `start` and `frequency`. If these are a guess, any place within half a burst is as likely.
+
+    The antennas that are `left_out` count as silent.
+    """
     (_, antennas), users = excerpt.shape, len(pilots.pieces)
     margin = 2 * pilots.length  # the burst, an antenna and a user may each lie half a length off
     samples = _derotated(_cut_out(excerpt, start - margin, start + pilots.length + margin), frequency)
+    samples[:, list(left_out)] = 0
     some_antennas = spread_out(np.flatnonzero(samples.any(axis=0)), _MOST_ANTENNAS)
     nowhere = Alignment(
         samples, start - margin, margin, frequency, False, np.full(users, np.nan), np.zeros(users),

@@ -1,6 +1,7 @@
 """Faults of the receive channels."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,11 @@ _TURNED, _SCALED = 0.06, 0.015  # shares of the signal; 0.06 is half a radian, a
 _SLOWEST_TURN = 0.004  # subcarriers between two antennas; it is a radian over the default burst
 _GAIN_STEP_DB = 2.0
 _SURE = 5.0  # standard deviations
+
+
+class FaultyAntennas(NamedTuple):
+    is_faulty: np.ndarray  #: [N]
+    findings: list[Finding]
 
 
 def short_channels(lengths: Sequence[int], burst_length: int) -> Iterator[Finding]:
@@ -56,38 +62,43 @@ def silent_antennas(levels: dict[str, np.ndarray]) -> Iterator[Finding]:
         )
 
 
-def duplicates(samples: np.ndarray) -> Iterator[Finding]:
-    """Two receivers never have the same noise. Without any noise, one user on a flat channel looks the same."""
+def _unexplained_by_others(samples: np.ndarray) -> np.ndarray:
+    """[N, N]: the share of one antenna's power that another's samples do not explain."""
     rows = samples[:: max(len(samples) >> 12, 1), :256].astype(complex)
     rows -= rows.mean(axis=0)
     rows /= np.maximum(np.linalg.norm(rows, axis=0), 1e-30)
-    rest = 1 - np.abs(rows.conj().T @ rows) ** 2
-    is_copy = np.triu(rest < _COPY, 1)
-    if not is_copy.any():
-        return
-    first, second = np.argwhere(is_copy)[0]
+    return 1 - np.abs(rows.conj().T @ rows) ** 2
+
+
+def duplicates(samples: np.ndarray) -> FaultyAntennas:
+    """Two receivers never have the same noise. Without any noise, one user on a flat channel looks the same."""
+    is_copy, rest = np.zeros(samples.shape[1], bool), _unexplained_by_others(samples)
+    repeats = np.triu(rest < _COPY, 1)
+    if not repeats.any():
+        return FaultyAntennas(is_copy, [])
+    first, second = np.argwhere(repeats)[0]
     is_identical = np.array_equal(samples[:, first], samples[:, second])
-    if is_identical or (rest > 100 * _COPY).any():
-        yield Finding(
-            "duplicate-antenna",
-            f"{named('antenna', is_copy[first])} repeats antenna {first}, noise and all, to within "
-            f"{decibels(max(rest[first, second], 1e-12)):.0f} dB: connect each sink to a channel of its own",
-        )
+    if not is_identical and not (rest > 100 * _COPY).any():
+        return FaultyAntennas(is_copy, [])
+    is_copy[: len(repeats)] = repeats.any(axis=0)
+    text = (
+        f"{named('antenna', repeats[first])} repeats antenna {first}, noise and all, to within "
+        f"{decibels(max(rest[first, second], 1e-12)):.0f} dB: connect each sink to a channel of its own"
+    )
+    return FaultyAntennas(is_copy, [Finding("duplicate-antenna", text)])
 
 
-def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> Iterator[Finding]:
+def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> FaultyAntennas:
     """Of an even number of antennas, the healthier of the middle two is the usual one."""
     if (powers := evidence.powers) is None:
-        yield from silent_antennas(evidence.levels)
-        return
+        return FaultyAntennas(is_silent(evidence.levels), list(silent_antennas(evidence.levels)))
     signal, doubt = powers.signal.sum(axis=0), np.linalg.norm(powers.doubt, axis=0)
     silent, count = is_silent(evidence.levels), len(signal)
     snr_db = np.where(silent, -np.inf, evidence.snr_db(signal, powers.floor))
     at_most_db = evidence.snr_db(np.maximum(signal, 0) + 2 * doubt, powers.floor)
     usual_db = np.sort(snr_db[~silent])[(~silent).sum() // 2]
-    noises_db = decibels(
-        [powers.floor, powers.residual]
-    )  # what the signal adds to the one, it seldom adds to the other
+    # What the signal adds to the one, it seldom adds to the other.
+    noises_db = decibels([powers.floor, powers.residual])
     noise_db = (noises_db - np.sort(noises_db[:, ~silent])[:, [((~silent).sum() - 1) // 2]]).min(axis=0)
     level_db = evidence.levels["level_db"] - np.sort(evidence.levels["level_db"])[count // 2]
 
@@ -96,21 +107,18 @@ def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> Iterator[Finding
     if has_interferer:  # which reaches the antennas unevenly, so that only an odd level shows a fault
         is_deaf &= np.abs(level_db) > _DEAF_DB
     is_noisy = ~silent & (noise_db > _NOISY_DB) & (snr_db < usual_db - _NOISY_DB / 2) & (is_deaf | (not has_interferer))
-    is_noisy &= evidence.levels["clipped_share"].min() < _CLIPPED
+    if (clipped := evidence.levels["clipped_share"]).min() >= _CLIPPED:  # which brings all levels close together
+        is_noisy = is_deaf & (clipped > np.median(clipped))
     is_dead = silent | (is_deaf & ~is_noisy & (~has_signal | (at_most_db < min(usual_db - 2 * _DEAF_DB, -5))))
+    findings = []
     if is_noisy.any():
-        yield Finding(
-            "noisy-antenna",
-            f"the noise is {listed(noise_db[is_noisy], '.0f')} dB above the others' on {named('antenna', is_noisy)}: "
-            "check its cable, gain and oscillator",
-        )
+        what = f"the noise is {listed(noise_db[is_noisy], '.0f')} dB above the others' on {named('antenna', is_noisy)}"
+        findings.append(Finding("noisy-antenna", f"{what}: check its cable, gain and oscillator"))
     if is_dead.any():
         own = "nothing" if silent[is_dead].all() else f"an SNR under {at_most_db[is_dead & ~silent].max():.0f} dB"
-        yield Finding(
-            "dead-antenna",
-            f"{own} comes from {named('antenna', is_dead)}, and {usual_db:.0f} dB from the others: "
-            "check the cable and the channel mapping",
-        )
+        what = f"{own} comes from {named('antenna', is_dead)}, and {usual_db:.0f} dB from the others"
+        findings.append(Finding("dead-antenna", f"{what}: check the cable and the channel mapping"))
+    return FaultyAntennas(is_noisy | is_dead, findings)
 
 
 def against_most(delays: np.ndarray, tolerance: float) -> np.ndarray:
@@ -166,6 +174,11 @@ def unlocked(evidence: Evidence, are_carriers_apart: bool) -> Iterator[Finding]:
     # An oscillator is off in every burst, and a chance peak of the search only in a few.
     spreads = [np.ptp(look.alignment.antenna_frequency) for look in evidence.looks]
     is_far_off = np.median(spreads) > spacing / 3
+    # Fading shifts an antenna's frequency too, but each time by another amount.
+    every = np.array([look.alignment.antenna_frequency for look in evidence.looks])
+    is_steadily_off = (
+        len(every) > 3 and np.ptp(np.median(every - every.mean(axis=1, keepdims=True), axis=0)) > spacing / 3
+    )
 
     def frequencies(look: Look) -> np.ndarray | None:
         coarse = look.alignment.antenna_frequency
@@ -178,7 +191,7 @@ def unlocked(evidence: Evidence, are_carriers_apart: bool) -> Iterator[Finding]:
         rest = motion.total - motion.by_antenna_phases if motion.is_bent else motion.by_fading
         is_fading = rest > max(0.25 * motion.by_antenna_phases, 0.03)
         if np.ptp(coarse) > spacing / 3:
-            is_fading = motion.by_fading > 0.25
+            is_fading = motion.by_fading > 0.25 and not is_steadily_off
         return look.sounding.antenna_frequency if turns and not is_fading else None
 
     if not (shown := evidence.quorum(frequencies)):
@@ -212,7 +225,9 @@ def gain_changes(evidence: Evidence) -> Iterator[Finding]:
         is_fading = motion.by_fading > 0.5 * share + 2 * motion.doubt or motion.is_bent
         return (kind, range_db) if is_clear and not is_fading else None
 
-    if not (shown := evidence.quorum(ranges)):
+    # Fading bends the phases in most bursts, and looks like a gain in the rest.
+    motions = [look.sounding.motion for look in evidence.looks if look.sounding and look.sounding.motion]
+    if not (shown := evidence.quorum(ranges)) or np.mean([motion.is_bent for motion in motions]) > 0.5:
         return
     kind = shown[0][0]
     range_db = np.mean([each for own, each in shown if own == kind], axis=0)

@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from .link_budget import Budget, budget_of
-from .looks import Look
-from .probes import Probe, ProbedBurst
+from .looks import Look, look_at_whole_bursts, look_closely
+from .probes import BurstProbe, Probe, ProbedBurst
 from .sounding import Powers
 from .survey import Survey
 
@@ -27,6 +27,21 @@ class Evidence:
     traces: list[ProbedBurst]
     levels: dict[str, np.ndarray]  #: as `antenna_levels` gives them
     spectrum_db: np.ndarray
+    left_out: tuple[int, ...] = ()  #: antennas that the looks take as silent
+
+    def without(self, is_faulty: np.ndarray) -> "Evidence":
+        """From a second look with the sound antennas alone, since the faulty ones hide what else is wrong."""
+        if not isinstance(self.probe, BurstProbe) or not self.is_failing or not is_faulty.any() or is_faulty.all():
+            return self
+        left_out = tuple(np.flatnonzero(is_faulty).tolist())
+        second = dataclasses.replace(self, looks=look_closely(self.probe, self.survey, left_out), left_out=left_out)
+        return second if second.is_failing else self
+
+    def of_whole_bursts(self) -> "Evidence":
+        """From bursts that have lost no packet."""
+        if not isinstance(self.probe, BurstProbe) or not self.is_failing:
+            return self
+        return dataclasses.replace(self, looks=look_at_whole_bursts(self.probe, self.survey, self.left_out))
 
     @property
     def is_failing(self) -> bool:
@@ -51,7 +66,9 @@ class Evidence:
     @functools.cached_property
     def powers(self) -> Powers | None:
         """The mean over the bursts, with the first one's channel."""
-        every = [look.powers for look in self.looks if look.powers]
+        every = [look.powers for look in self.looks if look.powers and not look.is_torn]
+        if len(every) < 2:
+            every = [look.powers for look in self.looks if look.powers]
         if not every:
             return None
         residual = np.mean([each.residual for each in every], axis=0)
@@ -70,8 +87,7 @@ class Evidence:
         """For each burst, the users who have failed, and what the noise floor alone would have left them."""
         if self.powers is None:
             return []
-        # Clipping lowers the signal, but not the noise in the gap.
-        share = self.powers.floor / np.maximum(self.powers.residual, 1e-30) * (1 - self.levels["clipped_share"]) ** 2
+        share = _noise_share(self.powers, self.levels["clipped_share"])
         needed_db, is_joint = self.probe.needed_sinr_db, self.probe.is_joint
         return [
             (look.failed, budget_of(look.powers.channel, look.powers.residual * share, needed_db, is_joint))
@@ -89,3 +105,26 @@ class Evidence:
     def snr_db(self, signal: np.ndarray | float, noise: np.ndarray | float) -> np.ndarray:
         """From powers on a subcarrier, as the receiver of this format states it."""
         return 10 * np.log10(np.maximum(self.probe.band_share * signal / np.maximum(noise, 1e-30), 1e-30))
+
+
+def _noise_share(powers: Powers, clipped: np.ndarray) -> np.ndarray:
+    """[N]: of the residual, that would be left with the gain so low that none of the samples were `clipped`.
+
+    Clipping lowers the signal, but not weak noise in the gap. Noise that is strong is clipped there too, and is then
+    better known as what the distortion leaves of the residual.
+    """
+    residual = np.maximum(powers.residual, 1e-30)
+    in_gap = powers.floor / residual
+    distortion = (1 - _undistorted_share(clipped)) * (np.maximum(powers.signal.sum(axis=0), 0) + residual)
+    return np.clip(1 - distortion / residual, in_gap * (1 - clipped) ** 2, in_gap)
+
+
+def _undistorted_share(clipped: np.ndarray) -> np.ndarray:
+    """Of the power of a Gaussian signal of which this share is at full scale, by Bussgang's theorem."""
+    from scipy.special import ndtri
+
+    clipped = np.clip(clipped, 1e-9, 0.99)
+    limit = -ndtri(clipped / 2)  # in standard deviations
+    density = np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi)
+    gain, power = 1 - clipped, 1 - clipped - 2 * limit * density + limit**2 * clipped
+    return gain**2 / power

@@ -19,7 +19,7 @@ from .findings import findings_of
 from .guesses import Guess, other_data_format, why_nothing_is_found
 from .looks import Look, look_closely
 from .measurements import Measured
-from .no_bursts import why_no_bursts
+from .no_bursts import stretched, why_no_bursts
 from .probes import BurstProbe, Probe, ProbedBurst, WaveformProbe
 from .stations import losses_among_stations
 from .survey import Survey, survey
@@ -153,7 +153,7 @@ def _of_samples(probe: Probe, stored: np.ndarray) -> Measured:
 def _of_stations(probe: BurstProbe, surveyed: Survey, stored: np.ndarray) -> Inspection:
     measured = _of_samples(probe, stored) | {"bursts": surveyed.counts()} | _station_table(surveyed)
     levels = measured["antennas"]
-    findings = [*antenna_faults.clipping(levels), *antenna_faults.duplicates(stored)]
+    findings = [*antenna_faults.clipping(levels), *antenna_faults.duplicates(stored).findings]
     findings += antenna_faults.silent_antennas(levels)
     losses = [each for each in losses_among_stations(probe, surveyed) if each.code != "unexplained" or not findings]
     return Inspection(probe, findings + losses, measured)
@@ -167,14 +167,18 @@ def _station_table(surveyed: Survey) -> Measured:
 
 def _findings(evidence: Evidence, stored: np.ndarray, samples: np.ndarray) -> list[Finding]:
     probe, levels = evidence.probe, evidence.levels
-    of_samples = [*antenna_faults.clipping(levels), *antenna_faults.duplicates(stored)]
+    clipping, copies = list(antenna_faults.clipping(levels)), antenna_faults.duplicates(stored)
     fits_badly = not evidence.looks or evidence.is_failing
     if isinstance(probe, WaveformProbe) and fits_badly and (misfit := numerology.misfit(probe.waveform, samples)):
-        return [misfit, *of_samples]
+        return [misfit, *clipping, *copies.findings]
     if evidence.looks:
-        return findings_of(evidence, of_samples)
-    cause = why_no_bursts(probe, samples[:, ~antenna_faults.is_silent(levels)], evidence.spectrum_db)
-    return [*antenna_faults.clipping(levels), cause, *antenna_faults.silent_antennas(levels)]
+        return findings_of(evidence, copies)
+    is_sound = ~(antenna_faults.is_silent(levels) | copies.is_faulty)
+    cause = why_no_bursts(probe, samples[:, is_sound], evidence.spectrum_db)
+    causes = list(stretched(probe, samples[:, is_sound]))
+    if not causes or cause.code == "interference":
+        causes.append(cause)
+    return [*clipping, *causes, *copies.findings, *antenna_faults.silent_antennas(levels)]
 
 
 def _add_bursts(measured: Measured, evidence: Evidence) -> None:

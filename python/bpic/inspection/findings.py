@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from . import air_faults, antenna_faults, stream_faults, user_faults
+from .antenna_faults import FaultyAntennas
 from .evidence import Evidence
 from .finding import Finding
 from .spectra import decibels
@@ -22,14 +23,24 @@ _HEAVILY_CLIPPED = 0.2
 _TIGHT = 0.3  # of the squared error that points anywhere would have against the constellation
 
 
-def findings_of(evidence: Evidence, of_samples: list[Finding]) -> list[Finding]:
-    """`of_samples` are those that need no burst."""
+def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
+    found = [*antenna_faults.clipping(evidence.levels), *copies.findings]
+    if evidence.survey.loses_only_torn and len((whole := evidence.of_whole_bursts()).looks) > 1:
+        evidence = whole  # since a torn burst looks noisy, faded or jammed
     if collisions := list(user_faults.collisions(evidence)):  # which mislead all other measurements of bursts
-        return [*collisions, *of_samples, *antenna_faults.dead_and_noisy(evidence, has_interferer=True)]
-    found = [*of_samples, *air_faults.steady_interference(evidence, _has(of_samples, "duplicate-antenna"))]
-    found += antenna_faults.dead_and_noisy(evidence, has_interferer=_has(found, "interference"))
+        return [*collisions, *found, *antenna_faults.dead_and_noisy(evidence, has_interferer=True).findings]
+    interference = list(air_faults.steady_interference(evidence, has_duplicate=bool(copies.findings)))
+    useless = antenna_faults.dead_and_noisy(evidence, has_interferer=bool(interference))
+    found += useless.findings
     if evidence.can_locate:
         found += antenna_faults.misaligned(evidence)
+
+    evidence = evidence.without(copies.is_faulty | useless.is_faulty)
+    if evidence.left_out:
+        if collisions := list(user_faults.collisions(evidence)):
+            return [*collisions, *found]
+        interference = interference or list(air_faults.steady_interference(evidence, has_duplicate=False))
+    found += interference
     if evidence.is_failing:
         found += _causes_of_loss(evidence, found)
     elif evidence.survey.early:
@@ -37,12 +48,21 @@ def findings_of(evidence: Evidence, of_samples: list[Finding]) -> list[Finding]:
     found.sort(key=lambda finding: _ORDER.index(finding.code))
     if evidence.levels["clipped_share"].max() > _HEAVILY_CLIPPED:
         found.sort(key=lambda finding: finding.code != "clipping")
-    if not evidence.is_failing:
-        return found or list(_vanished(evidence))
+
     is_tolerated = {finding.code for finding in found} <= _TOLERATED
-    if not found or (is_tolerated and air_faults.least_margin_db(evidence) > _AMPLE_DB):
+    if not evidence.is_failing:
+        found = found or list(_vanished(evidence))
+    elif not found or (is_tolerated and air_faults.least_margin_db(evidence) > _AMPLE_DB):
         found.insert(0, _wrong_data_format(evidence) or _unexplained(evidence, found))
-    return found
+    return found + [finding for finding in _survived(evidence) if not _has(found, finding.code)]
+
+
+def _survived(evidence: Evidence) -> list[Finding]:
+    """Faults that packets can outlive. They show in the whole bursts, which are many where few are lost."""
+    whole = evidence.of_whole_bursts()
+    if len(whole.looks) < 2:
+        return []
+    return [*user_faults.silent_users(whole), *antenna_faults.misaligned(whole)]
 
 
 def _has(findings: list[Finding], *codes: str) -> bool:
@@ -56,8 +76,9 @@ def _of_timing_and_motion(evidence: Evidence) -> list[Finding]:
     found += antenna_faults.unlocked(evidence, _has(found, "carrier-offset"))
     found += antenna_faults.gain_changes(evidence)
     found += stream_faults.clock_error(evidence, evidence.probe.block_times)
-    if not _has(found, "unlocked-antenna", "gain-changes") and not evidence.survey.all_whole_pass:
-        found += air_faults.fast_fading(evidence, evidence.probe.block_times)
+    if not evidence.survey.all_whole_pass:
+        has_other_motion = _has(found, "unlocked-antenna", "gain-changes")
+        found += air_faults.fast_fading(evidence, evidence.probe.block_times, has_other_motion)
     return found
 
 
@@ -70,7 +91,8 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
         found += air_faults.bursts_of_interference(evidence)
     if not _has([*known, *found], "interference") and not evidence.survey.all_whole_pass:
         lacks_antenna = _has(known, "noisy-antenna", *_TOLERATED)
-        if not lacks_antenna or evidence.probe.antennas > len(evidence.probe.needed_sinr_db):
+        has_channel = not (_has(found, "unlocked-antenna") and _has(found, "fast-fading"))
+        if has_channel and (not lacks_antenna or evidence.probe.antennas > len(evidence.probe.needed_sinr_db)):
             found += air_faults.users_alike(evidence)
         lacks_rank = lacks_antenna or _has(found, "users-alike")
         is_unmeasured = user_faults.is_silent(evidence)

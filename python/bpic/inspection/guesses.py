@@ -10,6 +10,7 @@ import numpy as np
 from ..files import Recording
 from ..files.raw import SampleFormat, Stored
 from ..files.recordings import side_by_side
+from . import numerology
 from .corrections import Corrections
 from .excerpts import Source
 from .finding import Finding
@@ -18,16 +19,11 @@ from .spectra import spectrum
 
 _SHIFTS = (0.15, -0.15, 0.3, -0.3, 0.45, -0.45)  # of the sample rate; the search itself reaches half a step
 _DATATYPES = ("cf32_le", "ci16_le", "ci8", "cf64_le", "cf32_be", "ci16_be", "cu8")
-_USUAL_RATES = (
-    1.024e6,
-    1.92e6,
-    2.048e6,
-    2.56e6,
-    3.84e6,
-    7.68e6,
-)  # of RTL-SDRs and of LTE, which are no simple fractions
+# Those of RTL-SDRs and of LTE, which are no simple fractions of ours.
+_USUAL_RATES = (1.024e6, 1.92e6, 2.048e6, 2.56e6, 3.84e6, 7.68e6)
 _LAG_ERROR, _SINC_REACH = 0.15, 12  # samples: of a measured lag; and of the interpolation between lags
 _RATIO_WORDS = {2: "twice", 0.5: "half", 3: "three times", 4: "four times"}
+_HIGHEST_RATIO = 12  # of a recording's rate to the signal's
 _EMPTY_DB = -5.0  # how far below its mean a part of the spectrum lies that holds no signal
 _ANTENNAS = (*range(1, 9), 10, 12, 16, 24, 32, 64, 128)
 
@@ -41,10 +37,18 @@ class Guess(NamedTuple):
     is_read_anew: bool = False  #: whether `samples` are the same bytes under another type or number of antennas
 
     def findings(self) -> list[Finding]:
-        own = Finding(self.code, self.text)
-        if self.corrections.swap_iq and self.code != "iq-swapped":
-            return [own, Finding("iq-swapped", "that takes I and Q swapped as well")]
-        return [own]
+        found, (swap_iq, shift, ratio) = [Finding(self.code, self.text)], self.corrections
+        if shift and self.code != "carrier-offset":
+            hertz = _in_hertz(shift * ratio, self.probe)
+            text = f"the signal also lies {hertz / 1e3:+g} kHz off the centre: retune, or add --shift {hertz:.0f}"
+            found.append(Finding("carrier-offset", text))
+        if swap_iq and self.code != "iq-swapped":
+            found.append(Finding("iq-swapped", "that takes I and Q swapped as well"))
+        return found
+
+
+def _in_hertz(shift: float, probe: Probe) -> float:
+    return round(shift * probe.sample_rate, -2)
 
 
 def _corrected(code: str, text: str, probe: Probe, samples: np.ndarray, corrections: Corrections) -> Guess:
@@ -65,7 +69,7 @@ def _ratios_by_prefix(probe: Probe, samples: np.ndarray) -> Iterator[float]:
     part = samples[: 1 << 17, :8] - samples[:, :8].mean(axis=0)
     power = (np.abs(fft(part, 2 * len(part), axis=0)) ** 2).sum(axis=1)
     by_lag = ifft(power)
-    correlation = np.abs(by_lag)[: min(12 * probe.fft_size, len(part))]
+    correlation = np.abs(by_lag)[: min(_HIGHEST_RATIO * probe.fft_size, len(part))]
     lags = range(max(probe.fft_size // 3, 2), len(correlation) - 1)
     peaks = [lag for lag in lags if correlation[lag - 1] < correlation[lag] >= correlation[lag + 1]]
     between = np.linspace(-0.6, 0.6, 7)
@@ -83,10 +87,18 @@ def _ratios_by_prefix(probe: Probe, samples: np.ndarray) -> Iterator[float]:
 def _rates(probe: Probe, samples: np.ndarray, trial: Trial) -> Iterator[Guess]:
     for ratio in dict.fromkeys([*_ratio_by_spacing(probe, trial), *_ratios_by_prefix(probe, samples), 2.0, 4.0, 0.5]):
         if abs(ratio - 1) > 3e-4:  # the receiver follows less by itself
-            times = _RATIO_WORDS.get(ratio, f"{ratio:.6g} times")
-            text = f"recorded at {times} the rate, and {{}} at the right one: pass --resample {ratio:.6g}"
-            enough = samples[: int(len(samples) * min(ratio, 4) / 4)]
-            yield _corrected("sample-rate", text, probe, enough, Corrections(ratio=ratio))
+            yield _at_rate(probe, samples, ratio)
+
+
+def _at_rate(probe: Probe, samples: np.ndarray, ratio: float) -> Guess:
+    times = _RATIO_WORDS.get(ratio, f"{ratio:.6g} times")
+    text = f"recorded at {times} the rate, and {{}} at the right one: pass --resample {ratio:.6g}"
+    return _corrected("sample-rate", text, probe, _enough(samples, ratio), Corrections(ratio=ratio))
+
+
+def _enough(samples: np.ndarray, ratio: float) -> np.ndarray:
+    """So many that a quarter of their number is left after resampling."""
+    return samples[: int(len(samples) * min(ratio, 4) / 4)]
 
 
 def _other_readings(probe: Probe, recording: Recording) -> Iterator[Guess]:
@@ -142,6 +154,28 @@ def _candidates(probe: Probe, samples: np.ndarray, trial: Trial, recording: Reco
         yield from _rates(probe, samples, trial)
     for guess in [*_shifts(probe, short), *itertools.islice(_rates(probe, samples, trial), 3)]:
         yield _with_iq_swapped(guess)
+    if rate := _measured_rate(probe, samples):
+        yield from _shifted_too(rate, samples)
+
+
+def _measured_rate(probe: Probe, samples: np.ndarray) -> Guess | None:
+    """If the samples have prefixes, and these lie further from their symbols' ends than ours do, or nearer."""
+    measured = numerology.measure(samples, _HIGHEST_RATIO * probe.fft_size)
+    if measured is None or measured.fft_size == probe.fft_size:
+        return None
+    for ratio in _ratios_by_prefix(probe, samples):
+        if abs(ratio * probe.fft_size - measured.fft_size) < 1:
+            return _at_rate(probe, samples, ratio)
+    return None
+
+
+def _shifted_too(rate: Guess, samples: np.ndarray) -> Iterator[Guess]:
+    """A recording that is wider than the signal seldom has it in the centre."""
+    ratio = rate.corrections.ratio
+    for size in np.arange(_SHIFTS[0] / ratio, 0.5, _SHIFTS[0] / ratio).tolist():
+        for shift in (size, -size):
+            corrections = Corrections(shift=shift, ratio=ratio)
+            yield rate._replace(samples=corrections.of(_enough(samples, ratio)), corrections=corrections)
 
 
 def _shifts(probe: Probe, samples: np.ndarray) -> Iterator[Guess]:
@@ -158,26 +192,34 @@ def _with_iq_swapped(guess: Guess) -> Guess:
 def why_nothing_is_found(
     probe: Probe, samples: np.ndarray, trial: Trial, shows_pilots: bool, recording: Recording | None
 ) -> Guess | None:
-    """The first guess under which bursts decode, or else, if no pilots show, the first under which bursts are found."""
+    """The first guess under which bursts decode, or else, if no pilots show, the first under which bursts are found.
+
+    The last resort is a measured rate, for the caller to look for pilots at: a second fault may hide the bursts.
+    """
     source = Source(lambda first, rows: iter([samples[first:]]), len(samples), samples.shape[1])
     first = max(int(source.loud_places(probe.length, 64)[0]) - probe.length, 0)
-    found = None
-    for guess in _candidates(probe, samples[first : first + 16 * max(probe.length, 4096)], trial, recording):
+    samples, found = samples[first : first + 16 * max(probe.length, 4096)], None
+    for guess in _candidates(probe, samples, trial, recording):
         if guess.probe.count(guess.samples) < 1:
             continue
         tried = guess.probe.run(guess.samples, 2, hurried=True)
+        if guess.corrections.shift:
+            rest = float(tried.traces[0].carrier_offset.mean()) / guess.corrections.ratio
+            guess = guess._replace(corrections=guess.corrections._replace(shift=guess.corrections.shift + rest))
         if guess.code == "carrier-offset":
-            shift = guess.corrections.shift + float(tried.traces[0].carrier_offset.mean())
-            hertz = round(shift * probe.sample_rate, -2)
+            hertz = _in_hertz(guess.corrections.shift, probe)
             where = f"the signal lies {hertz / 1e3:+g} kHz off the centre"
-            text = f"{where}, and {{}} there: retune, or pass --shift {hertz:.0f}"
-            guess = guess._replace(text=text, corrections=guess.corrections._replace(shift=shift))
+            guess = guess._replace(text=f"{where}, and {{}} there: retune, or pass --shift {hertz:.0f}")
         if guess.corrections.swap_iq and guess.code != "iq-swapped":
             guess = guess._replace(text=f"{guess.text} --swap-iq")
         if tried.decoded_share:
             return guess._replace(text=guess.text.format("decodes"))
         found = found or guess._replace(text=guess.text.format("shows bursts"))
-    return None if shows_pilots else found
+    if shows_pilots:
+        return None
+    if found is None and (rate := _measured_rate(probe, samples)):
+        return rate._replace(text=rate.text.format("shows pilots"))
+    return found
 
 
 def other_data_format(probe: Probe, samples: np.ndarray, trial: Trial) -> Guess | None:

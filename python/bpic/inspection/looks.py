@@ -1,6 +1,6 @@
 """A close look at a few bursts from all over a capture: those that are lost, if any are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from .spectra import coherence, guard_band
 from .survey import Received, Survey
 
 _LOST, _HEALTHY, _HOLES = 8, 3, 3  # bursts that are looked at; and places at which the receiver has found none
+_FILLED_GAP = 3.0  # the gap's power over the residual's; noise alone gives up to 2 on one antenna
 _CLEAR = 0.3  # the pilots' power over the residual's. Below -5 dB, single antennas and users show at chance places.
 
 
@@ -50,6 +51,11 @@ class Look(NamedTuple):
         return self.sounding is not None and self.sounding.motion is None
 
     @property
+    def is_torn(self) -> bool:
+        """Whether its pilots stop, or the rest of another burst fills the gap before it."""
+        return self.lacks_blocks or (self.powers is not None and self.powers.floor_share > _FILLED_GAP)
+
+    @property
     def is_intact(self) -> bool:
         """Whether all of its pilots are where the format has them."""
         if self.sounding and (self.lacks_blocks or self.sounding.shifts.any() or self.sounding.echo_share > 0.5):
@@ -57,7 +63,8 @@ class Look(NamedTuple):
         return self.alignment.is_found
 
 
-def look_closely(probe: Probe, survey: Survey) -> list[Look]:
+def look_closely(probe: Probe, survey: Survey, left_out: Sequence[int] = ()) -> list[Look]:
+    """With all antennas but those that are `left_out`."""
     if survey.best is None:
         return []
     sounder = Sounder(probe.burst) if isinstance(probe, BurstProbe) else None
@@ -75,14 +82,24 @@ def look_closely(probe: Probe, survey: Survey) -> list[Look]:
     places += _some(holes, max(min(_LOST - len(places), len(holes)), 0) if len(found) < len(holes) else _HOLES)
     looks: list[Look] = []
     for place in places:
-        look = _look(probe, sounder, place)
+        look = _look(probe, sounder, place, left_out)
         if look and (place.passed is not None or _is_lost_burst(probe, look, place, looks, survey.has_packets)):
             looks.append(look)
     if sounder and not found and not _are_bursts(looks):
         return []
     if looks:
         return sorted(looks, key=lambda look: look.start)
-    return [look for place in _some(found, _HEALTHY) if (look := _look(probe, sounder, place))]
+    return [look for place in _some(found, _HEALTHY) if (look := _look(probe, sounder, place, left_out))]
+
+
+def look_at_whole_bursts(probe: BurstProbe, survey: Survey, left_out: Sequence[int]) -> list[Look]:
+    """At some that have lost no packet."""
+    if survey.best is None:
+        return []
+    places = [_Place(survey.best, each.start, each.passed) for each in survey.best.outcomes if not each.is_damaged]
+    whole = [place for place in places if place.passed is not None and place.passed.all()]
+    sounder = Sounder(probe.burst)
+    return [look for place in _some(whole, _HEALTHY) if (look := _look(probe, sounder, place, left_out))]
 
 
 def _are_bursts(looks: list[Look]) -> bool:
@@ -121,12 +138,13 @@ def _is_lost_burst(probe: Probe, look: Look, place: _Place, looks: list[Look], h
     return all(abs(look.start - other.start) > probe.fft_size for other in looks)
 
 
-def _look(probe: Probe, sounder: Sounder | None, place: _Place) -> Look | None:
+def _look(probe: Probe, sounder: Sounder | None, place: _Place, left_out: Sequence[int]) -> Look | None:
     excerpt, outcomes = place.received
     whole = [outcome for outcome in outcomes if not outcome.is_damaged]
     nearest = min(whole, key=lambda outcome: abs(outcome.start - place.start), default=None)
     pilots = probe.pilots(nearest.slot_number if nearest and place.passed is not None else 0)
-    alignment = align(pilots, excerpt.samples, place.start, nearest.frequency if nearest else 0.0, nearest is None)
+    frequency = nearest.frequency if nearest else 0.0
+    alignment = align(pilots, excerpt.samples, place.start, frequency, nearest is None, left_out)
     sounding = sounder.sound(alignment) if sounder else None
     powers = sounding.powers if sounding else None
     if isinstance(probe, WaveformProbe) and nearest and nearest.trace and place.passed is not None:

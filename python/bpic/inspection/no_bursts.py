@@ -1,10 +1,12 @@
 """What the samples alone say, where no pilots show."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from . import numerology
 from .finding import Finding
-from .probes import Probe
+from .probes import BurstProbe, Probe
 from .spectra import coherence, decibels, guard_band, periodograms, tone
 
 _TONE_DB = 15.0
@@ -13,7 +15,21 @@ _FAINT_DB = 3.0  # the SNR up to which it explains that no pilots show
 _SURE = 3.5  # times the RMS value of a chance correlation, which tops that once in 10⁴ even behind a radio's filter
 _FULL_EDGES = 1 / 3  # of the mean power; a signal of our width leaves them less, unless it is faint
 _HOLE_DB, _HOLE_WIDTH = -8.0, 0.1  # against the mean, and of the band: what a mistuned signal of our width leaves
+_PREFIX_ERROR = 0.08  # of a measured prefix, which is good to a sample
 _PASSBAND, _RIPPLE_DB = 0.38, 3.0  # of the sample rate, to either side; and by how much a radio's noise varies there
+
+
+def stretched(probe: Probe, samples: np.ndarray) -> Iterator[Finding]:
+    """Symbols of our shape and of another length, where a second fault has kept the right rate from being tried."""
+    if not isinstance(probe, BurstProbe) or (found := numerology.measure(samples)) is None:
+        return
+    ratio = found.fft_size / probe.fft_size
+    if found.fft_size != probe.fft_size and abs(found.prefix - ratio * probe.prefix) < _PREFIX_ERROR * found.prefix:
+        yield Finding(
+            "sample-rate",
+            f"the symbols have {found.fft_size} samples and a prefix of {found.prefix:.0f}, as ours would at "
+            f"{ratio:.3g} times the rate. No burst shows at that rate either: set the right one, and look again",
+        )
 
 
 def why_no_bursts(probe: Probe, samples: np.ndarray, spectrum_db: np.ndarray) -> Finding:

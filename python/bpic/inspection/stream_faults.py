@@ -9,6 +9,7 @@ from .finding import Finding, listed
 from .looks import Look
 
 _FASTEST_CLOCK = 400e-6  # that the receiver follows
+_FEWEST_SPACINGS = 6  # between bursts, of which half must be alike to show a period
 
 
 def _is_drifting(look: Look, times: np.ndarray) -> bool:
@@ -16,6 +17,35 @@ def _is_drifting(look: Look, times: np.ndarray) -> bool:
     assert look.sounding is not None
     shifts = look.sounding.shifts
     return (np.diff(shifts) != 0).sum() > 1 and np.abs(shifts - times * shifts[-1] / times[-1]).max() < 1
+
+
+def _ahead_of_schedule(starts: np.ndarray, length: int, tolerance: int) -> Iterator[tuple[int, int]]:
+    """Of bursts that come at a steady period: each start from which on all are early, and by how many samples."""
+    spacings = np.diff(starts)
+    if len(spacings) < _FEWEST_SPACINGS:
+        return
+    company = (np.abs(spacings[:, None] - spacings) <= tolerance / 2).sum(axis=1)
+    period = int(spacings[company.argmax()])
+    if company.max() < len(spacings) / 2 or period < length - tolerance:
+        return
+    for index, spacing in list(enumerate(spacings))[1:-1]:
+        is_back_to_back = abs(spacing - length) <= tolerance
+        # A false start, or one by a late user's preamble, is made up for by another spacing.
+        is_made_up = ((np.delete(spacings, index) + spacing + tolerance) % period <= 2 * tolerance).any()
+        if spacing < period - tolerance and not is_back_to_back and not is_made_up:
+            yield int(starts[index + 1]), int(period - spacing)
+
+
+def _early_by_period(evidence: Evidence) -> list[tuple[int, int]]:
+    """As `Survey.early`, for bursts whose sequence numbers another fault has spoilt."""
+    probe, early = evidence.probe, list[tuple[int, int]]()
+    for excerpt, outcomes in evidence.survey.troubled:
+        starts = np.array(sorted(each.start for each in outcomes if 0 < each.start < excerpt.own))
+        early += _ahead_of_schedule(excerpt.start + starts, probe.length, probe.prefix + 2)
+    # The receiver may also have gone over to a user or an antenna that is out of step.
+    delays = [each for look in evidence.looks for each in (look.alignment.user_delay, look.alignment.antenna_delay)]
+    apart = np.array([np.nanmax(each) - np.nanmin(each) for each in delays if not np.isnan(each).all()])
+    return [(start, shortfall) for start, shortfall in early if not (np.abs(apart - shortfall) < probe.prefix).any()]
 
 
 def lost_samples(evidence: Evidence, block_times: np.ndarray | None) -> Iterator[Finding]:
@@ -35,6 +65,12 @@ def lost_samples(evidence: Evidence, block_times: np.ndarray | None) -> Iterator
     elif starts := evidence.quorum(broken, share=0):
         what = f"the pilots jump in time or stop inside the bursts at {listed(np.divide(starts, rate), '.3g')} s"
         yield Finding("overflow", f"{what}, so samples are being lost: {remedy}")
+    elif evidence.probe.block_times is not None and (early := _early_by_period(evidence)):
+        places, shortfalls = zip(*early)
+        what = f"the bursts jump {sum(shortfalls)} samples ahead of their period"
+        yield Finding(
+            "overflow", f"{what} at {listed(np.divide(places, rate), '.3g')} s, so samples are lost: {remedy}"
+        )
 
 
 def clock_error(evidence: Evidence, block_times: np.ndarray | None) -> Iterator[Finding]:

@@ -34,9 +34,8 @@ class Survey:
     passed: list[np.ndarray] = dataclasses.field(default_factory=list)  #: [stream] of each of those
     damaged: int = 0
     missing: int = 0  #: bursts that the sequence numbers show, and that were not found
-    early: list[tuple[int, int]] = dataclasses.field(
-        default_factory=list
-    )  #: bursts that come too soon, and by how much
+    #: bursts that come too soon, and by how much
+    early: list[tuple[int, int]] = dataclasses.field(default_factory=list)
     troubled: list[Received] = dataclasses.field(default_factory=list)  #: excerpts with losses
     best: Received | None = None  #: that with the most bursts, or else the loudest
     empty: Received | None = None  #: the loudest with no burst
@@ -59,6 +58,11 @@ class Survey:
     def all_whole_pass(self) -> bool:
         """Noise and fading spoil packets long before they hide a burst, so these are then not the cause of a loss."""
         return self.has_packets and not self.failed
+
+    @property
+    def loses_only_torn(self) -> bool:
+        """Whether samples are known to be missing, at so many places that they account for the bursts that fail."""
+        return bool(self.early) and self.failed <= len(self.early)
 
     def counts(self) -> dict[str, Any]:
         found = len(self.starts)

@@ -48,7 +48,7 @@ def is_silent(evidence: Evidence) -> np.ndarray:
         signal, doubt = look.powers.signal @ weights, np.linalg.norm(look.powers.doubt * weights, axis=1)
         below_db = evidence.snr_db(signal.max(), np.maximum(signal, 0) + 2 * doubt)
         is_unheard = ((signal < 3 * doubt) & (below_db > _SILENT_DB)) | (below_db > _FAR_DB)
-        is_unheard &= np.isnan(look.alignment.user_delay) & look.failed
+        is_unheard &= np.isnan(look.alignment.user_delay) & (look.failed | evidence.probe.is_joint)
         return is_unheard if is_unheard.any() else None
 
     shown = evidence.quorum(silent)
