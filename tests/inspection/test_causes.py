@@ -15,6 +15,7 @@ import stations
 from bpic import captures
 from bpic.inspection import CODES, diagnose
 from bpic.inspection.glance import glance, glance_at_silence
+from bpic.inspection.nulling import without_interferer
 from bpic.simulation import interval
 from gnuradio import bpic
 
@@ -109,23 +110,76 @@ def test_two_faults_are_both_found(faults, codes):
     [
         pytest.param(2024, ["carrier-offset"], id="a user hidden by the others is neither silent nor weak"),
         pytest.param(2050, ["interference"], id="one faint burst locates no antenna"),
-        pytest.param(2378, ["interference"], id="a chance peak is no oscillator"),
+        pytest.param(2378, ["interference", "late-user"], id="a chance peak is no oscillator"),
         pytest.param(2416, ["iq-swapped", "gain-changes"], id="mirrored pilots are no collision"),
         pytest.param(2311, ["interference"], id="a surge beyond the pilots' is no gain"),
         pytest.param(2467, ["overflow"], id="a jump in time is no gain"),
         pytest.param(3133, ["overflow"], id="a torn burst among good ones is not weak"),
         pytest.param(3173, ["overflow"], id="a torn burst among good ones does not fade"),
-        pytest.param(2254, ["unexplained"], id="a late jump is no fading"),
-        pytest.param(2391, ["clipping", "users-alike"], id="heavy clipping goes first"),
+        pytest.param(2254, ["overflow"], id="a late jump is no fading"),
+        pytest.param(2391, ["clipping"], id="heavy clipping does not make users alike"),
         pytest.param(2759, ["unexplained"], id="an echo's comb is no tone"),
-        pytest.param(2334, ["unexplained"], id="a mistuned signal is not a wider one"),
-        pytest.param(2714, ["unexplained"], id="unlocked antennas are not a faint signal"),
+        pytest.param(2334, ["sample-rate", "carrier-offset"], id="a mistuned signal is not a wider one"),
+        pytest.param(2714, ["iq-swapped", "unlocked-antenna"], id="unlocked antennas are not a faint signal"),
         pytest.param(2447, ["unexplained"], id="a burst that has vanished is told"),
+        pytest.param(2104, ["gain-changes"], id="a false start is no lost sample"),
+        pytest.param(3052, ["late-user"], id="a burst that is not found does not double the period"),
+        pytest.param(2757, ["interference", "late-user"], id="pilots that never showed have not stopped"),
+        pytest.param(2998, ["clipping"], id="pilots that clipping suppresses have not stopped"),
     ],
 )
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
     drawn, _ = diagnosis.draw(seed)
     assert [finding.code for finding in diagnose(drawn.capture(), drawn.burst)] == codes
+
+
+@pytest.mark.parametrize(
+    "seed, codes",
+    [
+        (4117, {"noisy-antenna", "fast-fading"}),
+        (4017, {"noisy-antenna", "low-snr"}),
+        (4256, {"clipping", "low-snr"}),
+        (4618, {"interference", "users-alike"}),
+        (2195, {"interference", "late-user"}),
+        (2496, {"interference", "overflow"}),
+        (4318, {"interference", "sample-rate"}),
+        (2237, {"fast-fading", "overflow"}),
+        (2355, {"iq-swapped", "unlocked-antenna"}),
+    ],
+)
+def test_a_fault_is_found_under_one_that_hides_it(seed, codes):
+    drawn, faults = diagnosis.draw(seed)
+    assert set(map(lab.code_of, faults)) == codes
+    assert {finding.code for finding in diagnose(drawn.capture(), drawn.burst)} == codes
+
+
+def test_a_mended_capture_keeps_its_other_fault():
+    both, _ = diagnosis.draw(4117)
+    mended, faults = diagnosis.draw(4117, only="fast-fading")
+    assert faults == [lab.fast_fading] and mended.doppler == both.doppler > 300
+    assert both.in_air and not mended.in_air
+
+
+@pytest.mark.parametrize("antennas, source", [(1, "tone"), (2, "tone"), (2, "wide"), (8, "wide")])
+def test_nulling_takes_out_an_interferer_and_leaves_the_rest(antennas, source):
+    rng, count = np.random.default_rng(0), 40_000
+    rest = lab.normal(rng, count, antennas)
+    sent = lab.tones(np.arange(count), [3e5]) if source == "tone" else lab.normal(rng, count, 1)
+    cleaned = without_interferer(rest + 30 * sent * np.exp(2j * np.pi * rng.random(antennas)))
+    assert np.var(cleaned) < 2
+    kept = 1 if source == "tone" else 1 - 1 / antennas  # one direction of the rest goes with the interferer
+    assert np.vdot(rest, cleaned).real / np.vdot(rest, rest).real == pytest.approx(kept, abs=0.1)
+
+
+def test_the_flags_for_a_wrong_rate_and_a_mistuning_together_make_it_decode(command):
+    wide = scipy.signal.resample_poly(air.heard(air.burst_of(2, 1), 8, 25), 2, 1)
+    (wide * np.exp(2j * np.pi * 0.2 * np.arange(len(wide)))[:, None]).astype("c8").tofile("a.iq")
+    words = "inspect", "a.iq", "--antennas", 2, "--users", 1, "--qam", 16, "--json"
+    findings = json.loads(command(*words)[1])["findings"]
+    assert [finding["code"] for finding in findings] == ["sample-rate", "carrier-offset"]
+    flags = [word for finding in findings for word in re.search(r"--\w+ \S+$", finding["text"])[0].split()]
+    mended = json.loads(command(*words, *flags)[1])
+    assert mended["findings"] == [] and mended["bursts"]["decoded"] == 8
 
 
 def jammed(drawn):
@@ -243,7 +297,7 @@ def test_users_of_another_waveform(command, kind, code, delay, gain):
 @pytest.mark.slow
 @pytest.mark.timeout(3000)
 def test_the_first_finding_is_right_in_nine_of_ten():
-    cases = [diagnosis.run(seed) for seed in range(4000, 4600)]
+    cases = [diagnosis.run(seed) for seed in range(5000, 5600)]
     verdicts = [case.verdict for case in cases if case.has_loss and case.is_known]
     assert interval(verdicts.count("right"), len(verdicts))[0] > 0.9
     assert interval(verdicts.count("wrong"), len(verdicts))[0] < 0.02

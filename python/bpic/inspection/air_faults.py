@@ -8,6 +8,7 @@ from .evidence import Evidence
 from .finding import Finding, listed, named
 from .looks import Look
 from .spectra import decibels, tone
+from .user_faults import is_silent
 
 _COHERENT = 0.15  # of the residual between antennas; an interferer as strong as the noise gives about that
 _IN_PAUSES_TOO = 0.4  # of the residual, that is there without the signal. A transmitter's distortion is not.
@@ -20,6 +21,7 @@ _FIRST_CHANGE = 0.05  # of that, between the first two blocks. Fading gives 0.3 
 _SURE = 4.0  # standard deviations
 #: Packets begin to fail at about this margin. It allows for the error of `needed_sinr_db` and of the measured floor.
 THIN_MARGIN_DB = 1.5
+_NEARLY_THE_SAME = 0.85  # a squared correlation. Estimates that other faults have spoilt reach 0.72.
 _ALIKE_DB = 5.0  # by which separating the users must cost more than it does with independent channels
 
 
@@ -38,7 +40,7 @@ def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Fin
 
     where, height_db = tone(evidence.spectrum_db)
     levels = evidence.quorum(level_db)
-    has_thin_margin = evidence.is_failing and least_margin_db(evidence) < 2 * THIN_MARGIN_DB
+    has_thin_margin = bool(evidence.budgets) and any(_margins_db(evidence)[~is_silent(evidence)] < 2 * THIN_MARGIN_DB)
     is_smooth = evidence.probe.is_flat and not evidence.echo_share  # a long echo makes a comb of the spectrum
     if height_db > (_FAINT_TONE_DB if evidence.is_failing and is_smooth else _TONE_DB):
         what = f"a tone at {where * evidence.probe.sample_rate / 1e3:+.0f} kHz stands {height_db:.0f} dB out"
@@ -118,13 +120,15 @@ def least_margin_db(evidence: Evidence) -> float:
 
 
 def _spare_db(evidence: Evidence) -> np.ndarray:
-    """[K]: the margins that independent channels of the same strength would leave, after zero forcing."""
+    """[K]: the margins of independent channels of the same strength on all antennas, after zero forcing."""
     alone_db = np.median([budget.alone_db for _, budget in evidence.budgets], axis=0)
     antennas = evidence.probe.antennas
+    alone_db += decibels(antennas / (antennas - len(evidence.left_out)))
     return alone_db - decibels(antennas / max(antennas - len(alone_db) + 1, 1))
 
 
-def users_alike(evidence: Evidence) -> Iterator[Finding]:
+def users_alike(evidence: Evidence, is_rough: bool) -> Iterator[Finding]:
+    """Where another fault leaves only an estimate that `is_rough`, it takes two users who are nearly the same."""
     if not evidence.budgets or len(spare_db := _spare_db(evidence)) < 2:
         return
     own_db, alone_db, likeness = (
@@ -133,8 +137,8 @@ def users_alike(evidence: Evidence) -> Iterator[Finding]:
     )
     is_hidden = (own_db < 2 * THIN_MARGIN_DB) & (spare_db - own_db > _ALIKE_DB) & (spare_db > -THIN_MARGIN_DB)
     is_hidden &= np.isfinite(_margins_db(evidence))
-    if is_hidden.any():
-        likeness = np.triu(likeness, 1)
+    likeness = np.triu(likeness, 1)
+    if is_hidden.any() and (likeness.max() > _NEARLY_THE_SAME or not is_rough):
         first, second = np.unravel_index(likeness.argmax(), likeness.shape)
         yield Finding(
             "users-alike",

@@ -8,6 +8,7 @@ import numpy as np
 from .evidence import Evidence
 from .finding import Finding, listed, named
 from .looks import Look
+from .sounding import Powers
 from .spectra import decibels
 
 _CLIPPED = 5e-3  # of I and Q at full scale; its distortion is then 30 dB down
@@ -88,6 +89,18 @@ def duplicates(samples: np.ndarray) -> FaultyAntennas:
     return FaultyAntennas(is_copy, [Finding("duplicate-antenna", text)])
 
 
+def _noise_over_others_db(evidence: Evidence, powers: Powers, is_live: np.ndarray) -> np.ndarray:
+    """[N]: by the floor and by the residual, since what the signal adds to the one, it seldom adds to the other.
+
+    The residual is each antenna's least. It is high in any burst in which an antenna's timing was not found.
+    """
+    quiet = np.min([look.powers.residual for look in evidence.looks if look.powers], axis=0)
+    both_db = decibels([powers.floor, quiet])
+    by_floor, by_residual = both_db - np.sort(both_db[:, is_live])[:, [(is_live.sum() - 1) // 2]]
+    has_distortion_on_others = (by_residual > _NOISY_DB / 2) & (by_residual < _NOISY_DB)
+    return np.where(has_distortion_on_others, by_floor, np.minimum(by_floor, by_residual))
+
+
 def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> FaultyAntennas:
     """Of an even number of antennas, the healthier of the middle two is the usual one."""
     if (powers := evidence.powers) is None:
@@ -97,9 +110,7 @@ def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> FaultyAntennas:
     snr_db = np.where(silent, -np.inf, evidence.snr_db(signal, powers.floor))
     at_most_db = evidence.snr_db(np.maximum(signal, 0) + 2 * doubt, powers.floor)
     usual_db = np.sort(snr_db[~silent])[(~silent).sum() // 2]
-    # What the signal adds to the one, it seldom adds to the other.
-    noises_db = decibels([powers.floor, powers.residual])
-    noise_db = (noises_db - np.sort(noises_db[:, ~silent])[:, [((~silent).sum() - 1) // 2]]).min(axis=0)
+    noise_db = _noise_over_others_db(evidence, powers, ~silent)
     level_db = evidence.levels["level_db"] - np.sort(evidence.levels["level_db"])[count // 2]
 
     has_signal = signal > 3 * doubt

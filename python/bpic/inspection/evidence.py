@@ -16,6 +16,7 @@ from .survey import Survey
 Value = TypeVar("Value")
 
 _ALL_FLOOR = 0.75  # of the residual, from which that is taken as the floor, since it is measured far more closely
+_STRONG = 4.0  # the pilots' power over the residual's
 _QUORUM = 0.3  # of the looks, in which a fault must show
 
 
@@ -51,6 +52,12 @@ class Evidence:
     def can_locate(self) -> bool:
         """Whether the delays, carriers and motion of single users and antennas can be told from chance."""
         return len(self.looks) > 1 or any(look.is_clear for look in self.looks)
+
+    @property
+    def has_strong_pilots(self) -> bool:
+        """Whether noise and interference make up little of the measured channel, in most of the bursts."""
+        every = [look.powers for look in self.looks if look.powers]
+        return sum(each.signal.sum() > _STRONG * each.residual.sum() for each in every) > len(self.looks) / 2
 
     @property
     def echo_share(self) -> float:
@@ -116,7 +123,8 @@ def _noise_share(powers: Powers, clipped: np.ndarray) -> np.ndarray:
     residual = np.maximum(powers.residual, 1e-30)
     in_gap = powers.floor / residual
     distortion = (1 - _undistorted_share(clipped)) * (np.maximum(powers.signal.sum(axis=0), 0) + residual)
-    return np.clip(1 - distortion / residual, in_gap * (1 - clipped) ** 2, in_gap)
+    if_weak = in_gap * (1 - clipped) ** 2
+    return np.where(in_gap > _ALL_FLOOR, np.maximum(1 - distortion / residual, if_weak), if_weak)
 
 
 def _undistorted_share(clipped: np.ndarray) -> np.ndarray:

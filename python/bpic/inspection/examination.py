@@ -20,6 +20,7 @@ from .guesses import Guess, other_data_format, why_nothing_is_found
 from .looks import Look, look_closely
 from .measurements import Measured
 from .no_bursts import stretched, why_no_bursts
+from .nulling import without_interferer
 from .probes import BurstProbe, Probe, ProbedBurst, WaveformProbe
 from .stations import losses_among_stations
 from .survey import Survey, survey
@@ -28,6 +29,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TRACED = 8  # bursts that give the tables and the plots
+_SURVIVE_NULLING = {
+    "late-user",
+    "silent-user",
+    "carrier-offset",
+    "overflow",
+    "iq-swapped",
+    "sample-rate",
+    "wrong-format",
+}
 
 
 @dataclasses.dataclass
@@ -91,6 +101,34 @@ def inspect_samples(samples: np.ndarray, probe: Probe) -> Inspection:
 def _examine(parts: Iterable[Excerpt], probe: Probe, recording: Recording | None) -> Inspection:
     """`recording` may be read anew, in another way."""
     surveyed = survey(probe, parts)
+    result = _examine_surveyed(surveyed, probe, recording)
+    is_losing = bool(surveyed.lost) or not surveyed.has_packets
+    if not is_losing or not isinstance(probe, BurstProbe):
+        return result
+    codes = [finding.code for finding in result.findings]
+    if "interference" in codes:
+        result.findings += [each for each in _under_interferer(surveyed, result) if each.code not in codes]
+    elif codes == ["unexplained"] and not surveyed.starts and (hidden := _under_interferer(surveyed, result)):
+        what = f"no burst shows until the strongest of {probe.antennas} directions is taken out"
+        result.findings = [*hidden, Finding("interference", f"{what}: change frequency, or find that signal's source")]
+    return result
+
+
+def _under_interferer(surveyed: Survey, first: Inspection) -> list[Finding]:
+    """Those of a second examination, with the interferer taken out, that do not depend on the antennas or on levels."""
+    received = surveyed.troubled[0] if surveyed.troubled else surveyed.best
+    if received is None or received.excerpt.samples.shape[1] != first.probe.antennas:
+        return []
+    cleaned = received.excerpt._replace(samples=without_interferer(first.corrections.of(received.excerpt.samples)))
+    second = _examine_surveyed(survey(first.probe, [cleaned]), first.probe, None)
+    return [
+        Finding(code, f"with the interferer taken out, {text}")
+        for code, text in second.findings
+        if code in _SURVIVE_NULLING
+    ]
+
+
+def _examine_surveyed(surveyed: Survey, probe: Probe, recording: Recording | None) -> Inspection:
     assert surveyed.best is not None
     excerpt = surveyed.best.excerpt
     if problem := _lack_of_samples(excerpt.stored, probe):

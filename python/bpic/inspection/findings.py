@@ -46,7 +46,7 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     elif evidence.survey.early:
         found += stream_faults.lost_samples(evidence, None)
     found.sort(key=lambda finding: _ORDER.index(finding.code))
-    if evidence.levels["clipped_share"].max() > _HEAVILY_CLIPPED:
+    if _is_heavily_clipped(evidence):
         found.sort(key=lambda finding: finding.code != "clipping")
 
     is_tolerated = {finding.code for finding in found} <= _TOLERATED
@@ -63,6 +63,10 @@ def _survived(evidence: Evidence) -> list[Finding]:
     if len(whole.looks) < 2:
         return []
     return [*user_faults.silent_users(whole), *antenna_faults.misaligned(whole)]
+
+
+def _is_heavily_clipped(evidence: Evidence) -> bool:
+    return bool(evidence.levels["clipped_share"].max() > _HEAVILY_CLIPPED)
 
 
 def _has(findings: list[Finding], *codes: str) -> bool:
@@ -86,20 +90,28 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
     """A measurement is left out where a fault that has been found would mislead it."""
     times = evidence.probe.block_times
     found = _of_timing_and_motion(evidence) if evidence.can_locate else []
-    found += stream_faults.lost_samples(evidence, None if _has(found, "sample-rate", "fast-fading") else times)
+    are_pilots_unsteady = _has(found, "sample-rate", "fast-fading", "gain-changes") or _is_heavily_clipped(evidence)
+    found += stream_faults.lost_samples(evidence, None if are_pilots_unsteady else times)
     if not _has([*known, *found], "interference", "late-user", "gain-changes", "overflow", "fast-fading", "clipping"):
         found += air_faults.bursts_of_interference(evidence)
-    if not _has([*known, *found], "interference") and not evidence.survey.all_whole_pass:
-        lacks_antenna = _has(known, "noisy-antenna", *_TOLERATED)
-        has_channel = not (_has(found, "unlocked-antenna") and _has(found, "fast-fading"))
-        if has_channel and (not lacks_antenna or evidence.probe.antennas > len(evidence.probe.needed_sinr_db)):
-            found += air_faults.users_alike(evidence)
-        lacks_rank = lacks_antenna or _has(found, "users-alike")
-        is_unmeasured = user_faults.is_silent(evidence)
-        if _has(found, "carrier-offset", "late-user"):  # a user is then measured only where its pilots have shown
-            is_unmeasured |= np.isnan([look.alignment.user_delay for look in evidence.looks]).any(axis=0)
-        found += air_faults.too_weak(evidence, is_unmeasured, lacks_rank)
+    if not evidence.survey.all_whole_pass:
+        found += _of_link_budget(evidence, [*known, *found])
     return found
+
+
+def _of_link_budget(evidence: Evidence, known: list[Finding]) -> list[Finding]:
+    found: list[Finding] = []
+    lacks_antenna = _has(known, "noisy-antenna", *_TOLERATED)
+    if not lacks_antenna or evidence.probe.antennas > len(evidence.probe.needed_sinr_db):
+        is_rough = _has(known, "interference", "misaligned-antenna", "unlocked-antenna", "fast-fading", "clipping")
+        found += air_faults.users_alike(evidence, is_rough)
+    if _has(known, "interference"):
+        return found if evidence.has_strong_pilots else []  # since an interferer in all estimates makes them alike
+    is_unmeasured = user_faults.is_silent(evidence)
+    if _has(known, "carrier-offset", "late-user"):  # a user is then measured only where its pilots have shown
+        is_unmeasured |= np.isnan([look.alignment.user_delay for look in evidence.looks]).any(axis=0)
+    lacks_rank = lacks_antenna or bool(found) or _has(known, "late-user")
+    return [*found, *air_faults.too_weak(evidence, is_unmeasured, lacks_rank)]
 
 
 def _wrong_data_format(evidence: Evidence) -> Finding | None:
@@ -135,7 +147,7 @@ def _unexplained(evidence: Evidence, found: list[Finding]) -> Finding:
             ruled_out += ["collisions", "lost samples", "gain steps", "fading"]
     odd = []
     if powers is not None:
-        ruled_out.append("interference")
+        ruled_out.append("steady interference")
         if air_faults.THIN_MARGIN_DB <= (margin_db := air_faults.least_margin_db(evidence)) < np.inf:
             ruled_out.append(f"the noise floor, which leaves {margin_db:.0f} dB to spare")
         if powers.floor_share < 0.5 and powers.signal.sum() > 0:
@@ -144,6 +156,7 @@ def _unexplained(evidence: Evidence, found: list[Finding]) -> Finding:
             odd = [f"The signal brings distortion at {distortion_db:.0f} dB, as with {causes}."]
     if evidence.echo_share:
         odd.append(f"{evidence.echo_share:.0%} of the preamble lies outside the prefix, as with long echoes.")
-    lost = max(survey.lost, len(evidence.looks))
-    text = f"{lost} bursts are lost, and no {'other ' if found else ''}known fault fits. Ruled out: "
+    count = max(survey.lost, len(evidence.looks))
+    lost = "1 burst is lost" if count == 1 else f"{count} bursts are lost"
+    text = f"{lost}, and no {'other ' if found else ''}known fault fits. Ruled out: "
     return Finding("unexplained", " ".join([text + "; ".join(ruled_out) + ".", *odd]))

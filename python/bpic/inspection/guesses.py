@@ -137,7 +137,7 @@ def _read_loud_part(parts: list[Stored], burst_length: int) -> np.ndarray | None
 
 def _candidates(probe: Probe, samples: np.ndarray, trial: Trial, recording: Recording | None) -> Iterator[Guess]:
     short = samples[: max(len(samples) // 4, 3 * probe.length)]
-    yield _corrected("iq-swapped", "{} with I and Q swapped: pass --swap-iq", probe, short, Corrections(swap_iq=True))
+    yield _swapped(probe, short)
     yield from _shifts(probe, short)
     # Twice the antennas and twice the rate can each pass for the other, but only the second leaves half the band empty.
     _, power_db = spectrum(short)
@@ -178,6 +178,12 @@ def _shifted_too(rate: Guess, samples: np.ndarray) -> Iterator[Guess]:
             yield rate._replace(samples=corrections.of(_enough(samples, ratio)), corrections=corrections)
 
 
+def _swapped(probe: Probe, samples: np.ndarray) -> Guess:
+    return _corrected(
+        "iq-swapped", "{} with I and Q swapped: pass --swap-iq", probe, samples, Corrections(swap_iq=True)
+    )
+
+
 def _shifts(probe: Probe, samples: np.ndarray) -> Iterator[Guess]:
     for shift in _SHIFTS:
         yield _corrected("carrier-offset", "", probe, samples, Corrections(shift=shift))
@@ -194,7 +200,7 @@ def why_nothing_is_found(
 ) -> Guess | None:
     """The first guess under which bursts decode, or else, if no pilots show, the first under which bursts are found.
 
-    The last resort is a measured rate, for the caller to look for pilots at: a second fault may hide the bursts.
+    A second fault may hide the bursts. So the last resort is the likeliest guess, for the caller to look for pilots.
     """
     source = Source(lambda first, rows: iter([samples[first:]]), len(samples), samples.shape[1])
     first = max(int(source.loud_places(probe.length, 64)[0]) - probe.length, 0)
@@ -217,9 +223,10 @@ def why_nothing_is_found(
         found = found or guess._replace(text=guess.text.format("shows bursts"))
     if shows_pilots:
         return None
-    if found is None and (rate := _measured_rate(probe, samples)):
-        return rate._replace(text=rate.text.format("shows pilots"))
-    return found
+    if found:
+        return found
+    last = _measured_rate(probe, samples) or _swapped(probe, samples)
+    return last._replace(text=last.text.format("shows pilots"))
 
 
 def other_data_format(probe: Probe, samples: np.ndarray, trial: Trial) -> Guess | None:

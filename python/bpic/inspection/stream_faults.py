@@ -19,16 +19,22 @@ def _is_drifting(look: Look, times: np.ndarray) -> bool:
     return (np.diff(shifts) != 0).sum() > 1 and np.abs(shifts - times * shifts[-1] / times[-1]).max() < 1
 
 
+def _period(spacings: np.ndarray, length: int, tolerance: int) -> int | None:
+    """The spacing of which most others are multiples, since some bursts may not have been found."""
+    periods = spacings[spacings >= length - tolerance]
+    if len(spacings) < _FEWEST_SPACINGS or not len(periods):
+        return None
+    multiples = np.maximum(np.round(spacings / periods[:, None]), 1)
+    fitting = (np.abs(spacings - multiples * periods[:, None]) <= tolerance / 2).sum(axis=1)
+    return int(periods[fitting.argmax()]) if fitting.max() >= len(spacings) / 2 else None
+
+
 def _ahead_of_schedule(starts: np.ndarray, length: int, tolerance: int) -> Iterator[tuple[int, int]]:
     """Of bursts that come at a steady period: each start from which on all are early, and by how many samples."""
     spacings = np.diff(starts)
-    if len(spacings) < _FEWEST_SPACINGS:
+    if not (period := _period(spacings, length, tolerance)):
         return
-    company = (np.abs(spacings[:, None] - spacings) <= tolerance / 2).sum(axis=1)
-    period = int(spacings[company.argmax()])
-    if company.max() < len(spacings) / 2 or period < length - tolerance:
-        return
-    for index, spacing in list(enumerate(spacings))[1:-1]:
+    for index, spacing in enumerate(spacings):
         is_back_to_back = abs(spacing - length) <= tolerance
         # A false start, or one by a late user's preamble, is made up for by another spacing.
         is_made_up = ((np.delete(spacings, index) + spacing + tolerance) % period <= 2 * tolerance).any()
@@ -40,7 +46,9 @@ def _early_by_period(evidence: Evidence) -> list[tuple[int, int]]:
     """As `Survey.early`, for bursts whose sequence numbers another fault has spoilt."""
     probe, early = evidence.probe, list[tuple[int, int]]()
     for excerpt, outcomes in evidence.survey.troubled:
-        starts = np.array(sorted(each.start for each in outcomes if 0 < each.start < excerpt.own))
+        own = sorted((each for each in outcomes if 0 < each.start < excerpt.own), key=lambda each: each.start)
+        # The first or the last may be a false start that nothing makes up for.
+        starts = np.array([each.start for each in own if not (each.is_damaged and (each is own[0] or each is own[-1]))])
         early += _ahead_of_schedule(excerpt.start + starts, probe.length, probe.prefix + 2)
     # The receiver may also have gone over to a user or an antenna that is out of step.
     delays = [each for look in evidence.looks for each in (look.alignment.user_delay, look.alignment.antenna_delay)]
@@ -52,7 +60,7 @@ def lost_samples(evidence: Evidence, block_times: np.ndarray | None) -> Iterator
     """By the bursts' spacing; and with `block_times`, by their pilots."""
 
     def broken(look: Look) -> int | None:
-        if look.sounding is None or block_times is None:
+        if look.sounding is None or block_times is None or not look.alignment.is_found:
             return None
         has_jumped = np.ptp(look.sounding.shifts) >= 0.75 and not _is_drifting(look, block_times)
         return look.start if look.lacks_blocks or has_jumped else None
