@@ -11,15 +11,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from airs import AIRS, CLEAN, OTHER_SIZES, USUAL, Size, link_of, received
 from burst_time import Answer, Request
 from releases import LAST_RELEASE, last_release
 from timing import row
 
 _TURNS, _EASY_TURNS = 3, 8  # that each side gets; its best counts
-_EASY_BYTES = 400 << 20  # of samples in a turn of easy air, so that the flowgraph's start does not count
+# The least in a turn of easy air, so that the flowgraph's start does not count.
+_EASY_BYTES, _EASY_BURSTS = 400 << 20, 900
 
 
 @contextlib.contextmanager
@@ -48,8 +47,10 @@ def _compare(sizes: list[Size]) -> None:
             for air in AIRS:
                 burst, samples = received(size, air)
                 is_easy = air is CLEAN or (air.weak_user_db and size.codewords == "joint")
-                loops = math.ceil(_EASY_BYTES / samples.nbytes) if is_easy else 1
-                np.tile(samples, (loops, 1)).tofile(file.name)
+                loops = math.ceil(max(_EASY_BYTES / samples.nbytes, _EASY_BURSTS / size.bursts)) if is_easy else 1
+                with open(file.name, "wb") as stored:
+                    for _ in range(loops):
+                        samples.tofile(stored)
                 request = Request(file.name, link_of(size, air))
                 turns = [[ask(request) for ask in sides] for _ in range(_EASY_TURNS if is_easy else _TURNS)]
                 now, *before = map(min, zip(*turns))
