@@ -10,7 +10,7 @@ from ..files import Recording
 from ..ofdm import BurstFormat
 from ..support.bad_samples import zero_bad
 from ..support.report import as_text
-from . import antenna_faults, measurements, numerology, report, spectra
+from . import antenna_faults, numerology, report, tables
 from .corrections import Corrections
 from .evidence import Evidence
 from .excerpts import Excerpt, Source, excerpts
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TRACED = 8  # bursts that give the tables and the plots
+# Taking an interferer out mixes the antennas and changes the levels. These findings depend on neither.
 _SURVIVE_NULLING = {
     "late-user",
     "silent-user",
@@ -115,7 +116,7 @@ def _examine(parts: Iterable[Excerpt], probe: Probe, recording: Recording | None
 
 
 def _under_interferer(surveyed: Survey, first: Inspection) -> list[Finding]:
-    """Those of a second examination, with the interferer taken out, that do not depend on the antennas or on levels."""
+    """The findings of a second examination, with the interferer taken out."""
     received = surveyed.troubled[0] if surveyed.troubled else surveyed.best
     if received is None or received.excerpt.samples.shape[1] != first.probe.antennas:
         return []
@@ -153,13 +154,13 @@ def _examine_surveyed(surveyed: Survey, probe: Probe, recording: Recording | Non
         else:
             guesses = []
 
-    measured = _of_samples(probe, stored) | {"bursts": counts}
+    measured = tables.of_samples(probe, stored) | {"bursts": counts}
     traces = probe.run((surveyed.troubled[0].excerpt if surveyed.troubled else excerpt).samples, _TRACED).traces
     evidence = Evidence(probe, surveyed, looks, traces, measured["antennas"], measured["spectrum"]["power_db"])
     findings = [finding for guess in guesses for finding in guess.findings()] + _findings(
         evidence, stored, excerpt.samples
     )
-    _add_bursts(measured, evidence)
+    tables.add_bursts(measured, evidence)
     return Inspection(probe, findings, measured, traces, guesses[0].corrections if guesses else Corrections())
 
 
@@ -180,27 +181,13 @@ def _lack_of_samples(samples: np.ndarray, probe: Probe) -> str | None:
     return None if samples.any() else "all samples are zero"
 
 
-def _of_samples(probe: Probe, stored: np.ndarray) -> Measured:
-    frequencies, power_db = spectra.spectrum(stored)
-    return {
-        "antennas": measurements.antenna_levels(stored),
-        "spectrum": {"frequency_hz": frequencies * probe.sample_rate, "power_db": power_db},
-    }
-
-
 def _of_stations(probe: BurstProbe, surveyed: Survey, stored: np.ndarray) -> Inspection:
-    measured = _of_samples(probe, stored) | {"bursts": surveyed.counts()} | _station_table(surveyed)
+    measured = tables.of_samples(probe, stored) | {"bursts": surveyed.counts()} | tables.of_stations(surveyed)
     levels = measured["antennas"]
     findings = [*antenna_faults.clipping(levels), *antenna_faults.duplicates(stored).findings]
     findings += antenna_faults.silent_antennas(levels)
     losses = [each for each in losses_among_stations(probe, surveyed) if each.code != "unexplained" or not findings]
     return Inspection(probe, findings + losses, measured)
-
-
-def _station_table(surveyed: Survey) -> Measured:
-    if not (rows := list(surveyed.stations.values())):
-        return {}
-    return {"stations": {"name": list(surveyed.stations)} | {key: [row[key] for row in rows] for key in rows[0]}}
 
 
 def _findings(evidence: Evidence, stored: np.ndarray, samples: np.ndarray) -> list[Finding]:
@@ -217,36 +204,6 @@ def _findings(evidence: Evidence, stored: np.ndarray, samples: np.ndarray) -> li
     if not causes or cause.code == "interference":
         causes.append(cause)
     return [*clipping, *causes, *copies.findings, *antenna_faults.silent_antennas(levels)]
-
-
-def _add_bursts(measured: Measured, evidence: Evidence) -> None:
-    """The tables of users, stations and antennas. Each user has its row, also where the receiver finds no burst."""
-    probe, surveyed, looks = evidence.probe, evidence.survey, evidence.looks
-    if evidence.traces:
-        for topic, values in measurements.of_bursts(probe, evidence.traces).items():
-            measured.setdefault(topic, {}).update(values)
-    measured |= _station_table(surveyed)
-    if not looks:
-        return
-    users, antennas = measured.setdefault("users", {}), measured["antennas"]
-    passed = np.sum(surveyed.passed, axis=0) / max(len(surveyed.passed) + surveyed.damaged + surveyed.missing, 1)
-    users["delivered"] = np.broadcast_to(passed, len(probe.needed_sinr_db))
-    users["delay"] = _usual([look.alignment.user_delay for look in looks])
-    users["delay"] -= np.nanmin([*users["delay"], np.inf])
-    delays = [antenna_faults.against_most(look.alignment.antenna_delay, probe.prefix / 2) for look in looks]
-    antennas["time_offset"] = _usual(delays)
-    soundings = [look.sounding for look in looks if look.sounding]
-    if soundings and evidence.is_failing and (powers := evidence.powers):  # the receiver's own figures may be misled
-        users["snr_db"] = evidence.user_snr_db
-        users["carrier_offset_hz"] = np.median([each.user_frequency for each in soundings], axis=0) * probe.sample_rate
-        users["carrier_offset_hz"][np.isnan(users["delay"])] = np.nan
-        antennas["noise_db"] = spectra.decibels(powers.floor)
-        antennas["snr_db"] = evidence.snr_db(powers.signal.sum(axis=0), powers.floor)
-
-
-def _usual(rows: list[np.ndarray]) -> np.ndarray:
-    """The median of each column, without the NaNs."""
-    return np.ma.median(np.ma.masked_invalid(rows), axis=0).filled(np.nan)
 
 
 def _try_guesses(

@@ -203,9 +203,9 @@ def _has_pilots(signal: np.ndarray, doubt: np.ndarray, noise: np.ndarray) -> np.
     An interferer leaves the pilots as they are, and a lower gain lowers the noise with them.
     """
     best = (signal - 3 * doubt).argmax()
-    if signal[best] < _SURE * doubt[best]:
+    if signal[best] <= _SURE * doubt[best]:
         return np.ones(len(signal), bool)
-    left, noise_rise = (signal + 2 * doubt) / signal[best], noise / noise[best]
+    left, noise_rise = (signal + 2 * doubt) / signal[best], noise / max(noise[best], 1e-30)
     has_data = (left < _MISSING) & (noise_rise > 2)
     has_pause = (signal < 3 * doubt) & (left < _MISSING) & (noise_rise > 0.5)
     return ~(has_data | has_pause | (left < 1e-4))
