@@ -126,6 +126,8 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(3052, ["late-user"], id="a burst that is not found does not double the period"),
         pytest.param(2757, ["interference", "late-user"], id="pilots that never showed have not stopped"),
         pytest.param(2998, ["clipping"], id="pilots that clipping suppresses have not stopped"),
+        pytest.param(5161, [], id="a chance likeness of the data is no collision"),
+        pytest.param(5303, [], id="nor is it on two antennas"),
     ],
 )
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
@@ -240,6 +242,13 @@ def test_collisions_point_to_radios_which_gives_a_row_for_each_station(command):
     assert found["stations"]["snr_db"] == pytest.approx([20] * 3, abs=3)
 
 
+def test_a_faint_second_radio_is_a_collision_where_it_spoils_the_bursts():
+    burst = air.burst_of(1, 1, qam=64)
+    own = air.sent(burst, 12)
+    y = own + 0.38 * mistuned(25e3)(np.roll(own, 1700)) + 0.02 * lab.normal(np.random.default_rng(0), *own.shape)
+    assert diagnose(y.astype("c8"), burst)[0].code == "collisions"
+
+
 def test_a_short_file_is_named(command):
     samples = room(3, 2).capture()
     for antenna, count in enumerate((None, -900, 3000)):
@@ -297,7 +306,7 @@ def test_users_of_another_waveform(command, kind, code, delay, gain):
 @pytest.mark.slow
 @pytest.mark.timeout(3000)
 def test_the_first_finding_is_right_in_nine_of_ten():
-    cases = [diagnosis.run(seed) for seed in range(5000, 5600)]
+    cases = [diagnosis.run(seed) for seed in range(6000, 6600)]
     verdicts = [case.verdict for case in cases if case.has_loss and case.is_known]
     assert interval(verdicts.count("right"), len(verdicts))[0] > 0.9
     assert interval(verdicts.count("wrong"), len(verdicts))[0] < 0.02

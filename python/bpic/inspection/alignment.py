@@ -54,7 +54,7 @@ class Alignment(NamedTuple):
     user_frequency: np.ndarray
     antenna_delay: np.ndarray  #: [N]; NaN likewise
     antenna_frequency: np.ndarray
-    others: list[Peak]  #: further bursts with the same pilots, by their delay against `start`
+    others: list[Peak]  #: further bursts with the same pilots; their delays and shares are against this one's
 
 
 class _MatchedFilter:
@@ -224,7 +224,8 @@ def align(
     matched = _MatchedFilter(pilots, samples, at)
     user_peaks = [matched.locate([user], some_antennas, first.share) for user in range(users)]
     if others:  # they may have been the same burst on other antennas
-        others = matched.all_peaks(first_user, some_antennas, _FAR, pilots.preference)[1:]
+        peaks = matched.all_peaks(first_user, some_antennas, _FAR, pilots.preference)
+        others = [peak._replace(share=peak.share / peaks[0].share) for peak in peaks[1:]]
     return Alignment(
         samples, start - margin, at, frequency + first.frequency, True, *_columns(user_peaks), *_columns(antenna_peaks),
         others,

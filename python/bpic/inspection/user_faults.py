@@ -12,6 +12,8 @@ from .looks import Look
 _LATE = 0.75  # of the prefix, which must hold the delay spread as well
 _APART = 0.4  # subcarriers between two users' carriers; each then leaks into the other about 9 dB down
 _SHOWN = 0.25  # of the lost bursts; one who falls silent shows in the first and in the last of them
+# Of a burst's own peak. By chance its data gives a further one in 4% of bursts, and 0.185 was the highest in 3200.
+_CHANCE_PEAK, _FEWEST_FAINT = 0.2, 3
 _SILENT_DB, _FAR_DB = 12.0, 32.0  # below the strongest user: if no pilots stand out, and even if they do
 
 
@@ -97,16 +99,22 @@ def carriers_apart(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def overlapping(evidence: Evidence, look: Look) -> int | None:
+def _overlapping(evidence: Evidence, look: Look, least_share: float) -> int | None:
     """How many bursts with the same pilots are on the air, if several are. Lost samples bring bursts closer too."""
-    if look.sounding is None or not look.alignment.others:
+    others = [other for other in look.alignment.others if other.share > least_share]
+    if look.sounding is None or not others:
         return None
-    is_same_radio = all(abs(other.frequency) < 0.2 / evidence.probe.fft_size for other in look.alignment.others)
-    return None if is_same_radio and look.lacks_blocks else 1 + len(look.alignment.others)
+    is_same_radio = all(abs(other.frequency) < 0.2 / evidence.probe.fft_size for other in others)
+    return None if is_same_radio and look.lacks_blocks else 1 + len(others)
 
 
 def collisions(evidence: Evidence) -> Iterator[Finding]:
-    if not (counts := evidence.quorum(lambda look: overlapping(evidence, look))):
+    """Peaks so faint that chance could have made them count only if they show in half of the bursts that are lost."""
+    counts = evidence.quorum(lambda look: _overlapping(evidence, look, _CHANCE_PEAK))
+    with_faint = evidence.quorum(lambda look: _overlapping(evidence, look, 0), share=0.5)
+    if evidence.is_failing and len(with_faint) >= _FEWEST_FAINT:
+        counts = with_faint
+    if not counts:
         return
     remedy = f"if these are independent radios, pass --radios {max(counts)}, or more if there are more"
     if len(evidence.probe.needed_sinr_db) > 1:
