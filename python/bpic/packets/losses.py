@@ -44,6 +44,9 @@ class LossCounter:
             return False
         if self._file_packets and int(packet.flags) & _IDLE:  # it fills the last burst of a file
             return False
+        if packet.sequence == self._expected and not self._file_packets:  # as it nearly always is
+            self._expected += 1
+            return True
         gap = _gap(packet.sequence, self._expected)
         if gap >= self._file_packets:  # one transmitter has counted the files' bursts too
             gap -= self._file_packets

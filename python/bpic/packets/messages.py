@@ -70,6 +70,9 @@ class Reassembler:
 
     def messages(self, packet: Packet) -> list[bytes]:
         """As `add`, with each message of a packed packet apart."""
+        if not packet.flags and not self._parts:  # a whole message or a file's part, as most are
+            self.losses.add(packet)
+            return [packet.data]
         whole = self.add(packet)
         if whole is None:
             return []
