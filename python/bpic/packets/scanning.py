@@ -1,6 +1,7 @@
 """What the receivers from samples to packets share: scanning a stream, warming up, and helper processes."""
 
 import abc
+import gc
 import logging
 from concurrent.futures import Future
 from functools import partial
@@ -112,7 +113,9 @@ class AnyReceiver(abc.ABC):
 
 
 def _warm_up(shipment: Shipment[AnyReceiver], separate_streams: bool) -> None:
+    """In a helper. Its objects so far last as long as it does, and a collection that visits them takes 0.1 s."""
     shipment.open().warm_up(separate_streams)
+    gc.freeze()
 
 
 def _rehearse_all(shipment: Shipment[AnyReceiver]) -> None:

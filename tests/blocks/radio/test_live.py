@@ -1,6 +1,7 @@
 """A live receiver keeps to its air time. The quick tests run on a clock that counts the steps' costs."""
 
 import dataclasses
+import gc
 import os
 import subprocess
 import sys
@@ -187,6 +188,27 @@ def test_kernels_for_hard_air_compile_elsewhere_while_clean_bursts_go_on(monkeyp
     source.rewind()
     flow.run(graph)
     assert receiver.packets() == compiled[0] + 8
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_the_garbage_collector_passes_old_objects_by_while_a_live_receiver_runs(live):
+    def is_visited(value):
+        return any(each is value for each in gc.get_objects())
+
+    def started():
+        graph, receiver = gr.top_block(), bpic.packet_receiver(BURST, vector=True, live=live)
+        graph.connect(blocks.vector_source_c(on_a_channel_each([20]).ravel(), True, 12), receiver)
+        graph.start()
+        wait_until(receiver.bursts)
+        return graph
+
+    old, visits = [[]], []
+    for graph in [started(), started()]:
+        visits.append(is_visited(old))
+        graph.stop()
+        graph.wait()
+    visits.append(is_visited(old))
+    assert visits == [not live, not live, True]
 
 
 COLD_START = """

@@ -26,6 +26,7 @@ from ..runtime.output_queue import OutputQueue
 from ..runtime.ports import Port
 from .batches import call_samples, fewest_samples, room_samples
 from .clock import SourceClock
+from .collector import FREEZE
 from .delivery import PacketCounts, PacketOutput
 from .pacing import LaterKernels, Pacing
 from .pauses import Pause, PauseWatch
@@ -169,8 +170,10 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         if waiting == 1 and self._pauses.has_left_sample and self._stream.has_unreturned:
             self._deliver_in_pause(engine, with_symbols=bool(outputs))
             return 0
-        if self._is_live and self._pacing.gather(waiting, engine.workers):
-            return 0
+        if self._is_live:
+            FREEZE.hold(self)
+            if self._pacing.gather(waiting, engine.workers):
+                return 0
         began, shed_before = time.perf_counter(), self._shed_so_far
         count = self._samples_to_take(waiting, engine)
         ports = [items[:count] for items in inputs]
@@ -257,6 +260,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._status.after_burst(burst, messages)
 
     def stop(self) -> bool:
+        FREEZE.release(self)
         if not self.error:
             self._deliver_all(self._stream.finish(self.engine.receiver.scanner()), with_symbols=False)
         self._status.finish()
