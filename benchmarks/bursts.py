@@ -99,16 +99,17 @@ def stock_receiver(peers: dict[str, Any]) -> None:
 def hard(peers: dict[str, Any]) -> None:
     burst = format_of(16, 4)
     samples = continuous(burst)
-    clean = in_flowgraph(burst, samples)
-    row("16×4, clean air", f"{burst.length / clean:.2f} MS/s")
     others: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
         "noise alone": (bpic.WidebandChannel(16, 4).apply(np.zeros((len(samples), 4))), {"empty": True})
     }
     for condition in CONDITIONS:
         others[condition.label(condition.usual)] = continuous(burst, 16, 20, **condition.at(condition.usual)), {}
     others["preset `lab`"] = continuous(burst, 16, 20, preset="lab"), {}
-    for name, (heard, options) in others.items():
-        spent = in_flowgraph(burst, heard, **options)
+    airs = [(samples, {}), *others.values()]
+    turns = [[in_flowgraph(burst, heard, **options) for heard, options in airs] for _ in range(3)]  # the host drifts
+    clean, *slower = map(min, zip(*turns))
+    row("16×4, clean air", f"{burst.length / clean:.2f} MS/s")
+    for name, spent in zip(others, slower):
         row(name, f"{burst.length / spent:.2f} MS/s", clean / spent, "of the clean speed")
     row("drawing the monitor, in clean air", f"{in_flowgraph(burst, samples, monitor=True):.1%} of the CPU time")
 
