@@ -128,6 +128,7 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(2998, ["clipping"], id="pilots that clipping suppresses have not stopped"),
         pytest.param(5161, [], id="a chance likeness of the data is no collision"),
         pytest.param(5303, [], id="nor is it on two antennas"),
+        pytest.param(6600, [], id="nor is it a lost burst"),
     ],
 )
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
@@ -306,7 +307,7 @@ def test_users_of_another_waveform(command, kind, code, delay, gain):
 @pytest.mark.slow
 @pytest.mark.timeout(3000)
 def test_the_first_finding_is_right_in_nine_of_ten():
-    cases = [diagnosis.run(seed) for seed in range(6000, 6600)]
+    cases = [diagnosis.run(seed) for seed in range(7000, 7600)]
     verdicts = [case.verdict for case in cases if case.has_loss and case.is_known]
     assert interval(verdicts.count("right"), len(verdicts))[0] > 0.9
     assert interval(verdicts.count("wrong"), len(verdicts))[0] < 0.02

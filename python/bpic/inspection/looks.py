@@ -83,7 +83,7 @@ def look_closely(probe: Probe, survey: Survey, left_out: Sequence[int] = ()) -> 
     looks: list[Look] = []
     for place in places:
         look = _look(probe, sounder, place, left_out)
-        if look and (place.passed is not None or _is_lost_burst(probe, look, place, looks, survey.has_packets)):
+        if look and (place.passed is not None or _is_lost_burst(probe, look, place, looks, survey)):
             looks.append(look)
     if sounder and not found and not _are_bursts(looks):
         return []
@@ -123,16 +123,18 @@ def _holes(probe: Probe, received: Received) -> Iterator[_Place]:
             yield _Place(received, cell * length, None)
 
 
-def _is_lost_burst(probe: Probe, look: Look, place: _Place, looks: list[Look], has_packets: bool) -> bool:
+def _is_lost_burst(probe: Probe, look: Look, place: _Place, looks: list[Look], survey: Survey) -> bool:
     """The search from a guess may end in a burst that has passed, that has been looked at, or that is cut off."""
     excerpt, outcomes = place.received
     is_damaged = any(each.is_damaged and each.start == place.start for each in outcomes)
-    if not look.alignment.is_found and not (is_damaged and has_packets):
+    if not look.alignment.is_found and not (is_damaged and survey.has_packets):
         return False
     start = look.start - excerpt.start
     if not probe.prefix <= start <= len(excerpt.samples) - probe.length - probe.prefix:
         return False
     reach = probe.fft_size if is_damaged else probe.length // 2
+    if isinstance(probe, BurstProbe) and not survey.lost:  # then a likeness that overlaps a good burst is its data's
+        reach = probe.length - probe.burst.gap
     if any(abs(start - each.start) < reach for each in outcomes if each.passed.any()):
         return False
     return all(abs(look.start - other.start) > probe.fft_size for other in looks)
