@@ -121,3 +121,12 @@ def test_the_front_end_alone_holds_too():
     for row in ("spread", "interferer", "doppler", "traffic", "phase noise"):
         found = bpic.ofdm.FrontEnd(burst).push(air.heard(burst, 6, **ROWS[row]))
         assert len(found) == 6 and all(bpic.Receiver(burst.link).receive(*each[:3]).crc_ok.all() for each in found), row
+
+
+@pytest.mark.parametrize("antennas, users, dead, qam", [(2, 1, 1, 64), (4, 1, 3, 16), (4, 1, 2, 64), (6, 2, 3, 64)])
+def test_antennas_that_hear_only_noise_do_not_spoil_a_small_array(antennas, users, dead, qam):
+    burst = air.burst_of(antennas, users, qam=qam)
+    captures = [air.witness(air.sent(burst, 12, seed), antennas, seed, snr_db=28) for seed in range(8)]
+    for seed, samples in enumerate(captures):
+        samples[:, :dead] = air.witness(0 * air.sent(burst, 12, seed), antennas, seed, snr_db=28)[:, :dead]
+    assert share(burst, captures, 96)[0] > 0.93

@@ -9,7 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...simd import LANES, aligned, floats, kernel, lane_sum, load, per_thread, routine, scratch, store, typed_once
+from ...simd import (
+    LANES,
+    aligned,
+    floats,
+    kernel,
+    lane_sum,
+    load,
+    per_thread,
+    routine,
+    scratch,
+    store,
+    times_j,
+    typed_once,
+)
 from ...simd.products import fetch, product, times, times_conjugate
 from ..equaliser.delays import DelayGrid
 from ..equaliser.estimate import Estimate
@@ -20,6 +33,9 @@ from .pilot_blocks import ABOVE, BELOW, NEXT, POWER, TURN, Geometry, Motion, com
 
 MARGIN = 1.5  #: samples of delay allowed for on either side of the prefix
 _NOISE_FLOOR = 1e-5  # relative to an antenna's signal
+# Correlations between neighbouring pilots on one antenna. Noise gives about 0.1, and a clear signal 0.6 to 1.
+_CLEAR, _NOISE_LIKE = 0.5, 0.4  # the second is a share of the best antenna's
+_NOISY_WEIGHT = 0.1
 _WEAKEST_MODE = 1e-5  # of the channel across frequency, relative to its mean power
 
 
@@ -44,6 +60,7 @@ class _Scratch(NamedTuple):
     turn_pairs: np.ndarray
     mean: np.ndarray  # [symbol, N, width]
     scatter: np.ndarray  # [N]
+    smoothness: np.ndarray  # [N]
     comb: np.ndarray  # [N, pilot]
     modes: np.ndarray  # [N, mode]
     motion: Motion
@@ -80,6 +97,7 @@ def _workspace(blocks: int, symbols: int, antennas: int, users: int, width: int,
         turns,
         scratch(symbols, antennas, 2 * width),
         np.zeros(antennas),
+        np.zeros(antennas),
         scratch(antennas, 2 * pilots),
         scratch(antennas, 2 * modes),
         motion,
@@ -114,6 +132,46 @@ def _divide_out(y: np.ndarray, users: int, t: _Tables, w: _Scratch, weight: np.n
         weight[n] = 1 / math.sqrt(power) if power > 1e-36 else 0.0
         for b, s in np.ndindex(rows.shape):
             _scale(w.raw[b, s, n], weight[n])
+
+
+@routine
+def _smoothness(n: int, g: Geometry, w: _Scratch) -> float:
+    """The correlation of neighbouring pilots on one antenna, which no phase or motion spoils."""
+    re = im = energy = floats(0.0)
+    for b, s in np.ndindex(g.rows.shape):
+        for at in range(0, w.raw.shape[3], LANES):
+            this, following = load(w.raw, b, s, n, at), fetch(w.raw[b, s], n, at + 2 * g.comb)
+            re, im, energy = re + following * this, im + following * times_j(this), energy + this * this
+    return math.hypot(lane_sum(re), lane_sum(im)) / max(lane_sum(energy), 1e-30)
+
+
+@routine
+def _play_down_noise(g: Geometry, w: _Scratch, weight: np.ndarray) -> None:
+    """At the others' power, antennas that hear only noise would spoil the phases of a small array.
+
+    The mean power over the antennas stays 1.
+    """
+    best = 0.0
+    for n in range(len(weight)):
+        w.smoothness[n] = _smoothness(n, g, w)
+        best = max(best, w.smoothness[n])
+    noisy = 0
+    for n in range(len(weight)):
+        noisy += w.smoothness[n] < _NOISE_LIKE * best
+    if best < _CLEAR or not noisy:
+        return
+    gain = math.sqrt(len(weight) / (len(weight) - noisy))
+    for n in range(len(weight)):
+        factor = _NOISY_WEIGHT if w.smoothness[n] < _NOISE_LIKE * best else gain
+        weight[n] *= factor
+        for b, s in np.ndindex(g.rows.shape):
+            _scale(w.raw[b, s, n], factor)
+
+
+@routine
+def _measure_blocks(g: Geometry, w: _Scratch) -> None:
+    for b, s in np.ndindex(g.rows.shape):
+        for n in range(w.raw.shape[2]):
             w.motion.strength[POWER, b] += _energy(w.raw[b, s, n])
 
 
@@ -208,6 +266,8 @@ def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Scratch, out: _Result
         for index in np.ndindex(zeroed.shape):
             zeroed[index] = 0
     _divide_out(y, users, t, w, out.weight)
+    _play_down_noise(g, w, out.weight)
+    _measure_blocks(g, w)
     _multiply_neighbours(y, out.weight, g, w)
     whole = compare_blocks(w.products, t.inverse_pilots, share, g, m)
     _draw_lines(g, m, out)
