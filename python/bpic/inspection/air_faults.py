@@ -83,7 +83,7 @@ def fast_fading(evidence: Evidence, block_times: np.ndarray | None, has_other_mo
             return None
         # On a flat channel with one user or one antenna, fading takes the form of phases and gains, and of both.
         gains = max(motion.by_antenna_gains, motion.by_user_gains)
-        has_both = gains > 0.2 * motion.total and motion.is_bent
+        has_both = gains > 0.2 * motion.total and (motion.is_bent or evidence.are_phases_bent)
         share = motion.total if has_both or motion.by_fading > 0.3 * motion.total else motion.by_fading
         if has_other_motion:
             share = motion.by_fading

@@ -236,9 +236,7 @@ def gain_changes(evidence: Evidence) -> Iterator[Finding]:
         is_fading = motion.by_fading > 0.5 * share + 2 * motion.doubt or motion.is_bent
         return (kind, range_db) if is_clear and not is_fading else None
 
-    # Fading bends the phases in many bursts, and looks like a gain in the rest. Noise bends them in up to a third.
-    motions = [look.sounding.motion for look in evidence.looks if look.sounding and look.sounding.motion]
-    if not (shown := evidence.quorum(ranges)) or np.mean([motion.is_bent for motion in motions]) > 0.35:
+    if not (shown := evidence.quorum(ranges)) or evidence.are_phases_bent:
         return
     kind = shown[0][0]
     range_db = np.mean([each for own, each in shown if own == kind], axis=0)

@@ -17,6 +17,7 @@ Value = TypeVar("Value")
 
 _ALL_FLOOR = 0.75  # of the residual, from which that is taken as the floor, since it is measured far more closely
 _STRONG = 4.0  # the pilots' power over the residual's
+_BENT = 0.35  # of the looks; noise bends the phases in up to a third
 _QUORUM = 0.3  # of the looks, in which a fault must show
 
 
@@ -58,6 +59,12 @@ class Evidence:
         """Whether noise and interference make up little of the measured channel, in most of the bursts."""
         every = [look.powers for look in self.looks if look.powers]
         return sum(each.signal.sum() > _STRONG * each.residual.sum() for each in every) > len(self.looks) / 2
+
+    @property
+    def are_phases_bent(self) -> bool:
+        """Fading on a single path bends them in many bursts, and looks like a change of gain in the rest."""
+        motions = [look.sounding.motion for look in self.looks if look.sounding and look.sounding.motion]
+        return sum(motion.is_bent for motion in motions) > _BENT * len(motions)
 
     @property
     def echo_share(self) -> float:
