@@ -10,10 +10,12 @@ import numpy as np
 
 from ...simd import (
     LANES,
+    Vec,
     aligned,
     evens,
     floats,
     imaginaries,
+    inline,
     kernel,
     lane_sum,
     load,
@@ -75,13 +77,17 @@ def _weigh(e: Evidence, noise: np.ndarray, used: np.ndarray, times: np.ndarray, 
 class _Filter(NamedTuple):
     """A user's matched filter: Σ conj(symbols)·residual + own·h, at each point in time."""
 
-    symbols: np.ndarray  # [K, rows, 2·width]
+    symbols: np.ndarray  # [vector of the band, K, rows, LANES]: in the order in which it is used
     own: np.ndarray  # [K, points, 2·width]: the weight of the present H, which the residual lacks
+    residual: np.ndarray  # [vector of the band, rows, 2, LANES]: scratch memory for that of two antennas
 
 
 @per_thread
 def _filter_space(users: int, symbols: int, width: int) -> _Filter:
-    return _Filter(aligned(users, symbols, 2 * width), aligned(users, symbols, 2 * width))
+    vectors = 2 * width // LANES
+    return _Filter(
+        aligned(vectors, users, symbols, LANES), aligned(users, symbols, 2 * width), aligned(vectors, symbols, 2, LANES)
+    )
 
 
 @kernel
@@ -97,9 +103,9 @@ def _design_filter(
             )
             for index, t in enumerate(e.rows):
                 weight = gain[k, index] / load(noise, t, at)
-                store(load(e.sent, t, k, 2 * at) * zip_low(weight, weight), out.symbols, k, index, 2 * at)
                 high = 2 * at + LANES
-                store(load(e.sent, t, k, high) * zip_high(weight, weight), out.symbols, k, index, high)
+                store(load(e.sent, t, k, 2 * at) * zip_low(weight, weight), out.symbols, 2 * at // LANES, k, index)
+                store(load(e.sent, t, k, high) * zip_high(weight, weight), out.symbols, high // LANES, k, index)
                 own += weights.by_symbol[k, index] * by_subcarrier
                 own -= weight * load(e.variance, t, k, at)
                 if index + 1 == len(e.rows) or point[e.rows[index + 1]] != point[t]:
@@ -108,28 +114,52 @@ def _design_filter(
                     own = floats(0.0)
 
 
+@inline
+def _correlate(symbols: np.ndarray, residual: np.ndarray, first: int, stop: int) -> tuple[Vec, Vec]:
+    """Σ conj(symbols)·residual over some rows, for both antennas."""
+    re = im = other_re = other_im = floats(0.0)
+    for index in range(first, stop):
+        symbol_re, symbol_im = reals(load(symbols, index)), imaginaries(load(symbols, index))
+        value, other_value = load(residual, index, 0), load(residual, index, 1)
+        re, im = re + value * symbol_re, im + value * symbol_im
+        other_re, other_im = other_re + other_value * symbol_re, other_im + other_value * symbol_im
+    return re - times_j(im), other_re - times_j(other_im)
+
+
 @kernel
 def _match(e: Evidence, f: _Filter, h: np.ndarray, point: np.ndarray, shapes: np.ndarray, out: np.ndarray) -> None:
-    """out[k, mode] = Σ shapes[k, mode, point] times the filter's output there. With an empty `h`, `own` is left out."""
-    for n in range(out.shape[2]):
-        for k in range(len(out)):
-            first = 0
-            while first < len(e.rows):
-                now, stop = point[e.rows[first]], first + 1
-                while stop < len(e.rows) and point[e.rows[stop]] == now:
-                    stop += 1
-                for at in range(0, out.shape[3], LANES):
-                    re = im = floats(0.0)
+    """out[k, mode] = Σ shapes[k, mode, point] times the filter's output there. With an empty `h`, `own` is left out.
+
+    It takes two antennas at a time. Their residual is copied first, since in place its rows would evict each other.
+    """
+    antennas, rows = out.shape[2], e.rows
+    for n in range(0, antennas, 2):
+        other = min(n + 1, antennas - 1)
+        for index in range(len(rows)):
+            for vector in range(len(f.residual)):
+                store(load(e.residual, index, n, vector * LANES), f.residual, vector, index, 0)
+                store(load(e.residual, index, other, vector * LANES), f.residual, vector, index, 1)
+        for vector in range(len(f.residual)):
+            at = vector * LANES
+            for k in range(len(out)):
+                first = 0
+                while first < len(rows):
+                    now, stop = point[rows[first]], len(rows)
+                    if point[rows[-1]] != now:
+                        stop = first + 1
+                        while point[rows[stop]] == now:
+                            stop += 1
+                    matched, other_matched = _correlate(f.symbols[vector, k], f.residual[vector], first, stop)
                     if h.shape[1]:
-                        re = load(f.own, k, now, at) * load(h, k, min(now, h.shape[1] - 1), n, at)
-                    for index in range(first, stop):
-                        value, symbol = load(e.residual, index, n, at), load(f.symbols, k, index, at)
-                        re, im = re + value * reals(symbol), im + value * imaginaries(symbol)
-                    matched = re - times_j(im)
+                        own, present = load(f.own, k, now, at), min(now, h.shape[1] - 1)
+                        matched += own * load(h, k, present, n, at)
+                        other_matched += own * load(h, k, present, other, at)
                     for mode in range(out.shape[1]):
                         so_far = load(out, k, mode, n, at) if first else floats(0.0)
+                        other_so_far = load(out, k, mode, other, at) if first else floats(0.0)
                         store(so_far + matched * shapes[k, mode, now], out, k, mode, n, at)
-                first = stop
+                        store(other_so_far + other_matched * shapes[k, mode, now], out, k, mode, other, at)
+                    first = stop
 
 
 @kernel
