@@ -32,13 +32,18 @@ class Colour(NamedTuple):
         return ((self.vectors * self.values**-0.5) @ self.vectors.conj().T).astype(np.complex64)
 
 
-def is_white(covariance: np.ndarray, samples: float, harmless: float = _HARMLESS_COLOUR) -> bool:
-    """Whether a sample covariance shows no colour that is both real and worth removing."""
+def colour_of(covariance: np.ndarray, samples: float) -> float:
+    """John's statistic of a sample covariance, less what white noise gives; 0 if chance could have made it."""
     size, trace = len(covariance), sum(covariance.diagonal().real.tolist())  # quicker than `trace`
     if not trace > 0:
-        return True
+        return 0.0
     excess = size * np.vdot(covariance, covariance).real / trace**2 - 1 - size / samples
-    return bool(excess < max(_SIGNIFICANT * math.sqrt(2) / samples, harmless))
+    return 0.0 if excess < _SIGNIFICANT * math.sqrt(2) / samples else float(excess)
+
+
+def is_white(covariance: np.ndarray, samples: float, harmless: float = _HARMLESS_COLOUR) -> bool:
+    """Whether a sample covariance shows no colour that is both real and worth removing."""
+    return colour_of(covariance, samples) < harmless
 
 
 def shrink(covariance: np.ndarray, samples: float) -> Colour:

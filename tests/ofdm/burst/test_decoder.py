@@ -5,6 +5,7 @@ import pytest
 
 import air
 import bpic
+import lab
 from bpic.ofdm.burst import codewords
 from bpic.ofdm.burst.decoder import DecodedBurst, DecodeOptions
 from bpic.ofdm.equaliser.decisions import KnownSymbols, SymbolEstimates
@@ -143,8 +144,8 @@ def test_motion_is_found_only_where_there_is_some(antennas, users, doppler_hz):
 def test_a_false_pass_of_a_codeword_is_found_out_and_mended(monkeypatch):
     burst, decode, calls = air.burst_of(8, 2), codewords._decode, []
 
-    def with_one_wrong_word(*arguments):
-        calls.append(result := decode(*arguments))
+    def with_one_wrong_word(*arguments, **options):
+        calls.append(result := decode(*arguments, **options))
         result.bits[3] ^= len(calls) == 1
         return result
 
@@ -169,3 +170,38 @@ def test_a_faint_interferer_that_the_pilots_miss_is_learnt_in_a_refit():
     samples = np.concatenate([air.heard(burst, 1, 4.5, seed=seed, interference_db=-10) for seed in range(100)])
     packets = [packet is not None for each in PacketReceiver(burst).receive(samples) for packet in each.packets]
     assert interval(sum(packets), len(packets))[0] > 0.95  # without that look at the noise, 92% arrive
+
+
+def share_delivered(burst, captures, bursts):
+    """Its 95% interval."""
+    heard = [each for samples in captures for each in PacketReceiver(burst).receive(samples)]
+    packets = delivered([each for each in heard if isinstance(each, DecodedBurst)]).sum()
+    return interval(packets, bursts * burst.link.codewords_per_frame)
+
+
+@pytest.mark.parametrize("antennas", [4, 16])
+def test_a_joint_codeword_survives_two_users_who_cannot_be_told_apart(antennas):
+    """Half of its LLRs are then huge and the others small, which must not make the search greedy."""
+    burst, captures = air.burst_of(antennas, 4), []
+    for seed in range(4):
+        room = lab.Lab.drawn(np.random.default_rng(seed), antennas, 4)
+        room.burst, room.margin_db, room.doppler = burst, 18, 0
+        room.taps[:, 1] = np.exp(0.4j) * room.taps[:, 0] + 0.01 * room.taps[:, 1]
+        captures.append(room.capture())
+    assert share_delivered(burst, captures, 4 * lab.BURSTS)[0] > 0.8  # a greedy search delivers 20%
+
+
+@pytest.mark.parametrize("antennas, users, level_db", [(3, 1, -3), (4, 2, -5)])
+def test_an_interferer_with_little_colour_is_not_given_up_as_noise(antennas, users, level_db):
+    burst = air.burst_of(antennas, users, "per_user")
+    captures = [
+        air.witness(air.sent(burst, 4, seed), antennas, seed, interferer=level_db, snr_db=10) for seed in range(24)
+    ]
+    assert share_delivered(burst, captures, 96)[0] > 0.7  # taken for noise, it leaves 50 to 60%
+
+
+def test_refits_go_on_under_a_long_echo_although_the_first_passes_no_codeword():
+    rng = np.random.default_rng([18, 1])
+    room = lab.Lab.drawn(rng, *lab.SIZES[rng.integers(len(lab.SIZES))])
+    lab.long_echoes(room)
+    assert share_delivered(room.burst, [room.capture()], lab.BURSTS)[0] > 0.5  # one refit alone delivers a third

@@ -11,7 +11,7 @@ from ...polar.decoders.batch import ALONE, Chances
 from ..equaliser.decisions import KnownSymbols, SymbolEstimates
 from ..equaliser.layout import Layout
 from .format import BurstFormat
-from .mapping import CodewordMap
+from .mapping import CodewordMap, equivalent_variances
 
 Packet = TypeVar("Packet")
 #: from a burst's bits [frames, streams, A] to each stream's packet, or None where its own check fails
@@ -45,10 +45,12 @@ def without_search(bits: np.ndarray, crc_ok: np.ndarray) -> Decoding:
     return Decoding(bits, crc_ok, steps=uncounted, operations=uncounted, margin=np.full(len(bits), np.inf))
 
 
-def _decode(decoder: PolarDecoder | None, llr: np.ndarray, chances: Chances) -> Decoding:
-    if decoder is not None:
-        return decoder.decode_rows(llr, chances=chances)
-    return without_search((llr < 0).view(np.uint8), np.ones(len(llr), bool))
+def _decode(decoder: PolarDecoder | None, llr: np.ndarray, chances: Chances, is_exact: bool) -> Decoding:
+    if decoder is None:
+        return without_search((llr < 0).view(np.uint8), np.ones(len(llr), bool))
+    if is_exact:
+        return decoder.decode_rows(llr, equivalent_variances(llr), chances)
+    return decoder.decode_rows(llr, chances=chances)
 
 
 class Codewords(Generic[Packet]):
@@ -92,7 +94,7 @@ class Codewords(Generic[Packet]):
             chosen = np.flatnonzero(np.array(streams)[packet])
             packet = packet[chosen]
         chances = Chances(packet, np.array([1] * len(streams)))
-        self.take(chosen, _decode(decoder.quick, decoder.map.rough_llrs(symbols, chosen), chances))
+        self.take(chosen, _decode(decoder.quick, decoder.map.rough_llrs(symbols, chosen), chances, is_exact=False))
         if any(self.missing):
             self.passed[:, self.missing] = False
 
@@ -101,7 +103,7 @@ class Codewords(Generic[Packet]):
         decoder, is_open = self._decoder, self.open(streams)
         chosen = np.flatnonzero(is_open)
         chances = ALONE if is_patient else Chances(decoder.streams[chosen], np.full(len(streams), _CHANCES))
-        self.take(chosen, _decode(decoder.thorough, decoder.map.exact_llrs(symbols, is_open), chances))
+        self.take(chosen, _decode(decoder.thorough, decoder.map.exact_llrs(symbols, is_open), chances, is_exact=True))
         if is_patient or not any(self.missing):
             return
         # In its haste the decoder takes about one in 2000 wrong words for right. The packet's own check shows that.

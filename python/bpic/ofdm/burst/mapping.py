@@ -18,6 +18,7 @@ from ...simd import (
     floats,
     inline,
     kernel,
+    lane_sum,
     load,
     log,
     maximum,
@@ -28,7 +29,7 @@ from ...simd import (
     store,
     where,
 )
-from ...simd.products import pairs
+from ...simd.products import fetch, pairs
 from ..equaliser.decisions import KnownSymbols, SymbolEstimates
 from ..equaliser.layout import Layout
 
@@ -94,6 +95,26 @@ def _collect(planes: np.ndarray, places: np.ndarray, codewords: np.ndarray, llr:
         own_places, out = places[codeword], llr[row]
         for bit in range(len(out)):
             out[np.uint64(bit)] = planes[own_places[np.uint64(bit)]]
+
+
+@kernel
+def _equivalent_variances(llr: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(llr)):
+        total = floats(0.0)
+        for at in range(0, llr.shape[1], LANES):
+            total += abs(fetch(llr, row, at))
+        out[row] = 2 * llr.shape[1] / (lane_sum(total) + 1e-9)
+
+
+def equivalent_variances(llr: np.ndarray) -> np.ndarray:
+    """For each row of exact LLRs, the variance at which those of 4-QAM are as large. It sets the decoder's bias.
+
+    Without it the decoder goes by the shape of the LLRs. Where some of a codeword's users are far stronger than others,
+    that shape looks like noise, and the search turns greedy.
+    """
+    variances = np.empty(len(llr), np.float32)
+    _equivalent_variances(llr, variances)
+    return variances
 
 
 @kernel

@@ -93,6 +93,12 @@ class BurstState(Generic[Packet]):
         """Whether every hopeful stream has a comfortable margin."""
         return all(margin >= COMFORTABLE for hopeful, margin in zip(self.hopeful, self.margins) if hopeful)
 
+    def least_failed_share(self) -> float:
+        """Of the codewords of any hopeful stream."""
+        return min(
+            (share for share, hopeful in zip(self.codewords.failed_shares(), self.hopeful) if hopeful), default=0
+        )
+
     def keep_hope_for(self, streams: list[bool]) -> None:
         """The others are still detected, as interference, but cost nothing more."""
         self.hopeful = [hopeful and kept for hopeful, kept in zip(self.hopeful, streams)]

@@ -25,7 +25,9 @@ _WORST_SYMBOL_EXCESS = 0.5  # bits a symbol by which a fit to the pilots alone u
 _MOST_FAILED = 0.6  # in plain air, no refit saves a burst in which every stream fails more of its codewords
 # A refit must cut some stream's failed codewords to this share, or the next will not save it.
 _KEPT_IN_PLAIN_AIR, _KEPT_IN_HARD_AIR = 0.7, 0.9
-_LEVEL_PILOTS = 1.5  # the most by which the noise of plain air differs between pilots, or in colour
+_MOST_OPEN = 0.5  # of a stream's codewords. With fewer open in hard air, a refit that has not helped is not the last.
+_LEVEL_PILOTS = 1.5  # the most by which the noise of plain air differs between pilots
+_MOST_COLOUR = 0.1  # that plain air has, in the sense of `colour_of`; to ignore that much costs 0.4 dB
 _MOST_LEAKAGE = 0.1  # of the noise level, that plain air has
 
 
@@ -93,7 +95,7 @@ def study_pilots(state: State) -> None:
     if change.colour > DRASTIC:
         _estimate_again(equaliser, tools.pilots)
         equaliser.model_leakage(tools.margins.tolerated_leakage)
-    is_white = max(change) < _LEVEL_PILOTS and acquired.prewhitener is None
+    is_white = change.factor < _LEVEL_PILOTS and change.colour_left < _MOST_COLOUR and acquired.prewhitener is None
     leakage = (np.pi * state.estimate.offset) ** 2 @ acquired.snr / 3
     state.is_plain = is_white and leakage < _MOST_LEAKAGE and not any(state.with_margin(COMFORTABLE))
     state.is_plain &= not equaliser.fit_pilots(only_if_moving=state.is_plain)
@@ -139,8 +141,19 @@ def first_refit(state: State) -> None:
     state.equaliser.fit_decisions()
     _detect_and_decode(state)
     state.refits += 1
-    failed = [share for share, hopeful in zip(state.codewords.failed_shares(), state.hopeful) if hopeful]
-    state.is_stuck = not state.is_patient and min(failed, default=0) > _MOST_FAILED
+    state.is_stuck = not state.is_patient and state.least_failed_share() > _MOST_FAILED
+
+
+def _may_yet_pass(state: State, failed_before: list[float]) -> bool:
+    """After a refit. In hard air the noise and the phases settle slowly, so one that has gained little says less."""
+    kept = _KEPT_IN_PLAIN_AIR if state.is_plain and not state.is_patient else _KEPT_IN_HARD_AIR
+    if any(now < kept * before for now, before in zip(state.codewords.failed_shares(), failed_before)):
+        return True
+    if state.is_plain:
+        return False
+    if state.refits == 1 and any(state.with_margin(state.tools.margins.least)):
+        return True
+    return state.least_failed_share() < _MOST_OPEN
 
 
 def refit(state: State) -> None:
@@ -158,8 +171,7 @@ def refit(state: State) -> None:
         equaliser.separate_and_learn_noise(tools.decider if tools.is_crowded else None)
     _detect_and_decode(state, is_late=state.refits >= 2 and (tools.is_crowded or not state.is_plain))
     state.refits += 1
-    kept = _KEPT_IN_PLAIN_AIR if state.is_plain and not state.is_patient else _KEPT_IN_HARD_AIR
-    state.is_stuck = not any(now < kept * earlier for now, earlier in zip(state.codewords.failed_shares(), before))
+    state.is_stuck = not _may_yet_pass(state, before)
     if not state.codewords.passed[:, state.hopeful].any():
         _give_up_below_ceiling(state, state.estimate.typical_snr, _GAIN_AFTER_REFIT)
 

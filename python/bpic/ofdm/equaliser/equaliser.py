@@ -28,6 +28,11 @@ class NoiseChange(NamedTuple):
 
     colour: float  #: the spread of the eigenvalues that has been taken out
     levels: float  #: the level of the noisiest symbol over that of the quietest
+    colour_left: float  #: in the sense of `colour_of`, as too little to take out
+
+    @property
+    def factor(self) -> float:
+        return max(self.colour, self.levels)
 
 
 class PilotFit(NamedTuple):
@@ -112,8 +117,8 @@ class Equaliser:
         """Learn the noise from the symbols that hold no data."""
         estimate = self.estimate
         used_up = estimate.error_share  # its error is the noise that it has taken in from the pilots
-        residual, colour = learn_colour(estimate, self._pilot_evidence().residual, _GROSS)
-        return NoiseChange(colour, learn_levels(estimate, residual, self._layout.training_rows, used_up))
+        residual, spread, colour_left = learn_colour(estimate, self._pilot_evidence().residual, _GROSS)
+        return NoiseChange(spread, learn_levels(estimate, residual, self._layout.training_rows, used_up), colour_left)
 
     def fit_pilots(self, only_if_moving: bool = False) -> bool:
         """Fit the channel to the symbols that hold no data. Returns whether it has done so."""
@@ -146,7 +151,7 @@ class Equaliser:
         residual *= counted
         received = estimate.y[rows] * counted
         explained = (np.vdot(received, received).real + 1e-30) / (np.vdot(residual, residual).real + 1e-30)
-        residual, colour = learn_colour(estimate, residual, _GROSS, count)
+        residual, colour, _ = learn_colour(estimate, residual, _GROSS, count)
         learn_levels(estimate, residual, rows, freedom / count, layout.is_pilot)
         ratio = float(estimate.noise[rows].mean()) / assumed
         estimate.noise += error[:, None]
@@ -213,11 +218,10 @@ class Equaliser:
         self.update_decisions()
         sent = dithered(estimate, self.symbols, self.decisions, self._scratch.sent)
         residual = self._evidence(sent, self.decisions.variance, rows).residual
-        residual, spread = learn_colour(
-            estimate, residual, _FINE, float(layout.is_heard.sum()) if layout.has_ignored else None
-        )
-        change = NoiseChange(spread, learn_levels(estimate, residual, rows, self._fitted))
-        if max(change) > DRASTIC:
+        count = float(layout.is_heard.sum()) if layout.has_ignored else None
+        residual, spread, colour_left = learn_colour(estimate, residual, _FINE, count)
+        change = NoiseChange(spread, learn_levels(estimate, residual, rows, self._fitted), colour_left)
+        if change.factor > DRASTIC:
             estimate.phase, estimate.tilt, estimate.wander = self._untracked
             self.separate()
         return change

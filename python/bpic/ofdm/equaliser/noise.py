@@ -1,8 +1,10 @@
 """Learning a burst's noise from its residual: the covariance across antennas, and levels by symbol and subcarrier."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...detection.covariance import is_white, shrink
+from ...detection.covariance import colour_of, shrink
 from ...simd import LANES, evens, floats, kernel, lane_sum, load, odds, routine, store
 from ...simd.products import multiply, outer_sum
 from .estimate import Estimate
@@ -74,21 +76,24 @@ def _write_levels(
             noise[t, place] = level * factor * by_subcarrier[place] if place < len(by_subcarrier) else 1.0
 
 
-def learn_colour(
-    estimate: Estimate, residual: np.ndarray, harmless: float, count: float | None = None
-) -> tuple[np.ndarray, float]:
-    """Whiten the estimate, unless the colour is `harmless` in the sense of `is_white`.
+class Whitening(NamedTuple):
+    residual: np.ndarray  #: after it
+    spread: float  #: of the eigenvalues, that has been taken out; 1 if none
+    colour_left: float  #: in the sense of `colour_of`
+
+
+def learn_colour(estimate: Estimate, residual: np.ndarray, harmless: float, count: float | None = None) -> Whitening:
+    """Whiten the estimate, unless the colour is `harmless` in the sense of `colour_of`.
 
     The residual has so many elements that count, and zeros elsewhere; None takes all.
-    Returns the residual after that, and the spread of the eigenvalues that was taken out.
     """
     count = count or len(residual) * estimate.layout.subcarriers
     covariance = outer_sum(residual) / count
-    if is_white(covariance, count, harmless):
-        return residual, 1.0
+    if (measured := colour_of(covariance, count)) < harmless:
+        return Whitening(residual, 1.0, measured)
     colour = shrink(covariance, count)
     estimate.whiten(whitener := colour.whitener)
-    return multiply(whitener, residual), colour.values[0] / colour.values[-1]
+    return Whitening(multiply(whitener, residual), colour.values[0] / colour.values[-1], 0.0)
 
 
 def learn_levels(

@@ -83,7 +83,7 @@ class Demodulator:
         equaliser.detect(self._decider)
         assumed = equaliser.estimate.noise.mean()
         change, ratio = equaliser.learn_noise(), equaliser.estimate.noise.mean() / assumed
-        if max(*change, ratio, 1 / ratio) > _STALE_DECISIONS:
+        if max(change.factor, ratio, 1 / ratio) > _STALE_DECISIONS:
             equaliser.detect(self._decider)
 
     def _data_symbols(self, equaliser: Equaliser) -> tuple[np.ndarray, np.ndarray]:
