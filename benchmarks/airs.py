@@ -40,7 +40,7 @@ AIRS = [
 USUAL = Size("12×4", (12, 4), (8, 6), "per_user", 200)
 OTHER_SIZES = [
     Size("12×4, joint", (12, 4), (8, 6), "joint", 200),
-    Size("4×2", (4, 2), (4, 3), "per_user", 300),
+    Size("4×2", (4, 2), (4, 3), "per_user", 900),
     Size("64×16", (64, 16), (32, 24), "per_user", 6),
 ]
 
