@@ -182,7 +182,8 @@ class packet_receiver(PacketCounts, Block[_Engine]):
             self._stream.hold(ports)
             self._held_samples += count
         elif count:
-            scan, self._held_samples = self._scanner(engine, count, with_symbols=bool(outputs)), 0
+            self._held_samples = 0
+            scan = self._scanner(engine, count, with_symbols=bool(outputs))
             self._deliver_all(self._stream.push(ports, scan, engine.helpers, count < waiting), bool(outputs))
         self._after_call(ports, engine, time.perf_counter() - began, has_shed=self._shed_so_far != shed_before)
         self.consume_each(count)

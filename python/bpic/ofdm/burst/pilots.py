@@ -20,22 +20,19 @@ from ...simd import (
     routine,
     scratch,
     store,
-    times_j,
     typed_once,
 )
 from ...simd.products import fetch, product, times, times_conjugate
 from ..equaliser.delays import DelayGrid
 from ..equaliser.estimate import Estimate
 from ..equaliser.layout import Layout
+from .antenna_weights import energy_of, play_down_noise, scale_line
 from .format import PREAMBLE, BurstFormat
 from .grid import Grid
 from .pilot_blocks import ABOVE, BELOW, NEXT, POWER, TURN, Geometry, Motion, compare_blocks
 
 MARGIN = 1.5  #: samples of delay allowed for on either side of the prefix
 _NOISE_FLOOR = 1e-5  # relative to an antenna's signal
-# Correlations between neighbouring pilots on one antenna. Noise gives about 0.1, and a clear signal 0.6 to 1.
-_CLEAR, _NOISE_LIKE = 0.5, 0.4  # the second is a share of the best antenna's
-_NOISY_WEIGHT = 0.1
 _WEAKEST_MODE = 1e-5  # of the channel across frequency, relative to its mean power
 
 
@@ -105,20 +102,6 @@ def _workspace(blocks: int, symbols: int, antennas: int, users: int, width: int,
 
 
 @routine
-def _energy(line: np.ndarray) -> float:
-    total = floats(0.0)
-    for at in range(0, len(line), LANES):
-        total += load(line, at) * load(line, at)
-    return lane_sum(total)
-
-
-@routine
-def _scale(line: np.ndarray, factor: float) -> None:
-    for at in range(0, len(line), LANES):
-        store(load(line, at) * factor, line, at)
-
-
-@routine
 def _divide_out(y: np.ndarray, users: int, t: _Tables, w: _Scratch, weight: np.ndarray) -> None:
     """Fill `raw`, with each antenna at a mean power of 1 through `weight`; a dead one gets no weight."""
     rows = t.geometry.rows
@@ -127,52 +110,18 @@ def _divide_out(y: np.ndarray, users: int, t: _Tables, w: _Scratch, weight: np.n
         for b, s in np.ndindex(rows.shape):
             for at in range(0, y.shape[2], LANES):
                 store(times(load(y, rows[b, s], n, at), load(t.inverse_pilot_pairs, b, s, at)), w.raw, b, s, n, at)
-            energy += _energy(w.raw[b, s, n])
+            energy += energy_of(w.raw[b, s, n])
         power = energy * t.geometry.comb / (len(rows) * users * len(t.geometry.carriers))
         weight[n] = 1 / math.sqrt(power) if power > 1e-36 else 0.0
         for b, s in np.ndindex(rows.shape):
-            _scale(w.raw[b, s, n], weight[n])
-
-
-@routine
-def _smoothness(n: int, g: Geometry, w: _Scratch) -> float:
-    """The correlation of neighbouring pilots on one antenna, which no phase or motion spoils."""
-    re = im = energy = floats(0.0)
-    for b, s in np.ndindex(g.rows.shape):
-        for at in range(0, w.raw.shape[3], LANES):
-            this, following = load(w.raw, b, s, n, at), fetch(w.raw[b, s], n, at + 2 * g.comb)
-            re, im, energy = re + following * this, im + following * times_j(this), energy + this * this
-    return math.hypot(lane_sum(re), lane_sum(im)) / max(lane_sum(energy), 1e-30)
-
-
-@routine
-def _play_down_noise(g: Geometry, w: _Scratch, weight: np.ndarray) -> None:
-    """At the others' power, antennas that hear only noise would spoil the phases of a small array.
-
-    The mean power over the antennas stays 1.
-    """
-    best = 0.0
-    for n in range(len(weight)):
-        w.smoothness[n] = _smoothness(n, g, w)
-        best = max(best, w.smoothness[n])
-    noisy = 0
-    for n in range(len(weight)):
-        noisy += w.smoothness[n] < _NOISE_LIKE * best
-    if best < _CLEAR or not noisy:
-        return
-    gain = math.sqrt(len(weight) / (len(weight) - noisy))
-    for n in range(len(weight)):
-        factor = _NOISY_WEIGHT if w.smoothness[n] < _NOISE_LIKE * best else gain
-        weight[n] *= factor
-        for b, s in np.ndindex(g.rows.shape):
-            _scale(w.raw[b, s, n], factor)
+            scale_line(w.raw[b, s, n], weight[n])
 
 
 @routine
 def _measure_blocks(g: Geometry, w: _Scratch) -> None:
     for b, s in np.ndindex(g.rows.shape):
         for n in range(w.raw.shape[2]):
-            w.motion.strength[POWER, b] += _energy(w.raw[b, s, n])
+            w.motion.strength[POWER, b] += energy_of(w.raw[b, s, n])
 
 
 @routine
@@ -266,7 +215,7 @@ def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Scratch, out: _Result
         for index in np.ndindex(zeroed.shape):
             zeroed[index] = 0
     _divide_out(y, users, t, w, out.weight)
-    _play_down_noise(g, w, out.weight)
+    play_down_noise(w.raw, g.comb, w.smoothness, out.weight)
     _measure_blocks(g, w)
     _multiply_neighbours(y, out.weight, g, w)
     whole = compare_blocks(w.products, t.inverse_pilots, share, g, m)
@@ -277,9 +226,9 @@ def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Scratch, out: _Result
         scale = 1 / math.sqrt(max(w.scatter[n] * t.boost / repeats, _NOISE_FLOOR))
         out.weight[n] *= scale
         for s in range(len(w.mean)):
-            _scale(w.mean[s, n], scale)
+            scale_line(w.mean[s, n], scale)
         for row in range(len(y)):
-            _scale(y[row, n], out.weight[n])
+            scale_line(y[row, n], out.weight[n])
     for k in range(users):
         _interpolate(k, t, w, out)
     for place in range(len(out.error)):
