@@ -29,7 +29,7 @@ from .grid import Grid
 from .pilots import PilotEstimator
 from .sync import LEAD, TRAIL, Preamble, Synchroniser
 from .timing import Timing
-from .whitening import whiten, whitener
+from .whitening import SampleColour, measure_colour, whiten
 
 Result = TypeVar("Result")
 
@@ -84,13 +84,13 @@ class _ScanMemory(NamedTuple):
     """The samples, and what has lately been made of them, since the search may come back to a preamble."""
 
     samples: SampleBuffer
-    whiteners: dict[int, np.ndarray | None]  # by the first hop of their cell
+    colours: dict[int, SampleColour]  # by the first hop of their cell
     acquired: dict[tuple[Preamble, int], AcquiredBurst | None]  # by the preamble and the `id` of its whitener
 
     def forget_before(self, hop: int) -> None:
         """An `id` may be used again, so what was acquired with a whitener goes no later than that does."""
-        old = [self.whiteners.pop(cell) for cell in list(self.whiteners) if cell < hop]
-        gone = [id(whitener) for whitener in old if whitener is not None]
+        old = [self.colours.pop(cell) for cell in list(self.colours) if cell < hop]
+        gone = [id(colour.whitener) for colour in old if colour.whitener is not None]
         for preamble, whitener_id in list(self.acquired):
             if preamble.hop < hop or whitener_id in gone:
                 del self.acquired[preamble, whitener_id]
@@ -265,15 +265,25 @@ class BurstSearch:
             return None
         return whitened._replace(hop=plain.hop)
 
+    def _colour(self, scan: _ScanMemory, hop_in_cell: int) -> SampleColour:
+        """Of the samples of one cell and just after it."""
+        cell_start = hop_in_cell // self._cell * self._cell
+        if cell_start not in scan.colours:
+            start, stop = (cell_start - _PEAK_HOPS) * self.hop, (cell_start + self._cell + TRAIL) * self.hop
+            scan.colours[cell_start] = measure_colour(self._window(scan.samples, start, stop, None))
+        return scan.colours[cell_start]
+
+    def _may_be_chance(self, scan: _ScanMemory, plain: Preamble) -> bool:
+        """An interferer, or a lost burst's data, is alike on all antennas, and so makes dozens of faint peaks."""
+        if self._sync.is_certain(plain):
+            return False
+        return plain.share < self._sync.least_share(self._colour(scan, plain.hop).independent_antennas)
+
     def _first_whitened(self, scan: _ScanMemory, hops: range, hop_in_cell: int) -> _Candidate | None:
-        """The whitener comes from the samples of one cell and just after it. White samples are not searched again."""
+        """White samples are not searched again."""
         if not hops:
             return None
-        cell_start = hop_in_cell // self._cell * self._cell
-        if cell_start not in scan.whiteners:
-            start, stop = (cell_start - _PEAK_HOPS) * self.hop, (cell_start + self._cell + TRAIL) * self.hop
-            scan.whiteners[cell_start] = whitener(self._window(scan.samples, start, stop, None))
-        prewhitener = scan.whiteners[cell_start]
+        prewhitener = self._colour(scan, hop_in_cell).whitener
         return None if prewhitener is None else self._first_candidate(scan, hops, prewhitener)
 
     def _first_candidate(self, scan: _ScanMemory, hops: range, prewhitener: np.ndarray | None) -> _Candidate | None:
@@ -283,13 +293,15 @@ class BurstSearch:
                 return _Candidate(_State.INCOMPLETE, preamble.hop, preamble.start)
             if prewhitener is None and (unburied := self._unburied(scan, preamble)):
                 return unburied
+            hops = range(preamble.hop + 1, hops.stop)
+            if prewhitener is None and self._may_be_chance(scan, preamble):
+                continue
             if (key := (preamble, id(prewhitener))) not in scan.acquired:
                 scan.acquired[key] = self._acquire(scan.samples, preamble, prewhitener)
             if acquired := scan.acquired[key]:
                 return _Candidate(_State.WHOLE, preamble.hop, preamble.start, acquired)
             if self._sync.is_certain(preamble):
                 return _Candidate(_State.DAMAGED, preamble.hop, preamble.start)
-            hops = range(preamble.hop + 1, hops.stop)
         return None
 
     def _find_preamble(self, samples: SampleBuffer, hops: range, prewhitener: np.ndarray | None) -> Preamble | None:

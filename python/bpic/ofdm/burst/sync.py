@@ -264,9 +264,13 @@ class Synchroniser:
                 reference,
                 self.window,
                 _PEAK_DEVIATIONS / math.sqrt(6 * self.hop * self._antennas),
-                _CONFIRM_DEVIATIONS * self._deviation / math.sqrt(self._antennas),
+                self.least_share(self._antennas),
             )
         )
+
+    def least_share(self, independent_antennas: float) -> float:
+        """That stands out of chance. `find` takes all antennas as independent, which an interferer undoes."""
+        return _CONFIRM_DEVIATIONS * self._deviation / math.sqrt(independent_antennas)
 
     def find(self, samples: np.ndarray, first: int) -> Preamble | None:
         """The first preamble in `samples`, which reach from `LEAD` hops before `first` to `TRAIL` after the last."""

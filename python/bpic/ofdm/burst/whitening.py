@@ -1,6 +1,7 @@
 """Whitening raw samples by their own covariance, so that a burst can be found under an interferer."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,11 +60,14 @@ def _invert_factor(correlation: np.ndarray, scale: np.ndarray, out: np.ndarray) 
             out[row, column] = rest * (1 / correlation[row, row].real)
 
 
-def whitener(window: np.ndarray) -> np.ndarray | None:
-    """[N, N] for samples [T, N]; None if they are white already.
+class SampleColour(NamedTuple):
+    #: [N, N]; None if the samples are white. It is triangular, so an interferer stays in the first few channels.
+    whitener: np.ndarray | None
+    independent_antennas: float  #: so many with white samples would average chance out as well as these do
 
-    It is triangular, so an interferer stays in the first few channels, and the others are free of it.
-    """
+
+def measure_colour(window: np.ndarray) -> SampleColour:
+    """Of samples [T, N]."""
     antennas = window.shape[1]
     step = max(len(window) // max(_ROWS_AN_ANTENNA * antennas, _FEWEST_ROWS), 1) | 1
     count = -(-len(window) // step)
@@ -72,10 +76,11 @@ def whitener(window: np.ndarray) -> np.ndarray | None:
     correlation = outer_sum(picked[None, :antennas])
     correlation.flat[:: antennas + 1] = 1 + _LOADING * math.sqrt(antennas)
     if is_white(correlation, count / 2):
-        return None
+        return SampleColour(None, antennas)
+    independent = antennas**2 / np.vdot(correlation, correlation).real
     transposed = np.zeros((antennas, antennas), np.complex64)  # the order in which samples are multiplied by it
     _invert_factor(correlation, picked[antennas], transposed.T)
-    return transposed.T
+    return SampleColour(transposed.T, float(independent))
 
 
 @kernel
@@ -93,6 +98,6 @@ def _mix(window: np.ndarray, transposed: np.ndarray, out: np.ndarray) -> None:
 
 
 def whiten(window: np.ndarray, matrix: np.ndarray, space: np.ndarray) -> np.ndarray:
-    """Samples [T, N] through a `whitener`. `space` is memory for them and for `LANES` rows more."""
+    """Samples [T, N] through a whitener. `space` is memory for them and for `LANES` rows more."""
     _mix(window.view(np.float32), matrix.T.view(np.float32), space.view(np.float32).ravel())
     return space[: len(window)]
