@@ -25,6 +25,18 @@ _NEARLY_THE_SAME = 0.85  # a squared correlation. Estimates that other faults ha
 _ALIKE_DB = 5.0  # by which separating the users must cost more than it does with independent channels
 
 
+def _tone_in_words(evidence: Evidence, where: float, height_db: float) -> str:
+    return f"a tone at {where * evidence.probe.sample_rate / 1e3:+.0f} kHz stands {height_db:.0f} dB out"
+
+
+def strong_tone(evidence: Evidence) -> Iterator[Finding]:
+    """By the spectrum alone."""
+    where, height_db = tone(evidence.spectrum_db)
+    if height_db > _TONE_DB:
+        what = _tone_in_words(evidence, where, height_db)
+        yield Finding("interference", f"{what}: change frequency, or find its source")
+
+
 def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Finding]:
     pairs = evidence.probe.antennas * (evidence.probe.antennas - 1) / 2
     least = _COHERENT + 1 / pairs if has_duplicate else _COHERENT
@@ -43,7 +55,7 @@ def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Fin
     has_thin_margin = bool(evidence.budgets) and any(_margins_db(evidence)[~is_silent(evidence)] < 2 * THIN_MARGIN_DB)
     is_smooth = evidence.probe.is_flat and not evidence.echo_share  # a long echo makes a comb of the spectrum
     if height_db > (_FAINT_TONE_DB if evidence.is_failing and is_smooth else _TONE_DB):
-        what = f"a tone at {where * evidence.probe.sample_rate / 1e3:+.0f} kHz stands {height_db:.0f} dB out"
+        what = _tone_in_words(evidence, where, height_db)
         if not evidence.probe.is_flat and not levels:  # repeated pilots have lines of their own
             return
     elif levels and np.median(levels) > (_OWN_LEAKAGE_DB if has_thin_margin else _STRONG_DB):

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .excerpts import spread_out
 
@@ -96,8 +97,9 @@ class _MatchedFilter:
             for piece in self._pilots.pieces[user]:
                 spectrum, energy = self._window(piece.start)
                 matched = fft(piece.samples / (np.linalg.norm(piece.samples) + 1e-20), self._size).conj()
-                shifted = np.array([np.roll(matched, step * self._step_bins) for step in range(-steps, steps + 1)])
-                output = ifft(spectrum[antennas] * shifted[:, None], overwrite_x=True)[..., : total.shape[2]]
+                shifted = sliding_window_view(np.pad(matched, steps * self._step_bins, "wrap"), self._size)
+                spectra = spectrum[antennas] * shifted[:: -self._step_bins, None]
+                output = ifft(spectra, overwrite_x=True)[..., : total.shape[2]]
                 shares.append((output.real**2 + output.imag**2) / energy[antennas])
             total += _in_all_but_one(shares)
         return total

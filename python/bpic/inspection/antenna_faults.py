@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .antenna_pairs import AntennaOffsets, against_most
 from .evidence import Evidence
 from .finding import Finding, listed, named
 from .looks import Look
+from .probes import Probe
 from .sounding import Powers
 from .spectra import decibels
 
@@ -19,6 +21,7 @@ _COPY = 1e-6  # of an antenna's power that another's samples do not explain; its
 _SHORT = 0.75  # of the longest channel. Recorders that stop together differ by a few buffers.
 _TURNED, _SCALED = 0.06, 0.015  # shares of the signal; 0.06 is half a radian, and 0.015 a step of 3 dB
 _SLOWEST_TURN = 0.004  # subcarriers between two antennas; it is a radian over the default burst
+_SURE_TURN = 0.15  # subcarriers, which the correlation between two antennas could not miss
 _GAIN_STEP_DB = 2.0
 _SURE = 5.0  # standard deviations
 
@@ -132,13 +135,6 @@ def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> FaultyAntennas:
     return FaultyAntennas(is_noisy | is_dead, findings)
 
 
-def against_most(delays: np.ndarray, tolerance: float) -> np.ndarray:
-    """Delays against those of the largest group that is in step, and of equal groups the first."""
-    company = (np.abs(delays[:, None] - delays) <= tolerance).sum(axis=1)
-    group = delays[np.abs(delays - delays[company.argmax()]) <= tolerance]
-    return delays - (np.median(group) if len(group) else 0)
-
-
 def steady_delays(delays: np.ndarray, looks: int, tolerance: float) -> np.ndarray:
     """The usual one of each column of `delays` [burst, ...], which has NaN for those that are in step.
 
@@ -170,14 +166,17 @@ def misaligned(evidence: Evidence) -> Iterator[Finding]:
     if is_off.any():
         sound_before = [start for start, passed in zip(evidence.survey.starts, evidence.survey.passed) if passed.all()]
         has_slipped = bool(sound_before) and min(sound_before) < shown[0][0] and evidence.is_failing
-        remedy = "start all channels with one timed command, on a shared clock and PPS"
-        if has_slipped:
-            remedy = f"this shows by {shown[0][0] / evidence.probe.sample_rate:.3g} s, so a radio has slipped; {remedy}"
-        yield Finding(
-            "misaligned-antenna",
-            f"the bursts reach {named('antenna', is_off)} {listed(delays[is_off], '+.0f')} "
-            f"samples after the others: {remedy}",
-        )
+        slipped_by = shown[0][0] / evidence.probe.sample_rate if has_slipped else None
+        yield _misaligned_finding(is_off, delays, slipped_by)
+
+
+def _misaligned_finding(is_off: np.ndarray, delays: np.ndarray, slipped_by: float | None = None) -> Finding:
+    """`slipped_by` is a time in seconds, if earlier bursts were in step."""
+    remedy = "start all channels with one timed command, on a shared clock and PPS"
+    if slipped_by is not None:
+        remedy = f"this shows by {slipped_by:.3g} s, so a radio has slipped; {remedy}"
+    what = f"the bursts reach {named('antenna', is_off)} {listed(delays[is_off], '+.0f')} samples after the others"
+    return Finding("misaligned-antenna", f"{what}: {remedy}")
 
 
 def unlocked(evidence: Evidence, are_carriers_apart: bool) -> Iterator[Finding]:
@@ -211,16 +210,30 @@ def unlocked(evidence: Evidence, are_carriers_apart: bool) -> Iterator[Finding]:
     usual = np.median(hertz, axis=0)
     distance = np.median(np.abs(hertz), axis=0)
     is_off = distance > distance.max() / 4
+    if (distance[is_off] > _SURE_TURN * spacing * evidence.probe.sample_rate).all() and evidence.are_antennas_locked:
+        return  # weak pilots have given an alias
     # Pilots of users on each other's subcarriers can mislead the search on an antenna or two.
     if distance.max() < _SLOWEST_TURN * spacing * evidence.probe.sample_rate or (
         are_carriers_apart and is_off.mean() < 0.3
     ):
         return
-    yield Finding(
+    yield _unlocked_finding(is_off, usual)
+
+
+def _unlocked_finding(is_off: np.ndarray, hertz: np.ndarray) -> Finding:
+    return Finding(
         "unlocked-antenna",
         f"the phase of {named('antenna', is_off)} turns against the others' within a burst, at about "
-        f"{listed(usual[is_off], '+.0f')} Hz: give all channels one oscillator",
+        f"{listed(hertz[is_off], '+.0f')} Hz: give all channels one oscillator",
     )
+
+
+def out_of_step(offsets: AntennaOffsets, probe: Probe) -> Iterator[Finding]:
+    """By the antennas' correlation, for when another fault has kept the pilots from showing it."""
+    if (is_off := np.abs(offsets.frequency) > 0).any():
+        yield _unlocked_finding(is_off, offsets.frequency * probe.sample_rate)
+    if (is_off := np.abs(offsets.delay) > probe.fft_size).any():  # an echo is taken to last less than a symbol
+        yield _misaligned_finding(is_off, offsets.delay)
 
 
 def gain_changes(evidence: Evidence) -> Iterator[Finding]:

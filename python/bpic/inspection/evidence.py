@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .antenna_pairs import antenna_offsets
 from .link_budget import Budget, budget_of
 from .looks import Look, look_at_whole_bursts, look_closely
 from .probes import BurstProbe, Probe, ProbedBurst
@@ -65,6 +66,14 @@ class Evidence:
         """Fading on a single path bends them in many bursts, and looks like a change of gain in the rest."""
         motions = [look.sounding.motion for look in self.looks if look.sounding and look.sounding.motion]
         return sum(motion.is_bent for motion in motions) > _BENT * len(motions)
+
+    @property
+    def are_antennas_locked(self) -> bool:
+        """Whether the samples of all correlate with no carrier offset, to within about 1 kHz."""
+        received = self.survey.suspect
+        return received is not None and bool(
+            (antenna_offsets(received.excerpt.samples, self.probe).frequency == 0).all()
+        )
 
     @property
     def echo_share(self) -> float:

@@ -1,7 +1,7 @@
 """Examining a capture: receive it, try guesses if that fails, look closely at what is lost, and draw the findings."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,18 +10,17 @@ from ..files import Recording
 from ..ofdm import BurstFormat
 from ..support.bad_samples import zero_bad
 from ..support.report import as_text
-from . import antenna_faults, numerology, report, tables
+from . import antenna_faults, numerology, report, second_looks, tables
 from .corrections import Corrections
 from .evidence import Evidence
 from .excerpts import Excerpt, Source, excerpts
 from .finding import Finding
 from .findings import findings_of
-from .guesses import Guess, other_data_format, why_nothing_is_found
+from .guesses import Guess, last_resorts, other_data_format, why_nothing_is_found
 from .looks import Look, look_closely
 from .measurements import Measured
 from .no_bursts import stretched, why_no_bursts
-from .nulling import without_interferer
-from .probes import BurstProbe, Probe, ProbedBurst, WaveformProbe
+from .probes import BurstProbe, Probe, ProbedBurst, Trial, WaveformProbe
 from .stations import losses_among_stations
 from .survey import Survey, survey
 
@@ -29,16 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TRACED = 8  # bursts that give the tables and the plots
-# Taking an interferer out mixes the antennas and changes the levels. These findings depend on neither.
-_SURVIVE_NULLING = {
-    "late-user",
-    "silent-user",
-    "carrier-offset",
-    "overflow",
-    "iq-swapped",
-    "sample-rate",
-    "wrong-format",
-}
+_CLEARER = 3.0  # by which a guess must raise the pilots' SNR, if some have shown without it, perhaps by chance
 
 
 @dataclasses.dataclass
@@ -104,29 +94,19 @@ def _examine(parts: Iterable[Excerpt], probe: Probe, recording: Recording | None
     surveyed = survey(probe, parts)
     result = _examine_surveyed(surveyed, probe, recording)
     is_losing = bool(surveyed.lost) or not surveyed.has_packets
-    if not is_losing or not isinstance(probe, BurstProbe):
+    received = surveyed.suspect
+    if not is_losing or received is None or not isinstance(probe, BurstProbe):
         return result
-    codes = [finding.code for finding in result.findings]
-    if "interference" in codes:
-        result.findings += [each for each in _under_interferer(surveyed, result) if each.code not in codes]
-    elif codes == ["unexplained"] and not surveyed.starts and (hidden := _under_interferer(surveyed, result)):
-        what = f"no burst shows until the strongest of {probe.antennas} directions is taken out"
-        result.findings = [*hidden, Finding("interference", f"{what}: change frequency, or find that signal's source")]
+    if _lack_of_samples(received.excerpt.stored, probe) or received.excerpt.samples.shape[1] != result.probe.antennas:
+        return result
+
+    def examine(samples: np.ndarray) -> list[Finding]:
+        excerpt = received.excerpt._replace(samples=samples)
+        return _examine_surveyed(survey(result.probe, [excerpt]), result.probe, None).findings
+
+    samples = result.corrections.of(received.excerpt.samples)
+    result.findings = second_looks.look_again(result.findings, samples, result.probe, bool(surveyed.starts), examine)
     return result
-
-
-def _under_interferer(surveyed: Survey, first: Inspection) -> list[Finding]:
-    """The findings of a second examination, with the interferer taken out."""
-    received = surveyed.troubled[0] if surveyed.troubled else surveyed.best
-    if received is None or received.excerpt.samples.shape[1] != first.probe.antennas:
-        return []
-    cleaned = received.excerpt._replace(samples=without_interferer(first.corrections.of(received.excerpt.samples)))
-    second = _examine_surveyed(survey(first.probe, [cleaned]), first.probe, None)
-    return [
-        Finding(code, f"with the interferer taken out, {text}")
-        for code, text in second.findings
-        if code in _SURVIVE_NULLING
-    ]
 
 
 def _examine_surveyed(surveyed: Survey, probe: Probe, recording: Recording | None) -> Inspection:
@@ -142,17 +122,16 @@ def _examine_surveyed(surveyed: Survey, probe: Probe, recording: Recording | Non
         surveyed = survey(probe, [excerpt])
 
     counts, looks = surveyed.counts(), look_closely(probe, surveyed)
-    guesses = _try_guesses(probe, excerpt.samples, surveyed, looks, recording)
-    if guesses:
-        first, guessed_probe = guesses[0], guesses[-1].probe
+    guesses: list[Guess] = []
+    for tried in _guesses_to_try(probe, excerpt.samples, surveyed, looks, recording):
+        first, guessed_probe = tried[0], tried[-1].probe
         corrected = Excerpt.whole(first.samples if first.is_read_anew else first.corrections.of(excerpt.samples))
         resurveyed = survey(guessed_probe, [corrected])
         new_looks = look_closely(guessed_probe, resurveyed)
-        if resurveyed.has_packets or _is_plausible(guessed_probe, corrected.samples, new_looks):
-            probe, excerpt, surveyed, looks = guessed_probe, corrected, resurveyed, new_looks
+        if resurveyed.has_packets or _is_plausible(guessed_probe, corrected.samples, new_looks, looks):
+            guesses, probe, excerpt, surveyed, looks = tried, guessed_probe, corrected, resurveyed, new_looks
             stored = first.samples if first.is_read_anew else stored
-        else:
-            guesses = []
+            break
 
     measured = tables.of_samples(probe, stored) | {"bursts": counts}
     traces = probe.run((surveyed.troubled[0].excerpt if surveyed.troubled else excerpt).samples, _TRACED).traces
@@ -164,11 +143,18 @@ def _examine_surveyed(surveyed: Survey, probe: Probe, recording: Recording | Non
     return Inspection(probe, findings, measured, traces, guesses[0].corrections if guesses else Corrections())
 
 
-def _is_plausible(probe: Probe, samples: np.ndarray, looks: list[Look]) -> bool:
+def _is_plausible(probe: Probe, samples: np.ndarray, looks: list[Look], earlier: list[Look]) -> bool:
     """Whether to keep a guess under which nothing decodes. Some make bursts show by chance."""
     if isinstance(probe, WaveformProbe) and numerology.misfit(probe.waveform, samples):
         return False
+    if _show_pilots(earlier) and _pilot_snr(looks) < _CLEARER * _pilot_snr(earlier):
+        return False
     return _show_pilots(looks)
+
+
+def _pilot_snr(looks: list[Look]) -> float:
+    every = [look.powers.signal.sum() / max(look.powers.residual.sum(), 1e-30) for look in looks if look.powers]
+    return float(np.median(every)) if every else 0.0
 
 
 def _show_pilots(looks: list[Look]) -> bool:
@@ -206,19 +192,24 @@ def _findings(evidence: Evidence, stored: np.ndarray, samples: np.ndarray) -> li
     return [*clipping, *causes, *copies.findings, *antenna_faults.silent_antennas(levels)]
 
 
-def _try_guesses(
+def _guesses_to_try(
     probe: Probe, samples: np.ndarray, surveyed: Survey, looks: list[Look], recording: Recording | None
-) -> list[Guess]:
-    """Those that help: first about the samples, and then about the data's format."""
+) -> Iterator[list[Guess]]:
+    """Each list has one about the samples, one about the data's format, or both in that order."""
     if surveyed.has_packets and isinstance(probe, BurstProbe):
-        return []
-    guesses, trial = [], probe.run(samples, 2, hurried=True)
-    shows_pilots = _show_pilots(looks)
+        return
+    trial, shows_pilots = probe.run(samples, 2, hurried=True), _show_pilots(looks)
     if not surveyed.has_packets and (guess := why_nothing_is_found(probe, samples, trial, shows_pilots, recording)):
-        guesses.append(guess)
-        probe, samples = guess.probe, guess.samples
-        trial = probe.run(samples, 2)
+        yield [guess, *_of_data(guess.probe, guess.samples, guess.probe.run(guess.samples, 2))]
+        return
+    if of_data := _of_data(probe, samples, trial):
+        yield of_data
+    if not surveyed.has_packets and not (shows_pilots and surveyed.starts):
+        for guess in last_resorts(probe, samples):
+            yield [guess, *_of_data(guess.probe, guess.samples, guess.probe.run(guess.samples, 2))]
+
+
+def _of_data(probe: Probe, samples: np.ndarray, trial: Trial) -> list[Guess]:
     may_be_misread = trial.traces and (not trial.decoded_share or trial.traces[0].misfit)
-    if may_be_misread and (guess := other_data_format(probe, samples, trial)):
-        guesses.append(guess)
-    return guesses
+    guess = other_data_format(probe, samples, trial) if may_be_misread else None
+    return [guess] if guess else []

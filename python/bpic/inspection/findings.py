@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import air_faults, antenna_faults, stream_faults, user_faults
+from . import air_faults, antenna_faults, data_faults, stream_faults, user_faults
 from .antenna_faults import FaultyAntennas
 from .evidence import Evidence
 from .finding import Finding
@@ -20,7 +20,6 @@ _ORDER = (
 _TOLERATED, _AMPLE_DB = {"dead-antenna", "duplicate-antenna"}, 6.0
 # From this share of I and Q at full scale, clipping misleads the measurements of levels and of the channel.
 _HEAVILY_CLIPPED = 0.2
-_TIGHT = 0.3  # of the squared error that points anywhere would have against the constellation
 
 
 def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
@@ -28,7 +27,8 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     if evidence.survey.loses_only_torn and len((whole := evidence.of_whole_bursts()).looks) > 1:
         evidence = whole  # since a torn burst looks noisy, faded or jammed
     if collisions := list(user_faults.collisions(evidence)):  # which mislead all other measurements of bursts
-        return [*collisions, *found, *antenna_faults.dead_and_noisy(evidence, has_interferer=True).findings]
+        useless = antenna_faults.dead_and_noisy(evidence, has_interferer=True)
+        return [*collisions, *found, *useless.findings, *air_faults.strong_tone(evidence)]
     interference = list(air_faults.steady_interference(evidence, has_duplicate=bool(copies.findings)))
     useless = antenna_faults.dead_and_noisy(evidence, has_interferer=bool(interference))
     found += useless.findings
@@ -49,11 +49,12 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     if _is_heavily_clipped(evidence):
         found.sort(key=lambda finding: finding.code != "clipping")
 
+    found += data_faults.other_constellation(evidence)
     is_tolerated = {finding.code for finding in found} <= _TOLERATED
     if not evidence.is_failing:
         found = found or list(_vanished(evidence))
     elif not found or (is_tolerated and air_faults.least_margin_db(evidence) > _AMPLE_DB):
-        found.insert(0, _wrong_data_format(evidence) or _unexplained(evidence, found))
+        found.insert(0, data_faults.other_code(evidence) or _unexplained(evidence, found))
     return found + [finding for finding in _survived(evidence) if not _has(found, finding.code)]
 
 
@@ -62,7 +63,12 @@ def _survived(evidence: Evidence) -> list[Finding]:
     whole = evidence.of_whole_bursts()
     if len(whole.looks) < 2:
         return []
-    return [*user_faults.silent_users(whole), *antenna_faults.misaligned(whole)]
+    return [
+        *user_faults.late_users(whole),
+        *user_faults.silent_users(whole),
+        *antenna_faults.misaligned(whole),
+        *antenna_faults.gain_changes(whole),
+    ]
 
 
 def _is_heavily_clipped(evidence: Evidence) -> bool:
@@ -112,20 +118,6 @@ def _of_link_budget(evidence: Evidence, known: list[Finding]) -> list[Finding]:
         is_unmeasured |= np.isnan([look.alignment.user_delay for look in evidence.looks]).any(axis=0)
     lacks_rank = lacks_antenna or bool(found) or _has(known, "late-user")
     return [*found, *air_faults.too_weak(evidence, is_unmeasured, lacks_rank)]
-
-
-def _wrong_data_format(evidence: Evidence) -> Finding | None:
-    if evidence.survey.has_packets or not evidence.traces or evidence.probe.block_times is None:
-        return None
-    symbols, qam = evidence.traces[0].symbols, evidence.probe.qam
-    squared = float(np.nanmean(np.abs(symbols - qam.nearest(symbols)) ** 2))
-    if not squared < _TIGHT / (qam.order - 1):
-        return None
-    return Finding(
-        "wrong-format",
-        f"the symbols lie on the constellation, with an EVM of {squared**0.5:.1%}, but no packet decodes: check the "
-        "slots, payload bits, codewords and interleaver against the sender's",
-    )
 
 
 def _vanished(evidence: Evidence) -> Iterator[Finding]:

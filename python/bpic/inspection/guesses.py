@@ -15,9 +15,10 @@ from .corrections import Corrections
 from .excerpts import Source
 from .finding import Finding
 from .probes import Probe, Trial
-from .spectra import spectrum
+from .spectra import band_centre, spectrum
 
 _SHIFTS = (0.15, -0.15, 0.3, -0.3, 0.45, -0.45)  # of the sample rate; the search itself reaches half a step
+_SEARCHED_SHIFT = 0.1  # of the sample rate, to either side: what the search for pilots covers
 _DATATYPES = ("cf32_le", "ci16_le", "ci8", "cf64_le", "cf32_be", "ci16_be", "cu8")
 # Those of RTL-SDRs and of LTE, which are no simple fractions of ours.
 _USUAL_RATES = (1.024e6, 1.92e6, 2.048e6, 2.56e6, 3.84e6, 7.68e6)
@@ -189,22 +190,36 @@ def _shifts(probe: Probe, samples: np.ndarray) -> Iterator[Guess]:
         yield _corrected("carrier-offset", "", probe, samples, Corrections(shift=shift))
 
 
+def _shift_text(shift: float, probe: Probe) -> str:
+    hertz = _in_hertz(shift, probe)
+    return f"the signal lies {hertz / 1e3:+g} kHz off the centre, and {{}} there: retune, or pass --shift {hertz:.0f}"
+
+
+def _measured_shift(probe: Probe, samples: np.ndarray) -> Guess | None:
+    """If the spectrum puts the signal beyond the search's reach."""
+    shift = band_centre(samples, np.ptp(probe.carriers) / probe.fft_size) - probe.carriers.mean() / probe.fft_size
+    if abs(shift) <= _SEARCHED_SHIFT:
+        return None
+    return _corrected("carrier-offset", _shift_text(shift, probe), probe, samples, Corrections(shift=shift))
+
+
 def _with_iq_swapped(guess: Guess) -> Guess:
     """Swapping mirrors the spectrum, and comes first among the corrections."""
     corrections = guess.corrections._replace(swap_iq=True, shift=-guess.corrections.shift)
     return guess._replace(samples=Corrections(swap_iq=True).of(guess.samples), corrections=corrections)
 
 
+def _loud_part(samples: np.ndarray, burst_length: int) -> np.ndarray:
+    source = Source(lambda first, rows: iter([samples[first:]]), len(samples), samples.shape[1])
+    first = max(int(source.loud_places(burst_length, 64)[0]) - burst_length, 0)
+    return samples[first : first + 16 * max(burst_length, 4096)]
+
+
 def why_nothing_is_found(
     probe: Probe, samples: np.ndarray, trial: Trial, shows_pilots: bool, recording: Recording | None
 ) -> Guess | None:
-    """The first guess under which bursts decode, or else, if no pilots show, the first under which bursts are found.
-
-    A second fault may hide the bursts. So the last resort is the likeliest guess, for the caller to look for pilots.
-    """
-    source = Source(lambda first, rows: iter([samples[first:]]), len(samples), samples.shape[1])
-    first = max(int(source.loud_places(probe.length, 64)[0]) - probe.length, 0)
-    samples, found = samples[first : first + 16 * max(probe.length, 4096)], None
+    """The first guess under which bursts decode, or else, if no pilots show, the first under which bursts are found."""
+    samples, found = _loud_part(samples, probe.length), None
     for guess in _candidates(probe, samples, trial, recording):
         if guess.probe.count(guess.samples) < 1:
             continue
@@ -213,20 +228,26 @@ def why_nothing_is_found(
             rest = float(tried.traces[0].carrier_offset.mean()) / guess.corrections.ratio
             guess = guess._replace(corrections=guess.corrections._replace(shift=guess.corrections.shift + rest))
         if guess.code == "carrier-offset":
-            hertz = _in_hertz(guess.corrections.shift, probe)
-            where = f"the signal lies {hertz / 1e3:+g} kHz off the centre"
-            guess = guess._replace(text=f"{where}, and {{}} there: retune, or pass --shift {hertz:.0f}")
+            guess = guess._replace(text=_shift_text(guess.corrections.shift, probe))
         if guess.corrections.swap_iq and guess.code != "iq-swapped":
             guess = guess._replace(text=f"{guess.text} --swap-iq")
         if tried.decoded_share:
             return guess._replace(text=guess.text.format("decodes"))
         found = found or guess._replace(text=guess.text.format("shows bursts"))
-    if shows_pilots:
-        return None
-    if found:
-        return found
-    last = _measured_rate(probe, samples) or _swapped(probe, samples)
-    return last._replace(text=last.text.format("shows pilots"))
+    return None if shows_pilots else found
+
+
+def last_resorts(probe: Probe, samples: np.ndarray) -> Iterator[Guess]:
+    """A second fault may hide the bursts under every guess. These are the likeliest, in which to look for pilots."""
+    samples = _loud_part(samples, probe.length)
+    if rate := _measured_rate(probe, samples):
+        guesses = [rate]
+    elif shift := _measured_shift(probe, samples):
+        guesses = [shift, _swapped(probe, samples)]
+    else:
+        guesses = [_swapped(probe, samples)]
+    for guess in guesses:
+        yield guess._replace(text=guess.text.format("shows pilots"))
 
 
 def other_data_format(probe: Probe, samples: np.ndarray, trial: Trial) -> Guess | None:

@@ -15,6 +15,7 @@ _FAINT_DB = 3.0  # the SNR up to which it explains that no pilots show
 _SURE = 3.5  # times the RMS value of a chance correlation, which tops that once in 10⁴ even behind a radio's filter
 _FULL_EDGES = 1 / 3  # of the mean power; a signal of our width leaves them less, unless it is faint
 _HOLE_DB, _HOLE_WIDTH = -8.0, 0.1  # against the mean, and of the band: what a mistuned signal of our width leaves
+_CHANNEL_PEAK = 3.0  # of a channel's gain across the band, over its mean
 _PREFIX_ERROR = 0.08  # of a measured prefix, which is good to a sample
 _PASSBAND, _RIPPLE_DB = 0.38, 3.0  # of the sample rate, to either side; and by how much a radio's noise varies there
 
@@ -46,7 +47,9 @@ def why_no_bursts(probe: Probe, samples: np.ndarray, spectrum_db: np.ndarray) ->
     likeness = coherence(spectra[:256].transpose(2, 1, 0).reshape(samples.shape[1], -1))
     share, least_share = _share_by_prefix(probe, samples)
     snr_db = _snr_db(share)
-    if share > least_share and snr_db < _FAINT_DB and likeness < 2 * share**2 + _COHERENT:
+    # Radios on different carriers cancel each other's prefixes, but their channels still shape the spectrum.
+    is_spectrum_faint = _ripple_db(spectra) < _RIPPLE_DB + decibels(1 + _CHANNEL_PEAK * 10 ** (snr_db / 10))
+    if share > least_share and snr_db < _FAINT_DB and likeness < 2 * share**2 + _COHERENT and is_spectrum_faint:
         return Finding(
             "low-snr",
             f"the symbols' prefixes show, with an SNR of {snr_db:.0f} dB for all users together, which is too weak for "

@@ -40,6 +40,15 @@ def tone(spectrum_db: np.ndarray) -> tuple[float, float]:
     return float(np.fft.fftshift(np.fft.fftfreq(len(spectrum_db), 1.0))[height_db.argmax()]), float(height_db.max())
 
 
+def band_centre(samples: np.ndarray, width: float) -> float:
+    """Of a signal that fills this share of the band, by where the rest lies. Both are shares of the sample rate."""
+    from scipy.ndimage import uniform_filter1d
+
+    frequencies, power_db = spectrum(samples)
+    quiet_db = uniform_filter1d(power_db, max(round((1 - width) * len(power_db)), 1), mode="wrap")
+    return float(frequencies[quiet_db.argmin()] % 1 - 0.5)
+
+
 def guard_band(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> np.ndarray:
     """[N]: the power on the half of the unused subcarriers that lies furthest from the used ones; 0 with too few."""
     from scipy.ndimage import distance_transform_edt

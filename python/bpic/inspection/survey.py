@@ -42,6 +42,11 @@ class Survey:
     stations: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
 
     @property
+    def suspect(self) -> Received | None:
+        """The first excerpt with losses, or else the best."""
+        return self.troubled[0] if self.troubled else self.best
+
+    @property
     def failed(self) -> int:
         """Bursts that lack a packet."""
         return sum(not each.all() for each in self.passed)

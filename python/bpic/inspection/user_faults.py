@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .antenna_faults import against_most, steady_delays
+from .antenna_faults import steady_delays
+from .antenna_pairs import against_most
 from .evidence import Evidence
 from .finding import Finding, listed, named
 from .looks import Look
@@ -110,10 +111,9 @@ def _overlapping(evidence: Evidence, look: Look, least_share: float) -> int | No
 
 def collisions(evidence: Evidence) -> Iterator[Finding]:
     """Peaks so faint that chance could have made them count only if they show in half of the bursts that are lost."""
-    counts = evidence.quorum(lambda look: _overlapping(evidence, look, _CHANCE_PEAK))
-    with_faint = evidence.quorum(lambda look: _overlapping(evidence, look, 0), share=0.5)
-    if evidence.is_failing and len(with_faint) >= _FEWEST_FAINT:
-        counts = with_faint
+    counts = evidence.quorum(lambda look: _overlapping(evidence, look, 0), share=0.5) if evidence.is_failing else []
+    if len(counts) < _FEWEST_FAINT:
+        counts = evidence.quorum(lambda look: _overlapping(evidence, look, _CHANCE_PEAK))
     if not counts:
         return
     remedy = f"if these are independent radios, pass --radios {max(counts)}, or more if there are more"

@@ -1,0 +1,76 @@
+"""One fault hides others. Where it can be undone in the samples, they are examined again without it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from . import antenna_faults, numerology
+from .antenna_pairs import AntennaOffsets, antenna_offsets
+from .finding import Finding
+from .nulling import without_interferer
+from .probes import Probe
+
+Examine = Callable[[np.ndarray], list[Finding]]  #: the findings on some samples [T, N]
+
+# Taking an interferer out mixes the antennas and changes the levels. These findings depend on neither.
+_SURVIVE_NULLING = {
+    "late-user", "silent-user", "carrier-offset", "overflow", "iq-swapped", "sample-rate", "wrong-format",
+    "gain-changes", "collisions",
+}  # fmt: skip
+_OUT_OF_STEP = {"unlocked-antenna", "misaligned-antenna"}
+_MIMICKED = {"interference", "gain-changes", "fast-fading", "users-alike"}  # by antennas that are out of step
+_UNCOVERED = 1.3  # by which taking an interferer out must raise the prefixes' share of the power; it is 1 without one
+
+
+def _codes(findings: list[Finding]) -> set[str]:
+    return {finding.code for finding in findings}
+
+
+def _reworded(findings: list[Finding], condition: str) -> list[Finding]:
+    return [Finding(code, f"{condition}, {text}") for code, text in findings]
+
+
+def _holds_for_first_half(offsets: AntennaOffsets, samples: np.ndarray, probe: Probe) -> bool:
+    earlier = antenna_offsets(samples[: len(samples) // 2], probe)
+    return not (np.abs(earlier.delay - offsets.delay) > probe.prefix).any()
+
+
+def look_again(
+    first: list[Finding], samples: np.ndarray, probe: Probe, has_bursts: bool, examine: Examine
+) -> list[Finding]:
+    """The `first` findings on the samples [T, N], with those that they have hidden."""
+    findings, offsets = first, antenna_offsets(samples, probe)
+    if measured := [each for each in antenna_faults.out_of_step(offsets, probe) if each.code not in _codes(first)]:
+        findings = measured + [each for each in first if each.code != "unexplained"]
+    if _OUT_OF_STEP & _codes(findings) and not offsets.are_in_step and _holds_for_first_half(offsets, samples, probe):
+        samples = offsets.undone(samples)
+        findings = _with_antennas_in_step(findings, examine(samples))
+    if "interference" in _codes(findings) or (_codes(findings) == {"unexplained"} and not has_bursts):
+        findings = _under_interferer(findings, samples, examine)
+    return findings
+
+
+def _with_antennas_in_step(first: list[Finding], second: list[Finding]) -> list[Finding]:
+    confirmed = [each for each in first if each.code not in _MIMICKED or each.code in _codes(second)]
+    hidden = [each for each in second if each.code not in {"unexplained", *_OUT_OF_STEP, *_codes(first)}]
+    return confirmed + _reworded(hidden, "with the antennas brought in step")
+
+
+def _prefix_share(samples: np.ndarray) -> float:
+    measured = numerology.measure(samples)
+    return measured.correlation if measured else 0.0
+
+
+def _under_interferer(first: list[Finding], samples: np.ndarray, examine: Examine) -> list[Finding]:
+    """Where nothing at all shows, an interferer is only a guess, which the prefixes must bear out."""
+    codes, cleaned = _codes(first), without_interferer(samples)
+    hidden = [each for each in examine(cleaned) if each.code in _SURVIVE_NULLING - codes]
+    if "interference" in codes:
+        return first + _reworded(hidden, "with the interferer taken out")
+    if not hidden:
+        return first
+    if _prefix_share(cleaned) <= _UNCOVERED * _prefix_share(samples):
+        return _reworded(hidden, "with the strongest direction taken out")
+    what = f"no burst shows until the strongest of {samples.shape[1]} directions is taken out"
+    interference = Finding("interference", f"{what}: change frequency, or find that signal's source")
+    return [*_reworded(hidden, "with the interferer taken out"), interference]
