@@ -15,7 +15,7 @@ import stations
 from bpic import captures
 from bpic.inspection import CODES, diagnose
 from bpic.inspection.glance import glance, glance_at_silence
-from bpic.inspection.nulling import without_interferer
+from bpic.inspection.nulling import without_strongest
 from bpic.simulation import interval
 from gnuradio import bpic
 
@@ -184,7 +184,7 @@ def test_nulling_takes_out_an_interferer_and_leaves_the_rest(antennas, source):
     rng, count = np.random.default_rng(0), 40_000
     rest = lab.normal(rng, count, antennas)
     sent = lab.tones(np.arange(count), [3e5]) if source == "tone" else lab.normal(rng, count, 1)
-    cleaned = without_interferer(rest + 30 * sent * np.exp(2j * np.pi * rng.random(antennas)))
+    cleaned = without_strongest(rest + 30 * sent * np.exp(2j * np.pi * rng.random(antennas)))
     assert np.var(cleaned) < 2
     kept = 1 if source == "tone" else 1 - 1 / antennas  # one direction of the rest goes with the interferer
     assert np.vdot(rest, cleaned).real / np.vdot(rest, rest).real == pytest.approx(kept, abs=0.1)
@@ -328,3 +328,16 @@ def test_the_first_finding_is_right_in_nine_of_ten():
     assert interval(verdicts.count("right"), len(verdicts))[0] > 0.9
     assert interval(verdicts.count("wrong"), len(verdicts))[0] < 0.02
     assert not any(case.findings for case in cases if case.group == "healthy")
+
+
+@pytest.mark.parametrize("sizes", [(2, 2), (8, 3)])
+@pytest.mark.parametrize(
+    "change, level_db, code",
+    [(lambda x: np.roll(x, 300), -16, "late-user"), (mistuned(25e3), -12, "carrier-offset")],
+    ids=["late", "mistuned"],
+)
+def test_a_weak_user_out_of_step_is_found_under_the_others(sizes, change, level_db, code):
+    drawn = room(*sizes, seed=sum(sizes), margin_db=22)
+    changed("at_users", 1, lambda x: 10 ** (level_db / 20) * change(x))(drawn)
+    (finding,) = diagnose(drawn.capture(), drawn.burst)
+    assert finding.code == code and "user 1" in finding.text

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .excerpts import spread_out
+from .nulling import without_strongest
 
 _SURE = 8.0  # robust standard deviations; the highest of the 10⁵ cells of a search reaches 6.5 in noise
 _CONTRAST = 3.0  # over the delays nearby. Another user's pilots on the same subcarriers give a plateau, and no peak.
@@ -18,6 +19,7 @@ _STEP = 0.56  # of the frequencies that are tried, in cycles over a pilot symbol
 _NEAR, _FAR = 1, 14  # steps to either side; two oscillators of ±20 ppm at 2.4 GHz lie up to 12 apart
 _UNFELT = 0.3  # steps; the phases of the pilots measure an offset below this far better
 _MOST_ANTENNAS, _MOST_USERS, _MOST_OTHERS = 6, 3, 7  # that are summed; and other bursts that are looked for
+_MOST_NULLING_ANTENNAS, _FEWEST_NULLING_SAMPLES = 32, 1 << 13  # those samples give each frequency 32 snapshots
 
 
 class Piece(NamedTuple):
@@ -225,6 +227,7 @@ def align(
     some_antennas = spread_out(np.flatnonzero(shows), _MOST_ANTENNAS) if shows.any() else some_antennas
     matched = _MatchedFilter(pilots, samples, at)
     user_peaks = [matched.locate([user], some_antennas, first.share) for user in range(users)]
+    user_peaks = _with_buried_users(user_peaks, pilots, samples[:, shows], at)
     if others:  # they may have been the same burst on other antennas
         peaks = matched.all_peaks(first_user, some_antennas, _FAR, pilots.preference)
         others = [peak._replace(share=peak.share / peaks[0].share) for peak in peaks[1:]]
@@ -232,6 +235,16 @@ def align(
         samples, start - margin, at, frequency + first.frequency, True, *_columns(user_peaks), *_columns(antenna_peaks),
         others,
     )  # fmt: skip
+
+
+def _with_buried_users(peaks: list[Peak | None], pilots: Pilots, samples: np.ndarray, start: int) -> list[Peak | None]:
+    """Out of step, a weak user's pilots lie under the others' data. They show once those users are taken out."""
+    shown, samples = sum(peak is not None for peak in peaks), samples[:, :_MOST_NULLING_ANTENNAS]
+    if shown in (0, len(peaks)) or shown >= samples.shape[1] or len(samples) < _FEWEST_NULLING_SAMPLES:
+        return peaks
+    matched = _MatchedFilter(pilots, without_strongest(samples, shown), start)
+    antennas = spread_out(np.arange(samples.shape[1]), _MOST_ANTENNAS)
+    return [peak or matched.locate([user], antennas, usual_share=0.0) for user, peak in enumerate(peaks)]
 
 
 def as_received(pilots: Pilots, excerpt: np.ndarray, start: int, frequency: float) -> Alignment:

@@ -7,7 +7,7 @@ import numpy as np
 from . import antenna_faults, numerology
 from .antenna_pairs import AntennaOffsets, antenna_offsets
 from .finding import Finding
-from .nulling import without_interferer
+from .nulling import without_strongest
 from .probes import Probe
 
 Examine = Callable[[np.ndarray], list[Finding]]  #: the findings on some samples [T, N]
@@ -63,7 +63,7 @@ def _prefix_share(samples: np.ndarray) -> float:
 
 def _under_interferer(first: list[Finding], samples: np.ndarray, examine: Examine) -> list[Finding]:
     """Where nothing at all shows, an interferer is only a guess, which the prefixes must bear out."""
-    codes, cleaned = _codes(first), without_interferer(samples)
+    codes, cleaned = _codes(first), without_strongest(samples)
     hidden = [each for each in examine(cleaned) if each.code in _SURVIVE_NULLING - codes]
     if "interference" in codes:
         return first + _reworded(hidden, "with the interferer taken out")
