@@ -35,4 +35,5 @@ def test_shed_packets_a_silent_station_and_a_stopped_source():
     assert "10 packets, 4 lost, of which 3 shed for lack of time" in first[0] and first[1] == "No findings."
     assert first[2] == [["Station 7", "10", "2", "10.0", "+10.00", "now"]]
     assert [(row[0], row[-1][-5:]) for row in second[2]] == [("Station 7", "s ago"), ("Station 2", "now")]
+    assert second[1].startswith("Nothing arrives from Station 7.")
     assert stopped[0].endswith("stopped") and stopped[1].startswith("No samples for 5 s")

@@ -218,10 +218,18 @@ class Dashboard(QtWidgets.QWidget):
             self._counts += f", of which {shed:.0f} shed for lack of time"
         rates = f"{self._history.megabits_per_second:.2f} Mbit/s", f"load {values['load']:.0%}"
         self.summary.setText("    ".join(filter(None, [self._title, self._counts, *rates])))
-        self._write_findings(text_of(values["findings"]))
+        self._write_findings(text_of(values["findings"]) or self._silent_rows())
         if "message" in values:
             text = text_of(values["message"])
             self.text.setText("Received: " + "".join(letter if letter.isprintable() else "·" for letter in text))
+
+    def _silent_rows(self) -> str:
+        """The receiver looks for a cause only while nobody's packets arrive."""
+        now = time.monotonic()
+        names = [name for name, row in self._history.rows.items() if row.is_silent(now)]
+        if len(names) in (0, len(self._history.rows)):
+            return ""
+        return f"Nothing arrives from {', '.join(names)}. To find out why, record the samples and run bpic inspect."
 
     def _write_stop(self, seconds: float) -> None:
         self.summary.setText("    ".join(filter(None, [self._title, self._counts, "stopped"])))

@@ -15,6 +15,7 @@ Status = dict[str, Any]
 SECONDS = 30.0  #: that the plots reach back
 ALL = ""  #: the name of a curve that is of all rows together
 _RATE_SECONDS = 1.0  # over which rates are taken
+_SILENCE = 3.0  # seconds without a packet, from which a row is silent
 
 
 def unpacked(message: Pmt) -> Status:
@@ -39,6 +40,9 @@ class Row:
     carrier_offset: float = math.nan
     symbols: np.ndarray | None = None
     channel_db: np.ndarray | None = None
+
+    def is_silent(self, now: float) -> bool:
+        return now - self.last_packet >= _SILENCE
 
 
 class _Moment(NamedTuple):

@@ -9,7 +9,6 @@ from .history import Row
 
 _HEADS = ("", "Packets", "Lost", "Own SNR on one antenna (dB)", "Carrier offset (kHz)", "Last packet")
 _VISIBLE_ROWS = 8  # more scroll
-_SILENCE = 3.0  # seconds without a packet, from which a row is red
 
 
 def _figure(value: float, form: str) -> str:
@@ -35,14 +34,13 @@ class SenderTable(QtWidgets.QTableWidget):
     def show_rows(self, rows: dict[str, Row], now: float) -> None:
         """Those that are silent come first."""
         self.setRowCount(len(rows))
-        ordered = sorted(rows.items(), key=lambda item: now - item[1].last_packet < _SILENCE)
+        ordered = sorted(rows.items(), key=lambda item: not item[1].is_silent(now))
         for index, (name, row) in enumerate(ordered):
-            silence = now - row.last_packet
-            last = "now" if silence < _SILENCE else f"{silence:.0f} s ago"
+            last = f"{now - row.last_packet:.0f} s ago" if row.is_silent(now) else "now"
             counts = f"{row.good:.0f}", f"{row.lost:.0f}"
             figures = _figure(row.snr_db, ".1f"), _figure(row.carrier_offset / 1e3, "+.2f")
             for column, text in enumerate((name, *counts, *figures, last if row.good else "none yet")):
-                colour = "black" if silence < _SILENCE else RED
+                colour = RED if row.is_silent(now) else "black"
                 self._write(index, column, text, colour if column else numbered_look(row.number).colour)
         visible = min(len(rows), _VISIBLE_ROWS) * self.verticalHeader().defaultSectionSize()
         self.setFixedHeight(self.horizontalHeader().sizeHint().height() + visible + 2 * self.frameWidth())
