@@ -11,6 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+import lab
 from airs import AIRS, CLEAN, OTHER_SIZES, USUAL, Size, link_of, received
 from burst_time import Answer, Request
 from releases import LAST_RELEASE, last_release
@@ -19,6 +22,8 @@ from timing import row
 _TURNS, _EASY_TURNS = 3, 8  # that each side gets; its best counts
 # The least in a turn of easy air, so that the flowgraph's start does not count.
 _EASY_BYTES, _EASY_BURSTS = 400 << 20, 900
+_CAPTURES = 30  # of each fault
+_BEYOND_ANY_RECEIVER = lab.no_signal, lab.iq_swapped, lab.wrong_format, lab.sample_rate
 
 
 @contextlib.contextmanager
@@ -69,3 +74,28 @@ def usual_size(peers: dict[str, Any]) -> None:
 
 def other_sizes(peers: dict[str, Any]) -> None:
     _compare(OTHER_SIZES)
+
+
+def _faulty_capture(fault: lab.Fault, seed: list[int], path: str) -> tuple[Request, int]:
+    """Stores one at `path`. Returns the request for it, and the packets of one radio."""
+    rng = np.random.default_rng(seed)
+    sizes = [each for each in lab.SIZES if lab.can_have([fault], *each)]
+    room = lab.Lab.drawn(rng, *sizes[rng.integers(len(sizes))])
+    fault(room)
+    room.capture().tofile(path)
+    link = room.burst.link
+    return Request(path, (link.antennas, link.users, link.qam, link.codewords)), lab.BURSTS * link.codewords_per_frame
+
+
+def faults(peers: dict[str, Any]) -> None:
+    """Whether giving up early costs packets where the air does not fit the receiver's model."""
+    if (release := last_release()) is None:
+        return
+    with _receiver("") as now, _receiver(release) as before, tempfile.NamedTemporaryFile() as file:
+        for kind, fault in enumerate(each for each in lab.KNOWN + lab.UNKNOWN if each not in _BEYOND_ANY_RECEIVER):
+            shares = []
+            for number in range(_CAPTURES):
+                request, sent = _faulty_capture(fault, [kind, 1000 + number], file.name)
+                shares.append([now(request).packets / sent, before(request).packets / sent])
+            own, peer = np.mean(shares, axis=0)
+            row(lab.code_of(fault), f"{own:.1%} delivered; {LAST_RELEASE} delivers {peer:.1%}")

@@ -23,7 +23,8 @@ from gnuradio import gr
 from timing import cores
 
 SECTIONS = {
-    "hard-air": hard_air.usual_size, "hard-air-sizes": hard_air.other_sizes, "live": live.run,
+    "hard-air": hard_air.usual_size, "hard-air-sizes": hard_air.other_sizes, "faults": hard_air.faults,
+    "live": live.run,
     "detectors": detectors.run, "sizes": detectors.sizes, "decoders": decoders.run, "throughput": flowgraphs.throughput,
     "latency": flowgraphs.latency, "startup": flowgraphs.startup, "ofdm": bursts.sizes,
     "ofdm-stock": bursts.stock_receiver, "ofdm-conditions": bursts.hard, "ofdm-workers": workers.run,
