@@ -19,7 +19,8 @@ _STEP = 0.56  # of the frequencies that are tried, in cycles over a pilot symbol
 _NEAR, _FAR = 1, 14  # steps to either side; two oscillators of ±20 ppm at 2.4 GHz lie up to 12 apart
 _UNFELT = 0.3  # steps; the phases of the pilots measure an offset below this far better
 _MOST_ANTENNAS, _MOST_USERS, _MOST_OTHERS = 6, 3, 7  # that are summed; and other bursts that are looked for
-_MOST_NULLING_ANTENNAS, _FEWEST_NULLING_SAMPLES = 32, 1 << 13  # those samples give each frequency 32 snapshots
+_MOST_NULLING_ANTENNAS = 32
+_FEWEST_NULLING_SAMPLES = 1 << 13  # which give each frequency 32 snapshots
 
 
 class Piece(NamedTuple):

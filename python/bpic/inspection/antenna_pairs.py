@@ -15,9 +15,8 @@ _PATHS = 8  # samples of delay to either side, over which two antennas' channels
 _LINE_WIDTH = 1 / 16  # of a subcarrier
 # The squared correlation, summed over those delays, is about 1/K. A preamble that all users send makes under 0.005.
 _LEAST_LIKENESS = 0.02
-_IN_STEP = (
-    0.2  # of the peak. With so much at no delay and no offset, the peak is an echo's, or lies in a Doppler spread.
-)
+# Of the peak. With so much at no delay and no offset, the peak is an echo's, or lies within a Doppler spread.
+_IN_STEP = 0.2
 _REFERENCES = 3  # antennas that are tried, since the first may be the one that hears nothing
 
 
@@ -26,6 +25,11 @@ class AntennaOffsets(NamedTuple):
 
     delay: np.ndarray  #: in samples
     frequency: np.ndarray  #: in cycles a sample
+
+    @property
+    def shown(self) -> int:
+        """How many antennas have been measured."""
+        return int(np.isfinite(self.delay).sum())
 
     @property
     def are_in_step(self) -> bool:
@@ -76,26 +80,30 @@ def _against(reference: np.ndarray, own: np.ndarray, probe: Probe) -> tuple[floa
     return (np.nan if np.isnan(frequency) else 0.0), frequency
 
 
+def _unit_rows(samples: np.ndarray) -> np.ndarray:
+    rows = samples.T.astype(np.complex64, order="C")
+    rows -= rows.mean(axis=1, keepdims=True)
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
+
+
 def antenna_offsets(samples: np.ndarray, probe: Probe) -> AntennaOffsets:
     """From the end of the samples [T, N], since an antenna may have slipped on the way."""
     antennas = samples.shape[1]
     count = min(_MOST_SAMPLES, max(_MOST_VALUES // antennas, _FEWEST_SAMPLES), len(samples) // 2)
-    best = np.full((2, antennas), np.nan)
+    best = unknown = AntennaOffsets(np.full(antennas, np.nan), np.full(antennas, np.nan))
     if antennas < 2 or count < _FEWEST_SAMPLES:
-        return AntennaOffsets(*best)
-    rows = samples[-(1 << count.bit_length() - 1) :].T.astype(np.complex64, order="C")  # a power of two, for the FFT
-    rows -= rows.mean(axis=1, keepdims=True)
-    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
+        return unknown
+    fft_size = 2 ** int(np.log2(count))
+    rows = _unit_rows(samples[-fft_size:])
     for reference in rows[:_REFERENCES]:
-        measured = np.array([_against(reference, own, probe) for own in rows]).T
-        if np.isfinite(measured).sum() > np.isfinite(best).sum():
+        measured = AntennaOffsets(*np.transpose([_against(reference, own, probe) for own in rows]))
+        if measured.shown > best.shown:
             best = measured
-        if np.isfinite(best).mean() > 0.5:
+        if best.shown > antennas / 2:
             break
-    if np.isfinite(best[0]).sum() < 2:
-        return AntennaOffsets(*np.full((2, antennas), np.nan))
-    delay, frequency = best
-    return AntennaOffsets(_beyond(delay, _PATHS), _beyond(frequency, _LINE_WIDTH / 2 / probe.fft_size))
+    if best.shown < 2:
+        return unknown
+    return AntennaOffsets(_beyond(best.delay, _PATHS), _beyond(best.frequency, _LINE_WIDTH / 2 / probe.fft_size))
 
 
 def _beyond(values: np.ndarray, tolerance: float) -> np.ndarray:

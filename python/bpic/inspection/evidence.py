@@ -70,10 +70,9 @@ class Evidence:
     @property
     def are_antennas_locked(self) -> bool:
         """Whether the samples of all correlate with no carrier offset, to within about 1 kHz."""
-        received = self.survey.suspect
-        return received is not None and bool(
-            (antenna_offsets(received.excerpt.samples, self.probe).frequency == 0).all()
-        )
+        if (received := self.survey.suspect) is None:
+            return False
+        return bool((antenna_offsets(received.excerpt.samples, self.probe).frequency == 0).all())
 
     @property
     def echo_share(self) -> float:

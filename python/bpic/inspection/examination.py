@@ -97,7 +97,8 @@ def _examine(parts: Iterable[Excerpt], probe: Probe, recording: Recording | None
     received = surveyed.suspect
     if not is_losing or received is None or not isinstance(probe, BurstProbe):
         return result
-    if _lack_of_samples(received.excerpt.stored, probe) or received.excerpt.samples.shape[1] != result.probe.antennas:
+    has_other_antennas = result.probe.antennas != probe.antennas  # by a guess, which has read the file anew
+    if has_other_antennas or _lack_of_samples(received.excerpt.stored, probe):
         return result
 
     def examine(samples: np.ndarray) -> list[Finding]:

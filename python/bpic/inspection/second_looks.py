@@ -69,8 +69,9 @@ def _under_interferer(first: list[Finding], samples: np.ndarray, examine: Examin
         return first + _reworded(hidden, "with the interferer taken out")
     if not hidden:
         return first
-    if _prefix_share(cleaned) <= _UNCOVERED * _prefix_share(samples):
+    before, after = _prefix_share(samples), _prefix_share(cleaned)
+    if after <= _UNCOVERED * before:
         return _reworded(hidden, "with the strongest direction taken out")
-    what = f"no burst shows until the strongest of {samples.shape[1]} directions is taken out"
-    interference = Finding("interference", f"{what}: change frequency, or find that signal's source")
+    what = f"taking the strongest signal out raises the prefixes' share of the power from {before:.1%} to {after:.1%}"
+    interference = Finding("interference", f"{what}: change frequency, or find its source")
     return [*_reworded(hidden, "with the interferer taken out"), interference]
