@@ -77,12 +77,16 @@ class _Chunk:
         """[T, N], if it holds all of these samples in that form, and none is bad."""
         if self._groups or start < self.start or stop > self.stop:
             return None
-        view = self.ports[0][start - self.start : stop - self.start]
-        if start < self._known_clean.start or stop > self._known_clean.stop:
-            if not _is_clean(view.view(np.float32).ravel()):
+        known = self._known_clean
+        if start < known.start or stop > known.stop:
+            # A search reads overlapping windows, so what is known grows for as long as they touch it.
+            if not known.start <= start <= known.stop:
+                known = range(start, start)
+            unchecked = self.ports[0][known.stop - self.start : stop - self.start]
+            if not _is_clean(unchecked.view(np.float32).ravel()):
                 return None
-            self._known_clean = range(start, stop)
-        return view
+            self._known_clean = range(known.start, stop)
+        return self.ports[0][start - self.start : stop - self.start]
 
     def copy_to(self, out: np.ndarray, start: int) -> bool:
         """Fill `out` [T, N] from sample `start` on, with 0 for bad values. Returns whether there were any."""
