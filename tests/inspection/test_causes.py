@@ -110,7 +110,7 @@ def test_two_faults_are_both_found(faults, codes):
     [
         pytest.param(2024, ["carrier-offset"], id="a user hidden by the others is neither silent nor weak"),
         pytest.param(2050, ["interference"], id="one faint burst locates no antenna"),
-        pytest.param(2378, ["interference", "late-user"], id="a chance peak is no oscillator"),
+        pytest.param(2378, ["late-user", "interference"], id="a chance peak is no oscillator"),
         pytest.param(2416, ["iq-swapped", "gain-changes"], id="mirrored pilots are no collision"),
         pytest.param(2311, ["interference"], id="a surge beyond the pilots' is no gain"),
         pytest.param(2467, ["overflow"], id="a jump in time is no gain"),
