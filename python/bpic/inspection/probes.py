@@ -150,10 +150,13 @@ class BurstProbe:
         self.most_values = 1 << 26 if radios == 1 else 1 << 24
         self.length, self.sample_rate = burst.length, burst.sample_rate
         self.fft_size, self.prefix = burst.fft_size, burst.prefix
-        self._search = BurstSearch(burst)
 
     def pilots(self, slot_number: int) -> Pilots:
-        """Each user's, in up to four blocks."""
+        """Each user's, in up to four blocks. All bursts have the same."""
+        return self._pilots
+
+    @functools.cached_property
+    def _pilots(self) -> Pilots:
         burst, size = self.burst, self.burst.symbol_length
         known = Modulator(burst).modulate(np.zeros((burst.slots, burst.link.users)))
         starts = spread_out(self._grid.pilot_symbols, _MOST_PIECES).T * size
@@ -163,6 +166,11 @@ class BurstProbe:
     @functools.cached_property
     def _receiver(self) -> AnyReceiver:
         return receiver_for(self.burst, self.radios)
+
+    @functools.cached_property
+    def _search(self) -> BurstSearch:
+        """A glance needs none but the receiver's own."""
+        return BurstSearch(self.burst)
 
     def outcomes(self, samples: np.ndarray) -> list[Outcome]:
         """As `bpic decode` has them."""

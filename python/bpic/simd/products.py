@@ -26,6 +26,12 @@ def times_conjugate(a: Vec, b: Vec) -> Vec:
 
 
 @inline
+def power_of(z: complex) -> float:
+    """|z|² of one number. `abs` guards against overflow, and takes ten times as long."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@inline
 def fetch(rows: np.ndarray, row: int, at: int) -> Vec:
     """A vector of a row, with zeros past its end. Masked loads are slow on some CPUs, so only the last is one."""
     left = rows.shape[1] - at
@@ -43,9 +49,10 @@ def deposit(value: Vec, rows: np.ndarray, row: int, at: int) -> None:
 
 
 @inline
-def _three_rows(
+def three_rows(
     a: tuple[np.ndarray, np.ndarray, np.ndarray], b: np.ndarray, at: int, whole: bool
 ) -> tuple[Vec, Vec, Vec]:
+    """One vector of each of the rows `a` times `b`. Unless it is `whole`, it reaches past the end of `b`'s rows."""
     first, second, third = a
     r0 = i0 = r1 = i1 = r2 = i2 = floats(0.0)
     for inner in range(len(b)):
@@ -66,7 +73,7 @@ def product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
         rows = a[i], a[j], a[k]
         for at in range(0, out.shape[1], LANES):
             whole = at + LANES <= out.shape[1]
-            sums = _three_rows(rows, b, at, True) if whole else _three_rows(rows, b, at, False)
+            sums = three_rows(rows, b, at, True) if whole else three_rows(rows, b, at, False)
             deposit(sums[0], out, i, at)
             deposit(sums[1], out, j, at)
             deposit(sums[2], out, k, at)

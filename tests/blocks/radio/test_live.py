@@ -35,7 +35,8 @@ def model_clock(monkeypatch):
     clock.perf_counter = lambda: clock.now
 
     def timed(step, state):
-        clock.now += CLEAN_SECONDS * {steps.first_estimate: 1, steps.study_pilots: 0.8}.get(step.run, step.cost)
+        own_costs = {steps.first_estimate: 1, steps.study_pilots: 0.3, steps.fit_pilots: 0.5}
+        clock.now += CLEAN_SECONDS * own_costs.get(step.run, step.cost)
         take(step, state)
 
     monkeypatch.setattr(ladder, "take", timed)

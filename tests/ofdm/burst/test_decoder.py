@@ -8,8 +8,11 @@ import bpic
 import lab
 from bpic.ofdm.burst import codewords
 from bpic.ofdm.burst.decoder import DecodedBurst, DecodeOptions
+from bpic.ofdm.burst.search import BurstSearch
+from bpic.ofdm.burst.search import snr_db as snr_db_of
 from bpic.ofdm.equaliser.decisions import KnownSymbols, SymbolEstimates
 from bpic.ofdm.equaliser.detection import detect
+from bpic.ofdm.stream import BurstStream
 from bpic.packets.receiver import PacketReceiver
 from bpic.simulation import interval
 
@@ -99,6 +102,31 @@ def test_a_hopeless_burst_is_not_refitted(mode, snr_db, conditions):
     bursts = decoded(air.burst_of(12, 4, mode), snr_db, 6, **conditions)
     assert len(bursts) >= 4 and max(each.tries for each in bursts) <= 2
     assert not any(any(each.packets) or any(each.shed) or each.crc_ok.all(axis=0).any() for each in bursts)
+
+
+@pytest.mark.parametrize("antennas, users, qam", [(4, 2, 16), (8, 2, 256)])
+def test_a_burst_that_no_fit_could_save_is_fitted_only_for_its_codewords_sake(antennas, users, qam):
+    burst, conditions = air.burst_of(antennas, users, "per_user", qam), {"doppler_hz": 900, "interference_db": 5}
+    usual, patient = (
+        decoded(burst, 20, 24, DecodeOptions(every_codeword=flag, keep_estimate=True), **conditions)
+        for flag in (False, True)
+    )
+    assert len(usual) >= 8 and np.mean([each.estimate.profile is None for each in usual]) > 0.6
+    assert np.mean([each.estimate.profile is None for each in patient]) < 0.2  # in which no user shows at all
+    assert not any(each.crc_ok.all(axis=0).any() for each in patient)
+
+
+@pytest.mark.parametrize("antennas, users", [(4, 2), (12, 4), (16, 8)])
+@pytest.mark.parametrize("doppler_hz", [0, 300])
+def test_the_snr_within_pilot_symbols_lies_just_above_the_truth_even_in_motion(antennas, users, doppler_hz):
+    burst, snr_db = air.burst_of(antennas, users), 5
+    search, measured = BurstSearch(burst), []
+    for seed in range(8):
+        samples = air.heard(burst, 1, snr_db, seed, doppler_hz=doppler_hz)
+        (acquired,) = BurstStream(search).push([samples], search.acquire)
+        measured.append(search.pilots.snr_in_symbols.upper_bound(acquired.estimate.y))
+    of_all_users = np.mean(measured, axis=0).sum(keepdims=True)
+    assert 0 < snr_db_of(burst, of_all_users)[0] - snr_db < 2
 
 
 @pytest.mark.parametrize(

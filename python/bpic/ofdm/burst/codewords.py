@@ -11,7 +11,7 @@ from ...polar.decoders.batch import ALONE, Chances
 from ..equaliser.decisions import KnownSymbols, SymbolEstimates
 from ..equaliser.layout import Layout
 from .format import BurstFormat
-from .mapping import CodewordMap, equivalent_variances
+from .mapping import CodewordMap, variances_for_bias
 
 Packet = TypeVar("Packet")
 #: from a burst's bits [frames, streams, A] to each stream's packet, or None where its own check fails
@@ -45,12 +45,14 @@ def without_search(bits: np.ndarray, crc_ok: np.ndarray) -> Decoding:
     return Decoding(bits, crc_ok, steps=uncounted, operations=uncounted, margin=np.full(len(bits), np.inf))
 
 
-def _decode(decoder: PolarDecoder | None, llr: np.ndarray, chances: Chances, is_exact: bool) -> Decoding:
+def _decode(
+    decoder: PolarDecoder | None, llr: np.ndarray, chances: Chances, variances: np.ndarray | None = None
+) -> Decoding:
     if decoder is None:
         return without_search((llr < 0).view(np.uint8), np.ones(len(llr), bool))
-    if is_exact:
-        return decoder.decode_rows(llr, equivalent_variances(llr), chances)
-    return decoder.decode_rows(llr, chances=chances)
+    if variances is None:
+        return decoder.decode_rows(llr, chances=chances)
+    return decoder.decode_rows(llr, variances, chances)
 
 
 class Codewords(Generic[Packet]):
@@ -94,7 +96,7 @@ class Codewords(Generic[Packet]):
             chosen = np.flatnonzero(np.array(streams)[packet])
             packet = packet[chosen]
         chances = Chances(packet, np.array([1] * len(streams)))
-        self.take(chosen, _decode(decoder.quick, decoder.map.rough_llrs(symbols, chosen), chances, is_exact=False))
+        self.take(chosen, _decode(decoder.quick, decoder.map.rough_llrs(symbols, chosen), chances))
         if any(self.missing):
             self.passed[:, self.missing] = False
 
@@ -103,7 +105,8 @@ class Codewords(Generic[Packet]):
         decoder, is_open = self._decoder, self.open(streams)
         chosen = np.flatnonzero(is_open)
         chances = ALONE if is_patient else Chances(decoder.streams[chosen], np.full(len(streams), _CHANCES))
-        self.take(chosen, _decode(decoder.thorough, decoder.map.exact_llrs(symbols, is_open), chances, is_exact=True))
+        llr = decoder.map.exact_llrs(symbols, is_open)
+        self.take(chosen, _decode(decoder.thorough, llr, chances, variances_for_bias(llr)))
         if is_patient or not any(self.missing):
             return
         # In its haste the decoder takes about one in 2000 wrong words for right. The packet's own check shows that.

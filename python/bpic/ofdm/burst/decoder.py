@@ -94,7 +94,7 @@ def _go_on_patiently(state: BurstState[Packet]) -> None:
     """Down the ladder again with every open codeword, and then the exact verdict on those that have passed."""
     codewords, link = state.codewords, state.tools.burst.link
     state.is_patient, state.is_stuck, state.hopeful = True, False, codewords.missing
-    state.step = [step.run for step in ladder.LADDER].index(steps.follow_phases)
+    state.step = min(state.step, [step.run for step in ladder.LADDER].index(steps.follow_phases))
     ladder.take_all(state)
     if link.code is not None and codewords.passed[:, codewords.missing].any():
         state.equaliser.update_decisions()

@@ -48,6 +48,7 @@ class Step(NamedTuple):
 LADDER = (
     Step("first estimate", _always, steps.first_estimate, 0.4),
     Step("pilots", _lacks_margin, steps.study_pilots, 2.0),
+    Step("pilot fit", _lacks_margin, steps.fit_pilots, 1.7),
     Step("phases", _always, steps.follow_phases, 1.2),
     Step("cancellation", _can_cancel, steps.cancel_codewords, 1.2),
     Step("noise", _noise_is_in_doubt, steps.learn_noise, 2.5),

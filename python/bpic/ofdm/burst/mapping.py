@@ -98,7 +98,7 @@ def _collect(planes: np.ndarray, places: np.ndarray, codewords: np.ndarray, llr:
 
 
 @kernel
-def _equivalent_variances(llr: np.ndarray, out: np.ndarray) -> None:
+def _variances_for_bias(llr: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(llr)):
         total = floats(0.0)
         for at in range(0, llr.shape[1], LANES):
@@ -106,14 +106,14 @@ def _equivalent_variances(llr: np.ndarray, out: np.ndarray) -> None:
         out[row] = 2 * llr.shape[1] / (lane_sum(total) + 1e-9)
 
 
-def equivalent_variances(llr: np.ndarray) -> np.ndarray:
+def variances_for_bias(llr: np.ndarray) -> np.ndarray:
     """For each row of exact LLRs, the variance at which those of 4-QAM are as large. It sets the decoder's bias.
 
     Without it the decoder goes by the shape of the LLRs. Where some of a codeword's users are far stronger than others,
     that shape looks like noise, and the search turns greedy.
     """
     variances = np.empty(len(llr), np.float32)
-    _equivalent_variances(llr, variances)
+    _variances_for_bias(llr, variances)
     return variances
 
 

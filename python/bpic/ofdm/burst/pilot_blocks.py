@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd import inline, routine
+from ...simd.products import power_of
 
 TURN, NEXT, ABOVE, BELOW = range(4)
 """Rows of `products`, each summed over the antennas: a pilot times the conjugate of the same one a block earlier; the
@@ -46,11 +47,6 @@ class Motion(NamedTuple):
 
 
 @inline
-def _power(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@inline
 def _wrapped(angle: float) -> float:
     return angle - 2 * math.pi * math.floor(angle / (2 * math.pi) + 0.5)
 
@@ -69,9 +65,9 @@ def _sum_gap(turns: np.ndarray, slope: float, gap: int, g: Geometry, m: Motion) 
         line, summed, squares = turns[k // g.comb], 0j, 1e-60
         for place in range(k % g.comb, len(g.carriers), g.comb):
             summed += line[place] * cmath.exp(-1j * slope * g.carriers[place]) if slope else line[place]
-            squares += _power(line[place])
+            squares += power_of(line[place])
         m.sums[gap, k] = summed
-        m.spread[gap, k] = squares / (2 * max(_power(summed), 1e-60))
+        m.spread[gap, k] = squares / (2 * max(power_of(summed), 1e-60))
         total += abs(summed)
     return total
 
@@ -116,8 +112,8 @@ def _leakage_offset(products: np.ndarray, inverse_pilots: np.ndarray, k: int, g:
         p, known = products[block, :, k // g.comb], inverse_pilots[block, k // g.comb]
         for place in range(k % g.comb or g.comb, len(g.carriers) - g.comb, g.comb):
             difference = (p[BELOW, place - 1] - p[ABOVE, place]) * known[place]
-            own, leaked, squares = own + np.conj(p[NEXT, place]), leaked + difference, squares + _power(difference)
-    size = max(_power(own), 1e-60)
+            own, leaked, squares = own + np.conj(p[NEXT, place]), leaked + difference, squares + power_of(difference)
+    size = max(power_of(own), 1e-60)
     ratio = 0.5 * (leaked * np.conj(own)).real / size  # ε/(1 - ε²)
     return 2 * ratio / (1 + math.sqrt(1 + 4 * ratio * ratio)), squares / (8 * size) + 1e-3
 

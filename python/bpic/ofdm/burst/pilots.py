@@ -30,6 +30,7 @@ from .antenna_weights import energy_of, play_down_noise, scale_line
 from .format import PREAMBLE, BurstFormat
 from .grid import Grid
 from .pilot_blocks import ABOVE, BELOW, NEXT, POWER, TURN, Geometry, Motion, compare_blocks
+from .pilot_snr import PilotSnr
 
 MARGIN = 1.5  #: samples of delay allowed for on either side of the prefix
 _NOISE_FLOOR = 1e-5  # relative to an antenna's signal
@@ -209,7 +210,8 @@ def _interpolate(k: int, t: _Tables, w: _Scratch, out: _Result) -> None:
 
 
 @kernel
-def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Scratch, out: _Result) -> bool:
+def _estimate(y: np.ndarray, share: float, must_be_whole: bool, t: _Tables, w: _Scratch, out: _Result) -> bool:
+    """Returns whether it has filled `out`."""
     g, m, users = t.geometry, w.motion, len(out.offset)
     for zeroed in (m.slopes, m.strength):
         for index in np.ndindex(zeroed.shape):
@@ -218,7 +220,9 @@ def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Scratch, out: _Result
     play_down_noise(w.raw, g.comb, w.smoothness, out.weight)
     _measure_blocks(g, w)
     _multiply_neighbours(y, out.weight, g, w)
-    whole = compare_blocks(w.products, t.inverse_pilots, share, g, m)
+    is_whole = compare_blocks(w.products, t.inverse_pilots, share, g, m)
+    if must_be_whole and not is_whole:
+        return False
     _draw_lines(g, m, out)
     _merge(g, w, out)
     repeats = (len(g.rows) - 1) * users * (w.comb.shape[1] // 2)
@@ -236,12 +240,11 @@ def _estimate(y: np.ndarray, share: float, t: _Tables, w: _Scratch, out: _Result
     for row in range(len(y)):
         for at in range(0, len(out.error), LANES):
             store(1.0 + load(out.error, at), out.noise, row, at)
-    return whole
+    return True
 
 
 class FirstEstimate(NamedTuple):
     estimate: Estimate
-    whole: bool  #: False if the pilot blocks disagree, as they do after lost samples
     snr: np.ndarray  #: [K]: each user's power over the noise, on a subcarrier
 
 
@@ -275,12 +278,22 @@ class PilotEstimator:
         self._sizes = (*rows.shape, link.antennas, link.users, layout.width, *vectors.shape[1:])
         #: those that the prefix allows, for the equaliser's fits
         self.delays = DelayGrid(layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
+        self.snr_in_symbols = PilotSnr(grid, vectors[np.arange(link.users) % comb], link.antennas, layout.width)
         self._one_point = np.zeros(layout.symbols, np.int64)
         #: the SNR below which a user's pilots do not stand out of the noise by four standard deviations
         self.least_snr = 4 / (grid.boost * len(rows) * math.sqrt(link.antennas * combs.shape[1]))
 
-    def estimate(self, y: np.ndarray, share: float) -> FirstEstimate:
-        """From the grid `y`, whose antennas it scales in place to a noise variance of 1. `share` is the preamble's."""
+    def estimate(self, y: np.ndarray) -> FirstEstimate:
+        """From the grid `y`, whose antennas it scales in place to a noise variance of 1."""
+        first = self._estimate(y, 0.0, must_be_whole=False)
+        assert first is not None
+        return first
+
+    def estimate_if_whole(self, y: np.ndarray, preamble_share: float) -> FirstEstimate | None:
+        """The same, but None if the pilot blocks disagree, as they do after lost samples."""
+        return self._estimate(y, preamble_share, must_be_whole=True)
+
+    def _estimate(self, y: np.ndarray, share: float, must_be_whole: bool) -> FirstEstimate | None:
         (symbols, antennas, width), users = y.shape, self._layout.users
         h = aligned(users, 1, antennas, width, dtype=np.complex64)
         out = _Result(
@@ -293,8 +306,9 @@ class PilotEstimator:
             weight=np.empty(antennas),
             snr=np.empty(users),
         )
-        whole = _estimate(y.view(np.float32), share, self._tables, _workspace(*self._sizes), out)
+        if not _estimate(y.view(np.float32), share, must_be_whole, self._tables, _workspace(*self._sizes), out):
+            return None
         estimate = Estimate(
             self._layout, y, h, self._one_point, out.phase, out.tilt, out.offset, out.noise, out.error, out.weight
         )
-        return FirstEstimate(estimate, whole, out.snr)
+        return FirstEstimate(estimate, out.snr)

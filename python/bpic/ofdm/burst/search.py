@@ -20,7 +20,7 @@ import numpy as np
 from ...detection.covariance import is_white
 from ...parallel.stretches import Find, Scan
 from ...simd import LANES, aligned, per_thread
-from ...simd.products import outer_sum
+from ...simd.products import multiply, outer_sum
 from ..equaliser.estimate import Estimate
 from ..samples import SampleBuffer
 from .fft import spectra
@@ -57,7 +57,7 @@ class AcquiredBurst(NamedTuple):
     phase_step: float  #: the carrier offset that was removed before the FFT, in radians a sample
     snr: np.ndarray  #: [K], on a subcarrier, as the pilots give it
     preamble_share: float  #: of the received power, that the preamble explains
-    prewhitener: np.ndarray | None  #: [N, N]: what the samples were whitened with before the FFT
+    prewhitener: np.ndarray | None  #: [N, N]: what the grid was whitened with before the first estimate
 
 
 @dataclasses.dataclass
@@ -207,7 +207,8 @@ class BurstSearch:
     def _next_in_cell(self, scan: _ScanMemory, first: int, stop: int) -> _Candidate | None:
         """The first burst from the hop `first` on, if there is one before `stop` or a plain one closely after it."""
         ahead = stop + _GUARD
-        near = min(first + _FIRST_LOOK, ahead)
+        follows_burst = first % self._cell != 0
+        near = min(first + _FIRST_LOOK, ahead) if follows_burst else ahead
         plain = self._first_candidate(scan, range(first, near), None)
         if plain is None:
             plain = self._first_candidate(scan, range(near, ahead), None)
@@ -314,16 +315,23 @@ class BurstSearch:
         """The burst's grid and first estimate; None if its pilot blocks disagree."""
         burst, phase_step = self.burst, preamble.phase_step
         start, stop = preamble.start - burst.prefix, preamble.start + self._span + burst.prefix
-        window = self._window(samples, start, stop, prewhitener)
-        sizes = burst.fft_size, self._bins, self.layout.width
+        window = self._window(samples, start, stop, None)
         block_starts = self._fft_starts[: burst.block_symbols]
-        first_block = spectra(window[: block_starts[-1] + burst.fft_size], block_starts, phase_step, *sizes)
+        first_block = self._spectra(window[: block_starts[-1] + burst.fft_size], block_starts, phase_step, prewhitener)
         move = self._timing.correction(first_block)
-        first = self.pilots.estimate(spectra(window, self._fft_starts + move, phase_step, *sizes), preamble.share)
-        if not first.whole:
+        grid = self._spectra(window, self._fft_starts + move, phase_step, prewhitener)
+        first = self.pilots.estimate_if_whole(grid, preamble.share)
+        if first is None:
             return None
         start = max(preamble.start + move + burst.prefix // 2, 0)
         return AcquiredBurst(first.estimate, start, phase_step, first.snr, preamble.share, prewhitener)
+
+    def _spectra(
+        self, window: np.ndarray, starts: np.ndarray, phase_step: float, prewhitener: np.ndarray | None
+    ) -> np.ndarray:
+        """Whitening comes after the FFT, where a vector holds subcarriers and so is full even with few antennas."""
+        grid = spectra(window, starts, phase_step, self.burst.fft_size, self._bins, self.layout.width)
+        return grid if prewhitener is None else multiply(prewhitener, grid)
 
     def _window(self, samples: SampleBuffer, start: int, stop: int, prewhitener: np.ndarray | None) -> np.ndarray:
         for_plain, for_whitened = _window_spaces(self._longest_window, self.antennas)

@@ -20,6 +20,9 @@ State = BurstState[Any]
 # in some sixty kinds of air, from 1×1 to 64×16 and 4- to 256-QAM. In plain air the pilots show the SNR as it is.
 _GAIN_AFTER_PILOTS, _GAIN_AFTER_NOISE, _GAIN_AFTER_REFIT = 4.0, 2.0, 0.75
 _GAIN_BESIDE_STRONG_USER = 13.0
+_GAIN_BEYOND_HALFWAY = (
+    0.5  # with it, `_give_up_before_fit` loses one in a thousand packets of the bursts that it judges
+)
 _SOME_PASS = 0.9  # bits a symbol below `Margins.least`, down to which a few codewords pass
 _WORST_SYMBOL_EXCESS = 0.5  # bits a symbol by which a fit to the pilots alone underrates its worst symbol
 _MOST_FAILED = 0.6  # in plain air, no refit saves a burst in which every stream fails more of its codewords
@@ -29,6 +32,7 @@ _MOST_OPEN = 0.5  # of a stream's codewords. With fewer open in hard air, a refi
 _LEVEL_PILOTS = 1.5  # the most by which the noise of plain air differs between pilots
 _MOST_COLOUR = 0.1  # that plain air has, in the sense of `colour_of`; to ignore that much costs 0.4 dB
 _MOST_LEAKAGE = 0.1  # of the noise level, that plain air has
+_UNSEEN_LEAKAGE = 0.03  # likewise; more lowers the SNR even within a pilot symbol, and a fit takes it out
 
 
 def _give_up_below_ceiling(state: State, snr: np.ndarray, gain_db: float) -> None:
@@ -38,9 +42,9 @@ def _give_up_below_ceiling(state: State, snr: np.ndarray, gain_db: float) -> Non
         state.keep_hope_for([ceiling >= margins.least for ceiling in margins.ceilings(snr, gain_db)])
 
 
-def _give_up_before_refit(state: State, gain_db: float) -> None:
+def _give_up_before_refit(state: State, snr: np.ndarray, gain_db: float) -> None:
     """Where some user is strong enough, a refit to its codewords can mend a poor first estimate of the others."""
-    snr, margins = state.estimate.typical_snr, state.tools.margins
+    margins = state.tools.margins
     has_strong_user = max(margins.ceilings(snr, 0.0)) >= margins.least or state.codewords.passed.any()
     _give_up_below_ceiling(state, snr, _GAIN_BESIDE_STRONG_USER if has_strong_user else gain_db)
 
@@ -72,7 +76,7 @@ def first_estimate(state: State) -> None:
 def _estimate_again(equaliser: Equaliser, pilots: PilotEstimator) -> None:
     """A strong interferer has upset the first estimate's phases, so they are taken again now that it is whitened."""
     earlier = equaliser.estimate
-    equaliser.estimate = pilots.estimate(earlier.y, 0.0).estimate
+    equaliser.estimate = pilots.estimate(earlier.y).estimate
     equaliser.estimate.whitener = equaliser.estimate.whitener[:, None] * earlier.whitener
 
 
@@ -88,7 +92,7 @@ def fitted_to_pilots(first: Estimate, pilots: PilotEstimator, qam: Qam) -> Equal
 
 
 def study_pilots(state: State) -> None:
-    """Look for an interferer, motion and leakage in the pilots, and fit the channel to them if there is any."""
+    """Look for an interferer and for leakage in the pilots."""
     tools, equaliser, acquired = state.tools, state.equaliser, state.acquired
     equaliser.model_leakage(tools.margins.tolerated_leakage)
     change = equaliser.whiten_pilots()
@@ -98,11 +102,34 @@ def study_pilots(state: State) -> None:
     is_white = change.factor < _LEVEL_PILOTS and change.colour_left < _MOST_COLOUR and acquired.prewhitener is None
     leakage = (np.pi * state.estimate.offset) ** 2 @ acquired.snr / 3
     state.is_plain = is_white and leakage < _MOST_LEAKAGE and not any(state.with_margin(COMFORTABLE))
-    state.is_plain &= not equaliser.fit_pilots(only_if_moving=state.is_plain)
+    if not state.is_plain and not state.codewords.passed.any() and leakage < _UNSEEN_LEAKAGE:
+        _give_up_before_fit(state)
+
+
+def _give_up_before_fit(state: State) -> None:
+    """On a burst for which the fit to the pilots would not find enough SNR. That fit is a lost burst's largest cost.
+
+    Motion passes for noise in the first estimate, but not within single pilot symbols. The fit weighs the pilots by
+    that noise, and so comes about halfway, in dB, from the one SNR to the other.
+    """
+    estimate, margins = state.estimate, state.tools.margins
+    first_snr = estimate.typical_snr
+    if max(margins.ceilings(first_snr, _GAIN_AFTER_PILOTS)) >= margins.least:
+        return
+    for_uneven_noise = first_snr / estimate.snr
+    in_pilot_symbols = state.tools.pilots.snr_in_symbols.upper_bound(estimate.y) * for_uneven_noise
+    halfway = np.sqrt(first_snr * np.maximum(in_pilot_symbols, first_snr))
+    if max(margins.ceilings(halfway, _GAIN_AFTER_PILOTS + _GAIN_BEYOND_HALFWAY)) < margins.least:
+        state.hopeful = [False] * len(state.hopeful)
+
+
+def fit_pilots(state: State) -> None:
+    """Look for motion, and fit the channel to the pilots unless the air is plain and still."""
+    state.is_plain &= not state.equaliser.fit_pilots(only_if_moving=state.is_plain)
     if state.is_plain:
-        _give_up_below_ceiling(state, acquired.snr, 0.0)
+        _give_up_below_ceiling(state, state.acquired.snr, 0.0)
     else:
-        _give_up_before_refit(state, _GAIN_AFTER_PILOTS)
+        _give_up_before_refit(state, state.estimate.typical_snr, _GAIN_AFTER_PILOTS)
 
 
 def follow_phases(state: State) -> None:
@@ -128,7 +155,7 @@ def learn_noise(state: State) -> None:
     if not state.is_comfortable():  # then MMSE's errors could pass for noise
         state.detect(state.tools.decider)
     state.equaliser.learn_noise()
-    _give_up_before_refit(state, _GAIN_AFTER_NOISE)
+    _give_up_before_refit(state, state.estimate.typical_snr, _GAIN_AFTER_NOISE)
     _detect_and_decode(state)
 
 

@@ -24,7 +24,7 @@ from ...simd import (
     typed_once,
     where,
 )
-from ...simd.products import fetch
+from ...simd.products import fetch, power_of
 from .fft import Plan, average, butterflies, derotation, plan, scaled
 from .format import BurstFormat
 from .grid import Grid
@@ -52,6 +52,7 @@ class Preamble(NamedTuple):
 class _Tables(NamedTuple):
     fft: Plan
     reference: np.ndarray  # [size]: the long symbol's conjugate, turned so that delay 0 comes out in the middle
+    reference_steps: np.ndarray  # [size]: each bin of that times the conjugate of the one before
     window: np.ndarray  # weights for a delay profile
     threshold: float
     least_share: float
@@ -142,13 +143,13 @@ def _carrier_shift(t: _Tables, w: _Scratch) -> int:
             now, before = load(w.spectrum, group, place), load(w.spectrum, group, (place - 1) & (size - 1))
             re, im = re + now * before, im + now * times_j(before)
         w.steps[place] = complex(lane_sum(re), lane_sum(im))
-        squares += w.steps[place].real ** 2 + w.steps[place].imag ** 2
+        squares += power_of(w.steps[place])
     chosen, best, unshifted = 0, _SHIFT_DEVIATIONS * math.sqrt(squares), 0.0
     most = int(_MOST_OFFSET * size) // 4 * 4
     for shift in range(-most, most + 1, 4):
         total = 0j
         for place in range(size):
-            total += w.steps[(place + shift) & (size - 1)] * (t.reference[place] * np.conj(t.reference[place - 1]))
+            total += w.steps[(place + shift) & (size - 1)] * t.reference_steps[place]
         if shift == 0:
             unshifted = abs(total)
         elif abs(total) > best:
@@ -215,9 +216,9 @@ def _confirm(samples: np.ndarray, peak: int, phase_step: float, t: _Tables, w: _
 @routine
 def _tops_its_neighbours(metric: np.ndarray, index: int) -> bool:
     """Of equal values, the first does."""
-    size = abs(metric[index])
+    power = power_of(metric[index])
     for distance in range(1, _REACH + 1):
-        if abs(metric[index - distance]) >= size or abs(metric[index + distance]) > size:
+        if power_of(metric[index - distance]) >= power or power_of(metric[index + distance]) > power:
             return False
     return True
 
@@ -230,7 +231,7 @@ def _find(samples: np.ndarray, count: int, t: _Tables, w: _Scratch) -> tuple[int
     periodicity(samples[(LEAD - _REACH) * hop :], hop, w.sums, metric)
     for index in range(count):
         at_peak, after_peak = metric[index + _REACH], metric[index + _REACH + _PAST]
-        size = abs(at_peak)
+        size = math.sqrt(power_of(at_peak))
         is_peak = size > t.threshold and _tops_its_neighbours(metric, index + _REACH)
         if is_peak and abs(after_peak) > t.threshold:  # a tone is periodic too, but it goes on
             at_peak -= after_peak
@@ -262,6 +263,7 @@ class Synchroniser:
             _Tables(
                 plan(self._size),
                 reference,
+                reference * np.roll(reference, 1).conj(),
                 self.window,
                 _PEAK_DEVIATIONS / math.sqrt(6 * self.hop * self._antennas),
                 self.least_share(self._antennas),

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...detection.covariance import is_white
-from ...simd import LANES, floats, kernel, store, times_j
-from ...simd.products import fetch, outer_sum
+from ...simd import LANES, kernel, store
+from ...simd.products import outer_sum, three_rows
 
 _ROWS_AN_ANTENNA, _FEWEST_ROWS = 16, 256  # samples from which the covariance is taken
 _LOADING = 1e-4  # of an antenna's own power, added to the covariance's diagonal
+_TILE = 48  # samples that are whitened together, three at a time; at 64 antennas they fit the first cache
 
 
 @kernel
@@ -85,16 +86,17 @@ def measure_colour(window: np.ndarray) -> SampleColour:
 
 @kernel
 def _mix(window: np.ndarray, transposed: np.ndarray, out: np.ndarray) -> None:
-    """All are pairs of floats. Each row's last vector spills into the next row, which is written after it."""
-    width = window.shape[1]
-    for t in range(len(window)):
-        sample = window[t]
-        for at in range(0, width, LANES):
-            re = im = floats(0.0)
-            for n in range(min(at + LANES, width) // 2):  # the rest of the triangle is zero
-                weights = fetch(transposed, n, at)
-                re, im = re + weights * sample[np.uint64(2 * n)], im + weights * sample[np.uint64(2 * n + 1)]
-            store(re + times_j(im), out, t * width + at)
+    """All are pairs of floats. A sample's last vector spills into the next sample, so the first is written last."""
+    width, last = window.shape[1], len(window) - 1
+    for tile in range(0, len(window), _TILE):
+        for at in range((width - 1) // LANES * LANES, -1, -LANES):
+            weights = transposed[: (at + LANES) // 2]  # the rest of the triangle is zero
+            for t in range(tile, min(tile + _TILE, len(window)), 3):
+                samples = window[t], window[min(t + 1, last)], window[min(t + 2, last)]
+                first, second, third = three_rows(samples, weights, at, at + LANES <= width)
+                store(first, out, t * width + at)
+                store(second, out, (t + 1) * width + at)
+                store(third, out, (t + 2) * width + at)
 
 
 def whiten(window: np.ndarray, matrix: np.ndarray, space: np.ndarray) -> np.ndarray:
