@@ -19,6 +19,7 @@ from ..parallel.shipment import Shipment
 from ..parallel.stretches import Scan
 from ..simd import cache_folder
 from ..simd.compiler import NotCached, from_cache_only
+from ..support.heap import keep_freed_memory
 from .packet import Packet
 
 ReceivedBurst = DecodedBurst[Packet] | DamagedBurst
@@ -37,6 +38,7 @@ class AnyReceiver(abc.ABC):
 
     def __init__(self) -> None:
         self._shipment: Shipment[AnyReceiver] = Shipment(self)
+        keep_freed_memory()
 
     @abc.abstractmethod
     def new_stream(self) -> BurstStream: ...
