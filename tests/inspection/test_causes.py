@@ -133,6 +133,12 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(5294, ["sample-rate", "silent-user"], id="the strongest direction need not be an interferer"),
         pytest.param(6778, ["sample-rate", "collisions"], id="prefixes that cancel each other are not faint"),
         pytest.param(6600, [], id="nor is it a lost burst"),
+        pytest.param(9579, ["unexplained"], id="an echo in the gap is not the noise floor"),
+        pytest.param(9750, ["interference"], id="pilots under a tone show no oscillator"),
+        pytest.param(9754, ["misaligned-antenna", "carrier-offset"], id="an antenna that slips has lost no samples"),
+        pytest.param(5436, ["unlocked-antenna", "gain-changes"], id="a step of the DC offset starts no burst"),
+        pytest.param(9137, ["silent-user", "carrier-offset"], id="pilots on each other's subcarriers do not fade"),
+        pytest.param(9456, ["clipping", "late-user"], id="a late user's clipped bursts are not the noise floor"),
     ],
 )
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
@@ -164,6 +170,15 @@ def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
         (5534, {"interference", "collisions"}),
         (5917, {"interference", "gain-changes"}),
         (6515, {"iq-swapped", "late-user"}),
+        (9794, {"interference", "misaligned-antenna"}),
+        (9657, {"interference", "gain-changes"}),
+        (9275, {"interference", "late-user"}),
+        (9114, {"interference", "collisions"}),
+        (5554, {"fast-fading", "collisions"}),
+        (9134, {"gain-changes", "collisions"}),
+        (6174, {"carrier-offset", "overflow"}),
+        (9575, {"noisy-antenna", "sample-rate"}),
+        (9416, {"iq-swapped", "unlocked-antenna"}),
     ],
 )
 def test_a_fault_is_found_under_one_that_hides_it(seed, codes):
@@ -264,6 +279,23 @@ def test_a_faint_second_radio_is_a_collision_where_it_spoils_the_bursts():
     own = air.sent(burst, 12)
     y = own + 0.38 * mistuned(25e3)(np.roll(own, 1700)) + 0.02 * lab.normal(np.random.default_rng(0), *own.shape)
     assert diagnose(y.astype("c8"), burst)[0].code == "collisions"
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_radios_that_start_within_a_symbol_of_each_other_collide(antennas):
+    burst = air.burst_of(antennas, 1, qam=64)
+    own, other = air.sent(burst, 12), mistuned(40e3)(np.roll(air.sent(burst, 12, seed=1)[1:], 110))
+    y = air.witness(np.hstack([own, other]), antennas, seed=0, snr_db=25)
+    assert diagnose(y.astype("c8"), burst)[0].code == "collisions"
+
+
+@pytest.mark.parametrize("seed", [6, 14, 23], ids=["an early user", "a late user", "a collision"])
+def test_a_long_echo_is_not_taken_for(seed):
+    rng = np.random.default_rng([seed, 77])
+    drawn = lab.Lab.drawn(rng, *lab.SIZES[rng.integers(len(lab.SIZES))])
+    lab.long_echoes(drawn)
+    (finding,) = diagnose(drawn.capture(), drawn.burst)
+    assert finding.code == "unexplained" and "long echoes" in finding.text
 
 
 def test_a_short_file_is_named(command):

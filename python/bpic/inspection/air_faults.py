@@ -7,16 +7,18 @@ import numpy as np
 from .evidence import Evidence
 from .finding import Finding, listed, named
 from .looks import Look
-from .spectra import decibels, tone
+from .sounding import STEADY_SURGE
+from .spectra import decibels, signal_at_edges_db, tone
 from .user_faults import is_silent
 
 _COHERENT = 0.15  # of the residual between antennas; an interferer as strong as the noise gives about that
 _IN_PAUSES_TOO = 0.4  # of the residual, that is there without the signal. A transmitter's distortion is not.
 _STRONG_DB = -7.0  # against the users: an interferer that is worth a finding although nothing is lost
 _OWN_LEAKAGE_DB = -26.0  # users whose carriers lie 400 Hz apart put nearly this on each other's subcarriers
-_TONE_DB, _FAINT_TONE_DB = 15.0, 9.0  # over the spectrum around it: likewise; and one that may explain a loss
-_SURGE = 1.5  # the data symbols of one user on one antenna vary by up to 1.3 by themselves
+_TONE_DB, FAINT_TONE_DB = 15.0, 9.0  # over the spectrum around it: likewise; and one that may explain a loss
+_AT_EDGES_DB = -14.0  # the side lobes of bursts that overlap, and chance, reach -17 dB
 _FADED = 0.12  # of the signal; a Doppler spread of 100 Hz gives this over the default burst
+_FADED_IF_APART = 0.35  # users whose pilots fall on each other's subcarriers seem to change by up to 0.25
 _FIRST_CHANGE = 0.05  # of that, between the first two blocks. Fading gives 0.3 or more, and a later jump nothing.
 _SURE = 4.0  # standard deviations
 #: Packets begin to fail at about this margin. It allows for the error of `needed_sinr_db` and of the measured floor.
@@ -37,6 +39,17 @@ def strong_tone(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("interference", f"{what}: change frequency, or find its source")
 
 
+def wider_signal(evidence: Evidence) -> Iterator[Finding]:
+    """By the band's edges, which our bursts leave empty even where they leave no gap in time."""
+    probe, received = evidence.probe, evidence.survey.suspect
+    if received is None:
+        return
+    level_db = signal_at_edges_db(received.excerpt.samples, probe.fft_size, probe.carriers)
+    if level_db > _AT_EDGES_DB:
+        what = f"another signal fills the edges of the band, at {level_db:+.0f} dB against the rest of it"
+        yield Finding("interference", f"{what}: find its source, which may be a mistuned or overdriven radio of yours")
+
+
 def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Finding]:
     pairs = evidence.probe.antennas * (evidence.probe.antennas - 1) / 2
     least = _COHERENT + 1 / pairs if has_duplicate else _COHERENT
@@ -54,12 +67,14 @@ def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Fin
     levels = evidence.quorum(level_db)
     has_thin_margin = bool(evidence.budgets) and any(_margins_db(evidence)[~is_silent(evidence)] < 2 * THIN_MARGIN_DB)
     is_smooth = evidence.probe.is_flat and not evidence.echo_share  # a long echo makes a comb of the spectrum
-    if height_db > (_FAINT_TONE_DB if evidence.is_failing and is_smooth else _TONE_DB):
+    if height_db > (FAINT_TONE_DB if evidence.is_failing and is_smooth else _TONE_DB):
         what = _tone_in_words(evidence, where, height_db)
         if not evidence.probe.is_flat and not levels:  # repeated pilots have lines of their own
             return
     elif levels and np.median(levels) > (_OWN_LEAKAGE_DB if has_thin_margin else _STRONG_DB):
         what = f"another signal arrives at {np.median(levels):+.0f} dB against the users, also between their bursts"
+        if evidence.has_echo_in_step and not any(wider_signal(evidence)):  # an echo reaches into the gap too
+            return
     else:
         return
     if evidence.is_failing:
@@ -72,7 +87,7 @@ def bursts_of_interference(evidence: Evidence) -> Iterator[Finding]:
     """The power surges, while the pilots say that the users' own signal is steady."""
 
     def surge(look: Look) -> float | None:
-        if look.sounding is None or (motion := look.sounding.motion) is None or look.sounding.surge < _SURGE:
+        if look.sounding is None or (motion := look.sounding.motion) is None or look.sounding.surge < STEADY_SURGE:
             return None
         # Pilots that are lost in the noise cannot show that they are steady.
         can_tell = look.is_clear or look.sounding.powers.coherence > _COHERENT
@@ -87,8 +102,9 @@ def bursts_of_interference(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def fast_fading(evidence: Evidence, block_times: np.ndarray | None, has_other_motion: bool) -> Iterator[Finding]:
+def fast_fading(evidence: Evidence, has_other_motion: bool, are_carriers_apart: bool = False) -> Iterator[Finding]:
     """With `has_other_motion`, the antennas' phases and gains have a cause of their own, and do not count."""
+    block_times, least = evidence.probe.block_times, _FADED_IF_APART if are_carriers_apart else _FADED
 
     def fading(look: Look) -> tuple[float, float] | None:
         if look.sounding is None or (motion := look.sounding.motion) is None:
@@ -100,7 +116,7 @@ def fast_fading(evidence: Evidence, block_times: np.ndarray | None, has_other_mo
         if has_other_motion:
             share = motion.by_fading
         is_gradual = motion.first_change > _FIRST_CHANGE * share
-        return (share, motion.first_change) if is_gradual and share > max(_FADED, _SURE * motion.doubt) else None
+        return (share, motion.first_change) if is_gradual and share > max(least, _SURE * motion.doubt) else None
 
     if block_times is not None and (shown := evidence.quorum(fading)):
         share, first_change = np.mean(shown, axis=0)

@@ -17,6 +17,8 @@ _SURE = 8.0  # robust standard deviations; the highest of the 10⁵ cells of a s
 _CONTRAST = 3.0  # over the delays nearby. Another user's pilots on the same subcarriers give a plateau, and no peak.
 _STEP = 0.56  # of the frequencies that are tried, in cycles over a pilot symbol: half a subcarrier
 _NEAR, _FAR = 1, 14  # steps to either side; two oscillators of ±20 ppm at 2.4 GHz lie up to 12 apart
+_SIDE_STEPS = 3  # to either side of a peak, beyond which its pilots no longer match
+_SIDE_PEAK = 0.3  # of a peak. Further off in frequency, the likeness of the pilots to themselves reaches 0.17.
 _UNFELT = 0.3  # steps; the phases of the pilots measure an offset below this far better
 _MOST_ANTENNAS, _MOST_USERS, _MOST_OTHERS = 6, 3, 7  # that are summed; and other bursts that are looked for
 _MOST_NULLING_ANTENNAS = 32
@@ -100,6 +102,7 @@ class _MatchedFilter:
             for piece in self._pilots.pieces[user]:
                 spectrum, energy = self._window(piece.start)
                 matched = fft(piece.samples / (np.linalg.norm(piece.samples) + 1e-20), self._size).conj()
+                # Each window into the wrapped spectrum is the piece at another frequency.
                 shifted = sliding_window_view(np.pad(matched, steps * self._step_bins, "wrap"), self._size)
                 spectra = spectrum[antennas] * shifted[:: -self._step_bins, None]
                 output = ifft(spectra, overwrite_x=True)[..., : total.shape[2]]
@@ -134,7 +137,11 @@ class _MatchedFilter:
             if preference > 1 and gives_way(row, delay):
                 row, delay = centre, here
             yield self._refined(profile - floor, smooth - floor, row, delay)
-            rest[:, self._around(delay, 2 * self._piece)] = 0
+            # A peak has high side peaks at its own frequency and at its own delay, and low ones all around.
+            nearby = rest[:, self._around(delay, 2 * self._piece)]
+            nearby[nearby < _SIDE_PEAK * rest[row, delay]] = 0
+            rest[self._around(row, _SIDE_STEPS), self._around(delay, 2 * self._piece)] = 0
+            rest[:, self._around(delay, 2 * self._width)] = 0
 
     @staticmethod
     def _around(delay: int, reach: int) -> slice:

@@ -155,7 +155,8 @@ def misaligned(evidence: Evidence) -> Iterator[Finding]:
     def shifted(look: Look) -> tuple[int, np.ndarray] | None:
         delays = against_most(look.alignment.antenna_delay, tolerance)
         is_off = np.abs(delays) > tolerance
-        if look.sounding and look.sounding.echo_share:  # which is the strongest path on some antennas
+        # An echo is the strongest path on some antennas.
+        if evidence.has_echo_in_step or (look.sounding and look.sounding.echo_share):
             is_off &= np.abs(delays) > evidence.probe.fft_size
         return (look.start, np.where(is_off, delays, np.nan)) if is_off.any() else None
 

@@ -64,20 +64,25 @@ def _peak(likeness: np.ndarray, width: int, reach: int) -> float:
     return float(np.average(places[near], weights=np.maximum(excess[near], 0) ** 2))
 
 
-def _against(reference: np.ndarray, own: np.ndarray, probe: Probe) -> tuple[float, float]:
-    """The delay and the frequency of one antenna. Both have unit energy."""
+class _Offset(NamedTuple):
+    delay: float
+    frequency: float
+
+
+def _against(reference: np.ndarray, own: np.ndarray, probe: Probe) -> _Offset:
+    """Of one antenna. Both have unit energy."""
     from scipy.fft import fft, ifft
 
     by_delay = np.abs(ifft(fft(own) * fft(reference).conj())) ** 2
     delay = _peak(by_delay, 2 * _PATHS + 1, min(probe.length // 2, len(own) // 4))
     if not np.isnan(delay):
-        return delay, 0.0
+        return _Offset(delay, frequency=0.0)
     products = np.array([np.roll(own, lag) for lag in range(-_PATHS, _PATHS + 1)]) * reference.conj()
     spectra = fft(products, overwrite_x=True)
     by_frequency = (spectra.real**2 + spectra.imag**2).sum(axis=0)
     width = int(_LINE_WIDTH * len(own) / probe.fft_size) | 1
     frequency = _peak(by_frequency, width, len(own) // 8) / len(own)
-    return (np.nan if np.isnan(frequency) else 0.0), frequency
+    return _Offset(np.nan if np.isnan(frequency) else 0.0, frequency)
 
 
 def _unit_rows(samples: np.ndarray) -> np.ndarray:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..ofdm.equaliser.constellations import Constellations
 from ..ofdm.equaliser.detection import linear
-from ..qam import ORDERS, Qam
+from ..qam import ORDERS
 from .evidence import Evidence
 from .finding import Finding
 from .probes import ProbedBurst
@@ -23,9 +24,9 @@ def _sparsest_fit(values: np.ndarray) -> np.ndarray:
     """For each row of unit power, the lowest order on whose points it lies; 0 for none."""
     orders = np.zeros(len(values), int)
     power = (np.abs(values) ** 2).mean(axis=1)
-    axes = np.concatenate([values.real, values.imag], axis=1)
     for order in sorted(ORDERS, reverse=True):
-        squared = 2 * ((axes[..., None] - Qam(order).levels) ** 2).min(axis=2).mean(axis=1)
+        nearest = Constellations(order, users=1).nearest(values[..., None])[..., 0]
+        squared = (np.abs(values - nearest) ** 2).mean(axis=1)
         orders[squared * (order - 1) < (_FITTING_4_QAM if order == 4 else _FITTING)] = order
     return np.where((power < _LEVEL_ERROR) & (power > 1 / _LEVEL_ERROR), orders, 0)
 

@@ -7,11 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from .alignment import Alignment
 from .antenna_pairs import antenna_offsets
 from .link_budget import Budget, budget_of
 from .looks import Look, look_at_whole_bursts, look_closely
 from .probes import BurstProbe, Probe, ProbedBurst
-from .sounding import Powers
+from .sounding import STEADY_SURGE, Powers
 from .survey import Survey
 
 Value = TypeVar("Value")
@@ -19,6 +20,7 @@ Value = TypeVar("Value")
 _ALL_FLOOR = 0.75  # of the residual, from which that is taken as the floor, since it is measured far more closely
 _STRONG = 4.0  # the pilots' power over the residual's
 _BENT = 0.35  # of the looks; noise bends the phases in up to a third
+_OTHER_CARRIER = 0.4  # subcarriers between two antennas; twice the error of the search
 _QUORUM = 0.3  # of the looks, in which a fault must show
 
 
@@ -40,11 +42,22 @@ class Evidence:
         second = dataclasses.replace(self, looks=look_closely(self.probe, self.survey, left_out), left_out=left_out)
         return second if second.is_failing else self
 
+    @functools.cached_property
     def of_whole_bursts(self) -> "Evidence":
         """From bursts that have lost no packet."""
         if not isinstance(self.probe, BurstProbe) or not self.is_failing:
             return self
         return dataclasses.replace(self, looks=look_at_whole_bursts(self.probe, self.survey, self.left_out))
+
+    def of_one_radio(self) -> "Evidence":
+        """Under collisions: without the looks in which the search on some antenna has found another radio's burst."""
+
+        def has_strayed(alignment: Alignment) -> bool:
+            to_others = np.abs(alignment.antenna_delay[:, None] - [other.delay for other in alignment.others])
+            is_on_other_carrier = np.ptp(alignment.antenna_frequency) > _OTHER_CARRIER / self.probe.fft_size
+            return bool(is_on_other_carrier or (to_others < self.probe.prefix).any())
+
+        return dataclasses.replace(self, looks=[look for look in self.looks if not has_strayed(look.alignment)])
 
     @property
     def is_failing(self) -> bool:
@@ -80,6 +93,18 @@ class Evidence:
         shares = [look.sounding.echo_share for look in self.looks if look.sounding]
         return float(np.median(shares)) if shares else 0.0
 
+    @functools.cached_property
+    def has_echo_in_step(self) -> bool:
+        """Whether some bursts have an echo although all their users and antennas show, and are in step."""
+
+        def has_echo(look: Look) -> bool:
+            delays = np.concatenate([look.alignment.user_delay, look.alignment.antenna_delay])
+            if look.sounding is None or look.sounding.surge > STEADY_SURGE:  # a step in the preamble passes for one
+                return False
+            return bool(look.sounding.echo_share and np.ptp(delays) < self.probe.prefix / 2)
+
+        return any(map(has_echo, self.looks))
+
     def quorum(self, measure: Callable[[Look], Value | None], share: float = _QUORUM) -> list[Value]:
         """What `measure` gives for the bursts in which it shows a fault; nothing if these are too few."""
         shown = [value for look in self.looks if (value := measure(look)) is not None]
@@ -94,7 +119,8 @@ class Evidence:
         if not every:
             return None
         residual = np.mean([each.residual for each in every], axis=0)
-        floor = np.mean([each.floor for each in every], axis=0)
+        floors = [each.floor for each in every]
+        floor = np.median(floors, axis=0) if self.has_echo_in_step else np.mean(floors, axis=0)  # it fills some gaps
         return Powers(
             channel=every[0].channel,
             signal=np.mean([each.signal for each in every], axis=0),

@@ -20,15 +20,16 @@ _ORDER = (
 _TOLERATED, _AMPLE_DB = {"dead-antenna", "duplicate-antenna"}, 6.0
 # From this share of I and Q at full scale, clipping misleads the measurements of levels and of the channel.
 _HEAVILY_CLIPPED = 0.2
+_FEW_LOOKS = 4  # with fewer, one odd burst makes a quorum
 
 
 def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     found = [*antenna_faults.clipping(evidence.levels), *copies.findings]
-    if evidence.survey.loses_only_torn and len((whole := evidence.of_whole_bursts()).looks) > 1:
+    if evidence.survey.loses_only_torn and len((whole := evidence.of_whole_bursts).looks) > 1:
         evidence = whole  # since a torn burst looks noisy, faded or jammed
-    if collisions := list(user_faults.collisions(evidence)):  # which mislead all other measurements of bursts
+    if collisions := _collisions(evidence):
         useless = antenna_faults.dead_and_noisy(evidence, has_interferer=True)
-        return [*collisions, *found, *useless.findings, *air_faults.strong_tone(evidence)]
+        return [*collisions, *found, *useless.findings, *_under_collisions(evidence, found)]
     interference = list(air_faults.steady_interference(evidence, has_duplicate=bool(copies.findings)))
     useless = antenna_faults.dead_and_noisy(evidence, has_interferer=bool(interference))
     found += useless.findings
@@ -38,7 +39,8 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     evidence = evidence.without(copies.is_faulty | useless.is_faulty)
     if evidence.left_out:
         if collisions := list(user_faults.collisions(evidence)):
-            return [*collisions, *found]
+            found = [finding for finding in found if finding.code != "misaligned-antenna"]  # it is measured anew
+            return [*collisions, *found, *_under_collisions(evidence, found)]
         interference = interference or list(air_faults.steady_interference(evidence, has_duplicate=False))
     found += interference
     if evidence.is_failing:
@@ -58,14 +60,42 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     return found + [finding for finding in _survived(evidence) if not _has(found, finding.code)]
 
 
+def _collisions(evidence: Evidence) -> list[Finding]:
+    """With antennas to spare, the receiver loses few of one radio's bursts, and the other radios show in the rest."""
+    found = list(user_faults.collisions(evidence))
+    if not found and len(evidence.looks) < _FEW_LOOKS:
+        found = list(user_faults.collisions(evidence.of_whole_bursts))
+    return found
+
+
+def _under_collisions(evidence: Evidence, known: list[Finding]) -> list[Finding]:
+    """Other radios' bursts pass for noise or interference in most measurements, but not in these."""
+    found: list[Finding] = []
+    if len((sorted_out := evidence.of_one_radio()).looks) >= _FEW_LOOKS:
+        found += antenna_faults.gain_changes(sorted_out)
+        found += air_faults.fast_fading(sorted_out, has_other_motion=bool(found))
+        found += antenna_faults.misaligned(sorted_out)
+    found += list(air_faults.strong_tone(evidence)) or _wider_signal(evidence, known)
+    found += stream_faults.lost_samples(evidence, None, has_other_senders=True)
+    return found + list(data_faults.other_constellation(evidence))
+
+
+def _wider_signal(evidence: Evidence, known: list[Finding]) -> list[Finding]:
+    """Clipping fills the band's edges too, and two copies of one antenna share their noise there."""
+    if _has(known, "interference", "clipping", "duplicate-antenna"):
+        return []
+    return list(air_faults.wider_signal(evidence))
+
+
 def _survived(evidence: Evidence) -> list[Finding]:
     """Faults that packets can outlive. They show in the whole bursts, which are many where few are lost."""
-    whole = evidence.of_whole_bursts()
+    whole = evidence.of_whole_bursts
     if len(whole.looks) < 2:
         return []
     return [
         *user_faults.late_users(whole),
         *user_faults.silent_users(whole),
+        *antenna_faults.unlocked(whole, are_carriers_apart=False),
         *antenna_faults.misaligned(whole),
         *antenna_faults.gain_changes(whole),
     ]
@@ -81,14 +111,17 @@ def _has(findings: list[Finding], *codes: str) -> bool:
 
 def _of_timing_and_motion(evidence: Evidence) -> list[Finding]:
     found = list(user_faults.late_users(evidence))
-    found += user_faults.silent_users(evidence)
-    found += user_faults.carriers_apart(evidence)
-    found += antenna_faults.unlocked(evidence, _has(found, "carrier-offset"))
+    apart = list(user_faults.carriers_apart(evidence))
+    if not (apart and _is_heavily_clipped(evidence)):  # which together can bury a user's pilots
+        found += user_faults.silent_users(evidence)
+    found += apart
+    found += antenna_faults.unlocked(evidence, are_carriers_apart=bool(apart))
     found += antenna_faults.gain_changes(evidence)
     found += stream_faults.clock_error(evidence, evidence.probe.block_times)
-    if not evidence.survey.all_whole_pass:
-        has_other_motion = _has(found, "unlocked-antenna", "gain-changes")
-        found += air_faults.fast_fading(evidence, evidence.probe.block_times, has_other_motion)
+    # Where only damaged bursts are lost, they may look faded for being torn. Fading shows in the whole ones too.
+    judged = evidence.of_whole_bursts if evidence.survey.all_whole_pass else evidence
+    has_other_motion = _has(found, "unlocked-antenna", "gain-changes")
+    found += air_faults.fast_fading(judged, has_other_motion, are_carriers_apart=bool(apart))
     return found
 
 
@@ -100,6 +133,8 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
     found += stream_faults.lost_samples(evidence, None if are_pilots_unsteady else times)
     if not _has([*known, *found], "interference", "late-user", "gain-changes", "overflow", "fast-fading", "clipping"):
         found += air_faults.bursts_of_interference(evidence)
+    if _has(found, "late-user"):  # whose bursts fill the gaps, in which an interferer would show
+        found += _wider_signal(evidence, [*known, *found])
     if not evidence.survey.all_whole_pass:
         found += _of_link_budget(evidence, [*known, *found])
     return found
@@ -113,6 +148,8 @@ def _of_link_budget(evidence: Evidence, known: list[Finding]) -> list[Finding]:
         found += air_faults.users_alike(evidence, is_rough)
     if _has(known, "interference"):
         return found if evidence.has_strong_pilots else []  # since an interferer in all estimates makes them alike
+    if _has(known, "late-user") and _is_heavily_clipped(evidence):  # then neither gaps nor edges show the noise alone
+        return found
     is_unmeasured = user_faults.is_silent(evidence)
     if _has(known, "carrier-offset", "late-user"):  # a user is then measured only where its pilots have shown
         is_unmeasured |= np.isnan([look.alignment.user_delay for look in evidence.looks]).any(axis=0)

@@ -68,6 +68,7 @@ def _ratios_by_prefix(probe: Probe, samples: np.ndarray) -> Iterator[float]:
     from scipy.fft import fft, ifft
 
     part = samples[: 1 << 17, :8] - samples[:, :8].mean(axis=0)
+    part = part / np.maximum(part.std(axis=0), 1e-18)  # so that a noisy antenna does not rule
     power = (np.abs(fft(part, 2 * len(part), axis=0)) ** 2).sum(axis=1)
     by_lag = ifft(power)
     correlation = np.abs(by_lag)[: min(_HIGHEST_RATIO * probe.fft_size, len(part))]

@@ -69,7 +69,7 @@ def why_no_bursts(probe: Probe, samples: np.ndarray, spectrum_db: np.ndarray) ->
             "there is a signal, but no pilots of this format show in it. Ruled out: swapped I and Q; mistuning; "
             "usual sample rates, sample types and sizes. It may be another transmitter's.",
         )
-    bound = f", and no signal with an SNR above {_snr_db(least_share):.0f} dB" if least_share < 1 else ""
+    bound = f", and no signal with a mean SNR above {_snr_db(least_share):.0f} dB" if least_share < 1 else ""
     return Finding(
         "no-signal",
         f"there is only noise, at {np.median(decibels(level)):.0f} dB{bound}: check that the transmitter is on, and "

@@ -5,6 +5,25 @@ import numpy as np
 from .spectra import periodograms
 
 _BINS = 256  # so that a tone costs about two subcarriers of the default burst
+_SKIRTS = 0.02  # of the sample rate, to either side of a tone. Steps of gain or of time spread it so far.
+_SMOOTHED_BINS, _STANDS_OUT = 32, 2.0  # chance seldom lifts the mean of so many bins by this factor
+
+
+def without_tone(samples: np.ndarray, frequency: float) -> np.ndarray:
+    """The samples [T, N] through a notch near `frequency`, in cycles a sample, that is no wider than the tone.
+
+    All antennas get the same filter, so their levels, timing and phases stay as they are.
+    """
+    from scipy.fft import fft, ifft, next_fast_len
+    from scipy.ndimage import uniform_filter1d
+
+    spectra = fft(samples - samples.mean(axis=0), next_fast_len(len(samples)), axis=0)
+    distance = np.abs((np.fft.fftfreq(len(spectra), 1.0) - frequency + 0.5) % 1 - 0.5)
+    power = uniform_filter1d((np.abs(spectra) ** 2).sum(axis=1, dtype=float), _SMOOTHED_BINS, mode="wrap")
+    around = np.median(power[(distance > _SKIRTS) & (distance < 2 * _SKIRTS)])
+    is_tone = (distance < _SKIRTS) & (power > _STANDS_OUT * around)
+    spectra[is_tone] *= (around / power[is_tone])[:, None]
+    return np.ascontiguousarray(ifft(spectra, axis=0)[: len(samples)], np.complex64)
 
 
 def without_strongest(samples: np.ndarray, count: int = 1) -> np.ndarray:

@@ -4,21 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import antenna_faults, numerology
+from . import air_faults, antenna_faults, numerology
 from .antenna_pairs import AntennaOffsets, antenna_offsets
 from .finding import Finding
-from .nulling import without_strongest
+from .nulling import without_strongest, without_tone
 from .probes import Probe
+from .spectra import spectrum, tone
 
 Examine = Callable[[np.ndarray], list[Finding]]  #: the findings on some samples [T, N]
 
-# Taking an interferer out mixes the antennas and changes the levels. These findings depend on neither.
+# Taking an interferer out mixes the antennas, by a filter that is fixed in time. These findings bear that.
 _SURVIVE_NULLING = {
     "late-user", "silent-user", "carrier-offset", "overflow", "iq-swapped", "sample-rate", "wrong-format",
     "gain-changes", "collisions",
 }  # fmt: skip
 _OUT_OF_STEP = {"unlocked-antenna", "misaligned-antenna"}
-_MIMICKED = {"interference", "gain-changes", "fast-fading", "users-alike"}  # by antennas that are out of step
+_MIMICKED_OUT_OF_STEP = {"interference", "gain-changes", "fast-fading", "users-alike"}
+_MIMICKED_BY_TONE = {*_OUT_OF_STEP, "dead-antenna", "noisy-antenna", "silent-user", "fast-fading", "users-alike"}
 _UNCOVERED = 1.3  # by which taking an interferer out must raise the prefixes' share of the power; it is 1 without one
 
 
@@ -39,21 +41,32 @@ def look_again(
     first: list[Finding], samples: np.ndarray, probe: Probe, has_bursts: bool, examine: Examine
 ) -> list[Finding]:
     """The `first` findings on the samples [T, N], with those that they have hidden."""
-    findings, offsets = first, antenna_offsets(samples, probe)
-    if measured := [each for each in antenna_faults.out_of_step(offsets, probe) if each.code not in _codes(first)]:
-        findings = measured + [each for each in first if each.code != "unexplained"]
+    findings, (frequency, height_db) = first, tone(spectrum(samples)[1])
+    has_tone = "interference" in _codes(first) and height_db > air_faults.FAINT_TONE_DB
+    if has_tone:
+        samples = without_tone(samples, frequency)
+        findings = _merged(findings, examine(samples), _MIMICKED_BY_TONE, "with the tone taken out")
+
+    offsets = antenna_offsets(samples, probe)
+    if measured := [each for each in antenna_faults.out_of_step(offsets, probe) if each.code not in _codes(findings)]:
+        findings = measured + [each for each in findings if each.code != "unexplained"]
     if _OUT_OF_STEP & _codes(findings) and not offsets.are_in_step and _holds_for_first_half(offsets, samples, probe):
         samples = offsets.undone(samples)
-        findings = _with_antennas_in_step(findings, examine(samples))
-    if "interference" in _codes(findings) or (_codes(findings) == {"unexplained"} and not has_bursts):
+        second = [each for each in examine(samples) if each.code not in _OUT_OF_STEP]
+        mimicked = _MIMICKED_OUT_OF_STEP - {"interference"} if has_tone else _MIMICKED_OUT_OF_STEP
+        findings = _merged(findings, second, mimicked, "with the antennas brought in step")
+
+    may_be_jammed = "interference" in _codes(findings) or (_codes(findings) == {"unexplained"} and not has_bursts)
+    if may_be_jammed and not has_tone:
         findings = _under_interferer(findings, samples, examine)
     return findings
 
 
-def _with_antennas_in_step(first: list[Finding], second: list[Finding]) -> list[Finding]:
-    confirmed = [each for each in first if each.code not in _MIMICKED or each.code in _codes(second)]
-    hidden = [each for each in second if each.code not in {"unexplained", *_OUT_OF_STEP, *_codes(first)}]
-    return confirmed + _reworded(hidden, "with the antennas brought in step")
+def _merged(first: list[Finding], second: list[Finding], mimicked: set[str], condition: str) -> list[Finding]:
+    """The first findings that the fault could have `mimicked` stay only if the second look confirms them."""
+    confirmed = [each for each in first if each.code not in mimicked or each.code in _codes(second)]
+    hidden = [each for each in second if each.code not in {"unexplained", *_codes(first)}]
+    return confirmed + _reworded(hidden, condition)
 
 
 def _prefix_share(samples: np.ndarray) -> float:

@@ -20,6 +20,7 @@ _SURE = 6.0  # standard deviations by which a block's pilots must stand out of t
 _MISSING = 0.25  # of the clearest block's pilots
 _LEAST_ECHO = 0.04  # of the signal; the taper's own side lobes make up to half of that
 _EDGE_FILTER = 3.0  # by which a radio is taken to lower the noise at the band's edges, at most
+STEADY_SURGE = 1.5  #: the data symbols of one user on one antenna vary by up to 1.3 by themselves
 _BEYOND_PILOTS_DB = 6.0  # a change of gain moves both alike, to within the pilots' error
 _PHASE_REACH = 0.3  # subcarriers that the alignment may have left; twice that between two antennas
 
@@ -189,7 +190,7 @@ class Sounder:
         if not is_gap_quiet:
             return at_edges if at_edges.sum() < in_gap.sum() else in_gap
         # One antenna cannot tell another's signal from noise but by its spectrum.
-        return np.minimum(in_gap, _EDGE_FILTER * at_edges) if len(in_gap) == 1 else in_gap
+        return np.minimum(in_gap, _EDGE_FILTER * at_edges) if np.count_nonzero(in_gap) == 1 else in_gap
 
     def _surge(self, alignment: Alignment, delay: float, weights: np.ndarray) -> float:
         spectra = self._spectra(alignment, delay, 0.0, np.unique(self._grid.data_symbols)) * weights

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 _SPECTRUM_BINS = 256
 _BAND = 13  # subcarriers over which a channel within the prefix stays much the same
 _MOST_ANTENNAS = 16
+_SURGE = 2.0  # times its median, which the noise of a dozen bins seldom reaches
 
 
 def decibels(power: ArrayLike) -> np.ndarray:
@@ -49,16 +50,36 @@ def band_centre(samples: np.ndarray, width: float) -> float:
     return float(frequencies[quiet_db.argmin()] % 1 - 0.5)
 
 
-def guard_band(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> np.ndarray:
-    """[N]: the power on the half of the unused subcarriers that lies furthest from the used ones; 0 with too few."""
+def _edge_bins(fft_size: int, carriers: np.ndarray) -> np.ndarray:
+    """The half of the unused subcarriers that lies furthest from the used ones; none if there are too few."""
     from scipy.ndimage import distance_transform_edt
 
     is_unused = ~np.isin(np.arange(fft_size), carriers % fft_size)
     distance = distance_transform_edt(np.tile(is_unused, 3))[fft_size : 2 * fft_size]
-    if distance.max() < 2 or len(samples) < fft_size:
+    return np.flatnonzero((distance > distance.max() / 2) & (distance.max() >= 2))
+
+
+def guard_band(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> np.ndarray:
+    """[N]: the power at the band's edges; 0 if the used subcarriers leave none."""
+    edges = _edge_bins(fft_size, carriers)
+    if not len(edges) or len(samples) < fft_size:
         return np.zeros(samples.shape[1])
     power = (np.abs(periodograms(samples, fft_size)) ** 2).mean(axis=0)
-    return np.median(power[distance > distance.max() / 2], axis=0)
+    return np.median(power[edges], axis=0)
+
+
+def signal_at_edges_db(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> float:
+    """The power at the band's edges that is not noise, against the mean: it comes and goes, or antennas share it."""
+    edges = _edge_bins(fft_size, carriers)
+    if not len(edges):
+        return -np.inf
+    spectra = periodograms(samples - samples.mean(axis=0), fft_size)[..., samples.any(axis=0)]
+    at_edges = spectra[:, edges] / np.sqrt((np.abs(spectra) ** 2).mean(axis=(0, 1)))
+    in_time = (np.abs(at_edges) ** 2).mean(axis=(1, 2))
+    unsteady = np.maximum(in_time - _SURGE * np.median(in_time), 0).mean()
+    covariance = np.einsum("tfm,tfn->mn", at_edges, at_edges.conj()) / (len(at_edges) * len(edges))
+    between_antennas = np.abs(covariance[np.triu_indices(len(covariance), 1)])
+    return float(decibels(max(unsteady, between_antennas.mean() if len(between_antennas) else 0)))
 
 
 def coherence(values: np.ndarray) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .alignment import Peak
 from .antenna_faults import steady_delays
 from .antenna_pairs import against_most
 from .evidence import Evidence
@@ -15,6 +16,7 @@ _APART = 0.4  # subcarriers between two users' carriers; each then leaks into th
 _SHOWN = 0.25  # of the lost bursts; one who falls silent shows in the first and in the last of them
 # Of a burst's own peak. By chance its data gives a further one in 4% of bursts, and 0.185 was the highest in 3200.
 _CHANCE_PEAK, _FEWEST_FAINT = 0.2, 3
+_SAME_CARRIER = 0.2  # subcarriers, to which the search measures one
 _SILENT_DB, _FAR_DB = 12.0, 32.0  # below the strongest user: if no pilots stand out, and even if they do
 
 
@@ -31,7 +33,10 @@ def late_users(evidence: Evidence) -> Iterator[Finding]:
     if not (shown := evidence.quorum(lateness)):
         return
     delays = steady_delays(np.array(shown), len(evidence.looks), tolerance)
-    if not (is_late := ~np.isnan(delays)).any():
+    is_late = ~np.isnan(delays)
+    if evidence.has_echo_in_step:  # which is the strongest path for some users
+        is_late &= np.abs(delays) > evidence.probe.fft_size
+    if not is_late.any():
         return
     yield Finding(
         "late-user",
@@ -100,20 +105,36 @@ def carriers_apart(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def _overlapping(evidence: Evidence, look: Look, least_share: float) -> int | None:
+def _overlapping(evidence: Evidence, look: Look, others: list[Peak]) -> int | None:
     """How many bursts with the same pilots are on the air, if several are. Lost samples bring bursts closer too."""
-    others = [other for other in look.alignment.others if other.share > least_share]
     if look.sounding is None or not others:
         return None
-    is_same_radio = all(abs(other.frequency) < 0.2 / evidence.probe.fft_size for other in others)
+    is_same_radio = all(abs(other.frequency) < _SAME_CARRIER / evidence.probe.fft_size for other in others)
     return None if is_same_radio and look.lacks_blocks else 1 + len(others)
 
 
+def _recurring(evidence: Evidence, look: Look) -> list[Peak]:
+    """Its further peaks at a carrier that shows in another look too. A radio keeps its carrier, and chance does not."""
+    elsewhere = [each.alignment for each in evidence.looks if each is not look]
+    carriers = [each.frequency + peak.frequency for each in elsewhere for peak in each.others]
+    carriers += [each.frequency for each in elsewhere]
+    offsets = np.array(carriers) - look.alignment.frequency
+    reach = 2 * _SAME_CARRIER / evidence.probe.fft_size
+    return [peak for peak in look.alignment.others if (np.abs(offsets - peak.frequency) < reach).any()]
+
+
 def collisions(evidence: Evidence) -> Iterator[Finding]:
-    """Peaks so faint that chance could have made them count only if they show in half of the bursts that are lost."""
-    counts = evidence.quorum(lambda look: _overlapping(evidence, look, 0), share=0.5) if evidence.is_failing else []
+    """Peaks so faint that chance could have made them count only if they recur in half of the bursts that are lost."""
+
+    def by_recurring(look: Look) -> int | None:
+        return _overlapping(evidence, look, _recurring(evidence, look))
+
+    def by_strong(look: Look) -> int | None:
+        return _overlapping(evidence, look, [peak for peak in look.alignment.others if peak.share > _CHANCE_PEAK])
+
+    counts = evidence.quorum(by_recurring, share=0.5) if evidence.is_failing else []
     if len(counts) < _FEWEST_FAINT:
-        counts = evidence.quorum(lambda look: _overlapping(evidence, look, _CHANCE_PEAK))
+        counts = evidence.quorum(by_strong)
     if not counts:
         return
     remedy = f"if these are independent radios, pass --radios {max(counts)}, or more if there are more"
