@@ -133,6 +133,7 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(5294, ["sample-rate", "silent-user"], id="the strongest direction need not be an interferer"),
         pytest.param(6778, ["sample-rate", "collisions"], id="prefixes that cancel each other are not faint"),
         pytest.param(6600, [], id="nor is it a lost burst"),
+        pytest.param(9724, ["overflow"], id="torn bursts do not lead the search for the period"),
         pytest.param(9579, ["unexplained"], id="an echo in the gap is not the noise floor"),
         pytest.param(9750, ["interference"], id="pilots under a tone show no oscillator"),
         pytest.param(9754, ["misaligned-antenna", "carrier-offset"], id="an antenna that slips has lost no samples"),

@@ -98,10 +98,11 @@ class Evidence:
         """Whether some bursts have an echo although all their users and antennas show, and are in step."""
 
         def has_echo(look: Look) -> bool:
-            delays = np.concatenate([look.alignment.user_delay, look.alignment.antenna_delay])
             if look.sounding is None or look.sounding.surge > STEADY_SURGE:  # a step in the preamble passes for one
                 return False
-            return bool(look.sounding.echo_share and np.ptp(delays) < self.probe.prefix / 2)
+            are_users_in_step = np.ptp(look.alignment.user_delay) < self.probe.prefix / 2
+            do_antennas_show = not np.isnan(look.alignment.antenna_delay).any()  # then they have been brought in step
+            return bool(look.sounding.echo_share and are_users_in_step and do_antennas_show)
 
         return any(map(has_echo, self.looks))
 
@@ -120,7 +121,7 @@ class Evidence:
             return None
         residual = np.mean([each.residual for each in every], axis=0)
         floors = [each.floor for each in every]
-        floor = np.median(floors, axis=0) if self.has_echo_in_step else np.mean(floors, axis=0)  # it fills some gaps
+        floor = np.min(floors, axis=0) if self.has_echo_in_step else np.mean(floors, axis=0)  # an echo fills gaps
         return Powers(
             channel=every[0].channel,
             signal=np.mean([each.signal for each in every], axis=0),

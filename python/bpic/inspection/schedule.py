@@ -17,7 +17,7 @@ from .probes import Probe
 
 _MOST_ANTENNAS = 4
 _BLOCKS = 2  # of pilots, that are matched. They lie close to the start, so most torn bursts still have them.
-_LEAST_HEIGHT, _SURE = 0.35, 8.0  # of a burst that has been looked at; and in robust standard deviations
+_LEAST_HEIGHT, _SURE = 0.4, 8.0  # of a peak: against the lowest of the few highest; and in robust standard deviations
 _CONTRAST = 3.0  # over the delays nearby; a tone or DC gives a plateau
 _LEAST_AT_ENDS = 0.7  # of the lowest peak between them
 _FEWEST_SPACINGS = 6  # between bursts, of which half must be alike to show a period
@@ -62,13 +62,12 @@ def _starts(excerpt: Excerpt, probe: Probe, look: Look) -> np.ndarray:
 
     floor = np.median(smooth)
     spread = 1.48 * np.median(np.abs(smooth - floor))
-    seen_at = look.start - excerpt.start + alignment.user_delay[user] + np.median(alignment.antenna_delay[antennas])
-    seen_height = smooth.take(round(seen_at) + np.arange(-width, width + 1), mode="clip").max()
-    peaks, _ = find_peaks(smooth, max(_LEAST_HEIGHT * seen_height, floor + _SURE * spread), distance=probe.length // 4)
+    peaks, _ = find_peaks(smooth, floor + _SURE * spread, distance=probe.length // 4)
     around = smooth.take(peaks[:, None] + np.arange(-probe.fft_size, probe.fft_size), mode="clip")
     peaks = peaks[smooth[peaks] > _CONTRAST * np.median(around, axis=1)]
-    # A false start among others is found out by its two spacings. At either end it has only one.
-    if len(peaks) > 2:
+    if len(peaks) > _FEWEST_SPACINGS:
+        peaks = peaks[smooth[peaks] > _LEAST_HEIGHT * np.sort(smooth[peaks])[-_FEWEST_SPACINGS]]
+        # A false start among others is found out by its two spacings. At either end it has only one.
         peaks = peaks[smooth[peaks] >= _LEAST_AT_ENDS * smooth[peaks[1:-1]].min()]
     near = peaks[:, None] + np.arange(-2 * width, 2 * width + 1)
     weights = np.maximum(profile.take(near, mode="clip") - floor, 0) ** 2
@@ -137,8 +136,8 @@ def _clearness(look: Look) -> float:
 
 
 def jumps_ahead(excerpt: Excerpt, looks: list[Look], probe: Probe, has_other_senders: bool) -> list[Jump]:
-    """The clearest of the `looks` into this excerpt tells whose bursts to follow."""
-    usable = [look for look in looks if 0 <= look.start - excerpt.start < excerpt.own and _shows_where_to_search(look)]
+    """The clearest of the `looks` tells whose bursts to follow, and on which carrier."""
+    usable = [look for look in looks if _shows_where_to_search(look)]
     if not usable:
         return []
     starts = _starts(excerpt, probe, max(usable, key=_clearness))

@@ -25,7 +25,8 @@ def _early_by_period(evidence: Evidence, has_other_senders: bool) -> list[Jump]:
     if evidence.probe.block_times is None or survey.best is None:
         return []
     excerpts = [received.excerpt for received in survey.troubled or [survey.best]]
-    return [jump for each in excerpts for jump in jumps_ahead(each, evidence.looks, evidence.probe, has_other_senders)]
+    looks = evidence.looks + evidence.of_whole_bursts.looks  # since all of the lost bursts may be torn
+    return [jump for each in excerpts for jump in jumps_ahead(each, looks, evidence.probe, has_other_senders)]
 
 
 def lost_samples(
