@@ -3,6 +3,8 @@
 import json
 import os
 
+import pytest
+
 from helpers import python
 
 SCRIPT = """
@@ -37,3 +39,30 @@ def test_shed_packets_a_silent_station_and_a_stopped_source():
     assert [(row[0], row[-1][-5:]) for row in second[2]] == [("Station 7", "s ago"), ("Station 2", "now")]
     assert second[1].startswith("Nothing arrives from Station 7.")
     assert stopped[0].endswith("stopped") and stopped[1].startswith("No samples for 5 s")
+
+
+RATE_SCRIPT = """
+import json
+import numpy as np
+from PyQt5 import QtWidgets
+from bpic.blocks.gui import dashboard
+from bpic.blocks.runtime.messages import dictionary
+
+app, one = QtWidgets.QApplication([]), np.ones(1)
+board = dashboard.Dashboard("")
+for second in range(3):
+    board._waiting.append((second, dictionary(
+        load=0.5, bytes={rate} / 8 * second, good=one, lost=one, shed=one, antenna_db=one, findings="", rows="User 0",
+        row_good=one, row_lost=one, row_snr_db=one, row_carrier_offset=one,
+    )))
+board._tick()
+title, (curve,) = board._plots["throughput"].titleLabel.text, board._curves["throughput"]
+print(json.dumps([board.summary.text(), title, curve.getData()[1][-1]]))
+"""
+
+
+@pytest.mark.parametrize("rate, figure, unit", [(2400, 2.4, "kbit/s"), (12_500_000, 12.5, "Mbit/s")])
+def test_the_throughput_is_in_a_unit_that_suits_it(rate, figure, unit):
+    answer = python(RATE_SCRIPT.format(rate=rate), env=os.environ | {"QT_QPA_PLATFORM": "offscreen"})
+    summary, title, plotted = json.loads(answer)
+    assert f"{figure:.2f} {unit}" in summary and title == f"Throughput ({unit})" and plotted == pytest.approx(figure)

@@ -264,6 +264,14 @@ def test_a_fault_late_in_a_long_capture_and_a_row_for_the_lost_user(command):
     assert re.search(r"<td>1</td><td>95%</td>", Path("a.html").read_text())
 
 
+def test_a_user_who_never_sends_has_no_evm(command):
+    burst = air.burst_of(4, 2, "per_user")
+    air.witness(air.sent(burst, 8) * [1, 0], 4, seed=0, snr_db=25).astype("c8").tofile("a.iq")
+    found = captures.inspect("a.iq", antennas=4, users=2, qam=16, codewords="per_user")
+    present, absent = found.measured["users"]["evm"]
+    assert present < 0.2 and np.isnan(absent)
+
+
 def test_collisions_point_to_radios_which_gives_a_row_for_each_station(command):
     burst = stations.burst_of(4)
     stations.emulated(burst, stations.packets_of(burst, 3, 10), snr_db=20).tofile("a.iq")

@@ -37,6 +37,8 @@ def add_bursts(measured: Measured, evidence: Evidence) -> None:
     users["delivered"] = np.broadcast_to(passed, len(probe.needed_sinr_db))
     users["delay"] = _usual([look.alignment.user_delay for look in looks])
     users["delay"] -= np.nanmin([*users["delay"], np.inf])
+    if "evm" in users:  # an absent user's symbols are noise, divided by next to no channel
+        users["evm"] = np.where(np.isnan(users["delay"]) & (users["delivered"] == 0), np.nan, users["evm"])
     delays = [antenna_faults.against_most(look.alignment.antenna_delay, probe.prefix / 2) for look in looks]
     antennas["time_offset"] = _usual(delays)
     soundings = [look.sounding for look in looks if look.sounding]

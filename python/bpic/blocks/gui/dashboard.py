@@ -13,7 +13,7 @@ import pyqtgraph as pg  # isort: skip
 
 from ...support.figures import BLUE, GREY, RED, numbered_look
 from ..runtime.messages import Pmt
-from .history import SECONDS, History, Row, Status, text_of, unpacked
+from .history import ALL, SECONDS, History, Row, Status, text_of, unpacked
 from .table import SenderTable
 
 _STOPPED = 2.0  # seconds without a message; the receiver sends three a second while it gets samples
@@ -23,7 +23,7 @@ _DRAWING_SHARE = 0.02  # of the time; drawing holds Python's lock, which the rec
 _WINDOW = (1280, 820)  # pixels, unless the screen is smaller
 _STRETCH = 100  # of its row in a grid, whose other rows have 1
 _REACH = 1.6  # of a constellation's axes
-_LEAST_RANGE = {"snr_db": 6.0, "carrier_offset": 0.2, "loss": 10.0, "channel_db": 10.0}
+_LEAST_RANGE = {"snr_db": 6.0, "carrier_offset": 0.2, "loss": 10.0, "channel_db": 10.0, "throughput": 0.1}
 
 
 class _Canvas(pg.GraphicsLayoutWidget):
@@ -39,6 +39,11 @@ def _space_ticks(axis: pg.AxisItem, span: float) -> None:
     """Two to five round values. Left to itself, a short axis may label one or none."""
     decade = 10 ** math.floor(math.log10(span / 2))
     axis.setTickSpacing(levels=[(max(step * decade for step in (1, 2, 5) if step * decade <= 0.501 * span), 0)])
+
+
+def _rate_unit(bits_per_second: float) -> tuple[str, float]:
+    """Its name, and its size in bit/s."""
+    return ("Mbit/s", 1e6) if bits_per_second >= 1e5 else ("kbit/s", 1e3)
 
 
 def _plain_label() -> QtWidgets.QLabel:
@@ -120,7 +125,7 @@ class Dashboard(QtWidgets.QWidget):
             "carrier_offset": self._plot(1, 1, "Carrier offset (kHz)", "seconds"),
             "loss": self._plot(2, 1, "Packet loss (%)", "seconds"),
             "channel_db": self._plot(1, 2, "Channel (dB)", "kHz"),
-            "throughput": self._plot(2, 2, "Throughput (Mbit/s)", "seconds"),
+            "throughput": self._plot(2, 2, "Throughput", "seconds"),
         }
         self._curves: dict[str, list[pg.PlotCurveItem]] = {name: [] for name in self._plots}
         self._antennas = self._plot(0, 2, "Antenna level (dB)", "antenna")
@@ -162,7 +167,7 @@ class Dashboard(QtWidgets.QWidget):
         if np.isfinite(values).any():
             low = 0 if name in ("loss", "throughput") else np.nanmin(values)
             high = np.nanmax(values)
-            spare = max(_LEAST_RANGE.get(name, 1e-3) - (high - low), 0)
+            spare = max(_LEAST_RANGE[name] - (high - low), 0)
             if low == 0:
                 high += spare
             else:
@@ -171,8 +176,9 @@ class Dashboard(QtWidgets.QWidget):
             _space_ticks(plot.getAxis("left"), high - low)
 
     def _draw(self, values: Status) -> None:
-        for name in ("snr_db", "carrier_offset", "loss", "throughput"):
+        for name in ("snr_db", "carrier_offset", "loss"):
             self._draw_lines(name, self._history.curves(name))
+        self._draw_throughput()
         levels = values["antenna_db"]
         floor = 10 * math.floor(levels.max() / 10) - 20
         self._bars.setOpts(x=np.arange(len(levels)), y0=floor, height=np.maximum(levels - floor, 0.3))
@@ -187,6 +193,14 @@ class Dashboard(QtWidgets.QWidget):
             channels = {name: (kilohertz, row.channel_db) for name, row in rows.items() if row.channel_db is not None}
             self._draw_lines("channel_db", channels)
             _space_ticks(self._plots["channel_db"].getAxis("bottom"), np.ptp(kilohertz))
+
+    def _draw_throughput(self) -> None:
+        ages, rates = self._history.curves("throughput").get(ALL, ([], []))
+        unit, size = _rate_unit(max(rates, default=0))
+        title = self._plots["throughput"].titleLabel
+        if unit not in title.text:
+            title.setText(f"Throughput ({unit})")
+        self._draw_lines("throughput", {ALL: (ages, np.divide(rates, size))})
 
     def _draw_symbols(self, shown: dict[str, Row]) -> None:
         """All constellations in one picture, which is far cheaper to paint than their points."""
@@ -216,7 +230,8 @@ class Dashboard(QtWidgets.QWidget):
         self._counts = f"{values['good'].sum():.0f} packets, {values['lost'].sum():.0f} lost"
         if shed := values["shed"].sum():
             self._counts += f", of which {shed:.0f} shed for lack of time"
-        rates = f"{self._history.megabits_per_second:.2f} Mbit/s", f"load {values['load']:.0%}"
+        unit, size = _rate_unit(self._history.bits_per_second)
+        rates = f"{self._history.bits_per_second / size:.2f} {unit}", f"load {values['load']:.0%}"
         self.summary.setText("    ".join(filter(None, [self._title, self._counts, *rates])))
         self._write_findings(text_of(values["findings"]) or self._silent_rows())
         if "message" in values:

@@ -88,7 +88,7 @@ class History:
         return {name: curve for name, curve in curves.items() if name in self.rows or name == ALL}
 
     @property
-    def megabits_per_second(self) -> float:
+    def bits_per_second(self) -> float:
         return self._moments[-1].curves["throughput"].get(ALL, 0.0)
 
     def _update_rows(self, when: float, status: Status) -> dict[str, tuple[float, float]]:
@@ -112,7 +112,7 @@ class History:
     def _add_rates(self, now: _Moment) -> None:
         older = (moment for moment in reversed(self._moments) if moment.time < now.time - _RATE_SECONDS)
         before = next(older, self._moments[0])
-        now.curves["throughput"][ALL] = 8e-6 * (now.bytes - before.bytes) / max(now.time - before.time, 1e-3)
+        now.curves["throughput"][ALL] = 8 * (now.bytes - before.bytes) / max(now.time - before.time, 1e-3)
         for name, counts in now.counts.items():
             good, lost = np.maximum(np.subtract(counts, before.counts.get(name, (0, 0))), 0)
             now.curves["loss"][name] = 100 * lost / (good + lost) if good + lost else math.nan
