@@ -26,7 +26,7 @@ from bpic.packets.tally import Tally
 from gnuradio import blocks, bpic, gr
 from timing import best, cores, row
 
-_TURNS, _TURN_SECONDS, _SETTLING_SECONDS = 6, 1.2, 0.2
+_TURNS, _TURN_SECONDS, _SETTLING_SECONDS = 16, 1.2, 0.2  # the mean of six turns still moves by 0.05
 _MOST_BYTES = 16 << 20  # of samples that a source repeats
 
 
