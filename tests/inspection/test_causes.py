@@ -15,7 +15,7 @@ import stations
 from bpic import captures
 from bpic.inspection import CODES, diagnose
 from bpic.inspection.glance import glance, glance_at_silence
-from bpic.inspection.nulling import without_strongest
+from bpic.inspection.nulling import without_known, without_strongest
 from bpic.simulation import interval
 from gnuradio import bpic
 
@@ -140,6 +140,10 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(5436, ["unlocked-antenna", "gain-changes"], id="a step of the DC offset starts no burst"),
         pytest.param(9137, ["silent-user", "carrier-offset"], id="pilots on each other's subcarriers do not fade"),
         pytest.param(9456, ["clipping", "late-user"], id="a late user's clipped bursts are not the noise floor"),
+        pytest.param(10228, ["silent-user"], id="another user's pilots are not a silent one's, mistuned"),
+        pytest.param(10137, ["silent-user", "noisy-antenna"], id="nor with a noisy antenna"),
+        pytest.param(10413, ["carrier-offset"], id="pilots that beat are no antenna's gain"),
+        pytest.param(10752, ["carrier-offset"], id="nor a user's"),
     ],
 )
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
@@ -179,6 +183,7 @@ def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
         (9134, {"gain-changes", "collisions"}),
         (6174, {"carrier-offset", "overflow"}),
         (9575, {"noisy-antenna", "sample-rate"}),
+        (7016, {"gain-changes", "carrier-offset"}),
         (9416, {"iq-swapped", "unlocked-antenna"}),
     ],
 )
@@ -204,6 +209,21 @@ def test_nulling_takes_out_an_interferer_and_leaves_the_rest(antennas, source):
     assert np.var(cleaned) < 2
     kept = 1 if source == "tone" else 1 - 1 / antennas  # one direction of the rest goes with the interferer
     assert np.vdot(rest, cleaned).real / np.vdot(rest, rest).real == pytest.approx(kept, abs=0.1)
+
+
+@pytest.mark.parametrize("gains", [[1, 1, 1], [1, 0.3j, 0, -2]])
+def test_nulling_takes_antennas_that_are_copies(gains):
+    samples = lab.normal(np.random.default_rng(0), 20_000, 1) * gains
+    assert np.var(without_strongest(samples.astype("c8"))) < 1e-4
+
+
+@pytest.mark.parametrize("paths, length", [(5, 36), (17, 144), (289, 4384)])
+def test_a_known_signal_goes_with_all_its_echoes(paths, length):
+    rng = np.random.default_rng(0)
+    known, taps = lab.normal(rng, length), lab.normal(rng, paths, 3)
+    rest = lab.normal(rng, length + paths - 1, 3)
+    cleaned = without_known(rest + 30 * scipy.signal.convolve(known[:, None], taps / paths**0.5), known)
+    assert np.var(cleaned - rest) < 2 * paths / (length - paths)  # each path takes one dimension of the rest
 
 
 def test_the_flags_for_a_wrong_rate_and_a_mistuning_together_make_it_decode(command):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .excerpts import spread_out
-from .nulling import without_strongest
+from .nulling import without_known, without_strongest
 
 _SURE = 8.0  # robust standard deviations; the highest of the 10⁵ cells of a search reaches 6.5 in noise
 _CONTRAST = 3.0  # over the delays nearby. Another user's pilots on the same subcarriers give a plateau, and no peak.
@@ -19,6 +19,7 @@ _STEP = 0.56  # of the frequencies that are tried, in cycles over a pilot symbol
 _NEAR, _FAR = 1, 14  # steps to either side; two oscillators of ±20 ppm at 2.4 GHz lie up to 12 apart
 _SIDE_STEPS = 3  # to either side of a peak, beyond which its pilots no longer match
 _SIDE_PEAK = 0.3  # of a peak. Further off in frequency, the likeness of the pilots to themselves reaches 0.17.
+_FAINT = 0.5  # of the strongest user's share. Paths add up the likeness of its pilots to another's, to as much as 0.4.
 _UNFELT = 0.3  # steps; the phases of the pilots measure an offset below this far better
 _MOST_ANTENNAS, _MOST_USERS, _MOST_OTHERS = 6, 3, 7  # that are summed; and other bursts that are looked for
 _MOST_NULLING_ANTENNAS = 32
@@ -236,6 +237,7 @@ def align(
     matched = _MatchedFilter(pilots, samples, at)
     user_peaks = [matched.locate([user], some_antennas, first.share) for user in range(users)]
     user_peaks = _with_buried_users(user_peaks, pilots, samples[:, shows], at)
+    user_peaks = _without_ghosts(user_peaks, pilots, samples[:, shows], at)
     if others:  # they may have been the same burst on other antennas
         peaks = matched.all_peaks(first_user, some_antennas, _FAR, pilots.preference)
         others = [peak._replace(share=peak.share / peaks[0].share) for peak in peaks[1:]]
@@ -253,6 +255,38 @@ def _with_buried_users(peaks: list[Peak | None], pilots: Pilots, samples: np.nda
     matched = _MatchedFilter(pilots, without_strongest(samples, shown), start)
     antennas = spread_out(np.arange(samples.shape[1]), _MOST_ANTENNAS)
     return [peak or matched.locate([user], antennas, usual_share=0.0) for user, peak in enumerate(peaks)]
+
+
+def _without_ghosts(peaks: list[Peak | None], pilots: Pilots, samples: np.ndarray, start: int) -> list[Peak | None]:
+    """At some frequencies, one user's pilots resemble another's. A faint peak there must show without the others'."""
+    strongest = max((peak.share for peak in peaks if peak), default=0.0)
+    sure = [None if peak and peak.frequency and peak.share < _FAINT * strongest else peak for peak in peaks]
+    if sure == peaks or not samples.size:
+        return peaks
+    rest = _without_pilots(sure, pilots, samples, start)
+    matched, antennas = _MatchedFilter(pilots, rest, start), spread_out(np.arange(rest.shape[1]), _MOST_ANTENNAS)
+    again = [peak or matched.locate([user], antennas, usual_share=strongest) for user, peak in enumerate(sure)]
+    again = _with_buried_users(again, pilots, rest, start)
+
+    def is_same(one: Peak, other: Peak) -> bool:
+        is_as_late = abs(one.delay - other.delay) <= max(pilots.prefix, 4)
+        return is_as_late and abs(one.frequency - other.frequency) < matched.step
+
+    return [peak if peak and other and is_same(peak, other) else None for peak, other in zip(peaks, again)]
+
+
+def _without_pilots(peaks: list[Peak | None], pilots: Pilots, samples: np.ndarray, start: int) -> np.ndarray:
+    """Those of the users who have a peak are taken out, with their echoes."""
+    rest, reach = samples.copy(), max(pilots.prefix // 2, 2)
+    for peak, pieces in zip(peaks, pilots.pieces):
+        if peak is None:
+            continue
+        for piece in pieces:
+            first = start + piece.start + round(peak.delay) - reach
+            span = slice(first, first + len(piece.samples) + 2 * reach)
+            as_heard = _derotated(piece.samples[:, None], -peak.frequency)[:, 0]
+            rest[span] = without_known(rest[span], as_heard)
+    return rest
 
 
 def as_received(pilots: Pilots, excerpt: np.ndarray, start: int, frequency: float) -> Alignment:

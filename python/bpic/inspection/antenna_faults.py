@@ -23,6 +23,7 @@ _TURNED, _SCALED = 0.06, 0.015  # shares of the signal; 0.06 is half a radian, a
 _SLOWEST_TURN = 0.004  # subcarriers between two antennas; it is a radian over the default burst
 _SURE_TURN = 0.15  # subcarriers, which the correlation between two antennas could not miss
 _GAIN_STEP_DB = 2.0
+_STEADY_DATA_DB = 1.5  # between loud and quiet data symbols; at a steady gain, chance gives up to 1 dB
 _SURE = 5.0  # standard deviations
 
 
@@ -237,7 +238,12 @@ def out_of_step(offsets: AntennaOffsets, probe: Probe) -> Iterator[Finding]:
         yield _misaligned_finding(is_off, offsets.delay)
 
 
-def gain_changes(evidence: Evidence) -> Iterator[Finding]:
+def gain_changes(evidence: Evidence, are_carriers_apart: bool = False) -> Iterator[Finding]:
+    """Pilots that lie on each other's subcarriers beat, so with carriers apart the data's level must step too."""
+    surges_db = [decibels(look.sounding.surge) for look in evidence.looks if look.sounding]
+    if are_carriers_apart and max(surges_db, default=0.0) < _STEADY_DATA_DB:
+        return
+
     def ranges(look: Look) -> tuple[str, np.ndarray] | None:
         if look.sounding is None or (motion := look.sounding.motion) is None:
             return None

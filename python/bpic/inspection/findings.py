@@ -116,7 +116,7 @@ def _of_timing_and_motion(evidence: Evidence) -> list[Finding]:
         found += user_faults.silent_users(evidence)
     found += apart
     found += antenna_faults.unlocked(evidence, are_carriers_apart=bool(apart))
-    found += antenna_faults.gain_changes(evidence)
+    found += antenna_faults.gain_changes(evidence, are_carriers_apart=bool(apart))
     found += stream_faults.clock_error(evidence, evidence.probe.block_times)
     # Where only damaged bursts are lost, they may look faded for being torn. Fading shows in the whole ones too.
     judged = evidence.of_whole_bursts if evidence.survey.all_whole_pass else evidence

@@ -6,6 +6,7 @@ from .spectra import periodograms
 
 _BINS = 256  # so that a tone costs about two subcarriers of the default burst
 _SKIRTS = 0.02  # of the sample rate, to either side of a tone. Steps of gain or of time spread it so far.
+_WEAKEST_FIT = 1e-2  # of the largest singular value; below it lie the empty band edges of a known signal
 _SMOOTHED_BINS, _STANDS_OUT = 32, 2.0  # chance seldom lifts the mean of so many bins by this factor
 
 
@@ -26,6 +27,19 @@ def without_tone(samples: np.ndarray, frequency: float) -> np.ndarray:
     return np.ascontiguousarray(ifft(spectra, axis=0)[: len(samples)], np.complex64)
 
 
+def without_known(samples: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The samples [T, N] less their best fit by the `known` signal, at every delay at which it lies within them.
+
+    The fit leaves out both ends, which the signals before and after it reach too.
+    """
+    from scipy.linalg import convolution_matrix
+
+    delays = len(samples) - len(known) + 1
+    delayed, inner = convolution_matrix(known, delays), slice(delays - 1, len(known))
+    taps = np.linalg.lstsq(delayed[inner], samples[inner], rcond=_WEAKEST_FIT)[0]
+    return samples - delayed @ taps
+
+
 def without_strongest(samples: np.ndarray, count: int = 1) -> np.ndarray:
     """At each frequency, so many directions of the samples [T, N] are lowered to the level of the usual others.
 
@@ -37,6 +51,7 @@ def without_strongest(samples: np.ndarray, count: int = 1) -> np.ndarray:
     samples = samples - samples.mean(axis=0)
     spectra = periodograms(samples, _BINS).transpose(1, 2, 0)
     powers, directions = np.linalg.eigh(spectra @ spectra.conj().swapaxes(1, 2))
+    powers = np.maximum(powers, 0)  # where antennas are copies or silent, rounding leaves some below zero
     strongest, directions = powers[:, -count:], directions[:, :, -count:].astype(np.complex64)
     if samples.shape[1] > 1:
         next_strongest = powers[:, [-count - 1]]
