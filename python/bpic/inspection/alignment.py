@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .excerpts import spread_out
 from .nulling import without_known, without_strongest
+from .spectra import robust_deviation
 
 _SURE = 8.0  # robust standard deviations; the highest of the 10⁵ cells of a search reaches 6.5 in noise
 _CONTRAST = 3.0  # over the delays nearby. Another user's pilots on the same subcarriers give a plateau, and no peak.
@@ -118,7 +119,7 @@ class _MatchedFilter:
         smooth = uniform_filter1d(profile, self._width, axis=1)
         sampled = smooth[:, :: self._width]
         floor = float(np.median(sampled))
-        spread = max(1.48 * float(np.median(np.abs(sampled - floor))), 0.02 / self._piece)
+        spread = max(robust_deviation(sampled - floor), 0.02 / self._piece)
         expected, centre = self._around(self._reach, self._width), len(smooth) // 2
         here, rest = expected.start + int(smooth[centre, expected].argmax()), smooth.copy()
 
@@ -141,12 +142,12 @@ class _MatchedFilter:
             # A peak has high side peaks at its own frequency and at its own delay, and low ones all around.
             nearby = rest[:, self._around(delay, 2 * self._piece)]
             nearby[nearby < _SIDE_PEAK * rest[row, delay]] = 0
-            rest[self._around(row, _SIDE_STEPS), self._around(delay, 2 * self._piece)] = 0
+            nearby[self._around(row, _SIDE_STEPS)] = 0
             rest[:, self._around(delay, 2 * self._width)] = 0
 
     @staticmethod
-    def _around(delay: int, reach: int) -> slice:
-        return slice(max(delay - reach, 0), delay + reach + 1)
+    def _around(index: int, reach: int) -> slice:
+        return slice(max(index - reach, 0), index + reach + 1)
 
     def _backdrop(self, smooth: np.ndarray, row: int, delay: int) -> float:
         return _CONTRAST * float(np.quantile(smooth[row, self._around(delay, max(4 * self._width, 16))], 0.3))

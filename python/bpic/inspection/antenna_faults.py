@@ -167,8 +167,9 @@ def misaligned(evidence: Evidence) -> Iterator[Finding]:
     is_off = ~np.isnan(delays)
     if is_off.any():
         sound_before = [start for start, passed in zip(evidence.survey.starts, evidence.survey.passed) if passed.all()]
-        has_slipped = bool(sound_before) and min(sound_before) < shown[0][0] and evidence.is_failing
-        slipped_by = shown[0][0] / evidence.probe.sample_rate if has_slipped else None
+        first_shifted, _ = shown[0]
+        has_slipped = bool(sound_before) and min(sound_before) < first_shifted and evidence.is_failing
+        slipped_by = first_shifted / evidence.probe.sample_rate if has_slipped else None
         yield _misaligned_finding(is_off, delays, slipped_by)
 
 
@@ -196,13 +197,14 @@ def unlocked(evidence: Evidence, are_carriers_apart: bool) -> Iterator[Finding]:
         coarse = look.alignment.antenna_frequency
         if np.ptp(coarse) > 2 * spacing and not is_far_off:
             return None
+        shows_in_search = np.ptp(coarse) > spacing / 3
         if look.sounding is None or look.sounding.motion is None:
-            return coarse if np.ptp(coarse) > spacing / 3 else None
+            return coarse if shows_in_search else None
         motion = look.sounding.motion
-        turns = motion.by_antenna_phases > max(_TURNED, _SURE * motion.doubt) or np.ptp(coarse) > spacing / 3
+        turns = motion.by_antenna_phases > max(_TURNED, _SURE * motion.doubt) or shows_in_search
         rest = motion.total - motion.by_antenna_phases if motion.is_bent else motion.by_fading
         is_fading = rest > max(0.25 * motion.by_antenna_phases, 0.03)
-        if np.ptp(coarse) > spacing / 3:
+        if shows_in_search:
             is_fading = motion.by_fading > 0.25 and not is_steadily_off
         return look.sounding.antenna_frequency if turns and not is_fading else None
 
@@ -258,7 +260,7 @@ def gain_changes(evidence: Evidence, are_carriers_apart: bool = False) -> Iterat
 
     if not (shown := evidence.quorum(ranges)) or evidence.are_phases_bent:
         return
-    kind = shown[0][0]
+    kind, _ = shown[0]
     range_db = np.mean([each for own, each in shown if own == kind], axis=0)
     yield Finding(
         "gain-changes",

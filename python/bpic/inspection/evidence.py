@@ -72,7 +72,7 @@ class Evidence:
     def has_strong_pilots(self) -> bool:
         """Whether noise and interference make up little of the measured channel, in most of the bursts."""
         every = [look.powers for look in self.looks if look.powers]
-        return sum(each.signal.sum() > _STRONG * each.residual.sum() for each in every) > len(self.looks) / 2
+        return sum(each.pilot_sinr > _STRONG for each in every) > len(self.looks) / 2
 
     @property
     def are_phases_bent(self) -> bool:

@@ -154,7 +154,7 @@ def _is_plausible(probe: Probe, samples: np.ndarray, looks: list[Look], earlier:
 
 
 def _pilot_snr(looks: list[Look]) -> float:
-    every = [look.powers.signal.sum() / max(look.powers.residual.sum(), 1e-30) for look in looks if look.powers]
+    every = [look.powers.pilot_sinr for look in looks if look.powers]
     return float(np.median(every)) if every else 0.0
 
 

@@ -43,7 +43,7 @@ class Look(NamedTuple):
         """Whether its pilots are strong enough to be believed without a second burst."""
         if self.sounding is None:
             return True
-        return bool(self.sounding.powers.signal.sum() > _CLEAR * self.sounding.powers.residual.sum())
+        return self.sounding.powers.pilot_sinr > _CLEAR
 
     @property
     def lacks_blocks(self) -> bool:

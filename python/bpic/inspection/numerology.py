@@ -6,7 +6,7 @@ import numpy as np
 
 from ..ofdm import Waveform
 from .finding import Finding
-from .spectra import periodograms
+from .spectra import periodograms, robust_deviation
 
 _MOST_SAMPLES, _MOST_ANTENNAS = 1 << 18, 4
 _SURE = 8.0  # robust standard deviations of a peak
@@ -33,7 +33,7 @@ def _heights(values: np.ndarray, reach: int) -> np.ndarray:
     from scipy.ndimage import median_filter
 
     rest = values - median_filter(values, 2 * reach + 1)
-    return rest / (1.48 * np.median(np.abs(rest)) + 1e-30)
+    return rest / (robust_deviation(rest) + 1e-30)
 
 
 def measure(samples: np.ndarray, longest: int = _LONGEST) -> Numerology | None:
@@ -60,7 +60,7 @@ def _prefix(samples: np.ndarray, size: int) -> float | None:
     periods = np.arange(size + max(size // 64, 2), 1.5 * size + 0.1, 0.25)
     score = np.interp(np.outer([1, 2, 3, 4], periods), np.arange(len(repeats)), repeats).sum(axis=0)
     best = int(np.argmax(score))
-    spread = 1.48 * np.median(np.abs(np.diff(repeats[size:]))) * np.sqrt(4)
+    spread = robust_deviation(np.diff(repeats[size:])) * np.sqrt(4)
     return float(periods[best] - size) if score[best] - np.median(score) > _SURE * spread else None
 
 

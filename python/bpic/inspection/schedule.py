@@ -14,6 +14,7 @@ from .antenna_pairs import against_most
 from .excerpts import Excerpt, spread_out
 from .looks import Look
 from .probes import Probe
+from .spectra import robust_deviation
 
 _MOST_ANTENNAS = 4
 _BLOCKS = 2  # of pilots, that are matched. They lie close to the start, so most torn bursts still have them.
@@ -61,7 +62,7 @@ def _starts(excerpt: Excerpt, probe: Probe, look: Look) -> np.ndarray:
     smooth = uniform_filter1d(profile, width)
 
     floor = np.median(smooth)
-    spread = 1.48 * np.median(np.abs(smooth - floor))
+    spread = robust_deviation(smooth - floor)
     peaks, _ = find_peaks(smooth, floor + _SURE * spread, distance=probe.length // 4)
     around = smooth.take(peaks[:, None] + np.arange(-probe.fft_size, probe.fft_size), mode="clip")
     peaks = peaks[smooth[peaks] > _CONTRAST * np.median(around, axis=1)]
@@ -130,17 +131,13 @@ def _shows_where_to_search(look: Look) -> bool:
     return look.powers is not None and not any(np.isnan(each).all() for each in delays)
 
 
-def _clearness(look: Look) -> float:
-    assert look.powers is not None
-    return float(look.powers.signal.sum() / max(look.powers.residual.sum(), 1e-30))
-
-
 def jumps_ahead(excerpt: Excerpt, looks: list[Look], probe: Probe, has_other_senders: bool) -> list[Jump]:
     """The clearest of the `looks` tells whose bursts to follow, and on which carrier."""
     usable = [look for look in looks if _shows_where_to_search(look)]
     if not usable:
         return []
-    starts = _starts(excerpt, probe, max(usable, key=_clearness))
+    clearest = max(usable, key=lambda look: look.powers.pilot_sinr if look.powers else 0.0)
+    starts = _starts(excerpt, probe, clearest)
     delays = np.array([look.alignment.antenna_delay for look in usable])
     spreads = np.nanmax(delays, axis=1) - np.nanmin(delays, axis=1)
     slips = spreads[spreads > probe.prefix / 2]

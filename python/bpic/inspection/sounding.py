@@ -36,6 +36,11 @@ class Powers(NamedTuple):
     coherence: float  #: of the residual between antennas: 0 for noise, and towards 1 for a signal from one place
 
     @property
+    def pilot_sinr(self) -> float:
+        """All users' signal over the residual, on all antennas together."""
+        return float(self.signal.sum() / max(self.residual.sum(), 1e-30))
+
+    @property
     def floor_share(self) -> float:
         """Of the residual."""
         is_live = self.residual > 0

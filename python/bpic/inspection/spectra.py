@@ -6,11 +6,17 @@ from numpy.typing import ArrayLike
 _SPECTRUM_BINS = 256
 _BAND = 13  # subcarriers over which a channel within the prefix stays much the same
 _MOST_ANTENNAS = 16
+_DEVIATION_OVER_MEDIAN = 1.48  # half of all Gaussian errors lie within 1/1.48 standard deviations
 _SURGE = 2.0  # times its median, which the noise of a dozen bins seldom reaches
 
 
 def decibels(power: ArrayLike) -> np.ndarray:
     return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def robust_deviation(errors: np.ndarray) -> float:
+    """The standard deviation of errors around zero, from their median size, which a few peaks do not move."""
+    return _DEVIATION_OVER_MEDIAN * float(np.median(np.abs(errors)))
 
 
 def periodograms(samples: np.ndarray, size: int) -> np.ndarray:
@@ -56,7 +62,9 @@ def _edge_bins(fft_size: int, carriers: np.ndarray) -> np.ndarray:
 
     is_unused = ~np.isin(np.arange(fft_size), carriers % fft_size)
     distance = distance_transform_edt(np.tile(is_unused, 3))[fft_size : 2 * fft_size]
-    return np.flatnonzero((distance > distance.max() / 2) & (distance.max() >= 2))
+    if distance.max() < 2:
+        return np.empty(0, int)
+    return np.flatnonzero(distance > distance.max() / 2)
 
 
 def guard_band(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> np.ndarray:
