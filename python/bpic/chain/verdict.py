@@ -16,6 +16,7 @@ from ..detection.kernels.decisions import received
 from ..detection.problem import Problem
 from ..polar import SURE
 from ..simd import kernel
+from ..simd.products import power_of
 from .link import Link
 from .reception import Attempt
 from .transmitter import Transmitter
@@ -37,7 +38,7 @@ def _clear_sure_passes(mean: np.ndarray, variance: np.ndarray, margin: np.ndarra
         size, seen, expected = len(mean) // frames, np.float32(0), np.float32(0)
         for at in range(frame * size + codeword, (frame + 1) * size, codewords):
             z, weight = mean[np.uint64(at)], np.float32(1) / (np.float32(1) + variance[np.uint64(at)])
-            seen, expected = seen + (z.real * z.real + z.imag * z.imag) * weight * weight, expected + weight
+            seen, expected = seen + power_of(z) * weight * weight, expected + weight
         sound = _POWER_RANGE[0] * expected < seen < _POWER_RANGE[1] * expected
         doubted[frame, codeword] &= not (sound and margin[frame * codewords + codeword] >= SURE)
 

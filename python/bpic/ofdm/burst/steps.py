@@ -20,9 +20,8 @@ State = BurstState[Any]
 # in some sixty kinds of air, from 1×1 to 64×16 and 4- to 256-QAM. In plain air the pilots show the SNR as it is.
 _GAIN_AFTER_PILOTS, _GAIN_AFTER_NOISE, _GAIN_AFTER_REFIT = 4.0, 2.0, 0.75
 _GAIN_BESIDE_STRONG_USER = 13.0
-_GAIN_BEYOND_HALFWAY = (
-    0.5  # with it, `_give_up_before_fit` loses one in a thousand packets of the bursts that it judges
-)
+# With this margin, `_give_up_before_fit` loses one in a thousand packets of the bursts that it judges.
+_GAIN_BEYOND_HALFWAY = 0.5
 _SOME_PASS = 0.9  # bits a symbol below `Margins.least`, down to which a few codewords pass
 _WORST_SYMBOL_EXCESS = 0.5  # bits a symbol by which a fit to the pilots alone underrates its worst symbol
 _MOST_FAILED = 0.6  # in plain air, no refit saves a burst in which every stream fails more of its codewords
@@ -42,9 +41,9 @@ def _give_up_below_ceiling(state: State, snr: np.ndarray, gain_db: float) -> Non
         state.keep_hope_for([ceiling >= margins.least for ceiling in margins.ceilings(snr, gain_db)])
 
 
-def _give_up_before_refit(state: State, snr: np.ndarray, gain_db: float) -> None:
+def _give_up_before_refit(state: State, gain_db: float) -> None:
     """Where some user is strong enough, a refit to its codewords can mend a poor first estimate of the others."""
-    margins = state.tools.margins
+    snr, margins = state.estimate.typical_snr, state.tools.margins
     has_strong_user = max(margins.ceilings(snr, 0.0)) >= margins.least or state.codewords.passed.any()
     _give_up_below_ceiling(state, snr, _GAIN_BESIDE_STRONG_USER if has_strong_user else gain_db)
 
@@ -129,7 +128,7 @@ def fit_pilots(state: State) -> None:
     if state.is_plain:
         _give_up_below_ceiling(state, state.acquired.snr, 0.0)
     else:
-        _give_up_before_refit(state, state.estimate.typical_snr, _GAIN_AFTER_PILOTS)
+        _give_up_before_refit(state, _GAIN_AFTER_PILOTS)
 
 
 def follow_phases(state: State) -> None:
@@ -155,7 +154,7 @@ def learn_noise(state: State) -> None:
     if not state.is_comfortable():  # then MMSE's errors could pass for noise
         state.detect(state.tools.decider)
     state.equaliser.learn_noise()
-    _give_up_before_refit(state, state.estimate.typical_snr, _GAIN_AFTER_NOISE)
+    _give_up_before_refit(state, _GAIN_AFTER_NOISE)
     _detect_and_decode(state)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...detection.covariance import is_white
 from ...simd import LANES, kernel, store
-from ...simd.products import outer_sum, three_rows
+from ...simd.products import outer_sum, power_of, three_rows
 
 _ROWS_AN_ANTENNA, _FEWEST_ROWS = 16, 256  # samples from which the covariance is taken
 _LOADING = 1e-4  # of an antenna's own power, added to the covariance's diagonal
@@ -29,7 +29,7 @@ def _pick(window: np.ndarray, step: int, loudness: np.ndarray, out: np.ndarray) 
         mean *= 1 / count
         for at in range(count):
             value = window[at * step, n] - mean
-            power = value.real * value.real + value.imag * value.imag
+            power = power_of(value)
             out[n, at], loudness[at], total = value, loudness[at] + power, total + power
     for at in range(count):
         loudness[at] = min(loudness[at] * count / total, 1.0) ** 2
