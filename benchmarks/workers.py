@@ -26,7 +26,7 @@ from bpic.packets.tally import Tally
 from gnuradio import blocks, bpic, gr
 from timing import best, cores, row
 
-_TURNS, _TURN_SECONDS, _SETTLING_SECONDS = 16, 1.2, 0.2  # the mean of six turns still moves by 0.05
+_TURNS, _TURN_SECONDS, _SETTLING_SECONDS = 40, 0.5, 0.2  # short turns, since the speed drifts within seconds
 _MOST_BYTES = 16 << 20  # of samples that a source repeats
 
 
@@ -98,9 +98,11 @@ def run(peers: dict[str, Any]) -> None:
             with tempfile.NamedTemporaryFile(suffix=".npy") as file, cores(2), contextlib.ExitStack() as stack:
                 np.save(file.name, samples)
                 one, other, both = (stack.enter_context(_program(file.name, link_of(size, air), n)) for n in (1, 1, 2))
-                apart, together = np.mean([(_turn([one, other]), _turn([both])) for _ in range(_TURNS)], axis=0)
-            figure = f"{together * burst.length / 1e6:.2f} MS/s; serial share {serial_share(burst, samples):.1%}"
-            row(f"{size.name}: {air.name}, `workers=2`", figure, together / apart, "of two separate programs")
+                apart, together = np.transpose([(_turn([one, other]), _turn([both])) for _ in range(_TURNS)])
+            ratio = together.mean() / apart.mean()
+            error = np.std(together - ratio * apart) / apart.mean() / np.sqrt(_TURNS - 1)
+            figure = f"{together.mean() * burst.length / 1e6:.2f} MS/s; serial share {serial_share(burst, samples):.1%}"
+            row(f"{size.name}: {air.name}, `workers=2`", figure, ratio, f"± {error:.2f} of two separate programs")
 
 
 def _serve(path: str, link: Any, workers: int) -> None:

@@ -12,15 +12,12 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import Protocol
 
+from ..parallel.balance import Balance
 from ..parallel.pools import Pool
 from ..parallel.processes import ProcessPool
 from ..parallel.stretches import Scan, cut, merge
 from .delegation import Delegated, Dispatcher, Result, Scanner, scan_excerpt
 from .samples import Ports, SampleBuffer
-
-# A helper should end a stretch when this process is halfway through its next. That leaves room for either to be held
-# up. For each whole stretch that the helpers end later than that, this process takes so much more for itself.
-_BALANCE_GAIN = 0.6
 
 
 class Search(Protocol):
@@ -50,7 +47,7 @@ class BurstStream:
         self.samples = SampleBuffer(search.antennas)
         self.position = search.first_position
         self._delegated: list[Delegated] = []  # the stretches that follow `position`
-        self._own_share = 1.0  # this process's stretch over a helper's
+        self._balance = Balance()
 
     @functools.cached_property
     def _dispatcher(self) -> Dispatcher:
@@ -67,19 +64,28 @@ class BurstStream:
         return bool(self._delegated)
 
     def push(
-        self, ports: Ports, scan: Scanner[Result], helpers: ProcessPool | None = None, more_follows: bool = False
+        self,
+        ports: Ports,
+        scan: Scanner[Result],
+        helpers: ProcessPool | None = None,
+        more_follows: bool = False,
+        is_paced: bool = False,
     ) -> list[Result]:
         """Take samples, and return the results of the bursts that they complete.
 
         This process scans the first stretch, and each of the `helpers` one more of at least a burst. If `more_follows`,
-        theirs are returned by the next call or by `collect`, so that nobody waits for the slowest.
+        theirs are returned by the next call or by `collect`, so that nobody waits for the slowest. The stream
+        `is_paced` if its source sets the speed, and not this receiver.
         """
         self.samples.borrow(ports)
         first = self._delegated[-1].positions.stop if self._delegated else self.position
         positions = range(first, self._search.searchable(self.samples.position))
         count = min(helpers.ready() + 1, len(positions) // self._search.burst_positions) if helpers else 1
         if helpers and count > 1:
-            results = self._scan_with_helpers(scan, cut(positions, count, self._own_share), helpers, more_follows)
+            stretches = cut(positions, count, self._balance.own_share)
+            results = self._scan_with_helpers(scan, stretches, helpers, is_paced)
+            if not more_follows:
+                results += self.collect(scan)
         else:
             own = scan(self.samples, positions, may_skip=self.is_with_helpers)
             results = self.collect(scan) + self._merge(own, scan, self.samples)
@@ -142,7 +148,7 @@ class BurstStream:
         yield from self.finish(scan)
 
     def _scan_with_helpers(
-        self, scan: Scanner[Result], stretches: list[range], helpers: ProcessPool, more_follows: bool
+        self, scan: Scanner[Result], stretches: list[range], helpers: ProcessPool, is_paced: bool
     ) -> list[Result]:
         """The helpers get their next stretches before the last ones are collected, which keeps them busy."""
         earlier, began = list(self._delegated), time.perf_counter()
@@ -154,13 +160,13 @@ class BurstStream:
             own = scan(self.samples, stretches[0], may_skip=self.is_with_helpers)
         finally:
             concurrent.futures.wait(sent)  # they read the borrowed samples
-        if earlier:
-            now = time.perf_counter()
-            ended = max(stretch.ended or now for stretch in earlier)
-            self._own_share = 1 + _BALANCE_GAIN * (max((ended - began) / (now - began), -0.5) - 0.5)
+        own_seconds = time.perf_counter() - began
         results = self.collect(scan) + self._merge(own, scan, self.samples)
+        if earlier:
+            helpers_ended = max(stretch.ended or time.perf_counter() for stretch in earlier)
+            self._balance.update((helpers_ended - began) / own_seconds, is_paced)
         self._delegated = [future.result() for future in sent]
-        return results if more_follows else results + self.collect(scan)
+        return results
 
     def _submit(
         self, executor: concurrent.futures.Executor, scan: Scanner[Result], positions: range

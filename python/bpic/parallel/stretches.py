@@ -40,12 +40,12 @@ def cut(positions: range, count: int, first_share: float = 1.0) -> list[range]:
     """`count` stretches of about equal length, but for the first, which is `first_share` times as long.
 
     >>> cut(range(10, 20), 3)
-    [range(10, 14), range(14, 17), range(17, 20)]
+    [range(10, 13), range(13, 17), range(17, 20)]
     >>> cut(range(10, 20), 2, first_share=1.5)
     [range(10, 16), range(16, 20)]
     """
     length = len(positions) / (count - 1 + first_share)
-    stops = [positions.stop - int(length * index) for index in reversed(range(count))]
+    stops = [positions.stop - round(length * index) for index in reversed(range(count))]
     return list(itertools.starmap(range, itertools.pairwise([positions.start, *stops])))
 
 

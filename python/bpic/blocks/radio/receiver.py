@@ -184,7 +184,9 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         elif count:
             self._held_samples = 0
             scan = self._scanner(engine, count, with_symbols=bool(outputs))
-            self._deliver_all(self._stream.push(ports, scan, engine.helpers, count < waiting), bool(outputs))
+            left = waiting - count
+            bursts = self._stream.push(ports, scan, engine.helpers, more_follows=left > 0, is_paced=left <= 1)
+            self._deliver_all(bursts, bool(outputs))
         self._after_call(ports, engine, time.perf_counter() - began, has_shed=self._shed_so_far != shed_before)
         self.consume_each(count)
         self._pauses.after_call(has_left_sample=count < waiting)
