@@ -116,7 +116,7 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(2467, ["overflow"], id="a jump in time is no gain"),
         pytest.param(3133, ["overflow"], id="a torn burst among good ones is not weak"),
         pytest.param(3173, ["overflow"], id="a torn burst among good ones does not fade"),
-        pytest.param(2254, ["overflow", "gain-changes"], id="a late jump is no fading"),
+        pytest.param(2254, ["gain-changes", "overflow"], id="a late jump is no fading"),
         pytest.param(2391, ["clipping"], id="heavy clipping does not make users alike"),
         pytest.param(2759, ["unexplained"], id="an echo's comb is no tone"),
         pytest.param(2334, ["sample-rate", "carrier-offset"], id="a mistuned signal is not a wider one"),
@@ -144,6 +144,8 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(10137, ["silent-user", "noisy-antenna"], id="nor with a noisy antenna"),
         pytest.param(10413, ["carrier-offset"], id="pilots that beat are no antenna's gain"),
         pytest.param(10752, ["carrier-offset"], id="nor a user's"),
+        pytest.param(12136, ["iq-swapped", "fast-fading"], id="a burst that shows by luck proves no slight rate error"),
+        pytest.param(12174, ["late-user", "low-snr"], id="a late user in the gap is no interferer"),
     ],
 )
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
@@ -185,6 +187,14 @@ def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
         (9575, {"noisy-antenna", "sample-rate"}),
         (7016, {"gain-changes", "carrier-offset"}),
         (9416, {"iq-swapped", "unlocked-antenna"}),
+        (11216, {"fast-fading", "gain-changes"}),
+        (11555, {"wrong-format", "gain-changes"}),
+        (11315, {"fast-fading", "interference"}),
+        (12075, {"carrier-offset", "interference"}),
+        (11414, {"misaligned-antenna", "interference"}),
+        (11814, {"interference", "low-snr"}),
+        (11878, {"collisions", "low-snr"}),
+        (11875, {"noisy-antenna", "carrier-offset"}),
     ],
 )
 def test_a_fault_is_found_under_one_that_hides_it(seed, codes):

@@ -9,7 +9,7 @@ from .finding import Finding, listed, named
 from .looks import Look
 from .sounding import STEADY_SURGE
 from .spectra import decibels, signal_at_edges_db, tone
-from .user_faults import is_silent
+from .user_faults import is_silent, late_users
 
 _COHERENT = 0.15  # of the residual between antennas; an interferer as strong as the noise gives about that
 _IN_PAUSES_TOO = 0.4  # of the residual, that is there without the signal. A transmitter's distortion is not.
@@ -73,7 +73,8 @@ def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Fin
             return
     elif levels and np.median(levels) > (_OWN_LEAKAGE_DB if has_thin_margin else _STRONG_DB):
         what = f"another signal arrives at {np.median(levels):+.0f} dB against the users, also between their bursts"
-        if evidence.has_echo_in_step and not any(wider_signal(evidence)):  # an echo reaches into the gap too
+        is_gap_filled = evidence.has_echo_in_step or (evidence.can_locate and any(late_users(evidence)))
+        if is_gap_filled and not any(wider_signal(evidence)):
             return
     else:
         return

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import numerology
 from .antenna_pairs import AntennaOffsets, against_most
 from .evidence import Evidence
 from .finding import Finding, listed, named
+from .level_steps import level_steps
 from .looks import Look
-from .probes import Probe
+from .probes import BurstProbe, Probe
 from .sounding import Powers
 from .spectra import decibels
 
@@ -18,12 +20,15 @@ _SILENT_DB = 60.0  # below the loudest antenna
 _DEAF_DB = 12.0  # an antenna whose SNR lies this far below the usual one adds nothing
 _NOISY_DB = 10.0  # over the usual antenna's noise
 _COPY = 1e-6  # of an antenna's power that another's samples do not explain; its own noise would be more
+_UNRELATED = 0.05  # of its power, that another's explain; a signal 10 dB under its noise gives up to 0.1
 _SHORT = 0.75  # of the longest channel. Recorders that stop together differ by a few buffers.
 _TURNED, _SCALED = 0.06, 0.015  # shares of the signal; 0.06 is half a radian, and 0.015 a step of 3 dB
 _SLOWEST_TURN = 0.004  # subcarriers between two antennas; it is a radian over the default burst
 _SURE_TURN = 0.15  # subcarriers, which the correlation between two antennas could not miss
 _GAIN_STEP_DB = 2.0
 _STEADY_DATA_DB = 1.5  # between loud and quiet data symbols; at a steady gain, chance gives up to 1 dB
+# Fading passes for a step of an antenna's level in one or two of a dozen bursts, and then mostly for one of 3 to 4 dB.
+_STEPPED_SHARE, _BEYOND_FADING_DB = 0.15, 5.0
 _SURE = 5.0  # standard deviations
 
 
@@ -127,13 +132,29 @@ def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> FaultyAntennas:
     is_dead = silent | (is_deaf & ~is_noisy & (~has_signal | (at_most_db < min(usual_db - 2 * _DEAF_DB, -5))))
     findings = []
     if is_noisy.any():
-        what = f"the noise is {listed(noise_db[is_noisy], '.0f')} dB above the others' on {named('antenna', is_noisy)}"
-        findings.append(Finding("noisy-antenna", f"{what}: check its cable, gain and oscillator"))
+        findings.append(_noisy_finding(is_noisy, noise_db))
     if is_dead.any():
         own = "nothing" if silent[is_dead].all() else f"an SNR under {at_most_db[is_dead & ~silent].max():.0f} dB"
         what = f"{own} comes from {named('antenna', is_dead)}, and {usual_db:.0f} dB from the others"
         findings.append(Finding("dead-antenna", f"{what}: check the cable and the channel mapping"))
     return FaultyAntennas(is_noisy | is_dead, findings)
+
+
+def loud_with_noise(samples: np.ndarray) -> FaultyAntennas:
+    """For samples [T, N] in which no burst shows: antennas that are loud with no OFDM, and with nothing in common."""
+    level_db = decibels(np.var(samples, axis=0))
+    heard_db = np.sort(level_db[level_db > level_db.max() - _SILENT_DB])
+    excess_db = level_db - heard_db[(len(heard_db) - 1) // 2]
+    is_noisy, rest = excess_db > _NOISY_DB, _unexplained_by_others(samples)
+    for antenna in np.flatnonzero(is_noisy):
+        is_alone = antenna < len(rest) and np.delete(rest[antenna], antenna).min() > 1 - _UNRELATED
+        is_noisy[antenna] = is_alone and numerology.measure(samples[:, [antenna]]) is None
+    return FaultyAntennas(is_noisy, [_noisy_finding(is_noisy, excess_db)] if is_noisy.any() else [])
+
+
+def _noisy_finding(is_noisy: np.ndarray, excess_db: np.ndarray) -> Finding:
+    what = f"the noise is {listed(excess_db[is_noisy], '.0f')} dB above the others' on {named('antenna', is_noisy)}"
+    return Finding("noisy-antenna", f"{what}: check its cable, gain and oscillator")
 
 
 def steady_delays(delays: np.ndarray, looks: int, tolerance: float) -> np.ndarray:
@@ -232,11 +253,14 @@ def _unlocked_finding(is_off: np.ndarray, hertz: np.ndarray) -> Finding:
     )
 
 
-def out_of_step(offsets: AntennaOffsets, probe: Probe) -> Iterator[Finding]:
-    """By the antennas' correlation, for when another fault has kept the pilots from showing it."""
+def out_of_step(offsets: AntennaOffsets, probe: Probe, has_slipped: bool) -> Iterator[Finding]:
+    """By the antennas' correlation, for when another fault has kept the pilots from showing it.
+
+    An echo is taken to last less than a symbol, and to be there from the start.
+    """
     if (is_off := np.abs(offsets.frequency) > 0).any():
         yield _unlocked_finding(is_off, offsets.frequency * probe.sample_rate)
-    if (is_off := np.abs(offsets.delay) > probe.fft_size).any():  # an echo is taken to last less than a symbol
+    if (is_off := np.abs(offsets.delay) > (probe.prefix if has_slipped else probe.fft_size)).any():
         yield _misaligned_finding(is_off, offsets.delay)
 
 
@@ -262,7 +286,29 @@ def gain_changes(evidence: Evidence, are_carriers_apart: bool = False) -> Iterat
         return
     kind, _ = shown[0]
     range_db = np.mean([each for own, each in shown if own == kind], axis=0)
-    yield Finding(
+    yield _gain_finding(kind, range_db)
+
+
+def gain_steps(evidence: Evidence) -> Iterator[Finding]:
+    """By the level alone, in all of an excerpt's bursts. Other senders and interferers can mislead it."""
+    probe, received = evidence.probe, evidence.survey.suspect
+    if not isinstance(probe, BurstProbe) or received is None:
+        return
+    starts = [outcome.start for outcome in received.outcomes if not outcome.is_damaged]
+    steps = level_steps(received.excerpt.samples, starts, probe.burst, probe.carriers)
+    usual_db, is_sure = np.zeros(probe.antennas), False
+    for antenna in {step.antenna for step in steps} - set(evidence.left_out):
+        sizes_db = [step.size_db for step in steps if step.antenna == antenna]
+        if len(sizes_db) >= max(_STEPPED_SHARE * len(starts), 2):
+            usual_db[antenna] = np.median(sizes_db)
+            is_sure |= usual_db[antenna] > _BEYOND_FADING_DB
+    if is_sure:
+        yield _gain_finding("antenna", usual_db)
+
+
+def _gain_finding(kind: str, range_db: np.ndarray) -> Finding:
+    """Of each "antenna" or each "user"."""
+    return Finding(
         "gain-changes",
         f"the gain of {named(kind, range_db > range_db.max() / 2)} changes by about {range_db.max():.0f} dB within "
         f"a burst: turn automatic {'gain' if kind == 'antenna' else 'power'} control off",

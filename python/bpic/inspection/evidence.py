@@ -13,6 +13,7 @@ from .link_budget import Budget, budget_of
 from .looks import Look, look_at_whole_bursts, look_closely
 from .probes import BurstProbe, Probe, ProbedBurst
 from .sounding import STEADY_SURGE, Powers
+from .spectra import white_floor
 from .survey import Survey
 
 Value = TypeVar("Value")
@@ -33,6 +34,7 @@ class Evidence:
     levels: dict[str, np.ndarray]  #: as `antenna_levels` gives them
     spectrum_db: np.ndarray
     left_out: tuple[int, ...] = ()  #: antennas that the looks take as silent
+    highest_floor: float | None = None  #: of an antenna, if other signals are known to fill the gaps
 
     def without(self, is_faulty: np.ndarray) -> "Evidence":
         """From a second look with the sound antennas alone, since the faulty ones hide what else is wrong."""
@@ -58,6 +60,16 @@ class Evidence:
             return bool(is_on_other_carrier or (to_others < self.probe.prefix).any())
 
         return dataclasses.replace(self, looks=[look for look in self.looks if not has_strayed(look.alignment)])
+
+    def over_noise_alone(self) -> "Evidence | None":
+        """With a floor that leaves out what the antennas share, such as an interferer; None if there is no such."""
+        if (received := self.survey.suspect) is None:
+            return None
+        samples = np.delete(received.excerpt.samples, self.left_out, axis=1)
+        if not antenna_offsets(samples, self.probe).are_in_step:  # or an interferer would pass for noise
+            return None
+        floor = white_floor(samples, self.probe.fft_size, self.probe.carriers)
+        return None if floor is None else dataclasses.replace(self, highest_floor=floor)
 
     @property
     def is_failing(self) -> bool:
@@ -122,12 +134,13 @@ class Evidence:
         residual = np.mean([each.residual for each in every], axis=0)
         floors = [each.floor for each in every]
         floor = np.min(floors, axis=0) if self.has_echo_in_step else np.mean(floors, axis=0)  # an echo fills gaps
+        floor = np.where(floor > _ALL_FLOOR * residual, residual, np.maximum(floor, 1e-3 * residual))
         return Powers(
             channel=every[0].channel,
             signal=np.mean([each.signal for each in every], axis=0),
             doubt=np.linalg.norm([each.doubt for each in every], axis=0) / len(every),
             residual=residual,
-            floor=np.where(floor > _ALL_FLOOR * residual, residual, np.maximum(floor, 1e-3 * residual)),
+            floor=floor if self.highest_floor is None else np.minimum(floor, self.highest_floor),
             coherence=float(np.median([each.coherence for each in every])),
         )
 
@@ -138,8 +151,13 @@ class Evidence:
             return []
         share = _noise_share(self.powers, self.levels["clipped_share"])
         needed_db, is_joint = self.probe.needed_sinr_db, self.probe.is_joint
+        steady_floor = self.powers.floor
+
+        def floor_of(powers: Powers) -> np.ndarray:
+            return powers.residual * share if self.highest_floor is None else steady_floor
+
         return [
-            (look.failed, budget_of(look.powers.channel, look.powers.residual * share, needed_db, is_joint))
+            (look.failed, budget_of(look.powers.channel, floor_of(look.powers), needed_db, is_joint))
             for look in self.looks
             if look.powers and look.has_pilots and look.failed.any() and not look.lacks_blocks
         ]

@@ -20,6 +20,8 @@ _ORDER = (
 _TOLERATED, _AMPLE_DB = {"dead-antenna", "duplicate-antenna"}, 6.0
 # From this share of I and Q at full scale, clipping misleads the measurements of levels and of the channel.
 _HEAVILY_CLIPPED = 0.2
+# These spread a signal over all directions, or change the floor itself.
+_MISLEADS_WHITE_FLOOR = ("clipping", "gain-changes", "unlocked-antenna", "misaligned-antenna")
 _FEW_LOOKS = 4  # with fewer, one odd burst makes a quorum
 
 
@@ -47,6 +49,8 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
         found += _causes_of_loss(evidence, found)
     elif evidence.survey.early:
         found += stream_faults.lost_samples(evidence, None)
+    if not _has(found, "gain-changes", "interference"):
+        found += antenna_faults.gain_steps(evidence)
     found.sort(key=lambda finding: _ORDER.index(finding.code))
     if _is_heavily_clipped(evidence):
         found.sort(key=lambda finding: finding.code != "clipping")
@@ -75,16 +79,33 @@ def _under_collisions(evidence: Evidence, known: list[Finding]) -> list[Finding]
         found += antenna_faults.gain_changes(sorted_out)
         found += air_faults.fast_fading(sorted_out, has_other_motion=bool(found))
         found += antenna_faults.misaligned(sorted_out)
-    found += list(air_faults.strong_tone(evidence)) or _wider_signal(evidence, known)
+    found += list(air_faults.strong_tone(evidence)) or _wider_signal(evidence, [*known, *found])
     found += stream_faults.lost_samples(evidence, None, has_other_senders=True)
+    found += _under_other_signals(evidence, [*known, *found])
     return found + list(data_faults.other_constellation(evidence))
 
 
-def _wider_signal(evidence: Evidence, known: list[Finding]) -> list[Finding]:
-    """Clipping fills the band's edges too, and two copies of one antenna share their noise there."""
-    if _has(known, "interference", "clipping", "duplicate-antenna"):
+def _under_other_signals(evidence: Evidence, known: list[Finding]) -> list[Finding]:
+    """`low-snr`, if the users would fail without those signals too."""
+    if _has(known, *_MISLEADS_WHITE_FLOOR) or (in_noise := evidence.over_noise_alone()) is None:
         return []
-    return list(air_faults.wider_signal(evidence))
+    return list(air_faults.too_weak(in_noise, _is_unmeasured(evidence, known), lacks_rank=True))
+
+
+def _is_unmeasured(evidence: Evidence, known: list[Finding]) -> np.ndarray:
+    """[K]: the users whose signal's power is not known."""
+    is_unmeasured = user_faults.is_silent(evidence)
+    if _has(known, "carrier-offset", "late-user"):  # a user is then measured only where its pilots have shown
+        is_unmeasured |= np.isnan([look.alignment.user_delay for look in evidence.looks]).any(axis=0)
+    return is_unmeasured
+
+
+def _wider_signal(evidence: Evidence, known: list[Finding]) -> list[Finding]:
+    """Clipping fills the band's edges too, gain steps make the noise there surge, and copies of an antenna share it."""
+    if _has(known, "interference", "clipping", "gain-changes", "duplicate-antenna"):
+        return []
+    found = list(air_faults.wider_signal(evidence))
+    return [] if found and any(antenna_faults.gain_steps(evidence)) else found
 
 
 def _survived(evidence: Evidence) -> list[Finding]:
@@ -133,7 +154,7 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
     found += stream_faults.lost_samples(evidence, None if are_pilots_unsteady else times)
     if not _has([*known, *found], "interference", "late-user", "gain-changes", "overflow", "fast-fading", "clipping"):
         found += air_faults.bursts_of_interference(evidence)
-    if _has(found, "late-user"):  # whose bursts fill the gaps, in which an interferer would show
+    if _has(found, "late-user", "carrier-offset", "fast-fading"):  # which hide an interferer from the pilots and gaps
         found += _wider_signal(evidence, [*known, *found])
     if not evidence.survey.all_whole_pass:
         found += _of_link_budget(evidence, [*known, *found])
@@ -147,14 +168,13 @@ def _of_link_budget(evidence: Evidence, known: list[Finding]) -> list[Finding]:
         is_rough = _has(known, "interference", "misaligned-antenna", "unlocked-antenna", "fast-fading", "clipping")
         found += air_faults.users_alike(evidence, is_rough)
     if _has(known, "interference"):
-        return found if evidence.has_strong_pilots else []  # since an interferer in all estimates makes them alike
+        if not evidence.has_strong_pilots:  # an interferer in all estimates then makes them alike
+            found = []
+        return found + _under_other_signals(evidence, known)
     if _has(known, "late-user") and _is_heavily_clipped(evidence):  # then neither gaps nor edges show the noise alone
         return found
-    is_unmeasured = user_faults.is_silent(evidence)
-    if _has(known, "carrier-offset", "late-user"):  # a user is then measured only where its pilots have shown
-        is_unmeasured |= np.isnan([look.alignment.user_delay for look in evidence.looks]).any(axis=0)
     lacks_rank = lacks_antenna or bool(found) or _has(known, "late-user")
-    return [*found, *air_faults.too_weak(evidence, is_unmeasured, lacks_rank)]
+    return [*found, *air_faults.too_weak(evidence, _is_unmeasured(evidence, known), lacks_rank)]
 
 
 def _vanished(evidence: Evidence) -> Iterator[Finding]:

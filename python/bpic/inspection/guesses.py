@@ -24,6 +24,7 @@ _DATATYPES = ("cf32_le", "ci16_le", "ci8", "cf64_le", "cf32_be", "ci16_be", "cu8
 _USUAL_RATES = (1.024e6, 1.92e6, 2.048e6, 2.56e6, 3.84e6, 7.68e6)
 _LAG_ERROR, _SINC_REACH = 0.15, 12  # samples: of a measured lag; and of the interpolation between lags
 _RATIO_WORDS = {2: "twice", 0.5: "half", 3: "three times", 4: "four times"}
+_SLIGHT_RATE_ERROR = 1e-3  # a measured rate is off by nearly as much, so this counts only if bursts then decode
 _HIGHEST_RATIO = 12  # of a recording's rate to the signal's
 _EMPTY_DB = -5.0  # how far below its mean a part of the spectrum lies that holds no signal
 _ANTENNAS = (*range(1, 9), 10, 12, 16, 24, 32, 64, 128)
@@ -234,7 +235,8 @@ def why_nothing_is_found(
             guess = guess._replace(text=f"{guess.text} --swap-iq")
         if tried.decoded_share:
             return guess._replace(text=guess.text.format("decodes"))
-        found = found or guess._replace(text=guess.text.format("shows bursts"))
+        if not 0 < abs(guess.corrections.ratio - 1) < _SLIGHT_RATE_ERROR:
+            found = found or guess._replace(text=guess.text.format("shows bursts"))
     return None if shows_pilots else found
 
 

@@ -21,6 +21,7 @@ _SURVIVE_NULLING = {
 _OUT_OF_STEP = {"unlocked-antenna", "misaligned-antenna"}
 _MIMICKED_OUT_OF_STEP = {"interference", "gain-changes", "fast-fading", "users-alike"}
 _MIMICKED_BY_TONE = {*_OUT_OF_STEP, "dead-antenna", "noisy-antenna", "silent-user", "fast-fading", "users-alike"}
+_MIMICKED_BY_NOISE = {"no-signal", "low-snr", "unexplained"}
 _UNCOVERED = 1.3  # by which taking an interferer out must raise the prefixes' share of the power; it is 1 without one
 
 
@@ -41,16 +42,22 @@ def look_again(
     first: list[Finding], samples: np.ndarray, probe: Probe, has_bursts: bool, examine: Examine
 ) -> list[Finding]:
     """The `first` findings on the samples [T, N], with those that they have hidden."""
-    findings, (frequency, height_db) = first, tone(spectrum(samples)[1])
+    findings = first
+    if not has_bursts and "noisy-antenna" not in _codes(first):
+        findings = _under_noisy_antennas(first, samples, examine)
+
+    frequency, height_db = tone(spectrum(samples)[1])
     has_tone = "interference" in _codes(first) and height_db > air_faults.FAINT_TONE_DB
     if has_tone:
         samples = without_tone(samples, frequency)
         findings = _merged(findings, examine(samples), _MIMICKED_BY_TONE, "with the tone taken out")
 
     offsets = antenna_offsets(samples, probe)
-    if measured := [each for each in antenna_faults.out_of_step(offsets, probe) if each.code not in _codes(findings)]:
+    has_slipped = not offsets.are_in_step and not _holds_for_first_half(offsets, samples, probe)
+    out_of_step = antenna_faults.out_of_step(offsets, probe, has_slipped)
+    if measured := [each for each in out_of_step if each.code not in _codes(findings)]:
         findings = measured + [each for each in findings if each.code != "unexplained"]
-    if _OUT_OF_STEP & _codes(findings) and not offsets.are_in_step and _holds_for_first_half(offsets, samples, probe):
+    if _OUT_OF_STEP & _codes(findings) and not offsets.are_in_step and not has_slipped:
         samples = offsets.undone(samples)
         second = [each for each in examine(samples) if each.code not in _OUT_OF_STEP]
         mimicked = _MIMICKED_OUT_OF_STEP - {"interference"} if has_tone else _MIMICKED_OUT_OF_STEP
@@ -67,6 +74,15 @@ def _merged(first: list[Finding], second: list[Finding], mimicked: set[str], con
     confirmed = [each for each in first if each.code not in mimicked or each.code in _codes(second)]
     hidden = [each for each in second if each.code not in {"unexplained", *_codes(first)}]
     return confirmed + _reworded(hidden, condition)
+
+
+def _under_noisy_antennas(first: list[Finding], samples: np.ndarray, examine: Examine) -> list[Finding]:
+    """One that is loud rules the spectrum and the correlations, by which a faint or mistuned signal is found."""
+    noisy = antenna_faults.loud_with_noise(samples)
+    if not noisy.findings:
+        return first
+    second = [each for each in examine(np.where(noisy.is_faulty, 0, samples)) if each.code != "dead-antenna"]
+    return _merged(first, second, _MIMICKED_BY_NOISE, "without the noisy antenna") + noisy.findings
 
 
 def _prefix_share(samples: np.ndarray) -> float:

@@ -8,6 +8,8 @@ _BAND = 13  # subcarriers over which a channel within the prefix stays much the 
 _MOST_ANTENNAS = 16
 _DEVIATION_OVER_MEDIAN = 1.48  # half of all Gaussian errors lie within 1/1.48 standard deviations
 _SURGE = 2.0  # times its median, which the noise of a dozen bins seldom reaches
+_SNAPSHOTS = 8  # for each antenna, with which the white floor is about 1 dB too low at most
+_MOST_FINER = 16  # bins to a subcarrier
 
 
 def decibels(power: ArrayLike) -> np.ndarray:
@@ -56,7 +58,7 @@ def band_centre(samples: np.ndarray, width: float) -> float:
     return float(frequencies[quiet_db.argmin()] % 1 - 0.5)
 
 
-def _edge_bins(fft_size: int, carriers: np.ndarray) -> np.ndarray:
+def edge_bins(fft_size: int, carriers: np.ndarray) -> np.ndarray:
     """The half of the unused subcarriers that lies furthest from the used ones; none if there are too few."""
     from scipy.ndimage import distance_transform_edt
 
@@ -69,7 +71,7 @@ def _edge_bins(fft_size: int, carriers: np.ndarray) -> np.ndarray:
 
 def guard_band(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> np.ndarray:
     """[N]: the power at the band's edges; 0 if the used subcarriers leave none."""
-    edges = _edge_bins(fft_size, carriers)
+    edges = edge_bins(fft_size, carriers)
     if not len(edges) or len(samples) < fft_size:
         return np.zeros(samples.shape[1])
     power = (np.abs(periodograms(samples, fft_size)) ** 2).mean(axis=0)
@@ -78,7 +80,7 @@ def guard_band(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> np.n
 
 def signal_at_edges_db(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> float:
     """The power at the band's edges that is not noise, against the mean: it comes and goes, or antennas share it."""
-    edges = _edge_bins(fft_size, carriers)
+    edges = edge_bins(fft_size, carriers)
     if not len(edges):
         return -np.inf
     spectra = periodograms(samples - samples.mean(axis=0), fft_size)[..., samples.any(axis=0)]
@@ -103,3 +105,21 @@ def coherence(values: np.ndarray) -> float:
     bands = bands / (np.linalg.norm(bands, axis=2, keepdims=True) + 1e-30)
     squared = (np.abs(bands @ bands.conj().swapaxes(1, 2)) ** 2).mean(axis=0)
     return float((squared[~np.eye(antennas, dtype=bool)].mean() - 1 / run) / (1 - 1 / run))
+
+
+def white_floor(samples: np.ndarray, fft_size: int, carriers: np.ndarray) -> float | None:
+    """The noise of the usual antenna, apart from signals that reach several of them; None if that cannot be told.
+
+    It is the eigenvalue just below the middle one, of their covariance at the band's edges. A radio's filter can
+    only make it too low.
+    """
+    samples = samples[:, samples.any(axis=0)][:, :_MOST_ANTENNAS]
+    antennas, edges = samples.shape[1], edge_bins(fft_size, carriers)
+    # In a narrow bin, a source has one direction whatever its echoes.
+    finer = min(len(samples) // (_SNAPSHOTS * max(antennas, 4) * fft_size), _MOST_FINER)
+    if antennas < 2 or not len(edges) or finer < 1:
+        return None
+    spectra = periodograms(samples, finer * fft_size)[:, finer * edges].transpose(1, 2, 0)
+    eigenvalues = np.linalg.eigvalsh(spectra @ spectra.conj().swapaxes(1, 2)) / spectra.shape[2]
+    floor = float(np.median(eigenvalues[:, antennas // 2 - 1]))
+    return floor if floor > 0 else None

@@ -13,6 +13,7 @@ from .looks import Look
 
 _LATE = 0.75  # of the prefix, which must hold the delay spread as well
 _APART = 0.4  # subcarriers between two users' carriers; each then leaks into the other about 9 dB down
+_TOO_FADED = 0.5  # of the channel; the pilot blocks' phases then tell nothing of a carrier
 _SHOWN = 0.25  # of the lost bursts; one who falls silent shows in the first and in the last of them
 # Of a burst's own peak. By chance its data gives a further one in 4% of bursts, and 0.185 was the highest in 3200.
 _CHANCE_PEAK, _FEWEST_FAINT = 0.2, 3
@@ -84,8 +85,8 @@ def silent_users(evidence: Evidence) -> Iterator[Finding]:
 def carriers_apart(evidence: Evidence) -> Iterator[Finding]:
     def frequencies(look: Look) -> np.ndarray | None:
         own = look.alignment.user_frequency
-        if look.sounding and look.sounding.motion:  # which is finer, but takes all the pilot blocks
-            own = look.sounding.user_frequency
+        if look.sounding and look.sounding.motion and look.sounding.motion.by_fading < _TOO_FADED:
+            own = look.sounding.user_frequency  # which is finer, but takes all the pilot blocks
         own = np.where(np.isnan(look.alignment.user_delay), np.nan, own)
         return None if np.isnan(own).all() else own - np.nanmean(own)
 
