@@ -18,11 +18,11 @@ CARRIERS = BurstProbe(BURST).carriers
 STARTS = np.arange(10) * BURST.length
 
 
-def heard(seed=0, antennas=2, snr_db=10):
+def heard(seed=0, antennas=2, snr_db=10, fading=1):
     rng, sent = np.random.default_rng(seed), air.sent(BURST, len(STARTS))
     sent = sent[np.flatnonzero(sent.any(axis=1))[0] :][: len(STARTS) * BURST.length]
     phases = np.exp(2j * np.pi * rng.random(antennas))
-    return sent / sent.std() * phases * 10 ** (snr_db / 20) + lab.normal(rng, len(sent), antennas)
+    return sent / sent.std() * fading * phases * 10 ** (snr_db / 20) + lab.normal(rng, len(sent), antennas)
 
 
 def in_second_halves(samples):
@@ -40,11 +40,11 @@ def test_a_gain_step_has_its_antenna_and_its_size(seed, size_db, sign, snr_db):
 
 
 @pytest.mark.parametrize("snr_db", [5, 30])
-def test_neither_an_interferer_nor_a_slope_is_a_gain_step(snr_db):
+def test_neither_an_interferer_nor_fading_is_a_gain_step(snr_db):
     samples = heard(snr_db=snr_db)
     interferer = 2 * samples.std() * lab.normal(np.random.default_rng(1), len(samples), 1)
-    slope = 10 ** (np.arange(len(samples)) % BURST.length / BURST.length)[:, None]
-    for each in (samples, samples + in_second_halves(samples) * interferer, samples * slope):
+    slope = 10 ** (np.arange(len(samples)) % BURST.length / BURST.length - 0.5)[:, None]
+    for each in (samples, samples + in_second_halves(samples) * interferer, heard(snr_db=snr_db, fading=slope)):
         assert len(level_steps(each, STARTS, BURST, CARRIERS)) < 2  # which a finding takes
 
 
