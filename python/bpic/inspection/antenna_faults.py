@@ -1,4 +1,4 @@
-"""Faults of the receive channels."""
+"""Receive channels that are clipped, dead, noisy, or copies of each other."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -6,12 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import numerology
-from .antenna_pairs import AntennaOffsets, against_most
 from .evidence import Evidence
 from .finding import Finding, listed, named
-from .level_steps import level_steps
-from .looks import Look
-from .probes import BurstProbe, Probe
 from .sounding import Powers
 from .spectra import decibels
 
@@ -22,14 +18,6 @@ _NOISY_DB = 10.0  # over the usual antenna's noise
 _COPY = 1e-6  # of an antenna's power that another's samples do not explain; its own noise would be more
 _UNRELATED = 0.05  # of its power, that another's explain; a signal 10 dB under its noise gives up to 0.1
 _SHORT = 0.75  # of the longest channel. Recorders that stop together differ by a few buffers.
-_TURNED, _SCALED = 0.06, 0.015  # shares of the signal; 0.06 is half a radian, and 0.015 a step of 3 dB
-_SLOWEST_TURN = 0.004  # subcarriers between two antennas; it is a radian over the default burst
-_SURE_TURN = 0.15  # subcarriers, which the correlation between two antennas could not miss
-_GAIN_STEP_DB = 2.0
-_STEADY_DATA_DB = 1.5  # between loud and quiet data symbols; at a steady gain, chance gives up to 1 dB
-# Fading passes for a step of an antenna's level in one or two of a dozen bursts, and then mostly for one of 3 to 4 dB.
-_STEPPED_SHARE, _BEYOND_FADING_DB = 0.15, 5.0
-_SURE = 5.0  # standard deviations
 
 
 class FaultyAntennas(NamedTuple):
@@ -155,161 +143,3 @@ def loud_with_noise(samples: np.ndarray) -> FaultyAntennas:
 def _noisy_finding(is_noisy: np.ndarray, excess_db: np.ndarray) -> Finding:
     what = f"the noise is {listed(excess_db[is_noisy], '.0f')} dB above the others' on {named('antenna', is_noisy)}"
     return Finding("noisy-antenna", f"{what}: check its cable, gain and oscillator")
-
-
-def steady_delays(delays: np.ndarray, looks: int, tolerance: float) -> np.ndarray:
-    """The usual one of each column of `delays` [burst, ...], which has NaN for those that are in step.
-
-    A chance peak neither comes back at the same delay, nor shows in nearly all bursts. Such columns get NaN.
-    """
-    usual = np.full(delays.shape[1], np.nan)
-    for column, own in enumerate(delays.T):
-        own = own[~np.isnan(own)]
-        company = (np.abs(own[:, None] - own) <= tolerance).sum(axis=1)
-        if len(own) and (company.max() >= max(0.3 * looks, min(looks, 2)) or len(own) >= max(0.8 * looks, 3)):
-            usual[column] = np.median(own[np.abs(own - own[company.argmax()]) <= tolerance])
-    return usual
-
-
-def misaligned(evidence: Evidence) -> Iterator[Finding]:
-    tolerance = max(0.7 * evidence.probe.prefix, 2)
-
-    def shifted(look: Look) -> tuple[int, np.ndarray] | None:
-        delays = against_most(look.alignment.antenna_delay, tolerance)
-        is_off = np.abs(delays) > tolerance
-        # An echo is the strongest path on some antennas.
-        if evidence.has_echo_in_step or (look.sounding and look.sounding.echo_share):
-            is_off &= np.abs(delays) > evidence.probe.fft_size
-        return (look.start, np.where(is_off, delays, np.nan)) if is_off.any() else None
-
-    if not (shown := evidence.quorum(shifted)):
-        return
-    delays = steady_delays(np.array([each for _, each in shown]), len(evidence.looks), tolerance)
-    is_off = ~np.isnan(delays)
-    if is_off.any():
-        sound_before = [start for start, passed in zip(evidence.survey.starts, evidence.survey.passed) if passed.all()]
-        first_shifted, _ = shown[0]
-        has_slipped = bool(sound_before) and min(sound_before) < first_shifted and evidence.is_failing
-        slipped_by = first_shifted / evidence.probe.sample_rate if has_slipped else None
-        yield _misaligned_finding(is_off, delays, slipped_by)
-
-
-def _misaligned_finding(is_off: np.ndarray, delays: np.ndarray, slipped_by: float | None = None) -> Finding:
-    """`slipped_by` is a time in seconds, if earlier bursts were in step."""
-    remedy = "start all channels with one timed command, on a shared clock and PPS"
-    if slipped_by is not None:
-        remedy = f"this shows by {slipped_by:.3g} s, so a radio has slipped; {remedy}"
-    what = f"the bursts reach {named('antenna', is_off)} {listed(delays[is_off], '+.0f')} samples after the others"
-    return Finding("misaligned-antenna", f"{what}: {remedy}")
-
-
-def unlocked(evidence: Evidence, are_carriers_apart: bool) -> Iterator[Finding]:
-    spacing = 1 / evidence.probe.fft_size
-    # An oscillator is off in every burst, and a chance peak of the search only in a few.
-    spreads = [np.ptp(look.alignment.antenna_frequency) for look in evidence.looks]
-    is_far_off = np.median(spreads) > spacing / 3
-    # Fading shifts an antenna's frequency too, but each time by another amount.
-    every = np.array([look.alignment.antenna_frequency for look in evidence.looks])
-    is_steadily_off = (
-        len(every) > 3 and np.ptp(np.median(every - every.mean(axis=1, keepdims=True), axis=0)) > spacing / 3
-    )
-
-    def frequencies(look: Look) -> np.ndarray | None:
-        coarse = look.alignment.antenna_frequency
-        if np.ptp(coarse) > 2 * spacing and not is_far_off:
-            return None
-        shows_in_search = np.ptp(coarse) > spacing / 3
-        if look.sounding is None or look.sounding.motion is None:
-            return coarse if shows_in_search else None
-        motion = look.sounding.motion
-        turns = motion.by_antenna_phases > max(_TURNED, _SURE * motion.doubt) or shows_in_search
-        rest = motion.total - motion.by_antenna_phases if motion.is_bent else motion.by_fading
-        is_fading = rest > max(0.25 * motion.by_antenna_phases, 0.03)
-        if shows_in_search:
-            is_fading = motion.by_fading > 0.25 and not is_steadily_off
-        return look.sounding.antenna_frequency if turns and not is_fading else None
-
-    if not (shown := evidence.quorum(frequencies)):
-        return
-    hertz = np.array([against_most(each, spacing / 200) for each in shown]) * evidence.probe.sample_rate
-    usual = np.median(hertz, axis=0)
-    distance = np.median(np.abs(hertz), axis=0)
-    is_off = distance > distance.max() / 4
-    if (distance[is_off] > _SURE_TURN * spacing * evidence.probe.sample_rate).all() and evidence.are_antennas_locked:
-        return  # weak pilots have given an alias
-    # Pilots of users on each other's subcarriers can mislead the search on an antenna or two.
-    if distance.max() < _SLOWEST_TURN * spacing * evidence.probe.sample_rate or (
-        are_carriers_apart and is_off.mean() < 0.3
-    ):
-        return
-    yield _unlocked_finding(is_off, usual)
-
-
-def _unlocked_finding(is_off: np.ndarray, hertz: np.ndarray) -> Finding:
-    return Finding(
-        "unlocked-antenna",
-        f"the phase of {named('antenna', is_off)} turns against the others' within a burst, at about "
-        f"{listed(hertz[is_off], '+.0f')} Hz: give all channels one oscillator",
-    )
-
-
-def out_of_step(offsets: AntennaOffsets, probe: Probe, has_slipped: bool) -> Iterator[Finding]:
-    """By the antennas' correlation, for when another fault has kept the pilots from showing it.
-
-    An echo is taken to last less than a symbol, and to be there from the start.
-    """
-    if (is_off := np.abs(offsets.frequency) > 0).any():
-        yield _unlocked_finding(is_off, offsets.frequency * probe.sample_rate)
-    if (is_off := np.abs(offsets.delay) > (probe.prefix if has_slipped else probe.fft_size)).any():
-        yield _misaligned_finding(is_off, offsets.delay)
-
-
-def gain_changes(evidence: Evidence, are_carriers_apart: bool = False) -> Iterator[Finding]:
-    """Pilots that lie on each other's subcarriers beat, so with carriers apart the data's level must step too."""
-    surges_db = [decibels(look.sounding.surge) for look in evidence.looks if look.sounding]
-    if are_carriers_apart and max(surges_db, default=0.0) < _STEADY_DATA_DB:
-        return
-
-    def ranges(look: Look) -> tuple[str, np.ndarray] | None:
-        if look.sounding is None or (motion := look.sounding.motion) is None:
-            return None
-        if look.sounding.shifts.any() or look.sounding.surges_beyond_pilots:  # lost samples, or another signal
-            return None
-        kind, share, range_db = "antenna", motion.by_antenna_gains, motion.antenna_gain_db
-        if motion.by_user_gains > 1.5 * share:
-            kind, share, range_db = "user", motion.by_user_gains, motion.user_gain_db
-        is_clear = share > max(_SCALED / len(range_db), 2 * motion.doubt) and _GAIN_STEP_DB < range_db.max() < 24
-        is_fading = motion.by_fading > 0.5 * share + 2 * motion.doubt or motion.is_bent
-        return (kind, range_db) if is_clear and not is_fading else None
-
-    if not (shown := evidence.quorum(ranges)) or evidence.are_phases_bent:
-        return
-    kind, _ = shown[0]
-    range_db = np.mean([each for own, each in shown if own == kind], axis=0)
-    yield _gain_finding(kind, range_db)
-
-
-def gain_steps(evidence: Evidence) -> Iterator[Finding]:
-    """By the level alone, in all of an excerpt's bursts. Other senders and interferers can mislead it."""
-    probe, received = evidence.probe, evidence.survey.suspect
-    if not isinstance(probe, BurstProbe) or received is None:
-        return
-    starts = [outcome.start for outcome in received.outcomes if not outcome.is_damaged]
-    steps = level_steps(received.excerpt.samples, starts, probe.burst, probe.carriers)
-    usual_db, is_sure = np.zeros(probe.antennas), False
-    for antenna in {step.antenna for step in steps} - set(evidence.left_out):
-        sizes_db = [step.size_db for step in steps if step.antenna == antenna]
-        if len(sizes_db) >= max(_STEPPED_SHARE * len(starts), 2):
-            usual_db[antenna] = np.median(sizes_db)
-            is_sure |= usual_db[antenna] > _BEYOND_FADING_DB
-    if is_sure:
-        yield _gain_finding("antenna", usual_db)
-
-
-def _gain_finding(kind: str, range_db: np.ndarray) -> Finding:
-    """Of each "antenna" or each "user"."""
-    return Finding(
-        "gain-changes",
-        f"the gain of {named(kind, range_db > range_db.max() / 2)} changes by about {range_db.max():.0f} dB within "
-        f"a burst: turn automatic {'gain' if kind == 'antenna' else 'power'} control off",
-    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import air_faults, antenna_faults, data_faults, stream_faults, user_faults
+from . import air_faults, antenna_faults, data_faults, gain_faults, stream_faults, sync_faults, user_faults
 from .antenna_faults import FaultyAntennas
 from .evidence import Evidence
 from .finding import Finding
@@ -36,7 +36,7 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     useless = antenna_faults.dead_and_noisy(evidence, has_interferer=bool(interference))
     found += useless.findings
     if evidence.can_locate:
-        found += antenna_faults.misaligned(evidence)
+        found += sync_faults.misaligned(evidence)
 
     evidence = evidence.without(copies.is_faulty | useless.is_faulty)
     if evidence.left_out:
@@ -50,7 +50,7 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
     elif evidence.survey.early:
         found += stream_faults.lost_samples(evidence, None)
     if not _has(found, "gain-changes", "interference"):
-        found += antenna_faults.gain_steps(evidence)
+        found += gain_faults.gain_steps(evidence)
     found.sort(key=lambda finding: _ORDER.index(finding.code))
     if _is_heavily_clipped(evidence):
         found.sort(key=lambda finding: finding.code != "clipping")
@@ -76,9 +76,9 @@ def _under_collisions(evidence: Evidence, known: list[Finding]) -> list[Finding]
     """Other radios' bursts pass for noise or interference in most measurements, but not in these."""
     found: list[Finding] = []
     if len((sorted_out := evidence.of_one_radio()).looks) >= _FEW_LOOKS:
-        found += antenna_faults.gain_changes(sorted_out)
+        found += gain_faults.gain_changes(sorted_out)
         found += air_faults.fast_fading(sorted_out, has_other_motion=bool(found))
-        found += antenna_faults.misaligned(sorted_out)
+        found += sync_faults.misaligned(sorted_out)
     found += list(air_faults.strong_tone(evidence)) or _wider_signal(evidence, [*known, *found])
     found += stream_faults.lost_samples(evidence, None, has_other_senders=True)
     found += _under_other_signals(evidence, [*known, *found])
@@ -105,7 +105,7 @@ def _wider_signal(evidence: Evidence, known: list[Finding]) -> list[Finding]:
     if _has(known, "interference", "clipping", "gain-changes", "duplicate-antenna"):
         return []
     found = list(air_faults.wider_signal(evidence))
-    return [] if found and any(antenna_faults.gain_steps(evidence)) else found
+    return [] if found and any(gain_faults.gain_steps(evidence)) else found
 
 
 def _survived(evidence: Evidence) -> list[Finding]:
@@ -116,9 +116,9 @@ def _survived(evidence: Evidence) -> list[Finding]:
     return [
         *user_faults.late_users(whole),
         *user_faults.silent_users(whole),
-        *antenna_faults.unlocked(whole, are_carriers_apart=False),
-        *antenna_faults.misaligned(whole),
-        *antenna_faults.gain_changes(whole),
+        *sync_faults.unlocked(whole, are_carriers_apart=False),
+        *sync_faults.misaligned(whole),
+        *gain_faults.gain_changes(whole),
     ]
 
 
@@ -136,8 +136,8 @@ def _of_timing_and_motion(evidence: Evidence) -> list[Finding]:
     if not (apart and _is_heavily_clipped(evidence)):  # which together can bury a user's pilots
         found += user_faults.silent_users(evidence)
     found += apart
-    found += antenna_faults.unlocked(evidence, are_carriers_apart=bool(apart))
-    found += antenna_faults.gain_changes(evidence, are_carriers_apart=bool(apart))
+    found += sync_faults.unlocked(evidence, are_carriers_apart=bool(apart))
+    found += gain_faults.gain_changes(evidence, are_carriers_apart=bool(apart))
     found += stream_faults.clock_error(evidence, evidence.probe.block_times)
     # Where only damaged bursts are lost, they may look faded for being torn. Fading shows in the whole ones too.
     judged = evidence.of_whole_bursts if evidence.survey.all_whole_pass else evidence

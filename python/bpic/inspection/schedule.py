@@ -5,7 +5,6 @@ receiver, which another fault may keep from finding most bursts.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from .excerpts import Excerpt, spread_out
 from .looks import Look
 from .probes import Probe
 from .spectra import robust_deviation
+from .survey import Jump
 
 _MOST_ANTENNAS = 4
 _BLOCKS = 2  # of pilots, that are matched. They lie close to the start, so most torn bursts still have them.
@@ -23,11 +23,6 @@ _CONTRAST = 3.0  # over the delays nearby; a tone or DC gives a plateau
 _LEAST_AT_ENDS = 0.7  # of the lowest peak between them
 _FEWEST_SPACINGS = 6  # between bursts, of which half must be alike to show a period
 _LEAST_JUMP = 3.0  # samples. The paths' centre moves by less between two bursts, unless the channel fades.
-
-
-class Jump(NamedTuple):
-    start: int  #: in the capture, of the first burst that is early
-    samples: int  #: by which it is
 
 
 def _explained_share(samples: np.ndarray, piece: Piece, frequency: float) -> np.ndarray:

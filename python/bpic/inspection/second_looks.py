@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import air_faults, antenna_faults, numerology
+from . import air_faults, antenna_faults, numerology, sync_faults
 from .antenna_pairs import AntennaOffsets, antenna_offsets
 from .finding import Finding
 from .nulling import without_strongest, without_tone
@@ -54,7 +54,7 @@ def look_again(
 
     offsets = antenna_offsets(samples, probe)
     has_slipped = not offsets.are_in_step and not _holds_for_first_half(offsets, samples, probe)
-    out_of_step = antenna_faults.out_of_step(offsets, probe, has_slipped)
+    out_of_step = sync_faults.out_of_step(offsets, probe, has_slipped)
     if measured := [each for each in out_of_step if each.code not in _codes(findings)]:
         findings = measured + [each for each in findings if each.code != "unexplained"]
     if _OUT_OF_STEP & _codes(findings) and not offsets.are_in_step and not has_slipped:

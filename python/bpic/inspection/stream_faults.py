@@ -7,7 +7,8 @@ import numpy as np
 from .evidence import Evidence
 from .finding import Finding, listed
 from .looks import Look
-from .schedule import Jump, jumps_ahead
+from .schedule import jumps_ahead
+from .survey import Jump
 
 _FASTEST_CLOCK = 400e-6  # that the receiver follows
 

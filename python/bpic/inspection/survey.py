@@ -16,6 +16,11 @@ _CLOCK_ERROR = 2e-3  # with more, nothing would decode
 _PATIENCE, _STRIDE = 200, 8  # failed bursts, after which only one excerpt in so many is received
 
 
+class Jump(NamedTuple):
+    start: int  #: in the capture, of the first burst that is early
+    samples: int  #: by which it is
+
+
 class Received(NamedTuple):
     excerpt: Excerpt
     outcomes: list[Outcome]
@@ -34,8 +39,7 @@ class Survey:
     passed: list[np.ndarray] = dataclasses.field(default_factory=list)  #: [stream] of each of those
     damaged: int = 0
     missing: int = 0  #: bursts that the sequence numbers show, and that were not found
-    #: bursts that come too soon, and by how much
-    early: list[tuple[int, int]] = dataclasses.field(default_factory=list)
+    early: list[Jump] = dataclasses.field(default_factory=list)  #: bursts that come too soon for their numbers
     troubled: list[Received] = dataclasses.field(default_factory=list)  #: excerpts with losses
     best: Received | None = None  #: that with the most bursts, or else the loudest
     empty: Received | None = None  #: the loudest with no burst
@@ -127,7 +131,7 @@ def _count(result: Survey, received: Received, probe: Probe) -> None:
         result.missing += max(bursts_on - 1 - seen_between, 0)
         shortfall = max(bursts_on, 1) * probe.length - distance
         if shortfall > probe.prefix + 2 + _CLOCK_ERROR * distance:
-            result.early.append((excerpt.start + later.start, shortfall))
+            result.early.append(Jump(excerpt.start + later.start, shortfall))
 
 
 def _is_own(outcome: Outcome, excerpt: Excerpt, probe: Probe) -> bool:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .alignment import Peak
-from .antenna_faults import steady_delays
 from .antenna_pairs import against_most
 from .evidence import Evidence
 from .finding import Finding, listed, named
 from .looks import Look
+from .sync_faults import steady_delays
 
 _LATE = 0.75  # of the prefix, which must hold the delay spread as well
 _APART = 0.4  # subcarriers between two users' carriers; each then leaks into the other about 9 dB down
