@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import air
 import lab
 from bpic.inspection.antenna_faults import loud_with_noise
+from bpic.inspection.faint_bursts import faint_bursts
 from bpic.inspection.level_steps import level_steps
 from bpic.inspection.probes import BurstProbe
 from bpic.inspection.spectra import decibels, white_floor
@@ -66,3 +67,12 @@ def test_an_antenna_that_is_loud_with_our_signal_or_a_shared_one_is_not_noisy():
     assert loud_with_noise(noise * [1, 10, 1]).is_faulty.tolist() == [False, True, False]
     assert not loud_with_noise(noise + heard(antennas=1, snr_db=20) * [0, 1, 0]).findings
     assert not loud_with_noise(noise + noise[::-1, :1] * [1, 10, 1]).findings
+
+
+@pytest.mark.parametrize("antennas, snr_db, hertz", [(1, -9, 0), (4, -14, 30e3)])
+def test_bursts_far_under_the_noise_show_with_their_snr(antennas, snr_db, hertz):
+    samples, probe = heard(antennas=antennas, snr_db=snr_db), BurstProbe(air.burst_of(antennas, 1))
+    faint = faint_bursts(probe, (samples * lab.tones(np.arange(len(samples)), [hertz])).astype("c8"))
+    assert 5 <= faint.bursts <= 8  # it takes the first 2**15 samples of these
+    assert decibels(faint.share / (1 - faint.share)) == pytest.approx(snr_db, abs=2)
+    assert faint_bursts(probe, heard(antennas=antennas, snr_db=-100).astype("c8")) is None

@@ -194,6 +194,9 @@ def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
         (11414, {"misaligned-antenna", "interference"}),
         (11814, {"interference", "low-snr"}),
         (11878, {"collisions", "low-snr"}),
+        (12358, {"dead-antenna", "users-alike"}),
+        (12694, {"interference", "silent-user"}),
+        (12718, {"clipping", "low-snr"}),
         (11875, {"noisy-antenna", "carrier-offset"}),
     ],
 )

@@ -24,6 +24,7 @@ _SURE = 4.0  # standard deviations
 #: Packets begin to fail at about this margin. It allows for the error of `needed_sinr_db` and of the measured floor.
 THIN_MARGIN_DB = 1.5
 _NEARLY_THE_SAME = 0.85  # a squared correlation. Estimates that other faults have spoilt reach 0.72.
+_EQUAL = 0.97  # likewise. Two flat channels top it by chance once in 1000 on three antennas, but often on two.
 _ALIKE_DB = 5.0  # by which separating the users must cost more than it does with independent channels
 
 
@@ -156,8 +157,11 @@ def _spare_db(evidence: Evidence) -> np.ndarray:
     return alone_db - decibels(antennas / max(antennas - len(alone_db) + 1, 1))
 
 
-def users_alike(evidence: Evidence, is_rough: bool) -> Iterator[Finding]:
-    """Where another fault leaves only an estimate that `is_rough`, it takes two users who are nearly the same."""
+def users_alike(evidence: Evidence, is_rough: bool, lacks_antenna: bool) -> Iterator[Finding]:
+    """Where another fault leaves only an estimate that `is_rough`, it takes two users who are nearly the same.
+
+    If a faulty antenna leaves too few for the users, separating any of them is costly, and it takes two who are equal.
+    """
     if not evidence.budgets or len(spare_db := _spare_db(evidence)) < 2:
         return
     own_db, alone_db, likeness = (
@@ -167,7 +171,10 @@ def users_alike(evidence: Evidence, is_rough: bool) -> Iterator[Finding]:
     is_hidden = (own_db < 2 * THIN_MARGIN_DB) & (spare_db - own_db > _ALIKE_DB) & (spare_db > -THIN_MARGIN_DB)
     is_hidden &= np.isfinite(_margins_db(evidence))
     likeness = np.triu(likeness, 1)
-    if is_hidden.any() and (likeness.max() > _NEARLY_THE_SAME or not is_rough):
+    least_likeness = _NEARLY_THE_SAME if is_rough else 0.0
+    if lacks_antenna and evidence.probe.antennas <= len(spare_db):
+        least_likeness = _EQUAL if evidence.probe.antennas - max(len(evidence.left_out), 1) >= 3 else np.inf
+    if is_hidden.any() and likeness.max() >= least_likeness:
         first, second = np.unravel_index(likeness.argmax(), likeness.shape)
         yield Finding(
             "users-alike",

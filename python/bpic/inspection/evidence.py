@@ -87,6 +87,13 @@ class Evidence:
         return sum(each.pilot_sinr > _STRONG for each in every) > len(self.looks) / 2
 
     @property
+    def shows_users(self) -> np.ndarray:
+        """[K]: whether the power of each one's pilots stands out of its error, over all the bursts."""
+        if self.powers is None:
+            return np.zeros(len(self.probe.needed_sinr_db), bool)
+        return self.powers.signal.sum(axis=1) > 3 * np.linalg.norm(self.powers.doubt, axis=1)
+
+    @property
     def are_phases_bent(self) -> bool:
         """Fading on a single path bends them in many bursts, and looks like a change of gain in the rest."""
         motions = [look.sounding.motion for look in self.looks if look.sounding and look.sounding.motion]

@@ -19,7 +19,7 @@ from .findings import findings_of
 from .guesses import Guess, last_resorts, other_data_format, why_nothing_is_found
 from .looks import Look, look_closely
 from .measurements import Measured
-from .no_bursts import stretched, why_no_bursts
+from .no_bursts import buried_in_noise, stretched, why_no_bursts
 from .probes import BurstProbe, Probe, ProbedBurst, Trial, WaveformProbe
 from .stations import losses_among_stations
 from .survey import Survey, survey
@@ -187,6 +187,8 @@ def _findings(evidence: Evidence, stored: np.ndarray, samples: np.ndarray) -> li
         return findings_of(evidence, copies)
     is_sound = ~(antenna_faults.is_silent(levels) | copies.is_faulty)
     cause = why_no_bursts(probe, samples[:, is_sound], evidence.spectrum_db)
+    if cause.code == "no-signal":
+        cause = buried_in_noise(probe, samples[:, is_sound]) or cause
     causes = list(stretched(probe, samples[:, is_sound]))
     if not causes or cause.code == "interference":
         causes.append(cause)

@@ -20,6 +20,7 @@ _ORDER = (
 _TOLERATED, _AMPLE_DB = {"dead-antenna", "duplicate-antenna"}, 6.0
 # From this share of I and Q at full scale, clipping misleads the measurements of levels and of the channel.
 _HEAVILY_CLIPPED = 0.2
+_HIDES_INTERFERER = ("late-user", "carrier-offset", "fast-fading", "overflow")  # from the pilots and the gaps
 # These spread a signal over all directions, or change the floor itself.
 _MISLEADS_WHITE_FLOOR = ("clipping", "gain-changes", "unlocked-antenna", "misaligned-antenna")
 _FEW_LOOKS = 4  # with fewer, one odd burst makes a quorum
@@ -89,7 +90,8 @@ def _under_other_signals(evidence: Evidence, known: list[Finding]) -> list[Findi
     """`low-snr`, if the users would fail without those signals too."""
     if _has(known, *_MISLEADS_WHITE_FLOOR) or (in_noise := evidence.over_noise_alone()) is None:
         return []
-    return list(air_faults.too_weak(in_noise, _is_unmeasured(evidence, known), lacks_rank=True))
+    is_unmeasured = _is_unmeasured(evidence, known) | ~evidence.shows_users  # who may be silent
+    return list(air_faults.too_weak(in_noise, is_unmeasured, lacks_rank=True))
 
 
 def _is_unmeasured(evidence: Evidence, known: list[Finding]) -> np.ndarray:
@@ -154,7 +156,7 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
     found += stream_faults.lost_samples(evidence, None if are_pilots_unsteady else times)
     if not _has([*known, *found], "interference", "late-user", "gain-changes", "overflow", "fast-fading", "clipping"):
         found += air_faults.bursts_of_interference(evidence)
-    if _has(found, "late-user", "carrier-offset", "fast-fading"):  # which hide an interferer from the pilots and gaps
+    if _has(found, *_HIDES_INTERFERER):
         found += _wider_signal(evidence, [*known, *found])
     if not evidence.survey.all_whole_pass:
         found += _of_link_budget(evidence, [*known, *found])
@@ -162,11 +164,9 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
 
 
 def _of_link_budget(evidence: Evidence, known: list[Finding]) -> list[Finding]:
-    found: list[Finding] = []
     lacks_antenna = _has(known, "noisy-antenna", *_TOLERATED)
-    if not lacks_antenna or evidence.probe.antennas > len(evidence.probe.needed_sinr_db):
-        is_rough = _has(known, "interference", "misaligned-antenna", "unlocked-antenna", "fast-fading", "clipping")
-        found += air_faults.users_alike(evidence, is_rough)
+    is_rough = _has(known, "interference", "misaligned-antenna", "unlocked-antenna", "fast-fading", "clipping")
+    found = list(air_faults.users_alike(evidence, is_rough, lacks_antenna))
     if _has(known, "interference"):
         if not evidence.has_strong_pilots:  # an interferer in all estimates then makes them alike
             found = []

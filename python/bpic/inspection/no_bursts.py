@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from . import numerology
+from .faint_bursts import faint_bursts
 from .finding import Finding
 from .probes import BurstProbe, Probe
 from .spectra import coherence, decibels, guard_band, periodograms, tone
 
+_TOO_WEAK = "which is too weak for a burst to be found: raise the transmit gain, or come closer"
 _TONE_DB = 15.0
 _COHERENT = 0.02  # between antennas, where noise gives 0 ± 0.003
 _FAINT_DB = 3.0  # the SNR up to which it explains that no pilots show
@@ -52,8 +54,7 @@ def why_no_bursts(probe: Probe, samples: np.ndarray, spectrum_db: np.ndarray) ->
     if share > least_share and snr_db < _FAINT_DB and likeness < 2 * share**2 + _COHERENT and is_spectrum_faint:
         return Finding(
             "low-snr",
-            f"the symbols' prefixes show, with an SNR of {snr_db:.0f} dB for all users together, which is too weak for "
-            "a burst to be found: raise the transmit gain, or come closer",
+            f"the symbols' prefixes show, with an SNR of {snr_db:.0f} dB for all users together, {_TOO_WEAK}",
         )
     fills_the_edges = guard_band(samples, probe.fft_size, probe.carriers).mean() > _FULL_EDGES
     has_edges_elsewhere = np.mean(spectrum_db < _HOLE_DB) > _HOLE_WIDTH
@@ -74,6 +75,17 @@ def why_no_bursts(probe: Probe, samples: np.ndarray, spectrum_db: np.ndarray) ->
         "no-signal",
         f"there is only noise, at {np.median(decibels(level)):.0f} dB{bound}: check that the transmitter is on, and "
         "the frequency and the cables",
+    )
+
+
+def buried_in_noise(probe: Probe, samples: np.ndarray) -> Finding | None:
+    """For samples that `why_no_bursts` takes for noise alone. It takes too long for a glance."""
+    if not isinstance(probe, BurstProbe) or (faint := faint_bursts(probe, samples)) is None:
+        return None
+    return Finding(
+        "low-snr",
+        f"the pilots of {faint.bursts} bursts show under the noise, with an SNR of about {_snr_db(faint.share):.0f} dB "
+        f"for all users together, {_TOO_WEAK}",
     )
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from . import antenna_faults, measurements, spectra
+from . import measurements, spectra
+from .antenna_pairs import against_most
 from .evidence import Evidence
 from .measurements import Measured
 from .probes import Probe
@@ -39,7 +40,7 @@ def add_bursts(measured: Measured, evidence: Evidence) -> None:
     users["delay"] -= np.nanmin([*users["delay"], np.inf])
     if "evm" in users:  # an absent user's symbols are noise, divided by next to no channel
         users["evm"] = np.where(np.isnan(users["delay"]) & (users["delivered"] == 0), np.nan, users["evm"])
-    delays = [antenna_faults.against_most(look.alignment.antenna_delay, probe.prefix / 2) for look in looks]
+    delays = [against_most(look.alignment.antenna_delay, probe.prefix / 2) for look in looks]
     antennas["time_offset"] = _usual(delays)
     soundings = [look.sounding for look in looks if look.sounding]
     if soundings and evidence.is_failing and (powers := evidence.powers):  # the receiver's own figures may be misled
