@@ -145,6 +145,8 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(10413, ["carrier-offset"], id="pilots that beat are no antenna's gain"),
         pytest.param(10752, ["carrier-offset"], id="nor a user's"),
         pytest.param(12136, ["iq-swapped", "fast-fading"], id="a burst that shows by luck proves no slight rate error"),
+        pytest.param(11012, ["fast-fading"], id="a guess that makes the pilots fainter is wrong"),
+        pytest.param(11169, [], id="an interferer that keeps one antenna's spectrum is no gain step"),
         pytest.param(12174, ["late-user", "low-snr"], id="a late user in the gap is no interferer"),
     ],
 )

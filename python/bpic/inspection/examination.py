@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TRACED = 8  # bursts that give the tables and the plots
-_CLEARER = 3.0  # by which a guess must raise the pilots' SNR, if some have shown without it, perhaps by chance
+# By this a guess must raise the pilots' SNR, if they show without it, perhaps by chance. None may lower it so much.
+_CLEARER = 3.0
 
 
 @dataclasses.dataclass
@@ -148,7 +149,8 @@ def _is_plausible(probe: Probe, samples: np.ndarray, looks: list[Look], earlier:
     """Whether to keep a guess under which nothing decodes. Some make bursts show by chance."""
     if isinstance(probe, WaveformProbe) and numerology.misfit(probe.waveform, samples):
         return False
-    if _show_pilots(earlier) and _pilot_snr(looks) < _CLEARER * _pilot_snr(earlier):
+    least_gain = _CLEARER if _show_pilots(earlier) else 1 / _CLEARER
+    if earlier and _pilot_snr(looks) < least_gain * _pilot_snr(earlier):
         return False
     return _show_pilots(looks)
 

@@ -62,4 +62,8 @@ def _largest_steps_db(power: np.ndarray) -> np.ndarray:
     moves_all_bands = band_error_db < np.minimum(_BAND_ERROR_DB, size_db / 3)
     over_edges_db = np.minimum(before.mean(axis=-1) - bands_before[-1], after.mean(axis=-1) - bands_after[-1])
     is_step = (size_db > _LEAST_DB) & is_abrupt & moves_all_bands & (over_edges_db > _LEAST_SIGNAL_DB)
-    return np.where(is_step, size_db, 0).max(axis=0)
+
+    # On one antenna of several, an interferer's channel may happen to give it the shape of the rest.
+    changes_shape = band_error_db > 2 * _BAND_ERROR_DB
+    is_no_interferer = is_step.sum(axis=1, keepdims=True) > changes_shape.sum(axis=1, keepdims=True)
+    return np.where(is_step & is_no_interferer, size_db, 0).max(axis=0)
