@@ -14,6 +14,7 @@ import air
 import bpic
 from bpic.ofdm.burst.search import DamagedBurst
 from bpic.packets.receiver import PacketReceiver
+from bpic.parallel.balance import Balance
 from bpic.parallel.pools import Pool, open_pool
 from bpic.parallel.processes import ProcessPool
 
@@ -103,6 +104,21 @@ def test_any_cuts_and_any_number_of_workers(name, seed, cuts, workers, separate,
             results += stream.push(ports, scan, helpers, more_follows=overlap)
             for port in ports:
                 port[:] = 1e6  # the caller's memory does not last
+        results += stream.collect(scan)
+    assert outcome(stream, results) == expected
+
+
+@pytest.mark.parametrize("name", ["interferer", "scattered"])
+@pytest.mark.parametrize("own_share", [0.2, 5.0])
+def test_stretches_far_shorter_than_a_burst_as_unequal_cores_get_them(monkeypatch, name, own_share):
+    monkeypatch.setattr(Balance, "update", lambda self, lag, is_paced: setattr(self, "own_share", own_share))
+    samples, new_stream, scan, expected = case(name, 0)
+    stream, results = new_stream(), []
+    with ThreadsAsHelpers(1) as helpers:
+        stream._balance.update(0.5, False)
+        for ports in in_pieces(samples, [0.45, 0.7] if name in BURSTS else [0.8], separate=False):
+            results += stream.push(ports, scan, helpers, more_follows=True)
+            assert stream.is_with_helpers or stream.samples.position == len(samples)
         results += stream.collect(scan)
     assert outcome(stream, results) == expected
 
