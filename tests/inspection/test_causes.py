@@ -148,6 +148,13 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(11012, ["fast-fading"], id="a guess that makes the pilots fainter is wrong"),
         pytest.param(11169, [], id="an interferer that keeps one antenna's spectrum is no gain step"),
         pytest.param(12174, ["late-user", "low-snr"], id="a late user in the gap is no interferer"),
+        pytest.param(14217, ["noisy-antenna", "fast-fading"], id="nor is a noisy antenna beside fading"),
+        pytest.param(12955, ["sample-rate"], id="nor are gain steps under a drifting clock"),
+        pytest.param(14279, ["unexplained"], id="an echo that one half of the capture favours is no slip"),
+        pytest.param(14610, ["misaligned-antenna"], id="a delay that one look has missed is no echo"),
+        pytest.param(14157, ["interference", "silent-user"], id="a side peak of the comb is no loss of samples"),
+        pytest.param(11397, ["misaligned-antenna", "duplicate-antenna"], id="nor is a slip of half the antennas"),
+        pytest.param(12315, ["unlocked-antenna", "misaligned-antenna"], id="antennas out of step are no second radio"),
     ],
 )
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
@@ -200,6 +207,10 @@ def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
         (12694, {"interference", "silent-user"}),
         (12718, {"clipping", "low-snr"}),
         (11875, {"noisy-antenna", "carrier-offset"}),
+        (14098, {"unlocked-antenna", "interference"}),
+        (14794, {"unlocked-antenna", "interference"}),
+        (14774, {"duplicate-antenna", "collisions"}),
+        (14776, {"gain-changes", "collisions"}),
     ],
 )
 def test_a_fault_is_found_under_one_that_hides_it(seed, codes):
@@ -331,6 +342,33 @@ def test_radios_that_start_within_a_symbol_of_each_other_collide(antennas):
     own, other = air.sent(burst, 12), mistuned(40e3)(np.roll(air.sent(burst, 12, seed=1)[1:], 110))
     y = air.witness(np.hstack([own, other]), antennas, seed=0, snr_db=25)
     assert diagnose(y.astype("c8"), burst)[0].code == "collisions"
+
+
+@pytest.mark.parametrize("antennas, qam, hertz", [(1, 4, 20e3), (2, 16, 0), (4, 64, -7e3)])
+def test_a_second_radio_is_found_although_the_first_loses_nothing(antennas, qam, hertz):
+    burst = air.burst_of(antennas, 1, qam=qam)
+    own, other = air.sent(burst, 12), mistuned(hertz)(np.roll(air.sent(burst, 12, seed=1)[1:], 2000))
+    rng = np.random.default_rng(0)
+    channels = np.exp(2j * np.pi * np.outer([0, 1], np.arange(antennas)) / 3)
+    y = np.hstack([own, 0.25 * other]) @ channels + 0.005 * lab.normal(rng, len(own), antennas)
+    (finding,) = diagnose(y.astype("c8"), burst)
+    packets = re.search(r"--radios 2, which brings (\d+) packets where there were (\d+)", finding.text)
+    assert finding.code == "collisions" and int(packets[1]) >= 22 and int(packets[2]) == 12
+
+
+@pytest.mark.parametrize("sizes, level_db", [((1, 1), -6), ((2, 2), -3), ((4, 4), -6)])
+def test_pulses_weaker_than_the_users_show_at_the_edges_of_the_band(sizes, level_db):
+    drawn = room(*sizes, seed=1, margin_db=18)
+    drawn.burst = air.burst_of(*sizes, "per_user", qam=64)
+
+    def pulsed(y):
+        is_on = np.arange(len(y)) % 2100 < 500
+        return y + 10 ** (level_db / 20) * is_on[:, None] * lab.normal(drawn.rng, len(y), 1)
+
+    drawn.in_air.append(pulsed)
+    (finding,) = diagnose(drawn.capture(), drawn.burst)
+    measured_db = float(re.search(r"comes and goes, at (\S+) dB", finding.text)[1])
+    assert finding.code == "interference" and measured_db == pytest.approx(level_db, abs=3)
 
 
 @pytest.mark.parametrize("seed", [6, 14, 23], ids=["an early user", "a late user", "a collision"])

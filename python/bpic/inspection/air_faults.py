@@ -8,7 +8,7 @@ from .evidence import Evidence
 from .finding import Finding, listed, named
 from .looks import Look
 from .sounding import STEADY_SURGE
-from .spectra import decibels, signal_at_edges_db, tone
+from .spectra import decibels, is_tone_narrow, signal_at_edges_db, tone
 from .user_faults import is_silent, late_users
 
 _COHERENT = 0.15  # of the residual between antennas; an interferer as strong as the noise gives about that
@@ -17,6 +17,9 @@ _STRONG_DB = -7.0  # against the users: an interferer that is worth a finding al
 _OWN_LEAKAGE_DB = -26.0  # users whose carriers lie 400 Hz apart put nearly this on each other's subcarriers
 _TONE_DB, FAINT_TONE_DB = 15.0, 9.0  # over the spectrum around it: likewise; and one that may explain a loss
 _AT_EDGES_DB = -14.0  # the side lobes of bursts that overlap, and chance, reach -17 dB
+_USUAL_SURGE = 1.15  # that the data symbols show by themselves
+_EDGE_RISE_DB = 10.0  # beyond the used subcarriers' own; phase noise, echoes and users out of step give up to 6 dB
+_EDGE_LEVEL_DB = -12.0  # symbols that lost samples have torn leak up to -14 dB there
 _FADED = 0.12  # of the signal; a Doppler spread of 100 Hz gives this over the default burst
 _FADED_IF_APART = 0.35  # users whose pilots fall on each other's subcarriers seem to change by up to 0.25
 _FIRST_CHANGE = 0.05  # of that, between the first two blocks. Fading gives 0.3 or more, and a later jump nothing.
@@ -51,6 +54,14 @@ def wider_signal(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("interference", f"{what}: find its source, which may be a mistuned or overdriven radio of yours")
 
 
+def _is_line_foreign(evidence: Evidence) -> bool:
+    """Whether a line in the spectrum can only be a tone. A long echo makes a comb, but its teeth are wide."""
+    if not evidence.probe.is_flat:
+        return False
+    received = evidence.survey.suspect
+    return not evidence.echo_share or (received is not None and is_tone_narrow(received.excerpt.samples))
+
+
 def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Finding]:
     pairs = evidence.probe.antennas * (evidence.probe.antennas - 1) / 2
     least = _COHERENT + 1 / pairs if has_duplicate else _COHERENT
@@ -67,8 +78,7 @@ def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Fin
     where, height_db = tone(evidence.spectrum_db)
     levels = evidence.quorum(level_db)
     has_thin_margin = bool(evidence.budgets) and any(_margins_db(evidence)[~is_silent(evidence)] < 2 * THIN_MARGIN_DB)
-    is_smooth = evidence.probe.is_flat and not evidence.echo_share  # a long echo makes a comb of the spectrum
-    if height_db > (FAINT_TONE_DB if evidence.is_failing and is_smooth else _TONE_DB):
+    if height_db > _TONE_DB or (height_db > FAINT_TONE_DB and evidence.is_failing and _is_line_foreign(evidence)):
         what = _tone_in_words(evidence, where, height_db)
         if not evidence.probe.is_flat and not levels:  # repeated pilots have lines of their own
             return
@@ -97,11 +107,22 @@ def bursts_of_interference(evidence: Evidence) -> Iterator[Finding]:
         return look.sounding.surge if is_steady or look.sounding.surges_beyond_pilots else None
 
     if surges := evidence.quorum(surge):
-        yield Finding(
-            "interference",
-            f"another signal comes and goes, at {decibels(np.median(surges) - 1):+.0f} dB against the users: "
-            "change frequency, or find its source",
-        )
+        level_db = float(decibels(np.median(surges) - _USUAL_SURGE))
+    elif levels_db := evidence.quorum(_surge_at_edges_db):
+        level_db = float(np.median(levels_db))
+    else:
+        return
+    what = f"another signal comes and goes, at {level_db:+.0f} dB against the users"
+    yield Finding("interference", f"{what}: change frequency, or find its source")
+
+
+def _surge_at_edges_db(look: Look) -> float | None:
+    """Its level. A signal that is weaker than the users hardly lifts their subcarriers, but it does the empty ones."""
+    if look.sounding is None or look.lacks_blocks or look.sounding.shifts.any():
+        return None
+    rise, level = look.sounding.edge_surge
+    is_clear = decibels(rise / look.sounding.surge) > _EDGE_RISE_DB and decibels(level) > _EDGE_LEVEL_DB
+    return float(decibels(level)) if is_clear else None
 
 
 def fast_fading(evidence: Evidence, has_other_motion: bool, are_carriers_apart: bool = False) -> Iterator[Finding]:

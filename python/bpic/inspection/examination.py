@@ -94,7 +94,7 @@ def _examine(parts: Iterable[Excerpt], probe: Probe, recording: Recording | None
     """`recording` may be read anew, in another way."""
     surveyed = survey(probe, parts)
     result = _examine_surveyed(surveyed, probe, recording)
-    is_losing = bool(surveyed.lost) or not surveyed.has_packets
+    is_losing = bool(surveyed.lost or surveyed.early) or not surveyed.has_packets
     received = surveyed.suspect
     if not is_losing or received is None or not isinstance(probe, BurstProbe):
         return result

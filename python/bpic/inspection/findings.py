@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import air_faults, antenna_faults, data_faults, gain_faults, stream_faults, sync_faults, user_faults
+from . import air_faults, antenna_faults, data_faults, gain_faults, overlaps, stream_faults, sync_faults, user_faults
 from .antenna_faults import FaultyAntennas
 from .evidence import Evidence
 from .finding import Finding
@@ -20,7 +20,10 @@ _ORDER = (
 _TOLERATED, _AMPLE_DB = {"dead-antenna", "duplicate-antenna"}, 6.0
 # From this share of I and Q at full scale, clipping misleads the measurements of levels and of the channel.
 _HEAVILY_CLIPPED = 0.2
-_HIDES_INTERFERER = ("late-user", "carrier-offset", "fast-fading", "overflow")  # from the pilots and the gaps
+# These hide an interferer from the pilots and the gaps.
+_HIDES_INTERFERER = ("late-user", "carrier-offset", "fast-fading", "overflow", "sample-rate")
+# With these, the level of the data symbols varies by itself, or the pilots cannot show that the users' own is steady.
+_MIMICS_SURGES = ("late-user", "gain-changes", "overflow", "fast-fading", "clipping", "sample-rate")
 # These spread a signal over all directions, or change the floor itself.
 _MISLEADS_WHITE_FLOOR = ("clipping", "gain-changes", "unlocked-antenna", "misaligned-antenna")
 _FEW_LOOKS = 4  # with fewer, one odd burst makes a quorum
@@ -44,7 +47,9 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
         if collisions := list(user_faults.collisions(evidence)):
             found = [finding for finding in found if finding.code != "misaligned-antenna"]  # it is measured anew
             return [*collisions, *found, *_under_collisions(evidence, found)]
-        interference = interference or list(air_faults.steady_interference(evidence, has_duplicate=False))
+        # A noisy antenna fills the gaps, so that the others' own distortion passes for an interferer.
+        if not interference or _has(found, "noisy-antenna"):
+            interference = list(air_faults.steady_interference(evidence, has_duplicate=False))
     found += interference
     if evidence.is_failing:
         found += _causes_of_loss(evidence, found)
@@ -67,7 +72,7 @@ def findings_of(evidence: Evidence, copies: FaultyAntennas) -> list[Finding]:
 
 def _collisions(evidence: Evidence) -> list[Finding]:
     """With antennas to spare, the receiver loses few of one radio's bursts, and the other radios show in the rest."""
-    found = list(user_faults.collisions(evidence))
+    found = list(overlaps.collisions(evidence)) or list(user_faults.collisions(evidence))
     if not found and len(evidence.looks) < _FEW_LOOKS:
         found = list(user_faults.collisions(evidence.of_whole_bursts))
     return found
@@ -154,7 +159,7 @@ def _causes_of_loss(evidence: Evidence, known: list[Finding]) -> list[Finding]:
     found = _of_timing_and_motion(evidence) if evidence.can_locate else []
     are_pilots_unsteady = _has(found, "sample-rate", "fast-fading", "gain-changes") or _is_heavily_clipped(evidence)
     found += stream_faults.lost_samples(evidence, None if are_pilots_unsteady else times)
-    if not _has([*known, *found], "interference", "late-user", "gain-changes", "overflow", "fast-fading", "clipping"):
+    if not _has([*known, *found], "interference", *_MIMICS_SURGES):
         found += air_faults.bursts_of_interference(evidence)
     if _has(found, *_HIDES_INTERFERER):
         found += _wider_signal(evidence, [*known, *found])

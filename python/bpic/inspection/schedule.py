@@ -12,7 +12,7 @@ from .alignment import Piece
 from .antenna_pairs import against_most
 from .excerpts import Excerpt, spread_out
 from .looks import Look
-from .probes import Probe
+from .probes import BurstProbe, Probe
 from .spectra import robust_deviation
 from .survey import Jump
 
@@ -96,7 +96,7 @@ def _has_torn_burst(samples: np.ndarray, start: int, next_start: int, probe: Pro
 def _jumps_in(
     excerpt: Excerpt, starts: np.ndarray, slips: np.ndarray, probe: Probe, has_other_senders: bool
 ) -> Iterator[Jump]:
-    """An antenna that has slipped takes the pilots with it, by one of the `slips` either way."""
+    """The `slips` are distances, either way, by which the pilots' peak can move without a sample being lost."""
     spacings = np.diff(starts)
     if (period := _period(spacings, probe.length, probe.prefix)) is None:
         return
@@ -126,7 +126,7 @@ def _shows_where_to_search(look: Look) -> bool:
     return look.powers is not None and not any(np.isnan(each).all() for each in delays)
 
 
-def jumps_ahead(excerpt: Excerpt, looks: list[Look], probe: Probe, has_other_senders: bool) -> list[Jump]:
+def jumps_ahead(excerpt: Excerpt, looks: list[Look], probe: BurstProbe, has_other_senders: bool) -> list[Jump]:
     """The clearest of the `looks` tells whose bursts to follow, and on which carrier."""
     usable = [look for look in looks if _shows_where_to_search(look)]
     if not usable:
@@ -135,5 +135,6 @@ def jumps_ahead(excerpt: Excerpt, looks: list[Look], probe: Probe, has_other_sen
     starts = _starts(excerpt, probe, clearest)
     delays = np.array([look.alignment.antenna_delay for look in usable])
     spreads = np.nanmax(delays, axis=1) - np.nanmin(delays, axis=1)
-    slips = spreads[spreads > probe.prefix / 2]
+    # An antenna that has slipped takes the pilots with it. A comb of pilots repeats, which gives a side peak.
+    slips = np.append(spreads[spreads > probe.prefix / 2], probe.fft_size / probe.burst.comb)
     return list(_jumps_in(excerpt, starts[starts < excerpt.own], slips, probe, has_other_senders))

@@ -34,8 +34,9 @@ def _reworded(findings: list[Finding], condition: str) -> list[Finding]:
 
 
 def _holds_for_first_half(offsets: AntennaOffsets, samples: np.ndarray, probe: Probe) -> bool:
-    earlier = antenna_offsets(samples[: len(samples) // 2], probe)
-    return not (np.abs(earlier.delay - offsets.delay) > probe.prefix).any()
+    """Measuring that half by itself would not do: of an echo and the direct path, each half may find another."""
+    left = antenna_offsets(offsets.undone(samples[: len(samples) // 2]), probe)
+    return not (np.abs(left.delay) > probe.prefix).any()
 
 
 def look_again(

@@ -12,7 +12,7 @@ from ..ofdm import BurstFormat
 from ..ofdm.burst.grid import Grid
 from .alignment import Alignment
 from .motion import Motion, frequencies_of, motion_of, time_shifts
-from .spectra import coherence, decibels, guard_band
+from .spectra import coherence, decibels, edge_bins, guard_band
 
 _WEAKEST_MODE = 2e-3  # of the strongest; what the weaker ones leak is 35 dB down
 _DRAWN_CARRIERS = 32  # at which H is given
@@ -47,6 +47,13 @@ class Powers(NamedTuple):
         return float((self.floor[is_live] / self.residual[is_live]).mean()) if is_live.any() else 0.0
 
 
+class EdgeSurge(NamedTuple):
+    """Of the power at the band's edges, which our symbols leave empty."""
+
+    rise: float  #: in the data symbols where it is loud, over those where it is quiet
+    level: float  #: on a subcarrier in the loud ones, over that on a used subcarrier
+
+
 class Sounding(NamedTuple):
     powers: Powers
     motion: Motion | None  #: None if blocks are missing
@@ -55,6 +62,7 @@ class Sounding(NamedTuple):
     antenna_frequency: np.ndarray  #: [N]
     echo_share: float  #: of the signal, that comes outside the prefix
     surge: float  #: the power of the loud data symbols over that of the quiet ones
+    edge_surge: EdgeSurge
 
     @property
     def surges_beyond_pilots(self) -> bool:
@@ -87,7 +95,7 @@ class Sounder:
     def __init__(self, burst: BurstFormat) -> None:
         self._burst, self._grid = burst, Grid(burst)
         grid, comb = self._grid, burst.comb
-        self._times = block_times(burst, grid)
+        self._times, self._edges = block_times(burst, grid), edge_bins(burst.fft_size, grid.carriers)
         self._carriers = grid.carriers[grid.pilot_places]
         drawn = grid.carriers[np.linspace(comb, burst.subcarriers - 1 - comb, _DRAWN_CARRIERS).astype(int)]
         combs = [(own, *_modes(own, burst)) for own in self._carriers[:comb]]
@@ -102,12 +110,16 @@ class Sounder:
         self._analysis, self._synthesis = np.array(analysis)[of_users], np.array(synthesis)[of_users]
 
     def _spectra(self, alignment: Alignment, delay: float, frequency: float, symbols: np.ndarray) -> np.ndarray:
-        """[symbol, N, subcarriers], through windows that have the paths' centre in the middle of the prefix."""
+        """[symbol, N, subcarriers]."""
+        return self._all_bins(alignment, delay, frequency, symbols)[:, :, self._grid.bins]
+
+    def _all_bins(self, alignment: Alignment, delay: float, frequency: float, symbols: np.ndarray) -> np.ndarray:
+        """[symbol, N, bin], through windows that have the paths' centre in the middle of the prefix."""
         burst = self._burst
         starts = round(alignment.start + delay) + symbols * burst.symbol_length + burst.prefix // 2
         times = starts[:, None] + np.arange(burst.fft_size)
         windows = alignment.samples[times] * np.exp(-2j * np.pi * frequency * times)[:, :, None]
-        return np.fft.fft(windows, axis=1, norm="ortho")[:, self._grid.bins].swapaxes(1, 2)
+        return np.fft.fft(windows, axis=1, norm="ortho").swapaxes(1, 2)
 
     def _at_pilots(self, alignment: Alignment, delays: np.ndarray) -> np.ndarray:
         """The channel and its noise, [block, K, N, pilot]."""
@@ -159,7 +171,7 @@ class Sounder:
             alignment.frequency + alignment.user_frequency + frequencies_of(motion.user_phases, self._times, reach),
             alignment.antenna_frequency + frequencies_of(motion.antenna_phases, self._times, 2 * reach),
             echo_share,
-            self._surge(alignment, centre, weights),
+            *self._surges(alignment, centre, weights),
         )
 
     def _channel(self, modes: np.ndarray, motion: Motion, is_there: np.ndarray, signal: np.ndarray) -> np.ndarray:
@@ -197,10 +209,22 @@ class Sounder:
         # One antenna cannot tell another's signal from noise but by its spectrum.
         return np.minimum(in_gap, _EDGE_FILTER * at_edges) if np.count_nonzero(in_gap) == 1 else in_gap
 
-    def _surge(self, alignment: Alignment, delay: float, weights: np.ndarray) -> float:
-        spectra = self._spectra(alignment, delay, 0.0, np.unique(self._grid.data_symbols)) * weights
-        quiet, loud = np.quantile((np.abs(spectra) ** 2).mean(axis=(1, 2)), [0.2, 0.93])
-        return float(loud / max(quiet, 1e-30))
+    def _surges(self, alignment: Alignment, delay: float, weights: np.ndarray) -> tuple[float, EdgeSurge]:
+        """On the used subcarriers, and at the band's edges."""
+        spectra = self._all_bins(alignment, delay, 0.0, np.unique(self._grid.data_symbols)) * weights
+        power = (np.abs(spectra) ** 2).mean(axis=1)  # [symbol, bin]
+        used = power[:, self._grid.bins].mean(axis=1)
+        quiet, loud = _quiet_and_loud(used)
+        if not len(self._edges):
+            return loud / quiet, EdgeSurge(rise=1.0, level=0.0)
+        quiet_edges, loud_edges = _quiet_and_loud(power[:, self._edges].mean(axis=1))
+        return loud / quiet, EdgeSurge(loud_edges / quiet_edges, loud_edges / max(float(np.median(used)), 1e-30))
+
+
+def _quiet_and_loud(powers: np.ndarray) -> tuple[float, float]:
+    """Of a burst's symbols. A surge must last for more than one or two of them."""
+    quiet, loud = np.quantile(powers, [0.2, 0.93])
+    return max(float(quiet), 1e-30), float(loud)
 
 
 def _has_pilots(signal: np.ndarray, doubt: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -30,11 +30,11 @@ def periodograms(samples: np.ndarray, size: int) -> np.ndarray:
     return fft(segments[:: max(segments.size >> 21, 1)] * (window / np.linalg.norm(window))[:, None], axis=1)
 
 
-def spectrum(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spectrum(samples: np.ndarray, bins: int = _SPECTRUM_BINS) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies as a share of the sample rate, and the antennas' mean power there in dB against its mean."""
     from scipy.fft import fft
 
-    size = min(_SPECTRUM_BINS, len(samples))
+    size = min(bins, len(samples))
     segments = samples[: len(samples) // size * size].reshape(-1, size, samples.shape[1])
     segments = segments[:: max(segments.size >> 21, 1)] - samples[:: max(len(samples) >> 14, 1)].mean(axis=0)
     power = np.mean(np.abs(fft(segments * np.hanning(size + 2)[1:-1, None], axis=1)) ** 2, axis=(0, 2))
@@ -47,6 +47,13 @@ def tone(spectrum_db: np.ndarray) -> tuple[float, float]:
 
     height_db = spectrum_db - median_filter(spectrum_db, 15, mode="wrap")
     return float(np.fft.fftshift(np.fft.fftfreq(len(spectrum_db), 1.0))[height_db.argmax()]), float(height_db.max())
+
+
+def is_tone_narrow(samples: np.ndarray) -> bool:
+    """Whether the highest line grows in bins that are a quarter as wide. A pure tone does by 6 dB, and 3 count."""
+    where, height_db = tone(spectrum(samples)[1])
+    finer_where, finer_height_db = tone(spectrum(samples, 4 * _SPECTRUM_BINS)[1])
+    return abs(finer_where - where) < 1 / _SPECTRUM_BINS and finer_height_db > height_db + 3
 
 
 def band_centre(samples: np.ndarray, width: float) -> float:

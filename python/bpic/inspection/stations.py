@@ -1,8 +1,7 @@
 """Findings on independent radios, whose bursts are meant to overlap."""
 
-import numpy as np
-
 from .finding import Finding
+from .overlaps import most_at_once
 from .probes import BurstProbe
 from .spectra import decibels
 from .survey import Survey
@@ -15,9 +14,7 @@ def losses_among_stations(probe: BurstProbe, survey: Survey) -> list[Finding]:
     lost = max(sum(row["missing"] for row in survey.stations.values()), survey.failed)
     if lost <= _USUAL_LOSS * (packets + lost):
         return []
-    starts = np.sort(survey.starts)
-    on_air = np.arange(1, len(starts) + 1) - np.searchsorted(starts, starts - probe.length + probe.burst.gap, "right")
-    at_once, loss = int(np.quantile(on_air, 0.9)), f"{lost} of {packets + lost} packets are lost"
+    at_once, loss = most_at_once(survey.starts, probe), f"{lost} of {packets + lost} packets are lost"
     heard = len([name for name in survey.stations if name.startswith("Station")])
     if max(at_once, heard) > probe.radios:
         most = max(at_once, heard)

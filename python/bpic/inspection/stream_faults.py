@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .antenna_pairs import antenna_offsets
 from .evidence import Evidence
 from .finding import Finding, listed
 from .looks import Look
+from .probes import BurstProbe
 from .schedule import jumps_ahead
 from .survey import Jump
 
 _FASTEST_CLOCK = 400e-6  # that the receiver follows
+_SLIP_BURSTS = 4  # to either side of a jump, over which the antennas are compared
 
 
 def _is_drifting(look: Look, times: np.ndarray) -> bool:
@@ -22,12 +25,24 @@ def _is_drifting(look: Look, times: np.ndarray) -> bool:
 
 def _early_by_period(evidence: Evidence, has_other_senders: bool) -> list[Jump]:
     """As `Survey.early`, for bursts whose sequence numbers another fault has spoilt."""
-    survey = evidence.survey
-    if evidence.probe.block_times is None or survey.best is None:
+    probe, survey = evidence.probe, evidence.survey
+    if not isinstance(probe, BurstProbe) or survey.best is None:
         return []
     excerpts = [received.excerpt for received in survey.troubled or [survey.best]]
     looks = evidence.looks + evidence.of_whole_bursts.looks  # since all of the lost bursts may be torn
-    return [jump for each in excerpts for jump in jumps_ahead(each, looks, evidence.probe, has_other_senders)]
+    return [jump for each in excerpts for jump in jumps_ahead(each, looks, probe, has_other_senders)]
+
+
+def _is_slip(evidence: Evidence, jump: Jump) -> bool:
+    """Whether the antennas' delays change there. The receiver then jumps if it follows those that have slipped."""
+    probe = evidence.probe
+    for excerpt, _ in evidence.survey.troubled:
+        place, span = jump.start - excerpt.start, _SLIP_BURSTS * probe.length
+        if span <= place <= len(excerpt.samples) - span // 2:
+            before = antenna_offsets(excerpt.samples[place - span : place - probe.length], probe)
+            after = antenna_offsets(excerpt.samples[place : place + span], probe)
+            return bool((np.abs(after.delay - before.delay) > probe.prefix).any())
+    return False
 
 
 def lost_samples(
@@ -42,7 +57,7 @@ def lost_samples(
         return look.start if look.lacks_blocks or has_jumped else None
 
     rate, remedy = evidence.probe.sample_rate, "record to a faster disk or at a lower rate, or enlarge the buffers"
-    if early := evidence.survey.early:
+    if early := [jump for jump in evidence.survey.early if not _is_slip(evidence, jump)]:
         places, shortfalls = zip(*early)
         what = f"{sum(shortfalls)} samples are missing between bursts, at {listed(np.divide(places, rate), '.3g')} s"
         yield Finding("overflow", f"{what}: {remedy}")

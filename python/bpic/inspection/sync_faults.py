@@ -32,12 +32,14 @@ def steady_delays(delays: np.ndarray, looks: int, tolerance: float) -> np.ndarra
 
 def misaligned(evidence: Evidence) -> Iterator[Finding]:
     tolerance = max(0.7 * evidence.probe.prefix, 2)
+    # In a burst where the search has missed an antenna's delay, that passes for an echo.
+    has_usual_echo = evidence.has_echo_in_step and evidence.echo_share > 0
 
     def shifted(look: Look) -> tuple[int, np.ndarray] | None:
         delays = against_most(look.alignment.antenna_delay, tolerance)
         is_off = np.abs(delays) > tolerance
         # An echo is the strongest path on some antennas.
-        if evidence.has_echo_in_step or (look.sounding and look.sounding.echo_share):
+        if has_usual_echo or (look.sounding and look.sounding.echo_share):
             is_off &= np.abs(delays) > evidence.probe.fft_size
         return (look.start, np.where(is_off, delays, np.nan)) if is_off.any() else None
 
