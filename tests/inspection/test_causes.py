@@ -153,7 +153,9 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(14279, ["unexplained"], id="an echo that one half of the capture favours is no slip"),
         pytest.param(14610, ["misaligned-antenna"], id="a delay that one look has missed is no echo"),
         pytest.param(14157, ["interference", "silent-user"], id="a side peak of the comb is no loss of samples"),
-        pytest.param(11397, ["misaligned-antenna", "duplicate-antenna"], id="nor is a slip of half the antennas"),
+        pytest.param(14212, ["interference"], id="nor is the second side peak"),
+        pytest.param(14647, ["interference"], id="pilots under a strong tone show no gain"),
+        pytest.param(11397, ["misaligned-antenna", "duplicate-antenna"], id="half the antennas slip and lose none"),
         pytest.param(12315, ["unlocked-antenna", "misaligned-antenna"], id="antennas out of step are no second radio"),
     ],
 )

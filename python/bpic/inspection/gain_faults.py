@@ -29,6 +29,8 @@ def gain_changes(evidence: Evidence, are_carriers_apart: bool = False) -> Iterat
             return None
         if look.sounding.shifts.any() or look.sounding.surges_beyond_pilots:  # lost samples, or another signal
             return None
+        if motion.total <= 0:  # the pilots are lost under another signal
+            return None
         kind, share, range_db = "antenna", motion.by_antenna_gains, motion.antenna_gain_db
         if motion.by_user_gains > 1.5 * share:
             kind, share, range_db = "user", motion.by_user_gains, motion.user_gain_db

@@ -135,6 +135,7 @@ def jumps_ahead(excerpt: Excerpt, looks: list[Look], probe: BurstProbe, has_othe
     starts = _starts(excerpt, probe, clearest)
     delays = np.array([look.alignment.antenna_delay for look in usable])
     spreads = np.nanmax(delays, axis=1) - np.nanmin(delays, axis=1)
-    # An antenna that has slipped takes the pilots with it. A comb of pilots repeats, which gives a side peak.
-    slips = np.append(spreads[spreads > probe.prefix / 2], probe.fft_size / probe.burst.comb)
+    # An antenna that has slipped takes the pilots with it. A comb of pilots repeats, which gives side peaks.
+    repetition = probe.fft_size / probe.burst.comb
+    slips = np.append(spreads[spreads > probe.prefix / 2], [repetition, 2 * repetition])
     return list(_jumps_in(excerpt, starts[starts < excerpt.own], slips, probe, has_other_senders))
