@@ -331,6 +331,12 @@ def test_collisions_point_to_radios_which_gives_a_row_for_each_station(command):
     assert found["stations"]["snr_db"] == pytest.approx([20] * 3, abs=3)
 
 
+def test_stations_that_send_the_same_data_are_no_echo():
+    burst = stations.burst_of(4)
+    first, *_ = diagnose(stations.emulated(burst, 3 * stations.packets_of(burst, 1, 10), snr_db=20), burst)
+    assert first.code == "collisions" and "--radios 3, which brings 30 packets" in first.text
+
+
 def test_a_faint_second_radio_is_a_collision_where_it_spoils_the_bursts():
     burst = air.burst_of(1, 1, qam=64)
     own = air.sent(burst, 12)
@@ -354,7 +360,7 @@ def test_a_second_radio_is_found_although_the_first_loses_nothing(antennas, qam,
     channels = np.exp(2j * np.pi * np.outer([0, 1], np.arange(antennas)) / 3)
     y = np.hstack([own, 0.25 * other]) @ channels + 0.005 * lab.normal(rng, len(own), antennas)
     (finding,) = diagnose(y.astype("c8"), burst)
-    packets = re.search(r"--radios 2, which brings (\d+) packets where there were (\d+)", finding.text)
+    packets = re.search(r"--radios 2, which brings (\d+) packets from a stretch that gave (\d+)", finding.text)
     assert finding.code == "collisions" and int(packets[1]) >= 22 and int(packets[2]) == 12
 
 

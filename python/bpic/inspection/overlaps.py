@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..packets.packet import origin_of
 from .antenna_pairs import antenna_offsets
 from .evidence import Evidence
 from .finding import Finding
@@ -29,13 +30,17 @@ def most_at_once(starts: Sequence[int], probe: BurstProbe) -> int:
 
 def _without_repeats(outcomes: list[Outcome]) -> list[Outcome]:
     """The whole bursts, less those that bring an earlier one's packet again, as an echo does."""
-    bursts, packets = [], []
+    bursts, seen = [], set()
     for outcome in outcomes:
-        if outcome.decoded is None or outcome.decoded.packets in packets:
+        if outcome.decoded is None:
             continue
+        (packet,) = outcome.decoded.packets
+        if packet is not None:
+            content = packet, origin_of(packet)  # two stations may send the same data
+            if content in seen:
+                continue
+            seen.add(content)
         bursts.append(outcome)
-        if all(packet is not None for packet in outcome.decoded.packets):
-            packets.append(outcome.decoded.packets)
     return bursts
 
 
@@ -70,7 +75,7 @@ def collisions(evidence: Evidence) -> Iterator[Finding]:
     of_one = sum(each.passed.all() for each in received.outcomes if not each.is_damaged and each.start < len(samples))
     what = f"up to {radios} bursts with the same pilots overlap"
     if of_several > of_one:
-        remedy = f"pass --radios {radios}, which brings {of_several} packets where there were {of_one}"
+        remedy = f"pass --radios {radios}, which brings {of_several} packets from a stretch that gave {of_one}"
     else:
         remedy = f"pass --radios {radios}, although that alone brings no more packets here"
     yield Finding("collisions", f"{what}: {remedy}")
