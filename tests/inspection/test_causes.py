@@ -155,6 +155,9 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(14157, ["interference", "silent-user"], id="a side peak of the comb is no loss of samples"),
         pytest.param(14212, ["interference"], id="nor is the second side peak"),
         pytest.param(14647, ["interference"], id="pilots under a strong tone show no gain"),
+        pytest.param(15655, ["noisy-antenna", "fast-fading"], id="one faded burst puts no carriers apart"),
+        pytest.param(15635, ["clipping"], id="the DC that clipping leaves is no tone"),
+        pytest.param(15537, ["collisions"], id="colliding bursts at a wrong rate do not fade"),
         pytest.param(11397, ["misaligned-antenna", "duplicate-antenna"], id="half the antennas slip and lose none"),
         pytest.param(12315, ["unlocked-antenna", "misaligned-antenna"], id="antennas out of step are no second radio"),
     ],
@@ -213,6 +216,8 @@ def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
         (14794, {"unlocked-antenna", "interference"}),
         (14774, {"duplicate-antenna", "collisions"}),
         (14776, {"gain-changes", "collisions"}),
+        (14376, {"noisy-antenna", "collisions"}),
+        (15297, {"noisy-antenna", "collisions"}),
     ],
 )
 def test_a_fault_is_found_under_one_that_hides_it(seed, codes):
@@ -335,6 +340,21 @@ def test_stations_that_send_the_same_data_are_no_echo():
     burst = stations.burst_of(4)
     first, *_ = diagnose(stations.emulated(burst, 3 * stations.packets_of(burst, 1, 10), snr_db=20), burst)
     assert first.code == "collisions" and "--radios 3, which brings 30 packets" in first.text
+
+
+@pytest.mark.parametrize("is_noise", [True, False], ids=["noise", "gain"])
+def test_under_collisions_a_noisy_antenna_is_told_from_a_loud_one(is_noise):
+    drawn = room(4, 1, margin_db=15)
+    drawn.radios = 3
+    if is_noise:
+        changed("in_air", 2, lambda y: y + 10 * drawn.noise**0.5 * lab.normal(drawn.rng, *y.shape))(drawn)
+    else:
+        changed("at_antennas", 2, lambda y: 10 * y)(drawn)
+    collisions, *others = diagnose(drawn.capture(), drawn.burst)
+    assert collisions.code == "collisions" and [each.code for each in others] == ["noisy-antenna"] * is_noise
+    if is_noise:
+        excess_db = float(re.search(r"noise is (\S+) dB above the others' on antenna 2", others[0].text)[1])
+        assert excess_db == pytest.approx(20, abs=5)  # the antennas' gains differ by up to 6 dB
 
 
 def test_a_faint_second_radio_is_a_collision_where_it_spoils_the_bursts():

@@ -54,9 +54,12 @@ def wider_signal(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("interference", f"{what}: find its source, which may be a mistuned or overdriven radio of yours")
 
 
-def _is_line_foreign(evidence: Evidence) -> bool:
-    """Whether a line in the spectrum can only be a tone. A long echo makes a comb, but its teeth are wide."""
-    if not evidence.probe.is_flat:
+def _is_line_foreign(evidence: Evidence, where: float) -> bool:
+    """Whether a faint line in the spectrum can only be a tone.
+
+    A long echo makes a comb, but its teeth are wide. Clipping and gain steps leave some of the radio's own DC.
+    """
+    if not evidence.probe.is_flat or where == 0:
         return False
     received = evidence.survey.suspect
     return not evidence.echo_share or (received is not None and is_tone_narrow(received.excerpt.samples))
@@ -78,7 +81,8 @@ def steady_interference(evidence: Evidence, has_duplicate: bool) -> Iterator[Fin
     where, height_db = tone(evidence.spectrum_db)
     levels = evidence.quorum(level_db)
     has_thin_margin = bool(evidence.budgets) and any(_margins_db(evidence)[~is_silent(evidence)] < 2 * THIN_MARGIN_DB)
-    if height_db > _TONE_DB or (height_db > FAINT_TONE_DB and evidence.is_failing and _is_line_foreign(evidence)):
+    may_explain_loss = height_db > FAINT_TONE_DB and evidence.is_failing and _is_line_foreign(evidence, where)
+    if height_db > _TONE_DB or may_explain_loss:
         what = _tone_in_words(evidence, where, height_db)
         if not evidence.probe.is_flat and not levels:  # repeated pilots have lines of their own
             return

@@ -9,7 +9,7 @@ from . import numerology
 from .evidence import Evidence
 from .finding import Finding, listed, named
 from .sounding import Powers
-from .spectra import decibels
+from .spectra import decibels, guard_band
 
 _CLIPPED = 5e-3  # of I and Q at full scale; its distortion is then 30 dB down
 _SILENT_DB = 60.0  # below the loudest antenna
@@ -126,6 +126,21 @@ def dead_and_noisy(evidence: Evidence, has_interferer: bool) -> FaultyAntennas:
         what = f"{own} comes from {named('antenna', is_dead)}, and {usual_db:.0f} dB from the others"
         findings.append(Finding("dead-antenna", f"{what}: check the cable and the channel mapping"))
     return FaultyAntennas(is_noisy | is_dead, findings)
+
+
+def noisy_at_edges(evidence: Evidence) -> Iterator[Finding]:
+    """Other radios' bursts hide the noise everywhere but at the band's edges. A gain lifts the rest of the band too."""
+    probe, received = evidence.probe, evidence.survey.suspect
+    is_live = ~is_silent(evidence.levels)
+    if received is None or not is_live.any():
+        return
+    samples = received.excerpt.samples
+    at_edges = guard_band(samples, probe.fft_size, probe.carriers)
+    both_db = decibels([at_edges, at_edges / np.maximum(np.var(samples, axis=0), 1e-30)])
+    excess_db, share_excess_db = both_db - np.sort(both_db[:, is_live])[:, [(is_live.sum() - 1) // 2]]
+    is_noisy = is_live & (excess_db > _NOISY_DB) & (share_excess_db > _NOISY_DB / 2)
+    if is_noisy.any():
+        yield _noisy_finding(is_noisy, excess_db)
 
 
 def loud_with_noise(samples: np.ndarray) -> FaultyAntennas:

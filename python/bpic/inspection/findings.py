@@ -26,6 +26,7 @@ _HIDES_INTERFERER = ("late-user", "carrier-offset", "fast-fading", "overflow", "
 _MIMICS_SURGES = ("late-user", "gain-changes", "overflow", "fast-fading", "clipping", "sample-rate")
 # These spread a signal over all directions, or change the floor itself.
 _MISLEADS_WHITE_FLOOR = ("clipping", "gain-changes", "unlocked-antenna", "misaligned-antenna")
+_SMEARED = 0.5  # of the preamble outside the prefix, as a wrong sample rate leaves it; the pilots then seem to fade
 _FEW_LOOKS = 4  # with fewer, one odd burst makes a quorum
 
 
@@ -83,9 +84,12 @@ def _under_collisions(evidence: Evidence, known: list[Finding]) -> list[Finding]
     found: list[Finding] = []
     if len((sorted_out := evidence.of_one_radio()).looks) >= _FEW_LOOKS:
         found += gain_faults.gain_changes(sorted_out)
-        found += air_faults.fast_fading(sorted_out, has_other_motion=bool(found))
+        if sorted_out.echo_share < _SMEARED:
+            found += air_faults.fast_fading(sorted_out, has_other_motion=bool(found))
         found += sync_faults.misaligned(sorted_out)
     found += list(air_faults.strong_tone(evidence)) or _wider_signal(evidence, [*known, *found])
+    if not _has([*known, *found], "interference", "noisy-antenna"):
+        found += antenna_faults.noisy_at_edges(evidence)
     found += stream_faults.lost_samples(evidence, None, has_other_senders=True)
     found += _under_other_signals(evidence, [*known, *found])
     return found + list(data_faults.other_constellation(evidence))
@@ -140,6 +144,8 @@ def _has(findings: list[Finding], *codes: str) -> bool:
 def _of_timing_and_motion(evidence: Evidence) -> list[Finding]:
     found = list(user_faults.late_users(evidence))
     apart = list(user_faults.carriers_apart(evidence))
+    if apart and len(evidence.looks) == 1 and len(evidence.of_whole_bursts.looks) > 1:
+        apart = list(user_faults.carriers_apart(evidence.of_whole_bursts))  # fading can turn one burst's phases so
     if not (apart and _is_heavily_clipped(evidence)):  # which together can bury a user's pilots
         found += user_faults.silent_users(evidence)
     found += apart

@@ -93,10 +93,16 @@ def _has_torn_burst(samples: np.ndarray, start: int, next_start: int, probe: Pro
     return bool((after > (np.median(in_burst) + quiet) / 2).sum() > 1)
 
 
+def _is_side_peak(error: float, tolerance: float, probe: BurstProbe) -> bool:
+    """Whether a start that is off by so many samples lies where the comb of pilots repeats."""
+    repeats = np.arange(1, probe.burst.comb) * probe.fft_size / probe.burst.comb
+    return bool((np.abs(repeats - abs(error)) <= tolerance).any())
+
+
 def _jumps_in(
-    excerpt: Excerpt, starts: np.ndarray, slips: np.ndarray, probe: Probe, has_other_senders: bool
+    excerpt: Excerpt, starts: np.ndarray, slips: np.ndarray, probe: BurstProbe, has_other_senders: bool
 ) -> Iterator[Jump]:
-    """The `slips` are distances, either way, by which the pilots' peak can move without a sample being lost."""
+    """An antenna that has slipped takes the pilots with it, by one of the `slips` either way."""
     spacings = np.diff(starts)
     if (period := _period(spacings, probe.length, probe.prefix)) is None:
         return
@@ -110,6 +116,9 @@ def _jumps_in(
             continue
         # A false start is made up for by another spacing.
         if ((np.delete(spacings, index) + spacing + tolerance) % period <= 2 * tolerance).any():
+            continue
+        # At either end there is no such spacing, so a side peak of the pilots must be known by its distance.
+        if index in (0, len(spacings) - 1) and _is_side_peak(errors[index], tolerance, probe):
             continue
         # Another radio on the same carrier may be followed for a burst or two.
         is_bracketed = 0 < index < len(spacings) - 1 and np.abs(errors[[index - 1, index + 1]]).max() <= tolerance
@@ -135,7 +144,5 @@ def jumps_ahead(excerpt: Excerpt, looks: list[Look], probe: BurstProbe, has_othe
     starts = _starts(excerpt, probe, clearest)
     delays = np.array([look.alignment.antenna_delay for look in usable])
     spreads = np.nanmax(delays, axis=1) - np.nanmin(delays, axis=1)
-    # An antenna that has slipped takes the pilots with it. A comb of pilots repeats, which gives side peaks.
-    repetition = probe.fft_size / probe.burst.comb
-    slips = np.append(spreads[spreads > probe.prefix / 2], [repetition, 2 * repetition])
+    slips = spreads[spreads > probe.prefix / 2]
     return list(_jumps_in(excerpt, starts[starts < excerpt.own], slips, probe, has_other_senders))
