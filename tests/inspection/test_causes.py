@@ -357,6 +357,13 @@ def test_under_collisions_a_noisy_antenna_is_told_from_a_loud_one(is_noise):
         assert excess_db == pytest.approx(20, abs=5)  # the antennas' gains differ by up to 6 dB
 
 
+def test_an_antenna_that_is_left_out_hides_no_slow_turn_of_the_others():
+    drawn, _ = diagnosis.draw(16315)
+    first, second, *_ = diagnose(drawn.capture(), drawn.burst)
+    assert (first.code, second.code) == ("unlocked-antenna", "duplicate-antenna")
+    assert "antennas 2, 3 turns" in first.text
+
+
 def test_a_faint_second_radio_is_a_collision_where_it_spoils_the_bursts():
     burst = air.burst_of(1, 1, qam=64)
     own = air.sent(burst, 12)

@@ -92,7 +92,10 @@ def unlocked(evidence: Evidence, are_carriers_apart: bool) -> Iterator[Finding]:
 
     if not (shown := evidence.quorum(frequencies)):
         return
-    hertz = np.array([against_most(each, spacing / 200) for each in shown]) * evidence.probe.sample_rate
+    # The phase of an antenna that has been left out is chance, so it counts as being with the others.
+    measured = np.delete(np.arange(evidence.probe.antennas), evidence.left_out)
+    hertz = np.zeros((len(shown), evidence.probe.antennas))
+    hertz[:, measured] = [against_most(each[measured], spacing / 200) * evidence.probe.sample_rate for each in shown]
     usual = np.median(hertz, axis=0)
     distance = np.median(np.abs(hertz), axis=0)
     is_off = distance > distance.max() / 4
