@@ -472,7 +472,7 @@ def test_users_of_another_waveform(command, kind, code, delay, gain):
 @pytest.mark.slow
 @pytest.mark.timeout(3000)
 def test_the_first_finding_is_right_in_nine_of_ten():
-    cases = [diagnosis.run(seed) for seed in range(16000, 16800)]
+    cases = [diagnosis.run(seed) for seed in range(17000, 17800)]
     verdicts = [case.verdict for case in cases if case.has_loss and case.is_known]
     assert interval(verdicts.count("right"), len(verdicts))[0] > 0.9
     assert interval(verdicts.count("wrong"), len(verdicts))[0] < 0.02
