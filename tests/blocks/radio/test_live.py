@@ -21,6 +21,7 @@ from bpic.ofdm import stream
 from bpic.ofdm.burst import budget, ladder, steps
 from bpic.ofdm.collisions import resolver, segments
 from bpic.packets import receiver as packets_receiver
+from bpic.parallel.balance import Balance
 from gnuradio import blocks, bpic, gr
 from helpers import ROOT, wait_until
 
@@ -127,10 +128,12 @@ def test_a_budget_is_never_overdrawn_by_more_than_it_can_save(calls):
 
 
 @pytest.mark.parametrize("while_running", [False, True])
-def test_set_workers_gives_a_helper_whole_stretches(while_running):
-    burst = air.burst_of(4, 2)
+@pytest.mark.parametrize(("antennas", "users", "whole_bursts"), [(4, 2, 48), (12, 4, 30)])
+def test_set_workers_gives_a_helper_whole_stretches(antennas, users, whole_bursts, while_running, monkeypatch):
+    monkeypatch.setattr(Balance, "update", lambda *call: None)  # equal stretches, however fast each core is
+    burst = air.burst_of(antennas, users)
     samples, graph, receiver = air.heard(burst, 8)[300:-300], gr.top_block(), bpic.packet_receiver(burst, vector=True)
-    graph.connect(blocks.vector_source_c(samples.ravel(), True, 4), receiver)
+    graph.connect(blocks.vector_source_c(samples.ravel(), True, antennas), receiver)
     if while_running:
         graph.start()
     receiver.set_workers(2)
@@ -142,7 +145,7 @@ def test_set_workers_gives_a_helper_whole_stretches(while_running):
     graph.stop()
     graph.wait()
     hop = receiver.engine.receiver.search.hop
-    assert max(map(len, stretches)) * hop > 40 * burst.length  # one worker alone takes 48 at a time
+    assert max(map(len, stretches)) * hop > 0.9 * whole_bursts * burst.length
     assert receiver.packets() == receiver.bursts() >= receiver.nitems_read(0) // burst.length - 1
 
 

@@ -34,8 +34,7 @@ def fewest_samples(burst: BurstFormat, workers: int, radios: int = 1) -> int:
 def room_samples(burst: BurstFormat, workers: int, radios: int = 1) -> int:
     """Half of what the buffers hold.
 
-    Those of a running flowgraph cannot grow, so a lone worker leaves room for a second, and for stretches that are
-    worth sharing. A live receiver also needs that room, to ride out a hard burst or a stall.
+    Those of a running flowgraph cannot grow, so a lone worker leaves all the room that two would take. A live
+    receiver also needs that room, to ride out a hard burst or a stall.
     """
-    worth_sharing = min(2 * _WORTH_SHARING * burst.length, call_samples(burst, 2, radios))
-    return max(call_samples(burst, workers, radios), 2 * call_samples(burst, 1, radios), worth_sharing)
+    return call_samples(burst, max(workers, 2), radios)
