@@ -23,6 +23,7 @@ from airs import CLEAN, EDGE, OTHER_SIZES, USUAL, link_of, received
 from bpic.ofdm.burst.decoder import DecodedBurst
 from bpic.packets.receiver import PacketReceiver
 from bpic.packets.tally import Tally
+from bpic.parallel.pickling import pickled
 from gnuradio import blocks, bpic, gr
 from timing import best, cores, row
 
@@ -79,7 +80,7 @@ def serial_share(burst: Any, samples: np.ndarray) -> float:
     receiver, tally = PacketReceiver(burst), Tally(burst)
     stream = receiver.new_stream()
     stream.samples.borrow([samples])
-    reply = pickle.dumps(receiver.scanner()(stream.samples, range(receiver.search.searchable(len(samples)))))
+    reply = pickled(receiver.scanner()(stream.samples, range(receiver.search.searchable(len(samples)))))
 
     def serial() -> None:
         for find in pickle.loads(reply).finds:

@@ -1,13 +1,13 @@
 """Handing a stretch of a stream to a helper process, with a copy of its samples in shared memory."""
 
 import dataclasses
-import pickle
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from ..parallel.pickling import pickled
 from ..parallel.processes import ProcessPool
 from ..parallel.shared_memory import SharedArray, SharedMemory
 from ..parallel.stretches import Scan
@@ -36,7 +36,7 @@ def scan_excerpt(
 
 def _scan_shared(scan: Scanner[Result], start: int, window: SharedArray, positions: range) -> bytes:
     """The result stays pickled until it is collected, so that the pool's thread hardly needs the GIL."""
-    return pickle.dumps(scan(SampleBuffer.of_clean(start, window.array), positions, may_skip=True))
+    return pickled(scan(SampleBuffer.of_clean(start, window.array), positions, may_skip=True))
 
 
 @dataclasses.dataclass
