@@ -127,8 +127,15 @@ def test_a_budget_is_never_overdrawn_by_more_than_it_can_save(calls):
     assert np.cumsum(history[::-1]).max() <= 0.01 + 1e-12
 
 
+@pytest.mark.parametrize(("buffer_bursts", "saved_bursts"), [(120, 30), (1000, 48)])
+def test_a_long_buffer_lets_no_hard_burst_delay_the_others_for_long(buffer_bursts, saved_bursts):
+    live = pacing.Pacing(BURST, buffer_bursts * BURST.length)
+    live.after_call(10_000 * BURST.length, busy_seconds=0.0, has_shed=False, load=0.0)
+    assert live.allowance(0) == pytest.approx(saved_bursts * BURST.length / BURST.sample_rate)
+
+
 @pytest.mark.parametrize("while_running", [False, True])
-@pytest.mark.parametrize(("antennas", "users", "whole_bursts"), [(4, 2, 48), (12, 4, 30)])
+@pytest.mark.parametrize(("antennas", "users", "whole_bursts"), [(4, 2, 90), (12, 4, 30)])
 def test_set_workers_gives_a_helper_whole_stretches(antennas, users, whole_bursts, while_running, monkeypatch):
     monkeypatch.setattr(Balance, "update", lambda *call: None)  # equal stretches, however fast each core is
     burst = air.burst_of(antennas, users)

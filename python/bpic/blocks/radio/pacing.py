@@ -10,6 +10,7 @@ from ...ofdm.collisions.segments import SEGMENT_BURSTS
 from ...packets.scanning import AnyReceiver
 
 _SAVED_SHARE = 0.25  # of the input buffer's air time, that a hard burst may take beyond its own
+_MOST_SAVED_BURSTS = 48  # since those behind it are late by as much: 0.1 s for the default burst
 _GATHERED_BURSTS, _GATHERED_SHARE = 8, 0.25  # for each worker; and the most of the input buffer that they may fill
 _LONGEST_SLEEP = 0.1  # seconds, so that a flowgraph still stops promptly
 _BUSY_LOAD = 0.6  # beyond it, time is short even if nothing has been shed
@@ -22,7 +23,8 @@ class Pacing:
     def __init__(self, burst: BurstFormat, buffer_samples: int, radios: int = 1) -> None:
         self._has_segments = radios > 1
         self._burst, self._buffer_samples = burst, buffer_samples
-        self.most_saved = _SAVED_SHARE * buffer_samples / burst.sample_rate  #: in seconds
+        saved_samples = min(_SAVED_SHARE * buffer_samples, _MOST_SAVED_BURSTS * burst.length)
+        self.most_saved = saved_samples / burst.sample_rate  #: in seconds
         self._budget = TimeBudget(self.most_saved)
         self._since_short = _SHORT_OF_TIME
         self._has_gathered = False

@@ -9,7 +9,7 @@ from .steps import State
 
 #: The share of the air time that later steps may fill. The rest is for the source, and for catching up after a stall.
 TARGET_LOAD = 0.85
-_MOST_DEBT = 4  # times `most_saved`, which makes it the air time of a full input buffer
+_MOST_DEBT = 4  # times `most_saved`, which makes it at most the air time of a full input buffer
 _DOUBTFUL = 1.0  # bits a symbol: the range of margins, around the least, over which a stream's chance goes from 0 to 1
 _LEAST_CHANCE = 0.05  # a stream that has hope at all
 
