@@ -28,6 +28,7 @@ from gnuradio import blocks, bpic, gr
 from timing import best, cores, row
 
 _TURNS, _TURN_SECONDS, _SETTLING_SECONDS = 40, 0.5, 0.2  # short turns, since the speed drifts within seconds
+_SHARES = 9  # measurements of the serial share, since a single one can be off by a fifth
 _MOST_BYTES = 16 << 20  # of samples that a source repeats
 
 
@@ -87,8 +88,8 @@ def serial_share(burst: Any, samples: np.ndarray) -> float:
             if isinstance(find.result, DecodedBurst):
                 tally.add(find.result.packets, find.result.crc_ok, find.result.shed)
 
-    part, whole = best(serial, lambda: receiver.receive(samples), seconds=0.5)
-    return part / whole
+    times = [best(serial, lambda: receiver.receive(samples), seconds=0.5) for _ in range(_SHARES)]
+    return float(np.median([part / whole for part, whole in times]))
 
 
 def run(peers: dict[str, Any]) -> None:
