@@ -9,7 +9,7 @@ from . import numerology
 from .evidence import Evidence
 from .finding import Finding, listed, named
 from .sounding import Powers
-from .spectra import decibels, guard_band
+from .spectra import decibels, guard_band, lower_median
 
 _CLIPPED = 5e-3  # of I and Q at full scale; its distortion is then 30 dB down
 _SILENT_DB = 60.0  # below the loudest antenna
@@ -86,14 +86,19 @@ def duplicates(samples: np.ndarray) -> FaultyAntennas:
     return FaultyAntennas(is_copy, [Finding("duplicate-antenna", text)])
 
 
+def _over_usual_db(powers: np.ndarray, is_live: np.ndarray) -> np.ndarray:
+    """[N]: each antenna's power over that of the usual live one."""
+    powers_db = decibels(powers)
+    return powers_db - lower_median(powers_db[is_live])
+
+
 def _noise_over_others_db(evidence: Evidence, powers: Powers, is_live: np.ndarray) -> np.ndarray:
     """[N]: by the floor and by the residual, since what the signal adds to the one, it seldom adds to the other.
 
     The residual is each antenna's least. It is high in any burst in which an antenna's timing was not found.
     """
     quiet = np.min([look.powers.residual for look in evidence.looks if look.powers], axis=0)
-    both_db = decibels([powers.floor, quiet])
-    by_floor, by_residual = both_db - np.sort(both_db[:, is_live])[:, [(is_live.sum() - 1) // 2]]
+    by_floor, by_residual = _over_usual_db(powers.floor, is_live), _over_usual_db(quiet, is_live)
     has_distortion_on_others = (by_residual > _NOISY_DB / 2) & (by_residual < _NOISY_DB)
     return np.where(has_distortion_on_others, by_floor, np.minimum(by_floor, by_residual))
 
@@ -136,8 +141,8 @@ def noisy_at_edges(evidence: Evidence) -> Iterator[Finding]:
         return
     samples = received.excerpt.samples
     at_edges = guard_band(samples, probe.fft_size, probe.carriers)
-    both_db = decibels([at_edges, at_edges / np.maximum(np.var(samples, axis=0), 1e-30)])
-    excess_db, share_excess_db = both_db - np.sort(both_db[:, is_live])[:, [(is_live.sum() - 1) // 2]]
+    share_at_edges = at_edges / np.maximum(np.var(samples, axis=0), 1e-30)
+    excess_db, share_excess_db = _over_usual_db(at_edges, is_live), _over_usual_db(share_at_edges, is_live)
     is_noisy = is_live & (excess_db > _NOISY_DB) & (share_excess_db > _NOISY_DB / 2)
     if is_noisy.any():
         yield _noisy_finding(is_noisy, excess_db)
@@ -146,8 +151,7 @@ def noisy_at_edges(evidence: Evidence) -> Iterator[Finding]:
 def loud_with_noise(samples: np.ndarray) -> FaultyAntennas:
     """For samples [T, N] in which no burst shows: antennas that are loud with no OFDM, and with nothing in common."""
     level_db = decibels(np.var(samples, axis=0))
-    heard_db = np.sort(level_db[level_db > level_db.max() - _SILENT_DB])
-    excess_db = level_db - heard_db[(len(heard_db) - 1) // 2]
+    excess_db = level_db - lower_median(level_db[level_db > level_db.max() - _SILENT_DB])
     is_noisy, rest = excess_db > _NOISY_DB, _unexplained_by_others(samples)
     for antenna in np.flatnonzero(is_noisy):
         is_alone = antenna < len(rest) and np.delete(rest[antenna], antenna).min() > 1 - _UNRELATED

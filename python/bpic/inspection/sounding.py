@@ -12,7 +12,7 @@ from ..ofdm import BurstFormat
 from ..ofdm.burst.grid import Grid
 from .alignment import Alignment
 from .motion import Motion, frequencies_of, motion_of, time_shifts
-from .spectra import coherence, decibels, edge_bins, guard_band
+from .spectra import coherence, decibels, edge_bins, guard_band, lower_median
 
 _WEAKEST_MODE = 2e-3  # of the strongest; what the weaker ones leak is 35 dB down
 _DRAWN_CARRIERS = 32  # at which H is given
@@ -132,7 +132,7 @@ class Sounder:
     def sound(self, alignment: Alignment) -> Sounding | None:
         """None if no pilots show."""
         burst, kept, shown = self._burst, self._kept, alignment.user_delay[~np.isnan(alignment.user_delay)]
-        centre = float(np.sort(shown)[(len(shown) - 1) // 2]) if len(shown) else 0.0
+        centre = lower_median(shown) if len(shown) else 0.0
         delays = np.nan_to_num(alignment.user_delay, nan=centre)
         raw = self._at_pilots(alignment, delays)
         level = (np.abs(raw) ** 2).mean(axis=(0, 1, 3))

@@ -21,6 +21,11 @@ def robust_deviation(errors: np.ndarray) -> float:
     return _DEVIATION_OVER_MEDIAN * float(np.median(np.abs(errors)))
 
 
+def lower_median(values: np.ndarray) -> float:
+    """Of an even number, the lower of the middle two. So half of them may be too high without moving it."""
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
 def periodograms(samples: np.ndarray, size: int) -> np.ndarray:
     """[segment, bin, N], through a Hann window, and scaled so that white noise keeps its power."""
     from scipy.fft import fft
