@@ -28,6 +28,7 @@ _SURE = 4.0  # standard deviations
 THIN_MARGIN_DB = 1.5
 _NEARLY_THE_SAME = 0.85  # a squared correlation. Estimates that other faults have spoilt reach 0.72.
 _EQUAL = 0.97  # likewise. Two flat channels top it by chance once in 1000 on three antennas, but often on two.
+_FEWEST_TO_TELL_EQUAL = 3  # antennas, for that reason
 _ALIKE_DB = 5.0  # by which separating the users must cost more than it does with independent channels
 
 
@@ -198,7 +199,10 @@ def users_alike(evidence: Evidence, is_rough: bool, lacks_antenna: bool) -> Iter
     likeness = np.triu(likeness, 1)
     least_likeness = _NEARLY_THE_SAME if is_rough else 0.0
     if lacks_antenna and evidence.probe.antennas <= len(spare_db):
-        least_likeness = _EQUAL if evidence.probe.antennas - max(len(evidence.left_out), 1) >= 3 else np.inf
+        sound_antennas = evidence.probe.antennas - max(len(evidence.left_out), 1)
+        if sound_antennas < _FEWEST_TO_TELL_EQUAL:
+            return
+        least_likeness = _EQUAL
     if is_hidden.any() and likeness.max() >= least_likeness:
         first, second = np.unravel_index(likeness.argmax(), likeness.shape)
         yield Finding(

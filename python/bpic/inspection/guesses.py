@@ -235,7 +235,8 @@ def why_nothing_is_found(
             guess = guess._replace(text=f"{guess.text} --swap-iq")
         if tried.decoded_share:
             return guess._replace(text=guess.text.format("decodes"))
-        if not 0 < abs(guess.corrections.ratio - 1) < _SLIGHT_RATE_ERROR:
+        is_slight_change_of_rate = 0 < abs(guess.corrections.ratio - 1) < _SLIGHT_RATE_ERROR
+        if not is_slight_change_of_rate:
             found = found or guess._replace(text=guess.text.format("shows bursts"))
     return None if shows_pilots else found
 

@@ -185,7 +185,8 @@ class packet_receiver(PacketCounts, Block[_Engine]):
             self._held_samples = 0
             scan = self._scanner(engine, count, with_symbols=bool(outputs))
             left = waiting - count
-            bursts = self._stream.push(ports, scan, engine.helpers, more_follows=left > 0, is_paced=left <= 1)
+            has_caught_up = left <= 1  # `_samples_to_take` may have left one on purpose
+            bursts = self._stream.push(ports, scan, engine.helpers, more_follows=left > 0, is_paced=has_caught_up)
             self._deliver_all(bursts, bool(outputs))
         self._after_call(ports, engine, time.perf_counter() - began, has_shed=self._shed_so_far != shed_before)
         self.consume_each(count)
