@@ -94,6 +94,7 @@ documentation: >-
 
   • Positive is one: the sign that gr-fec and gr-digital use. Otherwise a positive LLR means 0.
 
-  • Plausibility check: fail CRC passes that noise could have caused. None does so for long codes.
+  • Plausibility check: with None, noise passes no more often than one check of the CRC would. True also holds that
+  under once in 10 000 frames, and False goes by the CRC alone.
 
 file_format: 1

@@ -50,6 +50,17 @@ def sink(graph, block, port, kind, length):
     return made
 
 
+def through(block, inputs, most=10**6):
+    """Each output of a block of the link for these inputs, in calls of at most `most` items."""
+    graph = gr.top_block()
+    for port, values in enumerate(inputs):
+        graph.connect(source(values), (block, port))
+    kinds = [{"c": "c", "f": "f", "u": "b"}[np.dtype(port.dtype).kind] for port in block.outputs]
+    sinks = [sink(graph, block, n, kind, block.outputs[n].length) for n, kind in enumerate(kinds)]
+    run_in_pieces(graph, most)
+    return [np.reshape(each.data(), (-1, port.length)) for each, port in zip(sinks, block.outputs)]
+
+
 def tags_of(stock_sink):
     return sorted((tag.offset, str(tag.key), pmt.to_python(tag.value)) for tag in stock_sink.tags())
 

@@ -79,10 +79,8 @@ def test_noise_passes_under_once_in_ten_thousand_with_five_rounds():
     assert below(false_passes(50_000, 1.2, rounds=5), 50_000, 1e-4)
 
 
-@pytest.mark.parametrize(
-    "case", [SETUPS["a"] | {"snr_db": -3.5}, {"antennas": 1, "users": 1, "slots": 54, "payload_bits": 20, "snr_db": -3}]
-)
-def test_plausibility_costs_under_five_percent(case):
+def test_plausibility_costs_under_five_percent():
+    case = SETUPS["a"] | {"snr_db": -3.5}
     plain, checked = (count(10_000, plausibility=on, **case).crc_failures for on in (False, True))
     assert plain > 200 and checked < 1.05 * plain
 
@@ -145,3 +143,10 @@ def test_cancelling_decoded_users_helps_the_weak_ones():
 def test_errors_name_the_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_plausibility_costs_a_short_code_under_half_a_db():
+    """Its list could try more words than its CRC can check, so some true frames must go with the false ones."""
+    case = {"antennas": 1, "users": 1, "slots": 54, "payload_bits": 20}
+    plain = count(10_000, plausibility=False, snr_db=-1.5, **case).crc_failures
+    assert plain > 200 and below(count(10_000, snr_db=-1, **case).crc_failures, 10_000, plain / 10_000)

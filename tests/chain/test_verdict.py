@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import bpic
+from bpic.blocks import polar_decoder
+from bpic.simulation import interval
+from flow import through
 from helpers import below, send
 
 # Each link with the SNR at which its FER is near 1e-2.
@@ -14,7 +17,7 @@ GRID = [
     (bpic.Link(8, 8, 16, 32, 64, codewords="per_user"), 14),
     (bpic.Link(8, 4, 64, 24, 108, codewords="per_user"), 16.6),
     (bpic.Link(4, 2, 64, 16, 96), 12.1),
-    (bpic.Link(2, 2, 256, 16, 192), 30.3),
+    (bpic.Link(2, 2, 256, 16, 192), 29.8),
     (bpic.Link(1, 1, 16, 32, 64), 11.2),
     (bpic.Link(16, 16, 4, 4, 64), 6.7),
 ]
@@ -46,7 +49,27 @@ def test_noise_passes_under_once_in_ten_thousand(link, snr_db):
     assert below(sum(passes(link, *case, 24_000) for case in cases), 120_000, 1e-4)
 
 
-@pytest.mark.parametrize("link, snr_db", GRID + SHORT)
+@pytest.mark.parametrize("link, snr_db", SHORT)
+def test_noise_passes_a_short_code_no_more_often_than_one_check_of_its_crc(link, snr_db):
+    chance = 2.0 ** -link.code.blocks[0].crc_bits
+    for options in ({}, {"rounds": 3}):
+        assert interval(passes(link, snr_db, 1, 6000, **options), 6000)[0] < chance
+
+
+@pytest.mark.parametrize("link", [bpic.Link(8, 2, 16, 16, 32), bpic.Link(8, 2, 64, 24, 32, codewords="per_user")])
+def test_the_decoder_block_tells_an_idle_link_from_zeros(link):
+    zeros = bpic.Transmitter(link).transmit(np.zeros((300, *link.payload_shape)))
+    passed = []
+    for x in (zeros, 0 * zeros):
+        found = bpic.Detector(link.qam).detect(*bpic.Channel(8, 2, 14).apply(x))
+        llr = bpic.Interleaver(link).deinterleave(bpic.Qam(link.qam).llr(found.mean, found.variance))
+        block = polar_decoder(link)
+        through(block, [llr.reshape(300, -1)])
+        passed.append(block.frames() - block.failed_frames())
+    assert passed[0] == 300 and passed[1] <= 2
+
+
+@pytest.mark.parametrize("link, snr_db", GRID)
 def test_it_costs_under_five_percent(link, snr_db):
     bits, _, seen = send(link, 6000 // link.codewords_per_frame, snr_db, seed=1)
     results = [bpic.Receiver(link, plausibility=on).receive(*seen) for on in (False, True)]

@@ -5,6 +5,7 @@ from scipy.stats import binomtest
 import bpic
 from bpic.polar import decoder, tables
 from bpic.polar.decoders import bias, plausibility, scan
+from bpic.simulation import interval
 from helpers import agrees, awgn, below
 from twins import polar as twin
 
@@ -36,7 +37,7 @@ def test_sc_matches_sionna(vectors, case):
 
 def test_sc_and_scl_match_twin():
     _, llr = awgn(SMALL, 30, 1)
-    one, listed = (bpic.PolarDecoder(SMALL, name, 5).decode(llr) for name in ("sc", "scl"))
+    one, listed = (bpic.PolarDecoder(SMALL, name, 5, plausibility=False).decode(llr) for name in ("sc", "scl"))
     for frame, row in enumerate(llr.astype(float)):
         assert one.bits[frame].tolist() == payload(twin.scl(row, FROZEN, 1, twin.box_plus)[0][1])
         paths = [u for _, u in twin.scl(row, FROZEN, 5)]
@@ -48,7 +49,8 @@ def test_sc_and_scl_match_twin():
 @pytest.mark.parametrize("name, kind", [("scs", "none"), ("sequential", "none"), ("sequential", "paper")])
 def test_stack_matches_twin(name, kind):
     _, llr = awgn(SMALL, 40, 1)
-    got = bpic.PolarDecoder(SMALL, name, 4, bit_by_bit=True, bias=kind).decode(llr, 2 / bias.MEANS[30] * 1.001)
+    searcher = bpic.PolarDecoder(SMALL, name, 4, bit_by_bit=True, bias=kind, plausibility=False)
+    got = searcher.decode(llr, 2 / bias.MEANS[30] * 1.001)
     table = (
         bias.bias_table(SMALL.blocks[0], np.arange(65), False)[0][30] * (kind == "paper") / bias.GRID[30, bias.ABSOLUTE]
     )
@@ -69,13 +71,13 @@ def test_whole_nodes_find_the_most_likely_codeword():
 
 
 def test_soft_cancellation_and_evidence_match_twin():
-    bits, llr = awgn(SMALL, 20, 3)
+    bits, llr = awgn(SMALL, 20, 2)
     batch = decoder._load(SMALL.blocks[0], llr, *[np.empty(0)] * 3)
     expected = [row + twin.scan(row, FROZEN, 3) for row in llr.astype(float)]
     np.testing.assert_allclose(scan.posterior(SMALL.blocks[0], batch), expected, atol=1e-3, rtol=1e-4)
     got = bpic.PolarDecoder(SMALL).decode(llr)
     margins = [twin.evidence(*pair, plausibility._SLOPES) - 28 for pair in zip(llr, SMALL.encode(got.bits))]
-    np.testing.assert_allclose(got.margin[got.crc_ok], np.minimum(margins, 14)[got.crc_ok], atol=1e-3)
+    np.testing.assert_allclose(got.margin[got.crc_ok], np.minimum(margins, decoder.SURE)[got.crc_ok], atol=1e-3)
     assert got.margin.min() < 13
 
 
@@ -151,9 +153,42 @@ def test_effort_on_noise_is_bounded(name):
     assert bpic.PolarDecoder(CODE, name, 128).decode(noise).steps.max() <= 129 * 256
 
 
-def test_plausibility_stops_noise_at_little_cost():
+def test_plausibility_stops_noise_for_a_twentieth_of_a_db():
     noise = np.random.default_rng(0).standard_normal((100_000, 256), np.float32)
     _, llr = awgn(CODE, 40_000, 2)
     plain, checked = (bpic.PolarDecoder(CODE, plausibility=on) for on in (False, None))
     assert plain.decode(noise[:10_000]).crc_ok.mean() > 2e-3 and checked.decode(noise).crc_ok.mean() < 1e-4
-    assert np.sum(~checked.decode(llr).crc_ok) < 1.05 * np.sum(~plain.decode(llr).crc_ok)
+    assert np.sum(~checked.decode(awgn(CODE, 40_000, 2.05)[1]).crc_ok) < np.sum(~plain.decode(llr).crc_ok)
+    assert interval(checked.decode(np.sign(noise[:10_000])).crc_ok.sum(), 10_000)[0] < 1e-4
+
+
+NOISES = {"gaussian": lambda z: z, "hard": np.sign, "coarse": lambda z: np.round(2 * z), "impulsive": lambda z: z**3}
+
+
+@pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.parametrize("name", ["sequential", "scl"])
+@pytest.mark.parametrize("payload, coded", [(12, 24), (16, 64), (19, 200)])
+def test_noise_passes_a_short_code_no_more_often_than_one_check_of_its_crc(payload, coded, name, kind):
+    noise = NOISES[kind](np.random.default_rng(0).standard_normal((3000, coded)))
+    code = bpic.PolarCode(payload, coded)
+    assert bpic.PolarDecoder(code, name, plausibility=False).decode(noise[:300]).crc_ok.mean() > 2**-5
+    assert interval(bpic.PolarDecoder(code, name).decode(noise).crc_ok.sum(), len(noise))[0] < 2**-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [16, 128])
+@pytest.mark.parametrize("payload, coded", [(12, 32), (16, 64), (20, 32), (20, 108), (32, 64), (100, 120)])
+def test_noise_passes_less_often_than_one_check_of_the_crc(payload, coded, size):
+    code, frames = bpic.PolarCode(payload, coded), 60_000 if payload < 20 else 1_000_000
+    noise = np.random.default_rng(1).standard_normal((frames, coded), np.float32)
+    assert below(
+        bpic.PolarDecoder(code, list_size=size).decode(noise).crc_ok.sum(), frames, 2.0 ** -code.blocks[0].crc_bits
+    )
+
+
+@pytest.mark.parametrize("payload, coded, channel", [(12, 21, "uplink"), (20, 31, "uplink"), (84, 108, "downlink")])
+def test_a_clean_frame_passes_with_no_redundancy_but_its_crc(payload, coded, channel):
+    code = bpic.PolarCode(payload, coded, channel=channel)
+    bits, llr = awgn(code, 50, 20)
+    got = bpic.PolarDecoder(code).decode(llr)
+    assert got.crc_ok.all() and np.array_equal(got.bits, bits)

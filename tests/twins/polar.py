@@ -88,5 +88,10 @@ def scan(llr, frozen, passes):
 
 def evidence(llr, codeword, slopes):
     agreement = llr * (1 - 2.0 * codeword)
+    if (agreement > 0).all():
+        return len(llr)
     s = np.array(slopes)[:, None] / np.abs(llr).mean()
-    return np.max(np.sum(np.log(2) - np.logaddexp(0, -s * agreement), 1)) / np.log(2)
+    bounds = np.sum(np.log(2) - np.logaddexp(0, -s * agreement), 1) / np.log(2)
+    best, step = s[bounds.argmax(), 0], np.abs(llr).min()
+    variance = np.sum((llr / (2 * np.cosh(best * llr / 2))) ** 2)
+    return bounds.max() + 0.5 * np.log2(max(2 * np.pi * variance * ((1 - np.exp(-best * step)) / step) ** 2, 1))

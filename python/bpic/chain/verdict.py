@@ -24,7 +24,7 @@ from .transmitter import Transmitter
 MARGIN = 14.0  #: bits; 2^-14 is 6e-5
 
 # True frames of a short code cannot show that much evidence at the SNR where it works. Its bar is lowered to this many
-# standard deviations below what they do show, which costs under 5% more errors at an FER of 1e-2.
+# standard deviations below what they do show, but never to where noise would pass more often than one check of the CRC.
 _SHORT_CODE_DEVIATIONS = 2.7
 _GAP_TO_CAPACITY = 1.5  # 1.8 dB: no code here reaches an FER of 1e-2 nearer to Shannon's limit
 _POWER_RANGE = (0.7, 1.5)  # of the detector's output over what symbols would give; outside it QAM's bits are biased
@@ -60,6 +60,7 @@ class Verdict:
         self._transmitter = Transmitter(link)
         self._payload = link.payload_shape[-1]
         crc_bits = sum(block.crc_bits for block in link.code.blocks) if link.code else 0
+        self._least_margin = link.code.blocks[0].crc_bits if link.code else 0
         symbols = link.codeword_bits // link.bits_per_symbol
         #: the received energy of a codeword, over the noise, below which the code does not work
         self._working_energy = _GAP_TO_CAPACITY * symbols * (2 ** ((self._payload + crc_bits) / symbols) - 1)
@@ -116,7 +117,7 @@ class Verdict:
         expected_ratio = np.maximum(energy, self._working_energy) / samples
         deviation = np.sqrt(samples * (1 - (1 + expected_ratio) ** -2)) / math.log(2)
         lowered = _evidence(expected_ratio, samples) - _SHORT_CODE_DEVIATIONS * deviation
-        return (match > 0) & (evidence >= np.minimum(self._payload + MARGIN, lowered))
+        return (match > 0) & (evidence >= self._payload + np.clip(lowered - self._payload, self._least_margin, MARGIN))
 
 
 def _evidence(ratio: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -22,12 +22,13 @@ from .decoders.scs import scs
 from .decoders.sequential import Sequential
 
 DECODERS = ("sequential", "scs", "scl", "sc")
-SURE = 14.0  #: bits of margin beyond which noise passes less than once in 16 000 frames, whatever the CRC
-PLAUSIBLE = 9.0  #: the bounds are loose by about five bits, so this keeps false passes under 1e-4
+SURE = 18.0  #: bits of margin beyond which no further check is worth its time
+PLAUSIBLE = 13.3  #: bits of margin that noise reaches less than once in 10 000 frames, whatever the CRC
+_LONG_CODE = 120  # bits of payload, and of redundancy, from which that margin costs under 0.05 dB
+_SAFETY = 0.4  # bits, for the error of the saddle point
 # A word that fails the CRC and yet is 2^20 times as likely shows that another CRC was sent, as under another RNTI.
 _OUTDONE = 20.0
 _VOTERS, _VOTE_WEIGHT = 32, 0.6  # the paths of the list that `feedback` asks, and the weight of their LLRs
-_LONG_CODE = 120  # bits of payload, and of redundancy, from which `plausibility` is on by default
 _NO_VARIANCE = np.empty(0, np.float32)
 
 
@@ -48,10 +49,10 @@ class PolarDecoder:
         bit_by_bit: run `sequential` as the paper counts it, without the SC first pass and whole-node steps.
         bias: the bias function of `sequential`: "paper", "capped" (the same with each term held to the penalty that
             the right path expects, which keeps the FER of `scl`) or "none".
-        plausibility: fail a frame that meets its CRC but fits the LLRs no better than noise could. None does so
-            for blocks with at least 120 payload bits and 120 bits of redundancy. Shorter codes work so near the
-            noise that the check would cost them many good frames. Unless it is False, a frame also fails if a
-            word with another CRC fits the LLRs far better.
+        plausibility: fail a frame that meets its CRC but fits the LLRs no better than noise could. With None, noise
+            passes no more often than one check of the CRC would. True also holds that under 1e-4, as None does for
+            blocks with 120 bits each of payload and redundancy. Either way a frame fails if a word with another CRC
+            fits far better. False goes by the CRC alone.
 
     >>> code = PolarCode(32, 96)
     >>> PolarDecoder(code).decode(4 - 8.0 * code.encode(np.ones((1, 32)))).crc_ok
@@ -90,13 +91,8 @@ class PolarDecoder:
         self._layouts = [
             typed_once(Layout(b.crc_masks, b.crc_value, b.payload, len(b.sent), b.first_bit)) for b in code.blocks
         ]
-        if plausibility is None:
-            block = code.blocks[0]
-            plausibility = _LONG_CODE <= len(block.payload) <= min(len(block.sent), block.size) - _LONG_CODE
-        self.plausibility = bool(plausibility)
-        self._thresholds = Thresholds(
-            SURE, PLAUSIBLE if self.plausibility else -np.inf, _OUTDONE if checks_other_crcs else np.inf
-        )
+        least = _least_margin(code.blocks[0], plausibility)
+        self._thresholds = Thresholds(max(SURE, least), least, _OUTDONE if checks_other_crcs else np.inf)
 
     def unchecked(self) -> "PolarDecoder":
         """A copy that goes by the CRC alone and gives no margin, for callers who have a stronger check."""
@@ -187,6 +183,17 @@ class PolarDecoder:
     @functools.cached_property
     def _voters(self) -> list[Scl]:
         return [Scl(block, _VOTERS) for block in self.code.blocks]
+
+
+def _least_margin(block: Block, plausibility: bool | None) -> float:
+    """The bits of evidence beyond its payload that a pass needs."""
+    is_long = _LONG_CODE <= len(block.payload) <= min(len(block.sent), block.size) - _LONG_CODE
+    if plausibility or (plausibility is None and is_long):
+        return max(PLAUSIBLE, float(block.crc_bits))
+    if plausibility is not None or not block.crc_bits:
+        return -np.inf
+    has_redundancy = len(block.sent) > len(block.payload) + block.crc_bits  # else no frame could show more
+    return block.crc_bits + (_SAFETY if has_redundancy else 0.0)
 
 
 def _per_frame(variance: ArrayLike, count: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...chain.idle import IdleCheck
 from ...chain.link import Link, check_link
 from ...polar import DECODERS, PolarDecoder
 from ...support import checks
@@ -17,6 +18,7 @@ from .ports import decoded_ports
 class _Engine(NamedTuple):
     decoder: PolarDecoder | None  # None on an uncoded link
     positive_is_one: bool
+    idle_check: IdleCheck | None = None
 
 
 class polar_decoder(FramedBlock[_Engine]):
@@ -53,7 +55,8 @@ class polar_decoder(FramedBlock[_Engine]):
             return _Engine(None, positive_is_one)
         decoder = PolarDecoder(code, algorithm, list_size, plausibility=plausibility)
         decoder.decode(1 - 2.0 * code.encode(np.ones(code.payload_bits)))
-        return _Engine(decoder, positive_is_one)
+        may_be_idle = self.link.qam > 4 and plausibility is not False
+        return _Engine(decoder, positive_is_one, IdleCheck(self.link) if may_be_idle else None)
 
     def frames(self) -> int:
         """Frames decoded so far."""
@@ -64,10 +67,12 @@ class polar_decoder(FramedBlock[_Engine]):
         return self._output.failed_frames
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
-        decoder, positive_is_one = self.engine
+        decoder, positive_is_one, idle_check = self.engine
         llr = -inputs[0] if positive_is_one else inputs[0]
         llr = llr.reshape(count, -1, self.link.codeword_bits)
         if decoder is None:
             return self._output.deliver(self, bits=llr < 0, crc_ok=(np.abs(llr) > 0).all(axis=2))
         decoded = decoder.decode(llr)
+        if idle_check:
+            decoded.crc_ok[idle_check.is_idle(llr, decoded.bits)] = False
         return self._output.deliver(self, decoded.bits, decoded.crc_ok)

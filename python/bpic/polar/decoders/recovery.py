@@ -95,10 +95,10 @@ def extract(
             crc_ok[frame], margin[frame] = True, thresholds.enough
         crc_ok[frame] = crc_ok[frame] and passes(words, frame, layout.crc_masks, layout.crc_value)
         if crc_ok[frame] and thresholds.enough > -np.inf:
-            informed, found, gaussian = evidence(mother[frame], words[frame], len(payload) + thresholds.enough)
+            informed, found = evidence(mother[frame], words[frame], len(payload) + thresholds.enough)
             # With no more non-zero LLRs than payload bits, the CRC has checked nothing.
             crc_ok[frame] = informed > len(payload) or informed == layout.sent
-            crc_ok[frame] &= max(found, gaussian) >= len(payload) + thresholds.least
+            crc_ok[frame] &= found >= len(payload) + thresholds.least
             if thresholds.outdone < np.inf:
                 crc_ok[frame] &= not _is_outdone(mother[frame], words[frame], rivals[frame], thresholds.outdone)
             margin[frame] = min(margin[frame], found - len(payload))
