@@ -80,6 +80,9 @@ def sizes(peers: dict[str, Any]) -> None:
             "of B-PIC-DSC in NumPy",
         )
     counts = (128, 256, 512, 1024)
-    calls = [partial(bpic.Detector(tolerance=0).detect, *observe(n, 16, 4, -10, (1 << 19) // n)) for n in counts]
+    calls = [
+        partial(bpic.Detector(4, "b-pic-dsc", tolerance=0).detect, *observe(n, 16, 4, -10, (1 << 19) // n))
+        for n in counts
+    ]
     times = np.array(best(*calls)) * counts / (1 << 19)
     row("`b-pic-dsc`, K = 16, N = 128, 256, 512, 1024", ", ".join(f"{time:.1f}" for time in times) + " µs per slot")

@@ -10,7 +10,7 @@ def main(snr_db: float = -3, frames: float = 5000) -> None:
     link = bpic.Link(antennas=64, users=16, qam=4, slots=8, payload_bits=128)
     source = bpic.bit_source(link, int(frames))
     channel = bpic.channel_emulator(link, snr_db)
-    detector = bpic.detector(link, "b-pic-dsc")
+    detector = bpic.detector(link)
     demapper = bpic.llr_demapper(link)
     counter = bpic.error_counter(link)
 

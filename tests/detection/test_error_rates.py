@@ -79,13 +79,14 @@ def test_auto_seldom_needs_ep_on_easy_channels():
 def test_channel_error_variance_mends_the_variance(name):
     _, x, seen = uncoded(64, 16, 16, 30, 1000, estimation_error=0.2)
     blind, told = (bpic.Detector(16, name).detect(*seen, error) for error in (0, 0.04))
-    assert np.mean(np.abs(blind.mean - x) ** 2) > 10 * blind.variance.mean()
+    ratio = np.mean(np.abs(blind.mean - x) ** 2) / blind.variance.mean()
+    assert ratio == pytest.approx(1, abs=0.15) if name == "auto" else ratio > 10
     assert np.mean(np.abs(told.mean - x) ** 2) / told.variance.mean() == pytest.approx(1, abs=0.15)
 
 
 def test_noise_for_each_antenna():
     _, x, (y, h, noise) = uncoded(32, 8, 4, 0, 2000, antenna_noise_db=np.linspace(0, 20, 32))
-    blind, told = (bpic.Detector(4).detect(y, h, given) for given in (noise.mean(), noise))
+    blind, told = (bpic.Detector(4, "b-pic-dsc").detect(y, h, given) for given in (noise.mean(), noise))
     error = np.mean(np.abs(told.mean - x) ** 2)
     assert error < 0.4 * np.mean(np.abs(blind.mean - x) ** 2) and error == pytest.approx(told.variance.mean(), rel=0.1)
 

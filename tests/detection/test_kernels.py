@@ -36,7 +36,7 @@ def test_matches_twin(name, with_prior, sizes):
 @pytest.mark.parametrize("form", ["full", "approximate"])
 def test_stopping_and_variance_forms_match_twin(form):
     _, _, (y, h, noise) = uncoded(32, 6, 4, 2, 50)
-    found = bpic.Detector(4, tolerance=1e-2, variance=form).detect(y, h, noise)
+    found = bpic.Detector(4, "b-pic-dsc", tolerance=1e-2, variance=form).detect(y, h, noise)
     expected = [
         twin.bpic_dsc(4, a, b.astype(complex), noise, np.zeros(12), 10, full=form == "full", tolerance=1e-2)
         for a, b in zip(y, h)

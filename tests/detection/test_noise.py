@@ -5,15 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import flow
 from bpic.analysis.errors import symbol_errors
-from bpic.detection import NoiseTracker, covariance
-from bpic.simd import products
+from bpic.detection import covariance
 from bpic.simulation import SETUPS
-from gnuradio import bpic, gr
+from gnuradio import bpic
 from helpers import below, count, uncoded
 
 REAL = [("16qam", 1, 3e-4), ("16qam", 2, 1.2e-3), ("qpsk", 1, 2.5e-4)]
@@ -24,19 +21,8 @@ def normal(seed, *shape):
 
 
 def through_block(link, y, h, most=10**6, **options):
-    graph, block = gr.top_block(), bpic.detector(link, "auto", **options)
-    graph.connect(flow.source(y), block)
-    graph.connect(flow.source(h), (block, 1))
-    sinks = [flow.sink(graph, block, port, kind, link.users) for port, kind in enumerate("cf")]
-    flow.run_in_pieces(graph, most)
-    return block, *(np.reshape(sink.data(), (-1, link.users)) for sink in sinks)
-
-
-@given(st.integers(1, 20), st.integers(1, 20), st.integers(1, 20))
-def test_products_match_numpy(rows, inner, columns):
-    a, b = normal(0, 2, rows, inner), normal(1, inner, columns)
-    np.testing.assert_allclose(products.multiply(a, b), a @ b, atol=1e-4)
-    np.testing.assert_allclose(products.outer_sum(a), (a @ a.conj().swapaxes(1, 2)).sum(0), atol=1e-4)
+    block = bpic.detector(link, "auto", **options)
+    return block, *flow.through(block, [y, h], most)
 
 
 @pytest.mark.parametrize("name, step, limit", REAL)
@@ -58,7 +44,7 @@ def test_decode_learns_unless_told_not_to(captures, command):
     figures = json.loads(out)["detectors"]
     assert figures["auto"]["ber"] < min(3e-4, figures["mmse"]["ber"]) and len(figures["auto"]["users"]["evm"]) == 6
     status, out, err = command("decode", "--no-learn", "--detector", "auto", path)
-    assert status == 0 and "auto: BER 4.0" in out and err.count('"learn"') == 1
+    assert status == 0 and "auto: BER 4.0" in out and err.count("does not fit") == 1
 
 
 @pytest.mark.parametrize("name", bpic.DETECTORS)
@@ -152,10 +138,10 @@ def test_a_block_follows_changes_however_the_stream_is_cut():
         assert symbol_errors(bpic.Qam(16), mean[settled], variance[settled], x[settled]).ber.mean() < 1e-3
 
 
-@pytest.mark.parametrize("how", [lambda: "learn", NoiseTracker])
+@pytest.mark.parametrize("how", ["learn", 1.0])
 def test_nothing_usable_teaches_nothing(how):
     y, h = np.full((50, 4), np.nan), np.ones((4, 2))
-    assert bpic.Detector().detect(y, h, how()).erased.all() and not len(bpic.Detector().detect(y[:0], h, how()).mean)
+    assert bpic.Detector().detect(y, h, how).erased.all() and not len(bpic.Detector().detect(y[:0], h, how).mean)
 
 
 @pytest.mark.parametrize("factor, interference, warnings", [(1, None, 0), (0.1, None, 1), (1, 0, 1)])

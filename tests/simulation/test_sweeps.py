@@ -25,7 +25,7 @@ def test_rate_and_eb_n0_stand_in_for_payload_and_snr(tmp_path):
     assert Results.load(tmp_path / "a.json").rows() == results.rows()
     plot(results, tmp_path / "a.svg")
     drawn = (tmp_path / "a.svg").read_text()
-    assert drawn.count("<!-- B-PIC-DSC, ") == 4 and "Eb/N0 (dB)" in drawn
+    assert drawn.count("<!-- Auto (B-PIC-DSC, then EP), ") == 4 and "Eb/N0 (dB)" in drawn
     with pytest.raises(ValueError, match="rate or payload_bits, not both"):
         Sweep(rate=0.5, payload_bits=128)
 
@@ -34,12 +34,20 @@ def test_a_finished_sweep_is_extended_and_keeps_what_it_has(tmp_path):
     sizes, path = {"antennas": 8, "users": 4}, tmp_path / "a"
     before = simulate(Sweep(snr_db=[0, 4], **sizes), path).rows()
     simulate(Sweep(snr_db=2, **sizes), path)
-    whole = Sweep(snr_db="0:4:2", detector=["b-pic-dsc", "mmse"], **sizes)
+    whole = Sweep(snr_db="0:4:2", detector=["auto", "mmse"], **sizes)
     simulate(Sweep(snr_db=4, detector="mmse", **sizes), path)
     assert len(Results.load(tmp_path / "a.json").counts) == 4
     after = simulate(whole, path)
     assert after.counts == simulate(whole).counts
     assert all(row in after.rows() for row in before)  # to the seconds, so they were not run again
+
+
+def test_a_stored_sweep_resumes_with_the_detector_that_it_had(tmp_path):
+    sizes = {"antennas": 8, "users": 4, "max_frames": 50}
+    simulate(Sweep(snr_db=0, detector="b-pic-dsc", **sizes), tmp_path / "a")
+    resumed = simulate(Sweep(snr_db=[0, 2], **sizes), tmp_path / "a")
+    assert [(case.detector, case.snr_db) for case in resumed.sweep.cases] == [("b-pic-dsc", 0), ("b-pic-dsc", 2)]
+    assert simulate(Sweep(**sizes), tmp_path / "a", overwrite=True).sweep.parameters["detector"] == ["auto"]
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -94,7 +102,9 @@ def test_the_packet_link(command):
         (["--list-size", 8], "list_size has no effect on an uncoded link"),
         (["--doppler-hz", 8], "doppler_hz has no effect without ofdm"),
         (["empty.toml"], "empty.toml sets nothing"),
-        (["--rician-factor", 2, "--snr-db", 10], "try --detector auto"),
+        (["--rician-factor", 2, "--snr-db", 10], ""),
+        (["--interference-db", 10], ""),
+        (["--rician-factor", 2, "--snr-db", 10, "--detector", "b-pic-dsc"], "try --detector auto"),
         (["--interference-db", 10, "--detector", "mmse"], "--noise-variance learn"),
     ],
 )

@@ -14,7 +14,8 @@ from ..chain.transmitter import Transmitter
 from ..detection import Detection
 from ..detection.conditioning import LEARN, checked_problem
 from ..detection.problem import Problem
-from ..detection.tracking import NoiseWatch
+from ..detection.stated import contradiction
+from ..detection.tracking import learn_in_pieces
 from ..files import Observations, read_observations
 from ..files.array_file import ArrayFile
 from ..parallel.threads import ThreadPool
@@ -79,23 +80,24 @@ def decode_frames(files: list[str], options: Options, arrays: ArrayFile, job: Jo
     error_variance = (options.channel_error_variance or 0.0) / stored.scale**2
     stated = 1.0 if stored.noise_variance is None else stored.noise_variance
     problem = checked_problem(stored.y[:slots], stored.h, stated, error_variance, link.coherence)
-    if options.no_learn or options.noise_variance not in (None, LEARN):
-        if stored.noise_variance is None:
-            raise ValueError(f"{files[0]}: gives no noise variance; supply --noise-variance, or let it be learnt")
-        if warning := NoiseWatch().check(problem, qam, last=True):
-            result.warnings.append(warning)
-        stretches = [problem]
-    else:
-        stretches, result.noise = _learn_noise(stored, problem, receivers[job.first_detector])
-    chunks = [chunk for part in stretches for chunk in part.split(max(_CHUNK_SLOTS // link.slots, 1) * link.slots)]
-
+    is_stated = options.no_learn or options.noise_variance not in (None, LEARN)
+    if is_stated and stored.noise_variance is None:
+        raise ValueError(f"{files[0]}: gives no noise variance; supply --noise-variance, or let it be learnt")
+    if is_stated and (warning := contradiction(problem, qam)):
+        remedy = "it is used as it is" if options.no_learn else "auto learns it, and other detectors use it as it is"
+        result.warnings.append(f"{warning}; {remedy}")
+    learnt = [] if is_stated else _learn_noise(stored, problem, result)
     sent, means = _sent_symbols(stored), {}
+    size = max(_CHUNK_SLOTS // link.slots, 1) * link.slots
     for name, receiver in receivers.items():
+        stretches = learnt or [problem]
+        if is_stated and not options.no_learn:
+            stretches = receiver.detector.stretches(problem, learn=False, unit=link.slots)
+        chunks = [chunk for part in stretches for chunk in part.split(size)]
         solved = _solved_until_stopped(receiver, chunks, threads, job.workers)
-        if name == job.first_detector:
-            chunks = chunks[: len(solved)]
-        elif len(solved) < len(chunks):
+        if len(solved) < len(chunks) and name != job.first_detector:
             break
+        chunks = chunks[: len(solved)]
         result.detectors[name] = Reception.join(solved)
         if sent is not None or job.plot:
             detection = Detection.join(threads.map(receiver.detector.solve, chunks))
@@ -142,19 +144,13 @@ def _sent_symbols(stored: Observations) -> np.ndarray | None:
     return stored.symbols
 
 
-def _learn_noise(
-    stored: Observations, problem: Problem, receiver: Receiver
-) -> tuple[list[Problem], LearntNoise | None]:
-    """What the file says of one slot's noise against another's is kept; the rest is learnt."""
-    positive = problem.noise[np.isfinite(problem.noise) & (problem.noise > 0)]
-    typical = float(np.median(positive)) if len(positive) else 0.0
-    if typical and np.ptp(positive) > 0:
-        weight = (np.maximum(problem.noise, 1e-6 * typical) / typical) ** -0.5
-        problem = problem._replace(y=problem.y * weight[problem.owner, None], h=problem.h * weight[:, None, None])
-    stretches = receiver.detector.with_learnt_noise(problem, LEARN, stored.link.slots)
-    noise = receiver.noise
-    if noise is None or not noise.slots:
-        return stretches, None
-    excess = math.nan if stored.noise_variance is None else noise.excess_db(typical)
-    level = noise.level * stored.scale**2
-    return stretches, LearntNoise(level, noise.spread_db, excess if math.isfinite(excess) else None)
+def _learn_noise(stored: Observations, problem: Problem, result: DecodedFrames) -> list[Problem]:
+    """What the file says of one slot's noise against another's is kept; the rest is learnt, and noted in `result`."""
+    typical = problem.typical_noise
+    stretches = learn_in_pieces(problem.with_even_noise(typical), Qam(stored.link.qam), stored.link.slots)
+    noise = stretches[-1].noise
+    if noise is not None and noise.slots:
+        excess = math.nan if stored.noise_variance is None else noise.excess_db(typical)
+        level = noise.level * stored.scale**2
+        result.noise = LearntNoise(level, noise.spread_db, excess if math.isfinite(excess) else None)
+    return [stretch.problem for stretch in stretches]

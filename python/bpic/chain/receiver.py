@@ -72,15 +72,11 @@ class Receiver:
         self.workers = self._threads.count
         self.max_log, self.plausibility = bool(max_log), bool(plausibility)
         self._qam, self._interleaver = Qam(link.qam), Interleaver(link)
-        self.detector = self._retry_detector = detector = Detector.of(link.qam, detector)
+        self.detector = detector = Detector.of(link.qam, detector)
+        self._retry_detector = detector.for_retries()
         self.channel_error_variance = (
             checks.number("channel_error_variance", channel_error_variance, 0) or detector.channel_error_variance
         )
-        if detector.algorithm == "auto":
-            settings = detector.settings
-            self._retry_detector = Detector(
-                link.qam, "ep", settings.iterations, settings.tolerance, damping=settings.damping
-            )
         self.decoder = self._choose_decoder(decoder, checks.integer("list_size", list_size, 1, checks.MAX_LIST_SIZE))
         self._verdict = Verdict(link) if self.plausibility and self.decoder else None
 
@@ -121,13 +117,15 @@ class Receiver:
             raise ValueError(
                 f"y must hold whole frames of {link.slots} slots, got {frames} frames and a partial one of {extra}"
             )
+        return self.receive_stretches(self.detector.stretches(problem, is_learnt(noise_variance), link.slots))
+
+    def receive_stretches(self, stretches: list[Problem]) -> Reception:
+        """Receive checked input, whose noise is white, on all workers."""
+        link = self.link
+        frames = sum(len(part.y) for part in stretches) // link.slots
         size = max(16, min(_CHUNK_BITS // link.coded_bits, -(-frames // self.workers))) * link.slots
-        if is_learnt(noise_variance):
-            stretches = self.detector.with_learnt_noise(problem, noise_variance, link.slots)
-        elif len(problem.y) <= size:
-            return self.solve(problem)
-        else:
-            stretches = [problem]
+        if len(stretches) == 1 and frames * link.slots <= size:
+            return self.solve(stretches[0])
         chunks = [chunk for part in stretches for chunk in part.split(size)]
         return Reception.join(self._threads.map(self.solve, chunks))
 

@@ -55,7 +55,7 @@ ARRAYS = {
     "axis_order": Flag(
         str, "of several slot or user axes, which runs fastest: first (as in MATLAB) or last (as in NumPy)"
     ),
-    "noise_variance": Flag(level, f"of a complex sample, to be used as it is; or {LEARN} (the default)"),
+    "noise_variance": Flag(level, f"of a complex sample; or {LEARN} (the default)"),
     "no_learn": Flag(bool, "use the file's noise variance as it is"),
     "channel_error_variance": Flag(float, "of each entry of H"),
     "coherence": Flag(int, "slots that share one H"),

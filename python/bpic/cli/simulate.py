@@ -90,7 +90,7 @@ def run(options: argparse.Namespace) -> int:
             left = f"{unfinished} points" if unfinished else "the search"
             report.say(f"the time limit left {left} unfinished; the same command carries on", timed_out=True)
         if warning := advice.noise_misfit(sweep):
-            report.warn(f"{warning} (--noise-variance learn)")
+            report.warn(f"{warning}; take --detector auto, or --noise-variance learn")
         if note := advice.collapse(results, sweep):
             report.note(note)
     return 0

@@ -4,6 +4,5 @@ from .detector import VARIANCE_FORMS, Detector
 from .noise import Noise
 from .problem import Detection
 from .table import DETECTORS
-from .tracking import NoiseTracker
 
-__all__ = ["DETECTORS", "VARIANCE_FORMS", "Detection", "Detector", "Noise", "NoiseTracker"]
+__all__ = ["DETECTORS", "VARIANCE_FORMS", "Detection", "Detector", "Noise"]

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from ..support import checks
 from .covariance import DEEPEST, whiten
 from .problem import Problem, column_energies
-from .tracking import NoiseTracker
 
 LEARN = "learn"  #: as a noise variance: learn the noise from the samples
-NoiseVariance = ArrayLike | str | NoiseTracker | None
+NoiseVariance = ArrayLike | str | None
 _ROUNDING = 1e-4  # of a covariance, relative to its largest eigenvalue
 
 
@@ -57,7 +56,7 @@ def is_learnt(noise_variance: NoiseVariance) -> bool:
         if noise_variance != LEARN:
             raise ValueError(f'noise_variance must be numbers or "{LEARN}", got {noise_variance!r}')
         return True
-    return isinstance(noise_variance, NoiseTracker)
+    return False
 
 
 def _with_covariance(problem: Problem, covariance: ArrayLike, channel_error_variance: ArrayLike) -> Problem:

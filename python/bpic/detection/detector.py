@@ -1,5 +1,8 @@
 """One front for all detectors."""
 
+import copy
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,10 +10,12 @@ from ..parallel.user_functions import Function
 from ..qam import Qam
 from ..support import checks
 from .conditioning import NoiseVariance, checked_problem, is_learnt
+from .kernels import batch
 from .noise import Noise
 from .problem import Detection, Problem, Settings
+from .stated import learn_where_contradicted
 from .table import look_up
-from .tracking import NoiseTracker, learn_in_pieces
+from .tracking import learn_in_pieces
 
 VARIANCE_FORMS = ("full", "approximate")
 
@@ -30,7 +35,7 @@ class Detector:
         channel_error_variance: the default of the argument of `detect`.
 
     Attributes:
-        noise: the `Noise` that was last learnt, or None.
+        noise: the `Noise` that the last call has learnt, or None.
 
     >>> Detector(4).detect([[1 + 1j, 1 + 1j]], [[[1], [1]]], 0.5).variance
     array([[0.25]], dtype=float32)
@@ -39,7 +44,7 @@ class Detector:
     def __init__(
         self,
         qam: int = 4,
-        algorithm: str | Function = "b-pic-dsc",
+        algorithm: str | Function = "auto",
         iterations: int = 10,
         tolerance: float = 1e-4,
         variance: str = "full",
@@ -86,13 +91,13 @@ class Detector:
 
         Args:
             noise_variance: of the complex sample: a number, one for each H, or one for each antenna as [1, N] or
-                [S/coherence, N]. "learn" takes level and covariance from these slots; a `NoiseTracker` does so for a
-                stream that comes in several calls.
+                [S/coherence, N]. "learn" takes level and covariance from these slots. So does `auto`, where 32
+                or more of them plainly contradict what it is told.
             noise_covariance: in place of `noise_variance`: E[n·nᴴ] as [N, N], or one for each H.
             channel_error_variance: the variance of each entry of h less the true channel, where that error is
                 independent of the channel: a number, or one for each H. It is γ² for the emulator's γ.
             prior: LLRs [S, m·K] of the sent bits. The result for each user leaves that user's own prior out.
-                `zf`, `mmse-sic` and `ml` make no use of it.
+                `zf`, `mmse-sic` and `ml` make no use of it, and `auto` then gives EP's own variances.
             coherence, offset: for slots cut from a stream, where slot s belongs to `h[(s + offset) // coherence]`.
         """
         error = self.channel_error_variance if channel_error_variance is None else channel_error_variance
@@ -101,16 +106,23 @@ class Detector:
             width = problem.h.shape[2] * self.settings.qam.bits_per_symbol
             prior = checks.array("prior", prior, np.float32, len(problem.y), width)
             problem = problem._replace(prior=np.nan_to_num(prior).clip(-1e4, 1e4))
-        if not is_learnt(noise_variance):
-            return self.solve(problem)
-        return Detection.join([self.solve(part) for part in self.with_learnt_noise(problem, noise_variance)])
+        return Detection.join([self.solve(part) for part in self.stretches(problem, is_learnt(noise_variance))])
 
-    def with_learnt_noise(self, problem: Problem, noise_variance: NoiseVariance, unit: int = 1) -> list[Problem]:
-        """`problem` in stretches of whole units of `unit` slots, each whitened by the noise that was learnt for it."""
-        split = noise_variance.follow if isinstance(noise_variance, NoiseTracker) else learn_in_pieces
-        pieces = split(problem, self.settings.qam, unit)
-        self.noise = pieces[-1].noise
-        return [noise.apply(problem.select(part)) for part, noise in pieces]
+    def stretches(self, problem: Problem, learn: bool, unit: int = 1) -> list[Problem]:
+        """`problem` in whole units of `unit` slots, each whitened by any noise that was learnt for it."""
+        if not learn and self.algorithm != "auto":
+            return [problem]
+        found = (learn_in_pieces if learn else learn_where_contradicted)(problem, self.settings.qam, unit)
+        self.noise = next((stretch.noise for stretch in reversed(found) if stretch.noise), None)
+        return [stretch.problem for stretch in found] if self.noise else [problem]
+
+    def for_retries(self) -> "Detector":
+        """For `auto`, a copy that takes EP in every slot. Any other has no better way."""
+        if self.algorithm != "auto":
+            return self
+        other = copy.copy(self)
+        other._run = partial(batch.run, batch.CALIBRATED_EP)
+        return other
 
     def solve(self, problem: Problem) -> Detection:
         """Detect input that is already checked."""

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..qam import Qam
-from ..simd.products import outer_sum
+from ..simd.products import multiply, outer_sum
 from .covariance import Colour, is_white, shrink, whiten
+from .gains import distances, wrong_gains
 from .kernels import batch
 from .kernels.decisions import decide, received
 from .problem import Detection, Problem, Settings, column_energies
@@ -26,6 +27,8 @@ _SETTLED = 0.06  # a step of the model, in nats a sample, below which learning s
 _NEARLY = 0.35  # and one that is small enough for a single pass from an earlier model; 1.5 dB
 _FIRST_LEVEL = 0.01  # of the received power; a start that is too high is safe, and one too low can stick
 _LEAST_LEVEL = 1e-9  # likewise
+# Shares of the learnt level for an MMSE filter. That level includes the errors of H, which a filter should not count.
+_LIGHT_LOADINGS = (0.03, 0.3)
 _DISTORTED = 1.2  # an error this far above the predicted variance counts as the user's own distortion
 
 
@@ -38,12 +41,16 @@ class Noise:
         colour: the covariance's eigenvalues and eigenvectors, or None for white noise.
         distortion: [K], the variance of each user's error that the covariance does not explain, or None.
         slots: how many it was learnt from.
+        gain: [K], the factor that each user's H has lacked, or None.
+        is_linear: the users' distortion is so strong that cancelling them does harm.
     """
 
     level: float
     colour: Colour | None = None
     distortion: np.ndarray | None = None
     slots: int = 0
+    gain: np.ndarray | None = None
+    is_linear: bool = False
 
     @property
     def covariance(self) -> np.ndarray | None:
@@ -65,10 +72,13 @@ class Noise:
 
     def apply(self, problem: Problem) -> Problem:
         """`problem` with this noise in place of its own, made white."""
+        if self.gain is not None:
+            problem = problem.compact()
+            problem = problem._replace(h=multiply(problem.h, np.diag(self.gain)))
         if self._whitener is not None:
             problem = whiten(problem.compact(), self._whitener)
         noise = np.where(np.isnan(problem.noise), np.nan, self.level if self._whitener is None else 1)
-        return problem._replace(noise=noise.astype(np.float32), distortion=self.distortion)
+        return problem._replace(noise=noise.astype(np.float32), distortion=self.distortion, is_linear=self.is_linear)
 
     def __str__(self) -> str:
         return f"level {self.level:.3g}, " + (f"eigenvalue spread {self.spread_db:.1f} dB" if self.colour else "white")
@@ -82,9 +92,13 @@ class Residual(NamedTuple):
     detection: Detection
 
 
+def _detect(problem: Problem, qam: Qam, algorithm: int) -> Detection:
+    return batch.run(algorithm, problem, Settings(qam, iterations=10, tolerance=1e-2, damping=0.9, full_variance=True))
+
+
 def measure_residual(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) -> Residual:
     """Detect usable slots that have white noise of the stated level, and measure the rest."""
-    found = batch.run(algorithm, problem, Settings(qam, iterations=10, tolerance=1e-2, damping=0.9, full_variance=True))
+    found = _detect(problem, qam, algorithm)
     x, uncertainty = decide(qam, found.mean, found.variance)
     slots, antennas = problem.y.shape
     scale = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** -0.5
@@ -124,29 +138,66 @@ def learn(problem: Problem, qam: Qam, earlier: Noise | None = None) -> Noise | N
 
     An `earlier` model of coloured noise is a start that saves most passes, as long as it nearly fits.
     """
-    antennas = problem.y.shape[1]
-    first = training_slots(problem, int(np.clip(_FIRST_LOOK // antennas, *_FIRST_SLOTS)))
+    first = training_slots(problem, int(np.clip(_FIRST_LOOK // problem.y.shape[1], *_FIRST_SLOTS)))
     if not len(first.y):
         first = training_slots(problem, len(problem.y))
         if not len(first.y):
             return None
-    power = float(_row_energy(first.y).mean(dtype=float)) / antennas
-    signal = float(_row_energy(first.h)[first.owner].mean(dtype=float)) / antennas
-    noise, slots = Noise(max(power - signal, _FIRST_LEVEL * power)), first
-    if earlier is not None and earlier.colour is not None:
-        window = max(training_slots(problem, _MOST_SLOTS), first, key=lambda part: len(part.y))
-        rest = measure_residual(earlier.apply(window), qam)
-        updated, step = _updated(earlier, rest, _LEAST_LEVEL * power)
+    if earlier is not None and earlier.colour is not None and earlier.gain is None and not earlier.is_linear:
+        rest = measure_residual(earlier.apply(_most_slots(problem, first)), qam)
+        updated, step = _updated(earlier, rest, _LEAST_LEVEL * _power(first.y))
         if step < _NEARLY:
             return updated
+    gain = _wrong_gains(Noise(_FIRST_LEVEL * _power(first.y)), first, qam)
+    noise = _fit(problem, first, qam, gain)
+    if gain is None and noise.colour is not None:  # an interferer may have hidden them
+        gain = _wrong_gains(noise, first, qam)
+        noise = noise if gain is None else _fit(problem, first, qam, gain)
+    return noise if noise.distortion is None else _linear_if_better(noise, first, qam)
+
+
+def _power(y: np.ndarray) -> float:
+    """On one antenna."""
+    return float(_row_energy(y).mean(dtype=float)) / y.shape[1]
+
+
+def _most_slots(problem: Problem, first: Problem) -> Problem:
+    return max(training_slots(problem, _MOST_SLOTS), first, key=lambda part: len(part.y))
+
+
+def _fit(problem: Problem, first: Problem, qam: Qam, gain: np.ndarray | None) -> Noise:
+    """On the `first` slots, and on more of the `problem` once the noise shows a colour."""
+    of_users = column_energies(first.h)[first.owner] * (1 if gain is None else np.abs(gain) ** 2)
+    power, signal = _power(first.y), float(of_users.sum(dtype=float)) / first.y.size
+    noise, slots = Noise(max(power - signal, _FIRST_LEVEL * power), gain=gain), first
     for number in range(_MOST_PASSES):
         rest = measure_residual(noise.apply(slots), qam, batch.SCREEN if number else batch.MMSE)
         noise, step = _updated(noise, rest, _LEAST_LEVEL * power)
         if noise.colour is not None and slots is first and len(first.y) < len(problem.y):
-            slots = max(training_slots(problem, _MOST_SLOTS), first, key=lambda part: len(part.y))
+            slots = _most_slots(problem, first)
         elif number and step < _SETTLED:
             break
-    return dataclasses.replace(noise, distortion=_distortion(rest, qam))
+    return dataclasses.replace(noise, distortion=_distortion(rest.detection, qam))
+
+
+def _with_less_noise(noise: Noise, share: float) -> Noise:
+    colour = noise.colour and Colour(noise.colour.values * share, noise.colour.vectors)
+    return dataclasses.replace(noise, level=noise.level * share, colour=colour)
+
+
+def _wrong_gains(noise: Noise, slots: Problem, qam: Qam) -> np.ndarray | None:
+    return wrong_gains(qam, _detect(_with_less_noise(noise, _LIGHT_LOADINGS[0]).apply(slots), qam, batch.MMSE))
+
+
+def _linear_if_better(noise: Noise, slots: Problem, qam: Qam) -> Noise:
+    """Cancelling a user leaves its distortion in the others' symbols, and a linear filter does not."""
+    best, least = noise, distances(qam, _detect(noise.apply(slots), qam, batch.SCREEN).mean).mean()
+    for share in _LIGHT_LOADINGS:
+        lighter = _with_less_noise(noise, share)
+        found = _detect(lighter.apply(slots), qam, batch.MMSE)
+        if (distance := distances(qam, found.mean).mean()) < least:
+            best, least = dataclasses.replace(lighter, distortion=_distortion(found, qam), is_linear=True), distance
+    return best
 
 
 def _updated(old: Noise, rest: Residual, least: float) -> tuple[Noise, float]:
@@ -160,18 +211,17 @@ def _updated(old: Noise, rest: Residual, least: float) -> tuple[Noise, float]:
         step = abs(math.log(level / old.level))
         if old.colour is not None:  # losing its colour is a large step, whatever the level does
             step += 1
-        return Noise(level, slots=slots), step
+        return Noise(level, slots=slots, gain=old.gain), step
     colour = shrink(covariance, slots)
     whitener = np.eye(len(covariance)) / math.sqrt(old.level) if old.colour is None else old.colour.whitener
     ratios = np.linalg.eigvalsh(whitener @ colour.matrix @ whitener.conj().T)
     step = math.sqrt(np.mean(np.log(np.maximum(ratios, 1e-12)) ** 2))
-    return Noise(float(colour.values.mean()), colour, slots=slots), step
+    return Noise(float(colour.values.mean()), colour, slots=slots, gain=old.gain), step
 
 
-def _distortion(rest: Residual, qam: Qam) -> np.ndarray | None:
+def _distortion(found: Detection, qam: Qam) -> np.ndarray | None:
     """A transmitter's own error moves with H, so where H changes, no covariance can hold it."""
-    z, predicted = rest.detection.mean, rest.detection.variance
-    extra = excess_variance(qam, z, predicted, axis=0)
+    extra = excess_variance(qam, found.mean, found.variance, axis=0)
     return extra if extra.any() else None
 
 

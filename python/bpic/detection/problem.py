@@ -25,11 +25,12 @@ class Problem(NamedTuple):
     owner: np.ndarray  #: [S]: which H belongs to each slot; never decreasing
     prior: np.ndarray | None = None  #: [S, m·K] LLRs
     distortion: np.ndarray | None = None  #: [K]: added to each user's variance after detection
+    is_linear: bool = False  #: that distortion is so strong that `auto` does best with MMSE
 
     def select(self, slots: slice | np.ndarray) -> "Problem":
         """Some of the slots."""
         prior = None if self.prior is None else self.prior[slots]
-        return Problem(self.y[slots], self.h, self.noise, self.owner[slots], prior, self.distortion)
+        return Problem(self.y[slots], self.h, self.noise, self.owner[slots], prior, self.distortion, self.is_linear)
 
     def usable_slots(self, slots: np.ndarray) -> np.ndarray:
         """Those of `slots` whose y, H and noise are finite, and whose H is not all zero. The others are erased."""
@@ -37,6 +38,21 @@ class Problem(NamedTuple):
         h, noise = self.h[matrices], self.noise[matrices]
         is_usable = np.isfinite(h).all(axis=(1, 2)) & h.any(axis=(1, 2)) & np.isfinite(noise) & (noise >= 0)
         return slots[is_usable[owner] & np.isfinite(self.y[slots]).all(axis=1)]
+
+    def with_even_noise(self, level: float) -> "Problem":
+        """Each H and its slots scaled so that their noise has this `level`. None is raised by more than 60 dB."""
+        with np.errstate(all="ignore"):
+            weight = np.sqrt(level / np.maximum(self.noise, 1e-6 * level)) if level else np.ones_like(self.noise)
+            if (weight == 1).all():
+                return self
+            return self._replace(y=self.y * weight[self.owner, None], h=self.h * weight[:, None, None])
+
+    @property
+    def typical_noise(self) -> float:
+        """The median of the slots' levels that are above 0, or else 0."""
+        levels = self.noise[self.owner]
+        positive = levels[np.isfinite(levels) & (levels > 0)]
+        return float(np.median(positive)) if len(positive) else 0.0
 
     def split(self, size: int) -> list["Problem"]:
         """In parts of up to `size` slots. There is at least one, even if it is empty."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..chain.transmitter import Transmitter
 from ..channel import random_bits
 from ..detection.conditioning import checked_problem
-from ..detection.tracking import NoiseWatch
+from ..detection.stated import contradiction
 from ..qam import Qam
 from .case import NONE_DB, OFDM_FIELDS, Case
 from .results import Results
@@ -90,8 +90,9 @@ def collapse(results: Results, sweep: Sweep) -> str | None:
 
 
 def noise_misfit(sweep: Sweep) -> str | None:
-    """A warning if the receiver is told a noise level that plainly misses what the channel adds."""
+    """A warning if a named detector is told a noise level that plainly misses what the channel adds."""
     stated = [case for case in sweep.cases if not case.ofdm and case.noise_variance == "stated"]
+    stated = [case for case in stated if case.detector != "auto"]  # which learns by itself
     suspects = [case for case in stated if not case.noise_covariance and (case.evm or case.interference_db > NONE_DB)]
     if not suspects:
         return None
@@ -100,4 +101,4 @@ def noise_misfit(sweep: Sweep) -> str | None:
     bits = random_bits(sweep.seed, 0, chunk_frames(case), link.frame_bits).reshape(-1, *link.payload_shape)
     observation = case.channel(sweep.seed, sweep.own).apply_at(Transmitter(link).transmit(bits), 0)
     problem = checked_problem(*observation, 0.0, link.coherence, 0, link.antennas, link.users)
-    return NoiseWatch().check(problem, Qam(link.qam), last=True)
+    return contradiction(problem, Qam(link.qam))

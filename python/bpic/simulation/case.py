@@ -70,7 +70,7 @@ class Case:
     matrices: str = _field("", "a NumPy or MATLAB file of measured channels to replay")
     matrices_variable: str = _field("", "their variable in that file")
     matrices_axes: str = _field("", "their axes, such as nks: n antennas, k users, s others")
-    detector: str = _field("b-pic-dsc", "a detector's name, or your own as module:function")
+    detector: str = _field("auto", "a detector's name, or your own as module:function")
     iterations: int = _field(10, "the detector's limit")
     tolerance: float = _field(1e-4, "the step at which the detector stops")
     variance: str = _field("full", "the BSO's variance: full or approximate")

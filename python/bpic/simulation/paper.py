@@ -177,12 +177,13 @@ def rician(run: Run) -> Reproduction:
     return _reproduction({"rician": figure}, (claim, f"BER at 2.5: {bers}"))
 
 
+_BPIC = {"detector": "b-pic-dsc"}
 _RECEIVERS: dict[Look, dict[str, Any]] = {
-    Look("B-PIC-DSC, sequential", BLUE, "o"): {"bit_by_bit": True, "bias": "paper"},
-    Look("B-PIC-DSC, SCS", ORANGE, "D"): {"decoder": "scs"},
+    Look("B-PIC-DSC, sequential", BLUE, "o"): _BPIC | {"bit_by_bit": True, "bias": "paper"},
+    Look("B-PIC-DSC, SCS", ORANGE, "D"): _BPIC | {"decoder": "scs"},
     Look("EP, SCS", GREEN, "^"): {"detector": "ep", "decoder": "scs"},
-    Look("B-PIC-DSC, min-sum stack", PURPLE, "<"): {"bit_by_bit": True, "bias": "none"},
-    Look("B-PIC-DSC, sequential, capped bias", BLACK, "x"): {"bit_by_bit": True},
+    Look("B-PIC-DSC, min-sum stack", PURPLE, "<"): _BPIC | {"bit_by_bit": True, "bias": "none"},
+    Look("B-PIC-DSC, sequential, capped bias", BLACK, "x"): _BPIC | {"bit_by_bit": True},
 }
 _CODED_SWEEPS = (("a", "-4.5:-2.5:0.5", -3), ("b", "-1:2:1", 1), ("c", "-4.5:-3:0.5", -3.5))  # the last SNR is quoted
 _LIST_SIZES = (16, 32)

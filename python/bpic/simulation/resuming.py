@@ -5,8 +5,9 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..detection import DETECTORS
 from .results import Results, output_path
-from .sweep import HASHES
+from .sweep import HASHES, Sweep
 
 _ADVICE = "choose another --output, or pass --overwrite"
 _ALWAYS_SWEPT = ("snr_db", "eb_n0_db", "detector")
@@ -27,6 +28,14 @@ def exclusive(path: Path) -> Iterator[None]:
             yield
         finally:
             name.unlink(missing_ok=True)
+
+
+def with_stored_detectors(sweep: Sweep, path: Path) -> Sweep:
+    """A sweep that names no detector goes on with those stored at `path`. A user's own runs only if it is named."""
+    if "detector" in sweep.given or not path.exists():
+        return sweep
+    names = [name for name in Results.load(path).sweep.parameters["detector"] if name in DETECTORS]
+    return sweep.with_points(point | {"detector": name} for point in sweep.points for name in names) if names else sweep
 
 
 def resume(results: Results, path: Path) -> None:

@@ -17,7 +17,7 @@ from ..support.notebook import Progress, progress_in_notebook
 from .advice import idle_options
 from .counts import Budget, Counts
 from .results import Key, Results, output_path
-from .resuming import exclusive, resume
+from .resuming import exclusive, resume, with_stored_detectors
 from .sweep import Point, Sweep
 from .targets import budget, check_reach, plan
 from .trial import batch_frames, run_shipped_batch
@@ -48,6 +48,8 @@ def simulate(
     """
     if not isinstance(sweep, Sweep):
         raise ValueError(f"sweep must be a Sweep, got {type(sweep).__name__}")
+    if output is not None and not overwrite:
+        sweep = with_stored_detectors(sweep, output_path(output, ".json"))
     sweep.check()
     check_reach(sweep)
     for text in idle_options(sweep):

@@ -32,7 +32,7 @@ PARAMETERS = (*FIELDS, *STAND_INS)
 #: the tables of hashes in `Sweep.identity`, and what each one is of
 HASHES = {"matrices_sha256": "the content", "functions_sha256": "the source", "function_states_sha256": "the state"}
 _ROLES = {"detector": "detector", "model": "channel"}  # the parameters that may be a user's function
-_OFDM_DEFAULTS = {"antennas": 16, "users": 4, "qam": 16, "detector": "auto"}  # those of `bpic record` and `decode`
+_OFDM_DEFAULTS = {"antennas": 16, "users": 4, "qam": 16}  # those of `bpic record` and `decode`
 _RADIOS_DEFAULTS = {"ofdm": True, "antennas": 5, "users": 1}
 
 

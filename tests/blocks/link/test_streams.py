@@ -48,7 +48,7 @@ def test_blocks_equal_arrays_however_the_stream_is_cut(link, most, separate):
     assert np.array_equal(y.data(), seen.y.ravel()) and np.array_equal(h.data(), seen.h.ravel())
     expected = bpic.Receiver(link, "b-pic-dsc").receive(*seen, coherence=link.coherence)
     if separate and link.code:  # without the detector's variance, the bias function comes from the LLRs
-        found = bpic.Detector(link.qam).detect(*seen, coherence=link.coherence)
+        found = bpic.Detector(link.qam, "b-pic-dsc").detect(*seen, coherence=link.coherence)
         llr = bpic.Interleaver(link).deinterleave(bpic.Qam(link.qam).llr(found.mean, found.variance))
         expected = bpic.PolarDecoder(link.code).decode(llr.reshape(*bits.shape[:-1], -1))
     assert np.array_equal(got.data(), expected.bits.ravel()) and np.array_equal(ok.data(), expected.crc_ok.ravel())

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...chain.link import Link, check_link
-from ...detection import Detector
+from ...detection import Detection, Detector
 from ...parallel.user_functions import Function
 from ..runtime.block import setter
 from ..runtime.ports import Port
@@ -30,7 +30,7 @@ class detector(ObservingBlock[_Engine]):
     def __init__(
         self,
         link: Link,
-        algorithm: str | Function = "b-pic-dsc",
+        algorithm: str | Function = "auto",
         noise_variance: ArrayLike | None = None,
         iterations: int = 10,
         tolerance: float = 1e-4,
@@ -68,7 +68,8 @@ class detector(ObservingBlock[_Engine]):
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
         detector, noise = self.engine
-        detection = detector.detect(**self._read(inputs, noise, detector.channel_error_variance)._asdict())
+        stretches = self._read(inputs, noise, detector, detector.channel_error_variance)
+        detection = Detection.join([detector.solve(stretch) for stretch in stretches])
         self._count_slots(count, np.count_nonzero(detection.used_ep))
         self._erased += self._tag_erased(detection.erased)
         return [detection.mean, detection.variance]

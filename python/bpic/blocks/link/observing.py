@@ -8,11 +8,12 @@ import pmt
 from numpy.typing import ArrayLike
 
 from ...chain.link import Link
-from ...detection import Detector, Noise, NoiseTracker
+from ...detection import Detector, Noise
 from ...detection.conditioning import LEARN, checked_problem, is_learnt
 from ...detection.detector import NoiseVariance
-from ...detection.tracking import NoiseWatch
-from ...qam import Qam
+from ...detection.problem import Problem
+from ...detection.stated import NoiseWatch
+from ...detection.tracking import NoiseTracker
 from ...support import checks
 from ..runtime.block import Engine, setter
 from ..runtime.framed import FramedBlock, Tag, batch_slots
@@ -28,17 +29,6 @@ class FixedNoise(NamedTuple):
 
     variance: float | np.ndarray | str | None = None
     covariance: np.ndarray | None = None
-
-
-class Slots(NamedTuple):
-    """A batch, as the arguments of `Detector.detect` and `Receiver.receive`."""
-
-    y: np.ndarray
-    h: np.ndarray
-    noise_variance: NoiseVariance
-    noise_covariance: np.ndarray | None
-    coherence: int
-    offset: int
 
 
 class ObservingBlock(FramedBlock[Engine]):
@@ -68,8 +58,8 @@ class ObservingBlock(FramedBlock[Engine]):
         return self._ep_slots / max(self._slots, 1)
 
     def learnt_noise(self) -> Noise | None:
-        """With the noise variance "learn": the present model, once there is one."""
-        return self._tracker.noise
+        """The present model, if the noise is being learnt."""
+        return self._tracker.noise or (self._watch.tracker.noise if self._watch.learns else None)
 
     def restart(self, new_run: bool) -> None:
         super().restart(new_run)
@@ -96,22 +86,27 @@ class ObservingBlock(FramedBlock[Engine]):
             raise ValueError(f"noise_variance must be finite and not negative, got {variance!r}")
         return FixedNoise(levels[None].copy())
 
-    def _read(self, inputs: Sequence[np.ndarray], noise: FixedNoise, channel_error_variance: float) -> Slots:
-        """The batch with its noise. A stated level is checked now and then, and a misfit is logged."""
-        link = self.link
+    def _read(
+        self, inputs: Sequence[np.ndarray], noise: FixedNoise, detector: Detector, channel_error_variance: float
+    ) -> list[Problem]:
+        """The batch, with white noise. A stated level is tested now and then, and a contradiction is logged."""
+        link, qam, unit = self.link, detector.settings.qam, self.inputs[0].items
         variance: NoiseVariance = noise.variance
         if len(inputs) == 3:
             variance = np.where(inputs[2] < 0, np.nan, inputs[2])  # a bad value erases only its own slots
-        elif isinstance(variance, str):
-            variance = self._tracker
-        h = inputs[1].reshape(-1, link.antennas, link.users)
-        offset = self.position * self.inputs[0].items % link.coherence
-        slots = Slots(inputs[0], h, variance, noise.covariance, link.coherence, offset)
-        if variance is not self._tracker and self._watch.is_due(len(slots.y)):
-            problem = checked_problem(**slots._asdict(), channel_error_variance=channel_error_variance)
-            if warning := self._watch.check(problem, Qam(link.qam)):
-                self.log.warn(warning)
-        return slots
+        h, offset = inputs[1].reshape(-1, link.antennas, link.users), self.position * unit % link.coherence
+        problem = checked_problem(
+            inputs[0], h, variance, channel_error_variance, link.coherence, offset, noise_covariance=noise.covariance
+        )
+        if is_learnt(variance):
+            return [stretch.problem for stretch in self._tracker.follow(problem, qam, unit)]
+        watch, was_contradicted = self._watch, self._watch.contradiction
+        watch.learns = detector.algorithm == "auto"
+        stretches = watch.follow(problem, qam, unit)
+        if watch.contradiction and not was_contradicted:
+            remedy = 'so from here on it is as with "learn"' if watch.learns else 'take the detector auto, or "learn"'
+            self.log.warn(f"{watch.contradiction}; {remedy}")
+        return [stretch.problem for stretch in stretches]
 
     def _count_slots(self, slots: int, ep_slots: int) -> None:
         self._slots += slots

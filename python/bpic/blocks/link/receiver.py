@@ -116,7 +116,8 @@ class receiver(ObservingBlock[_Engine]):
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
         receiver, noise = self.engine
-        result = receiver.receive(**self._read(inputs, noise, receiver.channel_error_variance)._asdict())
+        stretches = self._read(inputs, noise, receiver.detector, receiver.channel_error_variance)
+        result = receiver.receive_stretches(stretches)
         self._count_slots(count * self.link.slots, int(result.ep_slots.sum()))
         self._damaged += self._tag_erased(result.damaged)
         return self._output.deliver(self, result.bits, result.crc_ok)

@@ -26,13 +26,15 @@ from ..problem import NOISE_FLOOR, Detection, Problem, Settings
 from .auto import in_doubt
 from .bpic_dsc import bpic_dsc
 from .bse import start
+from .calibration import calibrate
 from .ep import ep
 from .few_users import gather, lane_gram, lane_matched
 from .gram import gram_matrix, matched_filter, normalise, spread_gram, spread_matched
 from .mmse import invert, mmse
 from .state import COUPLING, FEW_USERS, MEAN, NOISE, SCALE, VARIANCE, Workspace, get, keep_observation, workspace
 
-BPIC, IMPROVED, MMSE, EP, SCREEN = range(5)  # SCREEN is B-PIC-DSC that also marks the slots in doubt
+# `auto` is SCREEN, which is B-PIC-DSC that also marks the slots in doubt, and then CALIBRATED_EP on those.
+BPIC, IMPROVED, MMSE, EP, SCREEN, CALIBRATED_EP = range(6)
 _NO_PRIOR = np.empty((0, 0), np.float32)
 
 
@@ -164,6 +166,7 @@ def _detect(
     levels, limit, tolerance, damping, full_variance = settings
     users = len(w.factor)
     prior = w.prior[: users if len(llr) else 0]
+    is_ep = algorithm in (EP, CALIBRATED_EP)
     for lane in range(LANES):
         w.owners[lane] = -1
     done = 0
@@ -186,8 +189,10 @@ def _detect(
             if algorithm == MMSE:
                 mmse(w.gram, w.state, w.factor)
                 keep_observation(w.state, users, count == 1)
-            elif algorithm == EP:
+            elif is_ep:
                 count = ep(w.gram, w.factor, w.state, prior, levels, level, damping, limit, tolerance)
+                if algorithm == CALIBRATED_EP and not len(prior):
+                    calibrate(w.gram, w.state, users, levels)
             else:
                 count, step = bpic_dsc(
                     w.gram,
@@ -211,7 +216,7 @@ def _detect(
             for lane in range(LANES):
                 slot = w.slots[lane]
                 out.iterations[slot], out.erased[slot] = w.rows[0, lane], unusable >> lane & 1
-                out.used_ep[slot] = algorithm == EP or (doubted & ~unusable) >> lane & 1
+                out.used_ep[slot] = is_ep or (doubted & ~unusable) >> lane & 1
         done += run * LANES
 
 
@@ -219,8 +224,10 @@ def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
     """Detect every slot with one of the compiled algorithms."""
     y, h = problem.y, problem.h
     prior = _NO_PRIOR if problem.prior is None else problem.prior
-    if algorithm == SCREEN and h.shape[2] <= FEW_USERS:  # EP is then the faster of the two, as it settles sooner
-        algorithm = EP
+    if algorithm in (SCREEN, CALIBRATED_EP) and problem.is_linear:
+        algorithm = MMSE
+    elif algorithm == SCREEN and h.shape[2] <= FEW_USERS:  # EP is then the faster of the two, as it settles sooner
+        algorithm = CALIBRATED_EP
     result = Detection.empty(len(y), h.shape[2])
     inputs = Inputs(y.view(np.float32), h.view(np.float32), problem.noise, problem.owner, prior)
     for_kernel = KernelSettings(
@@ -229,5 +236,5 @@ def run(algorithm: int, problem: Problem, settings: Settings) -> Detection:
     memory, out = workspace(*h.shape[1:]), result._replace(mean=result.mean.view(np.float32))
     _detect(inputs, np.arange(len(y)), algorithm, for_kernel, memory, out)
     if algorithm == SCREEN and len(doubted := result.used_ep.nonzero()[0]):
-        _detect(inputs, doubted, EP, for_kernel, memory, out)
+        _detect(inputs, doubted, CALIBRATED_EP, for_kernel, memory, out)
     return result

@@ -38,10 +38,16 @@ def _many_levels(z: Vec, precision: Vec, levels: np.ndarray, prior: np.ndarray, 
 
 
 @inline
+def nearest_level(size: Vec, step: float, count: int) -> Vec:
+    """Of the levels `step`, 3·`step` and so on up to (`count` - 1)·`step`, for a `size` that is not negative."""
+    return minimum(((size * (0.5 / step) - 0.5 + ROUNDER) - ROUNDER) * (2 * step) + step, (count - 1) * step)
+
+
+@inline
 def symmetric_levels(z: Vec, precision: Vec, step: float, count: int) -> tuple[Vec, Vec]:
     """`_many_levels` without priors, at half the cost: a level's mirror image has its weight times exp(-4·a·z/Σ)."""
     size = abs(z)
-    nearest = minimum(((size * (0.5 / step) - 0.5 + ROUNDER) - ROUNDER) * (2 * step) + step, (count - 1) * step)
+    nearest = nearest_level(size, step, count)
     mirror = decay(4 * step * size * precision)
     factor = maximum(mirror * mirror, 1e-18)
     total = first = second = floats(0.0)

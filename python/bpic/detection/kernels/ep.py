@@ -5,7 +5,22 @@ import numpy as np
 from ...simd import Vec, floats, ints, load, mask_bits, maximum, minimum, routine, store, where
 from .bse import bse
 from .mmse import invert, mmse
-from .state import NEW, NEW_V, OLD, SIGMA, V, X, Z, get, keep_observation, put
+from .state import (
+    LINEAR,
+    LINEAR_LOADING,
+    LINEAR_PIVOT,
+    LOADING,
+    NEW,
+    NEW_V,
+    OLD,
+    SIGMA,
+    V,
+    X,
+    Z,
+    get,
+    keep_observation,
+    put,
+)
 
 # A posterior is never taken as sharper than this share of its observation's variance. Beyond it, float32 loses
 # the next observation to cancellation.
@@ -37,6 +52,16 @@ def _match_moments(state: np.ndarray, users: int, damping: float) -> Vec:
 
 
 @routine
+def _keep_linear(state: np.ndarray, factor: np.ndarray) -> None:
+    """What `calibrate` needs of the first iteration."""
+    for k in range(len(factor)):
+        for part in range(3):
+            store(load(state, k, Z + part), state, k, LINEAR + part)
+        store(load(state, k, LOADING), state, k, LINEAR_LOADING)
+        store(load(factor, k, k, 0), state, k, LINEAR_PIVOT)
+
+
+@routine
 def ep(
     gram: np.ndarray,
     factor: np.ndarray,
@@ -56,6 +81,8 @@ def ep(
         invert(gram, state, factor, noise)
         mmse(gram, state, factor)
         keep_observation(state, users, active)
+        if t == 1:
+            _keep_linear(state, factor)
         count = where(active, t, count)
         if t == limit:
             break

@@ -21,7 +21,9 @@ MEAN, VARIANCE = 19, 21  # the observation of each slot's last iteration
 SPARE = 22  # three rows
 LOADING, DIAGONAL = 25, 26  # what is added to the Gram matrix's diagonal, and the diagonal of the inverse
 AXIS_LEVELS = 27  # in its first lane, where the users' constellations differ
-ROWS = 29  # an odd number avoids cache conflicts
+LINEAR, LINEAR_V = 28, 30  # EP's first observation, which is that of MMSE
+LINEAR_LOADING, LINEAR_PIVOT = 31, 32  # of that iteration: LOADING, and 1 over the Cholesky factor's diagonal
+ROWS = 33  # an odd number avoids cache conflicts
 
 SCALE, NOISE, COUPLING = 0, 1, 2  # rows of `per_slot`
 FEW_USERS = 4

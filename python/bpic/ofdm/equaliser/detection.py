@@ -7,6 +7,7 @@ import numpy as np
 from ...detection import Detector
 from ...detection.kernels.bpic_dsc import bpic_dsc
 from ...detection.kernels.bse import start
+from ...detection.kernels.calibration import calibrate
 from ...detection.kernels.ep import ep
 from ...detection.kernels.gram import normalise
 from ...detection.kernels.mmse import invert, solve
@@ -73,6 +74,7 @@ class _Iteration(NamedTuple):
     damping: float
     improved: bool
     full_variance: bool
+    is_calibrated: bool
 
 
 class _Lanes(NamedTuple):
@@ -242,12 +244,14 @@ def _run_ep(options: _Iteration, users: int, noise: Vec, w: Workspace) -> None:
     factor, no_prior = w.factor[:users], w.prior[:0]
     start(w.state, users, options.levels, no_prior)
     ep(w.gram, factor, w.state, no_prior, options.levels, noise, options.damping, options.limit, options.tolerance)
+    if options.is_calibrated:
+        calibrate(w.gram, w.state, users, options.levels)
 
 
 @routine
 def _run_bpic(options: _Iteration, users: int, noise: Vec, w: Workspace) -> None:
     factor, no_prior = w.factor[:users], w.prior[:0]
-    levels, limit, tolerance, _, improved, full_variance = options
+    levels, limit, tolerance, _, improved, full_variance, _ = options
     start(w.state, users, levels, no_prior)
     if improved:
         invert(w.gram, w.state, factor, noise)
@@ -328,7 +332,7 @@ def detect(
     out: SymbolEstimates,
     own_levels: np.ndarray | None = None,
 ) -> None:
-    """The open symbols in some `rows` of `y`, by any detector. `auto` is EP here.
+    """The open symbols in some `rows` of `y`, by any detector. `auto` is calibrated EP here.
 
     `own_levels` [K] are those on one axis, where the users' constellations are not the detector's. Only the detectors
     with a kernel on the grid heed them.
@@ -346,6 +350,7 @@ def detect(
             damping=settings.damping,
             improved=name == "ib-pic-dsc",
             full_variance=settings.full_variance,
+            is_calibrated=name == "auto",
         )
         with_ep, with_bpic = (options, None) if name in ("auto", "ep") else (None, options)
         known, out = known._replace(values=pairs(known.values)), out._replace(mean=pairs(out.mean))

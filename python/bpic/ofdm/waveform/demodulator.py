@@ -38,7 +38,7 @@ class Demodulator:
     def __init__(self, pattern: Layout, qam: Constellations, detector: DetectorChoice, refits: int) -> None:
         self._qam, self._acquisition = qam, Acquisition(pattern, qam)
         self.detector, self.refits = Detector.of(qam.order, detector), checks.integer("refits", refits, 0, 100)
-        self._decider = Detector(qam.order, "ep", iterations=4, tolerance=1e-2, damping=0.5)
+        self._decider = Detector(qam.order, "auto", iterations=4, tolerance=1e-2, damping=0.5)
 
     def receive_grid(self, layout: Layout, y: np.ndarray) -> Equalised:
         """From y [symbols, subcarriers, N].

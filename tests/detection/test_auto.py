@@ -1,0 +1,90 @@
+"""The default detector: its LLRs mean what they say, and it is not clearly worse than MMSE whatever it is told."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import bpic
+from bpic.blocks import detector
+from flow import through
+from helpers import send, uncoded
+
+
+def llrs(qam, seen, name="auto"):
+    found = bpic.Detector(qam, name).detect(*seen)
+    return bpic.Qam(qam).llr(found.mean, found.variance)
+
+
+def errors(bits, qam, seen, name="auto"):
+    return np.count_nonzero((llrs(qam, seen, name) < 0) != bits)
+
+
+def test_it_is_the_default():
+    link = bpic.Link(4, 2, 4, 1)
+    assert bpic.Detector().algorithm == detector(link).engine.detector.algorithm == "auto"
+    assert bpic.simulation.Sweep().parameters["detector"] == ["auto"]
+
+
+@pytest.mark.parametrize(
+    "sizes", [(32, 8, 16, 10), (24, 12, 4, 6), (20, 15, 16, 16), (16, 16, 16, 20), (10, 10, 64, 28), (6, 6, 4, 12)]
+)
+def test_llrs_mean_what_they_say_at_any_load(sizes):
+    bits, _, seen = uncoded(*sizes, 120_000 // sizes[1], seed=7)
+    llr = llrs(sizes[2], seen)
+    is_wrong, size = (llr < 0) != bits, np.abs(llr)
+    for least in (1, 3, 6):
+        wrong, expected = is_wrong[size > least].sum(), expit(-size[size > least]).sum()
+        assert expected / 2 - 20 < wrong < 2 * expected + 20
+    assert is_wrong[size > 10].mean() < np.exp(-10)
+
+
+def test_more_iterations_lose_no_more_frames_at_full_load():
+    link = bpic.Link(16, 16, 16, 8, 384)
+    bits, _, seen = send(link, 1000, 18)
+    ep, auto = (bpic.Receiver(link, each).receive(*seen) for each in (bpic.Detector(16, "ep", 4), "auto"))
+    assert 20 < (ep.bits != bits).any(axis=1).sum() >= (auto.bits != bits).any(axis=1).sum()
+
+
+WRONG = {
+    "noise 20 dB too low": ({}, lambda y, h, noise: (y, h, noise / 100)),
+    "noise 15 dB too high": ({}, lambda y, h, noise: (y, h, 30 * noise)),
+    "no noise": ({}, lambda y, h, noise: (y, h, 0.0)),
+    "H twice too large": ({}, lambda y, h, noise: (y, 2 * h, noise)),
+    "H 15% too large": ({}, lambda y, h, noise: (y, 1.15 * h, noise)),
+    "phases adrift": ({}, lambda y, h, noise: (y, h * np.exp(1j * np.linspace(-0.3, 0.3, h.shape[2])), noise)),
+    "estimation error": ({"estimation_error": 0.2}, lambda *seen: seen),
+    "distortion": ({"evm": 0.15}, lambda *seen: seen),
+    "interferer": ({"interference_db": -5}, lambda *seen: seen),
+}
+
+
+@pytest.mark.parametrize("fault", WRONG)
+@pytest.mark.parametrize("coherence", [1, 2000])
+@pytest.mark.parametrize("sizes", [(16, 4, 16, 20), (16, 12, 4, 14), (64, 16, 64, 22)])
+def test_it_is_not_clearly_worse_than_mmse_when_told_wrong(sizes, coherence, fault):
+    channel, tell = WRONG[fault]
+    bits, _, seen = uncoded(*sizes, 2000, coherence, **channel)
+    assert errors(bits, sizes[2], tell(*seen)) <= 1.2 * errors(bits, sizes[2], tell(*seen), "mmse") + 20
+
+
+def test_it_learns_an_interferer_that_it_is_not_told_of():
+    bits, _, seen = uncoded(16, 4, 16, 20, 3000, interference_db=0)
+    assert errors(bits, 16, seen, "ep") > 2000 and errors(bits, 16, seen) == errors(bits, 16, (*seen[:2], "learn")) < 20
+
+
+@pytest.mark.parametrize("sizes", [(64, 16, 4, -3), (16, 16, 16, 20), (4, 4, 4, 0), (2, 1, 256, 40), (1, 1, 16, 5)])
+def test_it_keeps_a_true_level(sizes):
+    auto = bpic.Detector(sizes[2])
+    for seed in range(20):
+        auto.detect(*uncoded(*sizes, 200, seed=seed)[2])
+        assert auto.noise is None
+
+
+def test_a_block_starts_to_learn_when_an_interferer_comes_however_the_stream_is_cut():
+    link = bpic.Link(16, 4, 16, 1)
+    bits, _, (y, h, level) = uncoded(16, 4, 16, 20, 4000)
+    y[1500:] = uncoded(16, 4, 16, 20, 4000, interference_db=5)[2].y[1500:]
+    inputs = [y, h.reshape(4000, -1)]
+    whole, cut = (through(detector(link, noise_variance=level), inputs, most) for most in (10**6, 37))
+    assert all(map(np.array_equal, whole, cut))
+    assert ((bpic.Qam(16).llr(*whole) < 0) != bits)[2048:].mean() < 1e-3
