@@ -137,7 +137,7 @@ documentation: >-
   • Sink buffer size: after the last burst that waits, pad with zeros to a multiple of this. A Pluto needs its Buffer
   size here.
 
-  • Flush zeros: zeros after the last burst that waits, to push it through a filter.
+  • Flush zeros: zeros after the last burst that waits, to push it through a filter. 0 takes 2048.
 
   • Radio clock: None, or a function that gives the radio's time, such as lambda: self.radio.get_time_now() for a USRP
   Sink named radio. Every burst then has a time.

@@ -43,6 +43,7 @@ outputs:
 asserts:
 - ${ isinstance(burst, bpic.BurstFormat) }
 - ${ user is None or 0 <= user < burst.link.users }
+- ${ user is None or burst.link.users == 1 or burst.link.codewords == "per_user" }
 
 templates:
   imports: from gnuradio import bpic
@@ -78,7 +79,7 @@ documentation: >-
 
   • File: if given, it sends this file in place of PDUs, and then ends.
 
-  • User: None for all users, or one user's number for a separate radio.
+  • User: None for all users, or one user's number for a separate radio. That needs a codeword for each user.
 
   • Repeats: how often the file is sent; 0 is for ever. Each pass fills the gaps of earlier ones.
 

@@ -139,10 +139,10 @@ documentation: >-
 
   • Vector stream: one stream of vectors in place of one stream for each channel.
 
-  • Keep listening: do not end the flowgraph when a file is whole.
+  • Keep listening: do not end the flowgraph when a file is whole. A receiver of stations never does.
 
   • Live source: True keeps the block to its air time, by shedding the packets that are least likely to pass. None
-  does so if the source gives rx_time tags.
+  does so behind a radio, and never behind a file.
 
   • Radios: how many independent radios may send at once. Above 1 the link must have one user, Detector must be auto
   and Rounds 1.

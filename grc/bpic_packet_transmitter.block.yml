@@ -99,6 +99,7 @@ outputs:
 asserts:
 - ${ isinstance(burst, bpic.BurstFormat) }
 - ${ user is None or 0 <= user < burst.link.users }
+- ${ user is None or burst.link.users == 1 or burst.link.codewords == "per_user" }
 - ${ station is None or (0 <= station <= 65534 and burst.link.users == 1) }
 - ${ amplitude is None or amplitude >= 0 }
 
@@ -158,7 +159,7 @@ documentation: >-
 
   • File: if given, it sends this file in place of PDUs, and then ends.
 
-  • User: None for all users, or one user's number for a separate radio.
+  • User: None for all users, or one user's number for a separate radio. That needs a codeword for each user.
 
   • Amplitude: each stream's RMS value. None takes the highest that is safe for a DAC.
 
@@ -177,7 +178,7 @@ documentation: >-
   • Sink buffer size: after the last burst that waits, pad with zeros to a multiple of this. A Pluto needs its Buffer
   size here.
 
-  • Flush zeros: zeros after the last burst that waits, to push it through a filter.
+  • Flush zeros: zeros after the last burst that waits, to push it through a filter. 0 takes 2048.
 
   • Station: None, or this radio's number among several that send when they like. The link must have one user.
 

@@ -78,7 +78,7 @@ def test_file_agrees_with_its_constructor(name):
     arguments = inspect.signature(made).parameters
     parameters = [parameter for parameter in file["parameters"] if parameter["id"] != "gui_hint"]
     assert [parameter["id"] for parameter in parameters] == list(arguments)
-    on_the_canvas = {"payload_bits": 128, "amplitude": None} | ({"algorithm": "auto"} if name == "detector" else {})
+    on_the_canvas = {"payload_bits": 128}
     for parameter in parameters:
         default, text = arguments[parameter["id"]].default, parameter["dtype"].startswith(("string", "file"))
         default = on_the_canvas.get(parameter["id"], default)
@@ -106,7 +106,7 @@ def test_file_agrees_with_its_constructor(name):
         ("detector", {"noise_variance": "'learn'"}),
         ("receiver", {"noise_covariance": "[[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 2]]"}),
         ("channel_emulator", {"antenna_noise_db": "[0] * 4"}),
-        ("packet_transmitter", {"user": 1}),
+        ("packet_transmitter", {"burst": "bpic.BurstFormat(bpic.ofdm.default_link(2, 2, 4, 'per_user'))", "user": 1}),
         ("wideband_emulator", {"vector": True}),
         ("radios_emulator", {"burst": ONE_USER, "radios": 3}),
         ("packet_receiver", {"burst": ONE_USER, "radios": 3}),

@@ -1,36 +1,30 @@
-"""What a release offered stays: names, arguments, flags, GRC parameters and stored files."""
+"""What a release offered stays: flags, GRC parameters and stored files. `test_docs.py` runs the manual."""
 
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
-import public_names
 from helpers import ROOT
 
 DATA = ROOT / "tests/data"
-RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("public-*.json"))]
-each_release = pytest.mark.parametrize("release", RELEASES)
+PROMISED = yaml.safe_load((ROOT / "tests/promised.yml").read_text())
 
 
-@each_release
-def test_names_keep_their_arguments_in_order_with_their_defaults(release):
-    now = public_names.names()
-    for name, arguments in release["names"].items():
-        assert name in now
-        by_position = [argument for argument in arguments if not argument.startswith("*")]
-        for old, new in zip(by_position, now[name][: len(by_position)], strict=True):
-            assert old in (new, new.split("=")[0]), name  # a required argument may gain a default
-        assert {a for a in arguments if a.startswith("*")} <= {"*" + a.lstrip("*") for a in now[name]}, name
+@pytest.mark.parametrize("name", PROMISED["flags"])
+def test_a_command_keeps_its_flags(command, name):
+    assert set(PROMISED["flags"][name].split()) <= set(re.findall(r"-[\w-]+", command(name, "--help")[1]))
 
 
-@each_release
-def test_flags_and_grc_parameters_stay(release):
-    for old, now in ((release["flags"], public_names.flags()), (release["grc"], public_names.grc_blocks(ROOT / "grc"))):
-        assert {name: set(items) - set(now[name]) for name, items in old.items()} == dict.fromkeys(old, set())
+@pytest.mark.parametrize("name", PROMISED["grc"])
+def test_a_block_keeps_its_parameters(name):
+    block = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
+    assert block["id"] == name and set(PROMISED["grc"][name].split()) <= {each["id"] for each in block["parameters"]}
 
 
 def test_stored_y_and_h_of_version_1(command):

@@ -162,6 +162,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(command, monkeypatch):
             assert number > 15
 
         monkeypatch.setattr(capture.Capture, "chunks", with_a_kill)
+        Path("out.partial").unlink()
         spread = command("decode", "r", "-o", "out", "--json", "--scheduler", cluster.scheduler_address)
     assert (
         alone[:2] == spread[:2]

@@ -138,11 +138,11 @@ class BurstStream:
                 under_way.append(self._submit(pool.executor, scan, range(handed_out, stop)))
                 handed_out = stop
             while len(under_way) > 2 * pool.size():
-                yield from self._merge(self._take(under_way.popleft()), scan, self.samples)
+                yield from self._merge(self._take(pool, under_way.popleft()), scan, self.samples)
                 self._forget_old_samples()
         rest = range(handed_out, self._search.searchable(self.samples.position))
         for future in (*under_way, self._submit(pool.executor, scan, rest)):
-            yield from self._merge(self._take(future), scan, self.samples)
+            yield from self._merge(self._take(pool, future), scan, self.samples)
         self._forget_old_samples()
         self.samples.give_back()
         yield from self.finish(scan)
@@ -174,8 +174,8 @@ class BurstStream:
         excerpt = self.samples.excerpt(self._search.samples_needed(positions))
         return executor.submit(scan_excerpt, scan, self.samples.antennas, excerpt, positions)
 
-    def _take(self, future: Future[tuple[Scan[Result], set[int]]]) -> Scan[Result]:
-        stretch, bad_rows = future.result()
+    def _take(self, pool: Pool, future: Future[tuple[Scan[Result], set[int]]]) -> Scan[Result]:
+        stretch, bad_rows = pool.result(future)
         self.samples.note_bad_rows(bad_rows)
         return stretch
 

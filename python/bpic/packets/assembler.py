@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..ofdm.burst.format import BurstFormat
 from ..support.file_io import PathLike, check_target
+from ..support.outputs import new_partial_file
 from .codec import file_bytes
 from .packet import FilePacket, Flag, Packet, identity_of, origin_of, station_of
 from .transfer import Gap, Transfer
@@ -17,6 +18,11 @@ from .version_1 import Spool, is_message
 
 # Bytes. A packet of version 1 that would lie further into a file is likelier one of many full messages.
 _LIKELY_START = 1 << 16
+
+
+def _version_of(path: Path | None) -> tuple[int, int] | None:
+    """What changes when a file is replaced."""
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path and path.exists() else None
 
 
 class FileAssembler:
@@ -35,6 +41,7 @@ class FileAssembler:
     def __init__(self, path: PathLike | None, burst: BurstFormat, size: int | None = None) -> None:
         self.path = None if path is None else check_target(path)
         self.transfers: list[Transfer] = []
+        self._earlier_file = _version_of(self.path)
         self._burst, self._size = burst, size
         self._by_identity: dict[tuple[int | None, int | None], Transfer] = {}  # by station and identity
         self._latest: dict[int | str, Transfer] = {}  # by stream, or by the name of an independent radio
@@ -65,12 +72,20 @@ class FileAssembler:
 
     @property
     def partial(self) -> Path | None:
-        return main.partial if (main := self._main()) else self._partial_path()
+        return main.partial if (main := self._main()) else None
 
     @property
     def settled(self) -> bool:
         """Whether a file is whole, and no other is under way."""
         return self.complete and all(transfer.settled for transfer in self._latest.values())
+
+    @property
+    def expects_more(self) -> bool:
+        """False once it is `settled`, unless a sender may still begin: any station, or a user who has sent none."""
+        if not self.settled or any(isinstance(sender, str) for sender in self._latest):
+            return True
+        users = set().union(*(transfer.users for transfer in self.transfers))
+        return 0 < len(users) < self._burst.link.users
 
     @property
     def lossless(self) -> bool:
@@ -150,19 +165,13 @@ class FileAssembler:
         """Packets of version 1 have no identity, so once their file is settled they begin another."""
         transfer = self._by_identity.get((station, identity))
         if transfer is None or (identity is None and transfer.settled):
-            partial, size = self._partial_path(), None if self.transfers else self._size
+            partial = new_partial_file(self.path) if self.path else None
+            size = None if self.transfers else self._size
             transfer = Transfer(identity, partial, size, partial or self._scratch_path(), station)
             self._by_identity[station, identity] = transfer
             self.transfers.append(transfer)
             self._begun += 1
         return transfer
-
-    def _partial_path(self) -> Path | None:
-        """Of the next file that begins."""
-        if self.path is None:
-            return None
-        number = f".{self._begun + 1}" if self.transfers else ""
-        return Path(f"{self.path}{number}.partial")
 
     def _scratch_path(self) -> Path:
         """Where the next file lies if it is only to be checked."""
@@ -181,7 +190,8 @@ class FileAssembler:
             transfer.settle()
             return
         if self.path:
-            transfer.path = self._free_name_beside(self.path, transfer) if self._whole else self.path
+            is_taken = self._whole or _version_of(self.path) not in (self._earlier_file, None)  # by another run
+            transfer.path = self._free_name_beside(self.path, transfer) if is_taken else self.path
             shutil.move(transfer.location, transfer.path)
             transfer.location = transfer.path
         self._whole[transfer.station, transfer.digest] = transfer

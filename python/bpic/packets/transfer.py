@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from ..ofdm.burst.format import BurstFormat
-from ..support.file_io import PathLike
+from ..support.file_io import PathLike, writing
 from .codec import file_bytes
 from .packet import IDLE, FilePacket, Flag, Packet
 
@@ -167,7 +167,7 @@ class Transfer:
             self.fault = f"its packets contradict each other at byte {start}, so they are of two files"
         if is_repeat or self.fault:
             return
-        with open(self.location, "r+b", buffering=0) as file:
+        with writing(self.location), open(self.location, "r+b") as file:
             file.seek(start)
             file.write(packet.data)
         self._arrived.add(start, stop)

@@ -9,6 +9,7 @@ import types
 
 import numpy as np
 import pytest
+from bpic.blocks.radio.neighbours import Source
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,6 +18,7 @@ import flow
 import stations
 from bpic.blocks.radio import pacing
 from bpic.blocks.radio import receiver as receiver_block
+from bpic.blocks.radio.inflow import Inflow
 from bpic.ofdm import stream
 from bpic.ofdm.burst import budget, ladder, steps
 from bpic.ofdm.collisions import resolver, segments
@@ -104,7 +106,7 @@ def test_colliding_stations_get_what_the_time_allows_and_the_rest_is_shed(model_
     assert live.shed_packets() == pytest.approx(live.missing_packets(), rel=0.15) and live.shed_packets() > 75
 
 
-def test_only_a_live_source_makes_it_shed():
+def test_a_file_is_shed_only_if_it_is_called_live():
     burst = dataclasses.replace(BURST, sample_rate=2e9)  # no machine keeps up with that
     samples, timed = on_a_channel_each([5] * 6), [(0, "rx_time", (5, 0.0))]
     shed = {}
@@ -114,7 +116,7 @@ def test_only_a_live_source_makes_it_shed():
         flow.run(graph)
         shed[live, bool(tags)] = receiver.shed_packets() > 0
         assert receiver.bursts() == 6 and receiver.packets() + receiver.shed_packets() >= 23
-    assert shed == {(None, False): False, (None, True): True, (False, True): False, (True, False): True}
+    assert shed == {(None, False): False, (None, True): False, (False, True): False, (True, False): True}
 
 
 @given(st.lists(st.tuples(st.floats(1e-4, 0.05), st.floats(0, 1)), min_size=1, max_size=50))
@@ -129,7 +131,8 @@ def test_a_budget_is_never_overdrawn_by_more_than_it_can_save(calls):
 
 @pytest.mark.parametrize(("buffer_bursts", "saved_bursts"), [(120, 30), (1000, 48)])
 def test_a_long_buffer_lets_no_hard_burst_delay_the_others_for_long(buffer_bursts, saved_bursts):
-    live = pacing.Pacing(BURST, buffer_bursts * BURST.length)
+    samples = buffer_bursts * BURST.length
+    live = pacing.Pacing(BURST, samples, Inflow(Source.STORED, True, BURST.sample_rate, samples))
     live.after_call(10_000 * BURST.length, busy_seconds=0.0, has_shed=False, load=0.0)
     assert live.allowance(0) == pytest.approx(saved_bursts * BURST.length / BURST.sample_rate)
 

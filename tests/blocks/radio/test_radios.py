@@ -93,8 +93,8 @@ def test_a_pdus_time_is_honoured_unless_it_has_passed(separate):
         ({}, b"free"),
         ({"tx_time": "soon"}, b""),
     ]
-    sender = (bpic.packet_framer if separate else bpic.packet_transmitter)(BURST, user=0)
-    chain = [bpic.transmitter(BURST.link), bpic.ofdm_modulator(BURST, 0)] if separate else None
+    sender = (bpic.packet_framer if separate else bpic.packet_transmitter)(PER_USER, user=0)
+    chain = [bpic.transmitter(PER_USER.link), bpic.ofdm_modulator(PER_USER, 0)] if separate else None
     began = time.time()
     stamps = [burst[0] for burst in as_uhd_sends(transmit(sender, 1, pdus, chain)[0])]
     assert began < sum(stamps[0]) < soon and stamps[1:] == [(soon, 0.25), None]
@@ -102,7 +102,7 @@ def test_a_pdus_time_is_honoured_unless_it_has_passed(separate):
 
 
 def test_burst_tags_can_be_off(payload):
-    assert not transmit(bpic.packet_transmitter(BURST, payload, user=0, burst_tags=False))[0].tags()
+    assert not transmit(bpic.packet_transmitter(PER_USER, payload, user=0, amplitude=1, burst_tags=False))[0].tags()
 
 
 @pytest.mark.parametrize("separate", [False, True])

@@ -75,7 +75,7 @@ def test_pdus_of_any_length_cross_and_bad_messages_are_refused(burst):
 
 def test_separate_radios_with_burst_tags(payload, tmp_path):
     graph, channel = gr.top_block(), bpic.wideband_emulator(PER_USER, 25, delays=[0, 7], carrier_offsets=[-300, 200])
-    senders = [bpic.packet_transmitter(PER_USER, str(payload), user) for user in range(2)]
+    senders = [bpic.packet_transmitter(PER_USER, str(payload), user, amplitude=1) for user in range(2)]
     receiver = bpic.packet_receiver(PER_USER, str(tmp_path / "copy"), rounds=2)
     for user, sender in enumerate(senders):
         graph.connect(sender, (channel, user))
@@ -86,7 +86,7 @@ def test_separate_radios_with_burst_tags(payload, tmp_path):
     assert (tmp_path / "copy").read_bytes() == payload.read_bytes()
     length = PER_USER.length
     assert flow.tags_of(sent)[:3] == [(0, "tx_sob", True), (length - 1, "tx_eob", True), (length, "tx_sob", True)]
-    assert np.mean(np.abs(sent.data()) ** 2) == pytest.approx(1, abs=0.05)
+    assert np.mean(np.abs(sent.data()[:-2048]) ** 2) == pytest.approx(1, abs=0.05)
 
 
 def test_an_output_folder_that_has_gone_is_an_error(tmp_path):
@@ -104,7 +104,7 @@ def test_a_channel_of_stock_blocks(tmp_path):
     (tmp_path / "in").write_bytes(rng.bytes(1_000_000))
     graph = gr.top_block()
     sender, receiver = (
-        bpic.packet_transmitter(burst, str(tmp_path / "in")),
+        bpic.packet_transmitter(burst, str(tmp_path / "in"), amplitude=1),
         bpic.packet_receiver(burst, str(tmp_path / "out")),
     )
     for antenna in range(16):

@@ -89,3 +89,22 @@ def test_a_clock_that_is_set_back_is_followed(clock):
 def test_a_clock_must_be_a_function():
     with pytest.raises(ValueError, match="radio_clock must be a function"):
         bpic.packet_transmitter(BURST, radio_clock=5.0)
+
+
+@pytest.mark.parametrize("separate", [False, True])
+@pytest.mark.parametrize("timing", [{}, {"period": BURST.length / 2e6}])
+def test_a_usrp_gets_idle_ticks_between_timed_bursts_that_keep_their_period(tmp_path, separate, timing):
+    (tmp_path / "in").write_bytes(bytes(5 * BURST.packet_bytes))
+    graph, options = gr.top_block(), {"vector": True, "radio_clock": time.monotonic, **timing}
+    if separate:
+        sender = bpic.ofdm_modulator(BURST, **options)
+        graph.connect(bpic.packet_framer(BURST, str(tmp_path / "in")), bpic.transmitter(BURST.link), sender)
+    else:
+        sender = bpic.packet_transmitter(BURST, str(tmp_path / "in"), **options)
+    sink = flow.sink(graph, sender, 0, "c", 2)
+    flow.run(graph)
+    tags = flow.tags_of(sink)
+    starts, times = np.array([(item, sum(value) * 2e6) for item, key, value in tags if key == "tx_time"]).T
+    ends = np.array([item + 1 for item, key, _ in tags if key == "tx_eob"])
+    assert len(times) == len(ends) == 5 and np.min(np.diff(times)) == pytest.approx(BURST.length, abs=0.01)
+    assert np.all(np.diff(times) - (ends - starts)[:-1] > 3)

@@ -14,12 +14,19 @@ from ...packets.station import Jitter, most_jitter
 from ...support import checks
 from ..runtime.block import Block
 from ..runtime.messages import AMPLITUDE, TX_EOB, TX_SOB, TX_TIME, Pmt, time_tuple
+from .neighbours import edges_around, sink_buffer_of
+from .packet_source import After
 from .ports import batch_bursts, sample_ports, split
 
 _MOST_AHEAD_BYTES = 64 << 20  # of timed bursts, that wait for the sink
 # Seconds. Without the radio's clock, a last burst that is due later than this is taken not to be meant for a radio.
 _LONGEST_WAIT = 10.0
 _LONGEST_WAIT_AT_STOP = 2.0  # since that may be Ctrl-C
+# Zeros after the last burst, unless `flush` says otherwise. They push it through a stock filter of up to 1000 taps.
+_USUAL_FLUSH = 2048
+# Samples of a timed burst's gap that are left out, so that it ends early. A USRP needs up to 3 idle ticks between a
+# `tx_eob` and the next `tx_time`, and else drops the start of that burst.
+_IDLE_SAMPLES = 4
 _NAP = 0.02  # seconds, so that a flowgraph still stops promptly
 
 
@@ -62,6 +69,7 @@ class BurstOutput:
         self.ports = sample_ports(burst.link.users if user is None else 1, vector, self.longest)
         self.zeros_due = 0
         self._tagged_amplitude = 1.0
+        self._usual_buffer: int | None = None  # of the sink, once the running flowgraph has shown which that is
 
     def room_bursts(self) -> int:
         """Half of what the buffers should hold. Timed bursts are made well ahead, so that a stall leaves no gap."""
@@ -72,23 +80,27 @@ class BurstOutput:
         return max(math.ceil(samples / self.longest), usual)
 
     def restart(self, new_run: bool) -> None:
-        self.zeros_due = 0
+        self.zeros_due, self._usual_buffer = 0, None
         if new_run:
             self.schedule.begin()
 
-    def modulate(
-        self, block: Block[Any], modulator: Modulator, x: np.ndarray, times: Sequence[RadioTime | None], is_last: bool
-    ) -> list[np.ndarray]:
-        """Modulate and tag bursts, and return each port's items. If the last for now is among them, zeros become due.
+    @property
+    def pads_every_pause(self) -> bool:
+        """Whether the user has asked for zeros whenever no burst waits."""
+        return bool(self._flush or self._buffer_size)
 
-        `times` has what each burst asks for.
-        """
+    def modulate(
+        self, block: Block[Any], modulator: Modulator, x: np.ndarray, times: Sequence[RadioTime | None], after: After
+    ) -> list[np.ndarray]:
+        """Modulate and tag bursts, and return each port's items. `times` has what each burst asks for."""
         samples, start = modulator.modulate(x), block.nitems_written(0)
-        samples, lengths = self._with_jitter(samples if self._user is None else samples[:, self._user, None], times)
-        if is_last:
-            self.zeros_due = self._flush
-            if self._buffer_size:
-                self.zeros_due += -(start + len(samples) + self._flush) % self._buffer_size
+        samples, lengths = self._with_gaps(samples if self._user is None else samples[:, self._user, None], times)
+        if after is not After.MORE:
+            # Zeros after a timed burst would take the time of the next.
+            may_flush = after is After.END or not self._is_timed(times[-1])
+            self.zeros_due = self._flush or (_USUAL_FLUSH if may_flush else 0)
+            if size := self._sink_buffer(block):
+                self.zeros_due += -(start + len(samples) + self.zeros_due) % size
         self._tag_amplitude(block, start, modulator.amplitude if modulator.is_safe else 1.0)
         was_on_time = not self.schedule.late
         for index, (length, wanted) in enumerate(zip(lengths, times)):
@@ -124,12 +136,28 @@ class BurstOutput:
         if not block.error and block.has_ended() and (left := self.schedule.seconds_left()) <= _LONGEST_WAIT_AT_STOP:
             time.sleep(left)
 
-    def _with_jitter(self, samples: np.ndarray, times: Sequence[RadioTime | None]) -> tuple[np.ndarray, list[int]]:
-        """Returns each burst's length too. One that asks for a time gets no jitter."""
-        if self._jitter is None:
+    def _sink_buffer(self, block: Block[Any]) -> int:
+        """A sink that is told each burst's length needs no whole buffers."""
+        if self._buffer_size or self._length_tag is not None:
+            return self._buffer_size
+        if self._usual_buffer is None:
+            self._usual_buffer = sink_buffer_of(edges_around(block), block.alias())
+        return self._usual_buffer
+
+    def _is_timed(self, wanted: RadioTime | None) -> bool:
+        return wanted is not None or self.schedule.times_all_bursts
+
+    def _with_gaps(self, samples: np.ndarray, times: Sequence[RadioTime | None]) -> tuple[np.ndarray, list[int]]:
+        """With a station's jitter, and a timed burst's early end. Returns each burst's length too."""
+        if self._jitter is None and not any(map(self._is_timed, times)):
             return samples, [self._burst.length] * len(times)
-        leads = [self._jitter.next() if wanted is None else 0 for wanted in times]
-        bursts = [np.pad(burst, ((lead, 0), (0, 0))) for burst, lead in zip(np.split(samples, len(times)), leads)]
+        bursts = []
+        for burst, wanted in zip(np.split(samples, len(times)), times):
+            if self._is_timed(wanted):
+                burst = burst[:-_IDLE_SAMPLES]
+            if self._jitter is not None and wanted is None:
+                burst = np.pad(burst, ((self._jitter.next(), 0), (0, 0)))
+            bursts.append(burst)
         return np.concatenate(bursts), [len(burst) for burst in bursts]
 
     def _tag_amplitude(self, block: Block[Any], item: int, amplitude: float) -> None:
@@ -144,7 +172,8 @@ class BurstOutput:
             self._tag_all_ports(block, start, TX_SOB, pmt.PMT_T)
         if self._length_tag is not None:
             self._tag_all_ports(block, start, self._length_tag, pmt.from_long(length + zeros))
-        if due := self.schedule.next(length + zeros, wanted):  # after `tx_sob`, at which UHD's sink forgets its time
+        if due := self.schedule.next(length + zeros + _IDLE_SAMPLES, wanted):
+            # After `tx_sob`, at which UHD's sink forgets its time.
             self._tag_all_ports(block, start, TX_TIME, time_tuple(due))
         if self._burst_tags and not zeros:
             self._tag_all_ports(block, start + length - 1, TX_EOB, pmt.PMT_T)

@@ -26,19 +26,15 @@ class SourceClock:
 
     Attributes:
         overflows: jumps in the source's time, in all runs.
+        lost_samples: that those have skipped.
     """
 
     def __init__(self, burst: BurstFormat) -> None:
-        self._burst, self.overflows = burst, 0
+        self._burst, self.overflows, self.lost_samples = burst, 0, 0
         self._marks: list[_Mark] = []  # the recent tags
 
     def reset(self) -> None:
         self._marks = []
-
-    @property
-    def is_set(self) -> bool:
-        """Whether the source gives times, as radios do."""
-        return bool(self._marks)
 
     def read(self, block: gr.basic_block, position: int, count: int, first_open: int | None = None) -> None:
         """Take the tags of the next `count` items of the block's first input, which are the samples from `position`.
@@ -59,6 +55,7 @@ class SourceClock:
         jump = mark.time.seconds - expected.seconds + mark.time.fraction - expected.fraction
         if self._marks and abs(jump) * self._burst.sample_rate > 0.5:
             self.overflows += 1
+            self.lost_samples += max(round(jump * self._burst.sample_rate), 0)
         self._marks.append(mark)
 
     def _time_of(self, sample: int) -> RadioTime:

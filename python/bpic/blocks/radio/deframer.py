@@ -23,7 +23,7 @@ class packet_deframer(PacketCounts, FramedBlock[PacketCodec]):
     are delivered.
 
     Given a `file`, or a `bpic.files.FileAssembler`, it also writes the files that it gets there. Unless it is to
-    `keep_listening`, it ends the flowgraph a second after one is whole, if no other is under way.
+    `keep_listening`, it ends the flowgraph a second after one is whole, if no other is under way or to be expected.
     """
 
     def __init__(self, burst: BurstFormat, file: PathLike | FileAssembler = "", keep_listening: bool = False) -> None:

@@ -38,7 +38,7 @@ class PacketOutput:
         keep_listening: bool,
         radios: int = 1,
     ) -> None:
-        self._burst, self.file, self._keep_listening = burst, file, bool(keep_listening)
+        self._burst, self.file, self._keep_listening = burst, file, bool(keep_listening) or radios > 1
         self.tally = Tally(burst, radios, self._new_assembler())
         self._is_ending = False
         block.message_port_register_out(PDUS)
@@ -56,9 +56,9 @@ class PacketOutput:
 
     @property
     def wants_more(self) -> bool:
-        """False once the file that it waits for is whole."""
+        """False once the file that it waits for is whole. Stations may come at any time."""
         assembler = self.tally.assembler
-        return self._keep_listening or assembler is None or not assembler.settled
+        return self._keep_listening or assembler is None or assembler.expects_more
 
     def deliver(
         self,

@@ -1,18 +1,20 @@
 """From PDUs or a file to the payload bits of bursts, as a block."""
 
 import numpy as np
+import pmt
 
 from ...ofdm import BurstFormat
 from ...ofdm.burst.format import check_burst
 from ...packets.outbox import USUAL_QUEUE, Outbox
 from ..runtime.block import DONE
 from ..runtime.messages import (
+    BEFORE,
     TX_TIME,
     time_tuple,
 )
 from ..runtime.ports import Port
-from .packet_source import PacketSource
-from .ports import batch_bursts, check_user
+from .packet_source import After, PacketSource
+from .ports import batch_bursts, check_sender
 
 
 class packet_framer(PacketSource[None]):
@@ -30,7 +32,7 @@ class packet_framer(PacketSource[None]):
         repeats: int = 1,
         max_queue: int = USUAL_QUEUE,
     ) -> None:
-        self.burst, self.user = check_burst(burst), check_user(burst, user)
+        self.burst, self.user = check_burst(burst), check_sender(burst, user)
         outbox = Outbox(burst, file, self.user, repeats, max_queue)
         super().__init__(burst, outbox, [Port(np.uint8, burst.link.frame_bits, burst.frames)], batch_bursts(burst))
 
@@ -44,4 +46,6 @@ class packet_framer(PacketSource[None]):
         for index, time in enumerate(payloads.times):
             if time is not None:
                 self.add_item_tag(0, self.nitems_written(0) + index * frames, TX_TIME, time_tuple(time))
+        if payloads.after is not After.MORE:  # for the modulator, which then flushes
+            self.add_item_tag(0, self.nitems_written(0) + count - frames, BEFORE, pmt.intern(payloads.after.value))
         return count

@@ -9,11 +9,13 @@ from ...packets.schedule import RadioClock, Schedule
 from ..runtime.block import setter
 from ..runtime.framed import FramedBlock
 from ..runtime.messages import (
+    BEFORE,
     TX_TIME,
     read_time,
 )
 from ..runtime.ports import Port
 from .burst_output import BurstOutput, SinkOptions
+from .packet_source import After
 from .ports import batch_bursts, check_user
 
 
@@ -25,8 +27,9 @@ class ofdm_modulator(FramedBlock[Modulator]):
         burst_tags: put UHD's `tx_sob` and `tx_eob` on each burst.
         start_time, period: put a `tx_time` on each, as `bpic.packets.schedule.Schedule` explains. A `tx_time` tag on
             the input goes first.
-        flush: zeros after the last burst that waits, which push it through a filter.
-        buffer_size: and then as many as fill a whole buffer of this size, for a sink that takes nothing less.
+        flush: zeros after the last burst that waits, which push it through a filter. 0 takes 2048.
+        buffer_size: and then as many as fill a whole buffer of this size, for a sink that takes nothing less. 0 takes
+            the usual size of an IIO or Soapy sink, if it feeds one.
         radio_clock: a function that gives the radio's time, such as `usrp_sink.get_time_now`. All bursts are then
             timed.
         length_tag: the name of a tag that gives each burst's length, for Soapy's sink.
@@ -38,7 +41,7 @@ class ofdm_modulator(FramedBlock[Modulator]):
         self,
         burst: BurstFormat,
         user: int | None = None,
-        amplitude: float | None = 1.0,
+        amplitude: float | None = None,
         vector: bool = False,
         burst_tags: bool = True,
         start_time: float | None = None,
@@ -82,6 +85,12 @@ class ofdm_modulator(FramedBlock[Modulator]):
 
     def process(self, count: int, *inputs: np.ndarray) -> list[np.ndarray]:
         wanted = {tag.unit: read_time(tag.value) for tag in self.tags if pmt.eqv(tag.key, TX_TIME)}
-        self.tags = [tag for tag in self.tags if not pmt.eqv(tag.key, TX_TIME)]
-        times = [wanted.get(unit) for unit in range(count)]
-        return self._output.modulate(self, self.engine, inputs[0], times, is_last=self._unread[0] < self.burst.slots)
+        stated = [After(str(tag.value)) for tag in self.tags if pmt.eqv(tag.key, BEFORE) and tag.unit == count - 1]
+        self.tags = [tag for tag in self.tags if not (pmt.eqv(tag.key, TX_TIME) or pmt.eqv(tag.key, BEFORE))]
+        if stated:
+            after = stated[0]
+        elif self._output.pads_every_pause and self._unread[0] < self.burst.slots:
+            after = After.PAUSE
+        else:
+            after = After.MORE
+        return self._output.modulate(self, self.engine, inputs[0], [wanted.get(unit) for unit in range(count)], after)

@@ -8,6 +8,7 @@ from ...ofdm import BurstFormat
 from ...ofdm.burst.budget import TimeBudget
 from ...ofdm.collisions.segments import SEGMENT_BURSTS
 from ...packets.scanning import AnyReceiver
+from .inflow import Inflow
 
 _SAVED_SHARE = 0.25  # of the input buffer's air time, that a hard burst may take beyond its own
 _MOST_SAVED_BURSTS = 48  # since those behind it are late by as much: 0.1 s for the default burst
@@ -20,18 +21,18 @@ _SHORT_OF_TIME = 1.0  # seconds of air for which the receiver then goes on gathe
 class Pacing:
     """How long each call may take, and how many samples it should wait for."""
 
-    def __init__(self, burst: BurstFormat, buffer_samples: int, radios: int = 1) -> None:
-        self._has_segments = radios > 1
+    def __init__(self, burst: BurstFormat, buffer_samples: int, inflow: Inflow, radios: int = 1) -> None:
+        self._has_segments, self._inflow = radios > 1, inflow
         self._burst, self._buffer_samples = burst, buffer_samples
-        saved_samples = min(_SAVED_SHARE * buffer_samples, _MOST_SAVED_BURSTS * burst.length)
-        self.most_saved = saved_samples / burst.sample_rate  #: in seconds
-        self._budget = TimeBudget(self.most_saved)
+        #: the samples whose time a hard burst may take beyond its own
+        self.saved_samples = min(_SAVED_SHARE * buffer_samples, _MOST_SAVED_BURSTS * burst.length)
+        self._budget = TimeBudget(self.saved_samples)  # in the time of one sample, which is not known yet
         self._since_short = _SHORT_OF_TIME
         self._has_gathered = False
 
     def allowance(self, samples: int) -> float:
         """In seconds."""
-        return self._budget.allowance(samples / self._burst.sample_rate)
+        return 0.0 if self._inflow.is_congested else self._budget.allowance(samples) / self._inflow.rate
 
     def gather(self, waiting: int, workers: int) -> bool:
         """When time is short, sleep until several bursts have come. Returns whether it has slept.
@@ -46,13 +47,13 @@ class Pacing:
         if self._has_gathered or self._since_short >= _SHORT_OF_TIME or waiting >= wanted:
             self._has_gathered = False
             return False
-        time.sleep(min((wanted - waiting) / self._burst.sample_rate, _LONGEST_SLEEP))
+        time.sleep(min((wanted - waiting) / self._inflow.rate, _LONGEST_SLEEP))
         self._has_gathered = True  # the next call takes what has come, however little
         return True
 
     def after_call(self, samples: int, busy_seconds: float, has_shed: bool, load: float) -> None:
-        air_seconds = samples / self._burst.sample_rate
-        self._budget.spend(busy_seconds, air_seconds)
+        air_seconds = samples / self._inflow.rate
+        self._budget.spend(busy_seconds * self._inflow.rate, samples)
         self._since_short = 0.0 if has_shed or load > _BUSY_LOAD else self._since_short + air_seconds
 
 

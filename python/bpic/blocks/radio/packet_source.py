@@ -1,5 +1,6 @@
 """Taking PDUs or a file, and packing them into the payload bits of bursts."""
 
+import enum
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,11 +29,20 @@ _QUIET_SECONDS = 10  # between two warnings of dropped PDUs
 MOST_AT_ONCE = 24  #: timed bursts; the first of them must not be late once the last is made
 
 
+class After(enum.Enum):
+    """What follows some bursts."""
+
+    MORE = "more"
+    PAUSE = "pause"  #: until the next PDU
+    END = "end"  #: of the file
+
+
 class Payloads(NamedTuple):
     """Of some bursts."""
 
     bits: np.ndarray  #: [frames, *payload_shape]
     times: list[RadioTime | None]  #: that each burst's PDU asks for
+    after: After
 
 
 class PacketSource(Block[Engine]):
@@ -115,4 +125,8 @@ class PacketSource(Block[Engine]):
             bits.append(self._codec.pack(outgoing.packets, self._sequence, self._outbox.station, run))
             times.append(outgoing.time)
             self._sequence += 1
-        return Payloads(np.concatenate(bits), times) if times else None
+        if not times:
+            return None
+        if not self._outbox.is_empty:
+            return Payloads(np.concatenate(bits), times, After.MORE)
+        return Payloads(np.concatenate(bits), times, After.END if self.file else After.PAUSE)

@@ -33,3 +33,13 @@ def batch_bursts(burst: BurstFormat) -> int:
 
 def check_user(burst: BurstFormat, user: int | None) -> int | None:
     return None if user is None else checks.integer("user", user, 0, check_burst(burst).link.users - 1)
+
+
+def check_sender(burst: BurstFormat, user: int | None) -> int | None:
+    """A `user` who sends data of its own."""
+    if check_user(burst, user) is not None and burst.link.users > 1 and not burst.link.per_user:
+        raise ValueError(
+            f"user={user} sends data of its own, but this link's codewords span all {burst.link.users} users, so "
+            'nothing would decode; give the link codewords="per_user"'
+        )
+    return check_user(burst, user)

@@ -28,6 +28,8 @@ from .batches import call_samples, fewest_samples, room_samples
 from .clock import SourceClock
 from .collector import FREEZE
 from .delivery import PacketCounts, PacketOutput
+from .inflow import Inflow
+from .neighbours import Source, edges_around, source_of
 from .pacing import LaterKernels, Pacing
 from .pauses import Pause, PauseWatch
 from .ports import sample_ports
@@ -49,8 +51,8 @@ class packet_receiver(PacketCounts, Block[_Engine]):
     """N sample streams, or one of vectors, to PDUs and files, as `packet_deframer` delivers them.
 
     It has the message outputs `pdus`, `reports` and `status`, and an optional stream of equalised symbols x[K].
-    Behind a `live` source it keeps to its air time, by shedding hard packets. None takes a source with `rx_time`
-    tags for a live one.
+    Behind a `live` source it keeps to its air time, by shedding hard packets. None takes a radio for live, and
+    never a file.
 
     With `radios` above 1, up to so many one-user bursts may overlap. Beams then take the place of the `detector`, and
     cancellation that of the `rounds`.
@@ -92,12 +94,12 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._stream, self._clock = self.engine.receiver.new_stream(), SourceClock(burst)
         self._output = PacketOutput(self, burst, file, keep_listening, self.radios)
         self._buffer_samples = self.input_buffer_items  # as of the start of the run
-        self._pacing = Pacing(burst, self._buffer_samples, self.radios)
+        self._inflow = Inflow(Source.STORED, live, burst.sample_rate, self._buffer_samples)
         self._pauses = PauseWatch()
         self._status, self._symbols = ReceiverStatus(self, burst, self.tally, self.radios), OutputQueue()
         self._bursts = self._damaged = self._hurried_bursts = 0
-        self._held_samples = 0
-        self._has_warned = False
+        self._held_samples = self._tagged_loss_before = 0
+        self._has_warned = self._knows_source = False
 
     def build(self, detector: DetectorChoice, list_size: int, rounds: int, workers: int) -> _Engine:
         workers = checks.integer("workers", workers, 1, checks.MAX_WORKERS)
@@ -127,8 +129,12 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         return sum(self.tally.shed)
 
     def overflows(self) -> int:
-        """Jumps in the source's `rx_time`."""
-        return self._clock.overflows
+        """Jumps in the source's `rx_time`; or without those, the times in this run that it has lost samples."""
+        return self._clock.overflows or self._inflow.congestions
+
+    def lost_samples(self) -> int:
+        """That the source has dropped in this run: by its `rx_time` tags, or else estimated by the clock."""
+        return (self._clock.lost_samples - self._tagged_loss_before) or self._inflow.lost_samples
 
     def frames(self) -> int:
         """Frames decoded so far."""
@@ -143,7 +149,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         return self._status.load
 
     def findings(self) -> list[dict[str, str]]:
-        """While little or nothing decodes: what `bpic inspect` says of the latest samples."""
+        """Lost samples; and while little or nothing decodes, what `bpic inspect` says of the latest ones."""
         return [finding._asdict() for finding in self._status.findings]
 
     def is_busy(self) -> bool:
@@ -156,9 +162,15 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         self._stream, self._symbols = self.engine.receiver.new_stream(), OutputQueue()
         self._held_samples = 0
         self._clock.reset()
-        self._pacing = Pacing(self.burst, self._buffer_samples, self.radios)
-        self._pauses = PauseWatch()
-        self._status.reset(self._pacing.most_saved)
+        self._pauses, self._knows_source = PauseWatch(), False
+
+    def _meet_source(self) -> None:
+        """At the first samples, since the flowgraph's edges cannot be read while it starts."""
+        source = source_of(edges_around(self), self.alias())
+        self._inflow = Inflow(source, self._live, self.burst.sample_rate, self._buffer_samples)
+        self._pacing = Pacing(self.burst, self._buffer_samples, self._inflow, self.radios)
+        self._status.reset(self._pacing.saved_samples)
+        self._knows_source, self._tagged_loss_before = True, self._clock.lost_samples
 
     def forecast(self, outputs: int, inputs: int) -> list[int]:
         return [0 if self._symbols else 1] * inputs
@@ -167,10 +179,16 @@ class packet_receiver(PacketCounts, Block[_Engine]):
         if self._symbols:
             return self._symbols.write(outputs)
         engine, waiting = self.engine, min(map(len, inputs))
+        if not self._knows_source:
+            self._meet_source()
+        self._inflow.look(self._stream.samples.position, waiting, time.perf_counter())
+        if self._inflow.is_opening(waiting, time.perf_counter()):
+            time.sleep(_POLL_SECONDS)
+            return 0
         if waiting == 1 and self._pauses.has_left_sample and self._stream.has_unreturned:
             self._deliver_in_pause(engine, with_symbols=bool(outputs))
             return 0
-        if self._is_live:
+        if self._inflow.is_live:
             FREEZE.hold(self)
             if self._pacing.gather(waiting, engine.workers):
                 return 0
@@ -205,7 +223,7 @@ class packet_receiver(PacketCounts, Block[_Engine]):
             self._status.publish_if_due()
 
     def _scanner(self, engine: _Engine, samples: int, with_symbols: bool) -> Scanner[ReceivedBurst]:
-        if not self._is_live:
+        if not self._inflow.is_live:
             seconds = None
         elif engine.later_kernels.ask_for(self.log.warn):
             seconds = self._pacing.allowance(samples)
@@ -215,7 +233,9 @@ class packet_receiver(PacketCounts, Block[_Engine]):
 
     def _after_call(self, ports: list[np.ndarray], engine: _Engine, busy_seconds: float, has_shed: bool) -> None:
         self._pacing.after_call(len(ports[0]), busy_seconds, has_shed, self.load())
-        self._status.after_call(ports, busy_seconds, self._is_live)
+        self._status.after_call(ports, busy_seconds, self._inflow)
+        if self._inflow.is_live and (lost := self.lost_samples()):
+            self._status.note_lost_samples(lost, self._stream.samples.position)
         if has_shed and not engine.later_kernels.are_compiling and not self._has_warned:
             self._has_warned = True
             self.log.warn("falling behind, so the hardest packets are shed; add workers, or lower the rate")
@@ -223,10 +243,6 @@ class packet_receiver(PacketCounts, Block[_Engine]):
     @property
     def _shed_so_far(self) -> tuple[int, int]:
         return self._hurried_bursts, self.tally.skipped_samples
-
-    @property
-    def _is_live(self) -> bool:
-        return self._clock.is_set if self._live is None else self._live
 
     def _samples_to_take(self, waiting: int, engine: _Engine) -> int:
         """While results are to come, a sample is left in the buffer. So the scheduler calls again, even at the end."""

@@ -6,7 +6,9 @@ import numpy as np
 
 from ...files import Recording
 from ...support.file_io import PathLike
+from ...support.terminal import printable
 from ..runtime.block import DONE, Block
+from ..runtime.grc import note_failure
 from .ports import sample_ports, split
 
 _BATCH_BYTES = 1 << 20
@@ -33,12 +35,12 @@ class recording_source(Block[None]):
             self._recording = paths
         else:
             channels = None if isinstance(paths, list | tuple) else antennas
-            self._recording = Recording(paths, channels, datatype or None)
+            self._recording = Recording(paths, channels, datatype or None, antennas=antennas)
         if self._recording.antennas != antennas:
             raise ValueError(f"antennas must match the recording's {self._recording.antennas} channels, got {antennas}")
         super().__init__([], sample_ports(antennas, vector), max(_BATCH_BYTES // (8 * antennas), 1))
         for note in self._recording.notes:
-            self.log.warn(note)
+            self.log.warn(printable(note))
         self.restart(new_run=True)
 
     def restart(self, new_run: bool) -> None:
@@ -53,6 +55,9 @@ class recording_source(Block[None]):
     def run(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         while not len(self._unsent):
             if (chunk := next(self._chunks, None)) is None:
+                for damage in self._recording.damage:
+                    self.log.warn(printable(damage))
+                    note_failure(self, printable(damage))
                 return DONE
             self._unsent = chunk
         count = min(len(outputs[0]), len(self._unsent))

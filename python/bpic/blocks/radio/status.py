@@ -24,6 +24,7 @@ from ..runtime.messages import (
     has_subscribers,
 )
 from .diagnosis import LiveDiagnosis
+from .inflow import Inflow
 from .ports import join
 
 _MEMORY_SECONDS = 0.25  # of samples, over which the load is averaged
@@ -59,8 +60,9 @@ class ReceiverStatus:
         self.reset()
 
     def reset(self, longest_call: float = 0.0) -> None:
-        """The load is averaged over ten times the seconds of the `longest_call`, at least."""
-        self._memory_seconds = max(_MEMORY_SECONDS, 10 * longest_call)
+        """The load is averaged over ten times the samples of the `longest_call`, at least."""
+        self._least_memory = 10 * longest_call
+        self._overflow: list[Finding] = []
         self._diagnosis = LiveDiagnosis(self._burst, self._block.log.warn, self._radios)
         self._busy_seconds = self._air_seconds = 0.0
         self._message_due = 0.0  # by the monotonic clock
@@ -77,7 +79,7 @@ class ReceiverStatus:
 
     @property
     def findings(self) -> list[Finding]:
-        return self._diagnosis.findings
+        return self._overflow + self._diagnosis.findings
 
     def wants_details(self) -> bool:
         """Whether the next burst should come with its symbols and estimate."""
@@ -93,19 +95,29 @@ class ReceiverStatus:
         if messages:
             self._text = messages[-1].data[:_TEXT_BYTES]
 
-    def after_call(self, ports: list[np.ndarray], busy_seconds: float, is_live: bool) -> None:
+    def after_call(self, ports: list[np.ndarray], busy_seconds: float, inflow: Inflow) -> None:
         """With the call's samples, and the time that they took."""
-        air_seconds = len(ports[0]) / self._burst.sample_rate
-        kept = math.exp(-air_seconds / self._memory_seconds)
+        air_seconds = len(ports[0]) / inflow.rate
+        kept = math.exp(-air_seconds / max(_MEMORY_SECONDS, self._least_memory / inflow.rate))
         self._busy_seconds = kept * self._busy_seconds + busy_seconds
         self._air_seconds = kept * self._air_seconds + air_seconds
         if not len(ports[0]):
             return
-        self._diagnosis.after_call(ports, is_live)
+        self._diagnosis.after_call(ports, inflow.is_live)
         if self._is_due():
             recent = zero_bad(join(ports, slice(_LEVEL_SAMPLES)))
             self._antenna_db = decibels(np.mean(np.abs(recent) ** 2, axis=0, dtype=float) + 1e-20)
             self._publish()
+
+    def note_lost_samples(self, lost: int, received: int) -> None:
+        """By a live source, in this run. The first time, that is logged."""
+        text = (
+            f"the source has lost about {lost} samples ({lost / (lost + received):.1%}), at a load of {self.load:.2f}; "
+            "add workers, lower the rate, or record first and decode later"
+        )
+        if not self._overflow:
+            self._block.log.warn(text)
+        self._overflow = [Finding("overflow", text)]
 
     def publish_if_due(self) -> None:
         """For bursts that have come out with no new samples."""

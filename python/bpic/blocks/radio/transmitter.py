@@ -14,7 +14,7 @@ from ..link.transmit import ready_transmitter
 from ..runtime.block import DONE, setter
 from .burst_output import BurstOutput, SinkOptions
 from .packet_source import MOST_AT_ONCE, PacketSource
-from .ports import check_user
+from .ports import check_sender
 
 
 class _Engine(NamedTuple):
@@ -39,7 +39,7 @@ class packet_transmitter(PacketSource[_Engine]):
         burst: BurstFormat,
         file: str = "",
         user: int | None = None,
-        amplitude: float | None = 1.0,
+        amplitude: float | None = None,
         vector: bool = False,
         repeats: int = 1,
         max_queue: int = USUAL_QUEUE,
@@ -53,7 +53,7 @@ class packet_transmitter(PacketSource[_Engine]):
         radio_clock: RadioClock | None = None,
         length_tag: str = "",
     ) -> None:
-        self.burst, self.user = check_burst(burst), check_user(burst, user)
+        self.burst, self.user = check_burst(burst), check_sender(burst, user)
         self.station = check_station(burst, station)
         schedule = Schedule(burst, start_time, period, radio_clock)
         sink = SinkOptions(burst_tags, length_tag, buffer_size, flush)
@@ -82,7 +82,7 @@ class packet_transmitter(PacketSource[_Engine]):
             return DONE if self.file and not self._output.wait_for_radio() else 0
         transmitter, modulator = self.engine
         x = transmitter.transmit(payloads.bits)
-        ports = self._output.modulate(self, modulator, x, payloads.times, is_last=self._outbox.is_empty)
+        ports = self._output.modulate(self, modulator, x, payloads.times, payloads.after)
         for items, samples in zip(outputs, ports):
             items[: len(samples)] = samples
         return len(ports[0])

@@ -10,6 +10,7 @@ import numpy as np
 
 from gnuradio import gr
 
+from ...support.terminal import printable
 from .grc import note_failure
 from .lifetime import adopt, flowgraph_of, is_locked
 from .ports import Port, signature
@@ -137,8 +138,8 @@ class Block(gr.basic_block, Generic[Engine]):
     def _fail(self, error: Exception) -> None:
         """Left alone, an exception would kill this thread and hang the flowgraph."""
         self.error = error
-        self.log.error(f"{type(error).__name__}: {error}")
-        note_failure(self, f"{self.alias()} failed: {error}")
+        self.log.error(printable(f"{type(error).__name__}: {error}"))
+        note_failure(self, printable(f"{self.alias()} failed: {error}"))
         self.end_flowgraph()
 
     def end_flowgraph(self, may_end: Callable[[gr.top_block], bool] = lambda flowgraph: True) -> None:

@@ -19,6 +19,7 @@ REPORTS = pmt.intern("reports")
 STATUS = pmt.intern("status")
 # Keys of tags and of metadata.
 AMPLITUDE = pmt.intern("amplitude")
+BEFORE = pmt.intern("before")
 BURST = pmt.intern("burst")
 ERASED = pmt.intern("erased")
 PACKET_LEN = pmt.intern("packet_len")

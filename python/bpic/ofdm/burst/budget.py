@@ -15,18 +15,18 @@ _LEAST_CHANCE = 0.05  # a stream that has hope at all
 
 
 class TimeBudget:
-    """Air time earns processing time. What easy air leaves over is saved, up to `most_saved` seconds."""
+    """Air time earns processing time. What easy air leaves over is saved, up to `most_saved`. Any one unit will do."""
 
     def __init__(self, most_saved: float) -> None:
         self._most_saved, self._saved = most_saved, 0.0
 
-    def allowance(self, air_seconds: float) -> float:
-        """The seconds that samples which last so long may take."""
-        return self._saved + TARGET_LOAD * air_seconds
+    def allowance(self, air_time: float) -> float:
+        """The time that samples which last so long may take."""
+        return self._saved + TARGET_LOAD * air_time
 
-    def spend(self, busy_seconds: float, air_seconds: float) -> None:
+    def spend(self, busy_time: float, air_time: float) -> None:
         """A debt is limited too: if first steps alone are too slow, later ones return soon after that has passed."""
-        balance = self.allowance(air_seconds) - busy_seconds
+        balance = self.allowance(air_time) - busy_time
         self._saved = min(max(balance, -_MOST_DEBT * self._most_saved), self._most_saved)
 
 

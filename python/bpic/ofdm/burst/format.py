@@ -12,6 +12,7 @@ VERSION = 1
 PREAMBLE = 2  # symbols
 PACKET_OVERHEAD = 13  # bytes of header and CRC-32
 _MOST_COEFFICIENTS = 1 << 27  # channel entries of one burst
+_MOST_ELEMENTS = 1 << 25  # that all users send in one; the tables take about 30 bytes for each
 DERIVED = cast(int, None)  # as an argument, None asks for the usual value; the field then holds that
 
 
@@ -30,7 +31,7 @@ class BurstFormat:
 
     Args:
         link: each data resource element is one of its slots. Its coherence must be 1.
-        sample_rate: in Hz. It only gives units to times and carrier offsets.
+        sample_rate: in Hz. It gives units to times and carrier offsets.
         fft_size, prefix: in samples. Delay spread plus the users' differences in timing must fit the prefix.
         subcarriers: how many are used, half on each side of an unused DC. None takes 13/16 of `fft_size`.
         data_symbols: None takes as many as keep preamble and pilots under a quarter of the burst.
@@ -77,6 +78,11 @@ class BurstFormat:
             raise ValueError(
                 f"a burst must hold more than {PACKET_OVERHEAD} payload bytes, got {self.frames} frames of "
                 f"{link.payload_shape[-1]} bits; raise data_symbols from {self.data_symbols}"
+            )
+        if self.symbols * self.subcarriers * link.users > _MOST_ELEMENTS:
+            raise ValueError(
+                f"a burst may have {_MOST_ELEMENTS} for symbols × subcarriers × users, got {self.symbols} × "
+                f"{self.subcarriers} × {link.users}; lower users, data_symbols or fft_size"
             )
         if max(self.slots * link.users, self.length) * link.antennas > _MOST_COEFFICIENTS:
             raise ValueError(
