@@ -114,3 +114,19 @@ for repeats in (20, 20, 420):
 """
     _, short, long = map(float, python(code, cwd=tmp_path).split())
     assert long - short < 15  # the symbols alone would take 35 MB, and their LLRs 100
+
+
+@pytest.mark.parametrize("users", [1, 2])
+@pytest.mark.parametrize("pause", [0, 1180, 2000])
+@pytest.mark.parametrize("rows", [[0, 21], [0, 1, 20, 21], [0, 7, 14, 21], [3, 18]])
+def test_closing_pilots_are_not_taken_for_the_opening_ones(rows, pause, users):
+    rng, layout = np.random.default_rng(0), np.full((22, 48, users), np.nan, complex)
+    layout[rows] = 1j ** rng.integers(0, 4, (48, users))
+    waveform = bpic.Waveform(layout, fft_size=64, prefix=16)
+    data = bpic.Qam(4).map(rng.integers(0, 2, (6, waveform.data_elements, 2 * users)))
+    sent = np.pad(
+        np.concatenate([np.pad(waveform.modulate(x), ((0, pause), (0, 0))) for x in data]), ((2000, 99), (0, 0))
+    )
+    for seed in range(2):
+        found = bpic.WaveformReceiver(waveform, 4, 4).receive(bpic.WidebandChannel(4, users, 15, seed=seed).apply(sent))
+        assert [burst.start for burst in found] == pytest.approx(2000 + (1760 + pause) * np.arange(6), abs=10)

@@ -25,6 +25,7 @@ _THRESHOLD = 5.0  # the mean over the lags of the correlation² over its varianc
 _RIVAL_SHARE, _MOST_RIVALS = 0.4, 4  # of the highest metric, from which a peak is weighed against it; and how many
 _RICH = 0.25  # a symbol with this share of the best one's known energy is part of the reference
 _LEAST_SEEN = 0.25  # of a rival's known energy; with less, its metric is high by chance
+_MISSING = 0.4  # of the strength of a burst's later pilots, under which its opening ones are not there
 _EARLY = 0.4  # of the prefix, by which a window begins before the strongest path
 _LONGEST_LOOK = 1 << 16  # starts that are tried at once
 _LEVEL_BLOCK = 1024  # samples over which an antenna's DC and power are measured; the DC's error is then 30 dB down
@@ -80,7 +81,7 @@ class WaveformSearch:
         self._after_no_burst = max(self._early, resolution // 2, 1)  # starts that are not worth another try
         self._can_find_prefixes = self._early > 0 and prefixes.min() >= resolution
 
-        rich = _rich_symbols(waveform)
+        self._rich = rich = _rich_symbols(waveform)
         known = waveform.modulate(np.zeros((waveform.data_elements, waveform.users)))
         known *= np.isin(np.arange(waveform.symbols), rich).repeat(waveform.prefix + waveform.fft_size)[:, None]
         self.known = known[: waveform.starts[rich[-1]] + waveform.fft_size]
@@ -136,13 +137,51 @@ class WaveformSearch:
         peaks = self._strong_peaks(rivals.metric)
         best = peaks[0]
         if best == 0 and len(peaks) > 1:
-            best = max(peaks, key=lambda peak: weigh(self._cut(samples, start + peak, rivals.by_lag[:, peak], horizon)))
+            best = self._likeliest(samples, start, peaks, rivals, weigh)
         if best:
             return Find(start, start + best, None)
         result = handle(self._cut(samples, start, rivals.by_lag[:, 0], horizon))
         if result is None:
             return Find(start, start + self._after_no_burst, None)
         return Find(start, start + max(self._reach - self._early - self._waveform.fft_size // 8, 1), result)
+
+    def _likeliest(
+        self, samples: SampleBuffer, start: int, peaks: list[int], rivals: _Correlation, weigh: Weigh
+    ) -> int:
+        """Of the `peaks` after `start`, the first of which is 0. A later one is examined again in its turn."""
+
+        def grid(peak: int) -> BurstGrid:
+            return self._cut(samples, start + peak, rivals.by_lag[:, peak], start + self._reach)
+
+        # No fit can judge a rival whose last pilots are still to come. But if it is the burst, none come before it.
+        unfinished = [peak for peak in peaks if peak + len(self.known) > self._reach + self._waveform.fft_size // 2]
+        for rival in unfinished:
+            if self._lacks_pilots_before(rival, grid(0).y):
+                return rival
+        others = [peak for peak in peaks if peak not in unfinished]
+        return max(others, key=lambda peak: weigh(grid(peak))) if len(others) > 1 else 0
+
+    def _lacks_pilots_before(self, rival: int, y: np.ndarray) -> bool:
+        """Whether a grid has only those pilots that a burst `rival` samples later would give it."""
+        starts = self._waveform.starts[self._rich]
+        is_before = starts - starts[0] < rival - self._peak_width
+        if is_before.all() or not is_before.any():
+            return False
+        strengths = self._pilot_strengths(y)
+        return bool(strengths[is_before].mean() < _MISSING * strengths[~is_before].max())
+
+    def _pilot_strengths(self, y: np.ndarray) -> np.ndarray:
+        """For each rich symbol of a grid: the share of its matched filter's energy near delay 0, less that of noise."""
+        waveform, size = self._waveform, self._waveform.fft_size
+        pilots = np.nan_to_num(waveform.layout[self._rich])
+        near = np.arange(-self._peak_width // 2, self._peak_width)
+        to_delays = np.exp(2j * np.pi * np.outer(near, waveform.carriers) / size).astype(np.complex64)
+        found, total = np.zeros(len(pilots)), np.zeros(len(pilots))
+        for user in range(waveform.users):
+            matched = y[self._rich] * pilots[:, :, user, None].conj()
+            found += (np.abs(to_delays @ matched) ** 2).sum(axis=(1, 2))
+            total += (np.abs(matched) ** 2).sum(axis=(1, 2))
+        return (found / np.maximum(total, 1e-30) - len(near)) / size
 
     def _strong_peaks(self, metric: np.ndarray) -> list[int]:
         """The highest, and those that come near it, in their order."""
