@@ -205,10 +205,12 @@ def test_a_refusal_never_asks_for_a_flag_that_was_given(command, flags):
     assert status == 2 and "--" in err and not any(flag in err for flag in flags[::2])
 
 
-@pytest.mark.parametrize("code_page", ["cp1252", "cp1251", "cp932", "gbk"])
-def test_toml_in_a_windows_code_page(tmp_path, code_page):
+@pytest.mark.parametrize("encoding", ["cp1252", "gbk", "utf-16", "utf-8-sig"])
+def test_toml_is_utf_8_or_the_error_says_so(tmp_path, encoding):
     text = (ROOT / "tests/data/waveform-version-2.toml").read_text()
-    (tmp_path / "a.toml").write_bytes(f"# 20° ± 5°\r\n{text}".encode(code_page))
-    (tmp_path / "b.toml").write_text(text)
-    first, second = (bpic.files.read_waveform(tmp_path / name) for name in ("a.toml", "b.toml"))
-    assert np.array_equal(first.layout, second.layout, equal_nan=True)
+    (tmp_path / "a.toml").write_bytes(f"# 20° ± 5°\n{text}".replace("\n", "\r\n").encode(encoding))
+    if encoding == "utf-8-sig":
+        assert bpic.files.read_waveform(tmp_path / "a.toml").users == 2
+    else:
+        with pytest.raises(ValueError, match="a.toml: line 1 .* save it as UTF-8"):
+            bpic.files.read_waveform(tmp_path / "a.toml")

@@ -107,6 +107,7 @@ class Channel:
         if (self._evm < 0).any():
             raise ValueError(f"evm must not be negative, got {evm!r}")
         levels = np.ravel([] if interference_db is None else interference_db)
+        checks.integer("the number of interferers", len(levels), 0, checks.MAX_INTERFERERS)
         power = self.users * checks.decibels("interference_db", levels, len(levels))
         rays = normal(stream_key(self.seed, _INTERFERER_DIRECTIONS), 0, len(power), self.antennas)
         self._interferers = rays * np.sqrt(power / np.mean(np.abs(rays) ** 2, axis=1))[:, None]

@@ -7,6 +7,7 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+from ..support.file_io import writing
 from .raw import Span
 
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -46,7 +47,7 @@ class Archive:
         folder = Path(self._folder.name)
         if size > shutil.disk_usage(folder).free // 2:
             raise ValueError(f"{name} declares {size} bytes, too many to unpack in {folder.parent}")
-        with open(target := folder / str(len(list(folder.iterdir()))), "wb") as file:
+        with writing(folder), open(target := folder / str(len(list(folder.iterdir()))), "wb") as file:
             shutil.copyfileobj(source, file)
         self.members[PurePosixPath(name)] = Span.whole(target)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..support import checks
 from ..support.file_io import PathLike
+from ..support.terminal import printable
 from .containers import Variables, read_variables
 
 Y_NAMES = ("y", "rx", "received", "rxsignal", "receivedsignal", "yrx", "rxsymbols", "rxgrid")
@@ -64,7 +65,7 @@ class ArrayFile:
     def error(self, problem: str) -> ValueError:
         """An error that lists what the file holds."""
         listing = ", ".join(f"{name} {list(a.shape)} {a.dtype}" for name, a in list(self.variables.items())[:40])
-        return ValueError(f"{self.path}: {problem}. It holds: {listing or 'no arrays'}")
+        return ValueError(printable(f"{self.path}: {problem}. It holds: {listing or 'no arrays'}"))
 
     def named(self, names: Collection[str], flag: str) -> str | None:
         """The one variable that has any of `names`, ignoring case and punctuation."""

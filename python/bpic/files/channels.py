@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..support.file_io import PathLike
+from ..support.terminal import printable
 from .array_file import H_NAMES, ArrayFile, typical_peak
 from .axes import arrange, orders, sizes_under
 
@@ -48,7 +49,7 @@ def read_channels(
     if not len(h):
         raise file.error(f"{name} has no usable matrix")
     for note in file.notes:
-        logging.getLogger("bpic").warning("%s: %s", path, note)
+        logging.getLogger("bpic").warning("%s: %s", path, printable(note))
     return (h / typical_peak(h)).astype(np.complex64, order="C")
 
 

@@ -16,7 +16,9 @@ from .raw import Reader, SampleFormat
 
 SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
 _HEADER_BYTES = 1024
-_FIELDS = struct.Struct("<4x I 20x I 24x Q I 32x I 132x I 8x I")  # those of `_Header`, by Heimdall's iq_header.h
+_FIELDS = struct.Struct(
+    "<4x I 20x I 24x Q I 4x Q 4x I 12x I 132x I 8x I"
+)  # those of `_Header`, by Heimdall's iq_header.h
 _DATA_FRAME = 0
 _DATATYPES = {8: "cu8", 32: "cf32_le"}  # before and after Heimdall's decimator
 _MOST_CHANNELS, _LARGEST_FRAME = 32, 1 << 28  # the header has room for 32 gains; a usual frame has 42 MB
@@ -27,6 +29,8 @@ class _Header(NamedTuple):
     channels: int
     sample_rate: int
     samples: int
+    milliseconds: int
+    number: int
     bits: int
     are_delays_calibrated: int
     is_noise_source_on: int
@@ -40,7 +44,7 @@ class _Header(NamedTuple):
         has_format = self.bits in _DATATYPES and 0 < self.channels <= _MOST_CHANNELS
         return self.payload_bytes <= _LARGEST_FRAME and (has_format or not self.samples)
 
-    def to_samples(self, payload: bytes) -> np.ndarray:
+    def to_samples(self, payload: bytes | memoryview) -> np.ndarray:
         values = SampleFormat(_DATATYPES[self.bits], 1).convert(np.frombuffer(payload, np.uint8))
         return values.reshape(self.channels, self.samples).T.copy()
 
@@ -48,8 +52,8 @@ class _Header(NamedTuple):
 class _Frames:
     """Goes through the headers, and keeps a note of what is left out."""
 
-    def __init__(self, name: object, source: Reader, notes: list[str]) -> None:
-        self._name, self._source, self._notes = name, source, notes
+    def __init__(self, name: object, notes: list[str]) -> None:
+        self._name, self._notes = name, notes
         self._first: _Header | None = None
         self._counts, self._note = collections.Counter[str](), ""
 
@@ -60,16 +64,16 @@ class _Frames:
         self._note = f"{self._name}: " + "; ".join(f"{what}: {count}" for what, count in self._counts.items())
         self._notes.append(self._note)
 
-    def next_header(self) -> _Header | None:
+    def next_header(self, source: Reader) -> _Header | None:
         """The source is then at its payload."""
-        raw = self._source.read(_HEADER_BYTES)
+        raw = source.read(_HEADER_BYTES)
         while len(raw) == _HEADER_BYTES:
             header = _Header(*_FIELDS.unpack_from(raw))
             if raw.startswith(SYNC_WORD) and header.is_possible:
                 return header
             skipped = raw.find(SYNC_WORD, 1) if SYNC_WORD in raw[1:] else _HEADER_BYTES - len(SYNC_WORD) + 1
             self.count("bytes outside any KrakenSDR frame", skipped)
-            raw = raw[skipped:] + self._source.read(skipped)
+            raw = raw[skipped:] + source.read(skipped)
         return None
 
     def is_wanted(self, header: _Header, payload_bytes: int) -> bool:
@@ -91,28 +95,41 @@ class _Frames:
         return ValueError(f"{self._name}: has KrakenSDR's frames, but no whole one with data; let it calibrate first")
 
 
-class KrakenFile:
-    def __init__(self, path: Path, notes: list[str]) -> None:
-        self._path, self._frames = path, list[tuple[_Header, int]]()
-        with open(path, "rb") as file:
-            frames, size = _Frames(path, file, notes), path.stat().st_size
-            while header := frames.next_header():
-                if frames.is_wanted(header, size - file.tell()):
-                    self._frames.append((header, file.tell()))
-                file.seek(file.tell() + header.payload_bytes)
-        if not self._frames:
+class _StoredFrame(NamedTuple):
+    header: _Header
+    path: Path
+    offset: int
+
+
+class KrakenFiles:
+    """Heimdall's own recorder writes a file for each frame. They are read in the order of their headers."""
+
+    def __init__(self, paths: list[Path], notes: list[str]) -> None:
+        frames = _Frames(paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more", notes)
+        by_file = [stored for path in paths if (stored := _wanted_frames(path, frames))]
+        if not by_file:
             raise frames.none_found()
-        self.channels, self.sample_rate = self._frames[0][0].channels, self._frames[0][0].sample_rate
-        self.samples: int | None = sum(header.samples for header, _ in self._frames)
+        by_file.sort(key=lambda stored: (stored[0].header.milliseconds, stored[0].header.number))
+        self._frames = [frame for stored in by_file for frame in stored]
+        self.channels, self.sample_rate = self._frames[0].header.channels, self._frames[0].header.sample_rate
+        self.samples: int | None = sum(frame.header.samples for frame in self._frames)
 
     def chunks(self, step: int, first: int = 0) -> Iterator[np.ndarray]:
-        with open(self._path, "rb") as file:
-            for header, offset in self._frames:
-                if first < header.samples:
-                    file.seek(offset)
-                    samples = header.to_samples(file.read(header.payload_bytes))
-                    yield from (samples[at : at + step] for at in range(first, header.samples, step))
-                first = max(first - header.samples, 0)
+        for header, path, offset in self._frames:
+            if first < header.samples:
+                samples = header.to_samples(np.fromfile(path, np.uint8, header.payload_bytes, offset=offset).data)
+                yield from (samples[at : at + step] for at in range(first, header.samples, step))
+            first = max(first - header.samples, 0)
+
+
+def _wanted_frames(path: Path, frames: _Frames) -> list[_StoredFrame]:
+    wanted, size = [], path.stat().st_size
+    with open(path, "rb") as file:
+        while header := frames.next_header(file):
+            if frames.is_wanted(header, size - file.tell()):
+                wanted.append(_StoredFrame(header, path, file.tell()))
+            file.seek(file.tell() + header.payload_bytes)
+    return wanted
 
 
 class KrakenPipe:
@@ -121,14 +138,14 @@ class KrakenPipe:
     samples = None
 
     def __init__(self, pipe: Pipe, notes: list[str]) -> None:
-        self._pipe, self._frames = pipe, _Frames(pipe.name, pipe, notes)
+        self._pipe, self._frames = pipe, _Frames(pipe.name, notes)
         self._next = self._read_frame()
         if self._next is None:
             raise self._frames.none_found()
         self.channels, self.sample_rate = self._next[0].channels, self._next[0].sample_rate
 
     def _read_frame(self) -> tuple[_Header, bytes] | None:
-        while header := self._frames.next_header():
+        while header := self._frames.next_header(self._pipe):
             payload = self._pipe.read(header.payload_bytes)
             if self._frames.is_wanted(header, len(payload)):
                 return header, payload

@@ -1,24 +1,21 @@
 """The files of GNU Radio's File Meta Sink."""
 
+import re
 import struct
 from pathlib import Path
-from typing import NamedTuple
 
 from ..support import checks
+from .arrangement import Piece
 from .raw import SampleFormat, Span, Stored
 
 _HEADER_BYTES = 149  # of the fixed header, a serialised PMT dictionary
 _PMT_TRUE, _PMT_SYMBOL = 0x00, b"\x02"
 _PMT_NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}
+_RX_TIME = re.compile(rb"rx_time\x0c\0\0\0\x02\x0b(.{17})", re.DOTALL)  # a tuple of whole seconds and a fraction
 _DATATYPES = {0: "ci8", 1: "ci16_le", 2: "ci32_le", 5: "cf32_le", 6: "cf64_le"}
 
 
-class MetaSinkFile(NamedTuple):
-    samples: Stored
-    sample_rate: float
-
-
-def read_meta_sink(path: Path) -> MetaSinkFile | None:
+def read_meta_sink(path: Path, notes: list[str]) -> Piece | None:
     """With inline or detached headers; None for a file of another kind."""
     whole, detached = Span.whole(path), Path(f"{path}.hdr")
     header = _header(path, 0)
@@ -27,12 +24,17 @@ def read_meta_sink(path: Path) -> MetaSinkFile | None:
         header = _header(detached, 0)
     if header is None:
         return None
-    if not header["cplx"] or header["type"] not in _DATATYPES:
-        raise ValueError(f"{path}: a File Meta Sink file whose samples are not complex")
-    datatype = _DATATYPES[int(header["type"])]
-    channels = int(header["size"]) // SampleFormat(datatype, 1).row
+    if header["type"] not in _DATATYPES:
+        raise ValueError(f"{path}: a File Meta Sink file whose type of sample is not read")
+    one_channel, size = SampleFormat(_DATATYPES[int(header["type"])], 1), int(header["size"])
     spans = _segments(whole) if is_inline else [whole]
-    return MetaSinkFile(Stored(spans, SampleFormat(datatype, channels), is_certain=True), header["rx_rate"])
+    if not header["cplx"]:  # GRC can mark only floats as complex
+        is_interleaved = size == one_channel.row // 2 and one_channel.datatype.startswith("ci")
+        if (size % one_channel.row and not is_interleaved) or any(span.size % one_channel.row for span in spans[:-1]):
+            raise ValueError(f"{path}: a File Meta Sink file whose samples are not complex, nor pairs of I and Q")
+        notes.append(f"{path}: its real values are taken as I and Q in turn")
+    rows = SampleFormat(one_channel.datatype, max(size // one_channel.row, 1))
+    return Piece(path.name, Stored(spans, rows, is_certain=True), header["rx_rate"], clock=header.get("rx_time"))
 
 
 def _segments(file: Span) -> list[Span]:
@@ -71,4 +73,6 @@ def parse_header(raw: bytes) -> dict[str, float] | None:
             (fields[name],) = struct.unpack_from(_PMT_NUMBERS[raw[at]], raw, at + 1)
         else:
             fields[name] = raw[at] == _PMT_TRUE
+    if time := _RX_TIME.search(raw):
+        fields["rx_time"] = sum(struct.unpack(">Qxd", time[1]))
     return fields

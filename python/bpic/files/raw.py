@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..support import checks
+from .checksum import Checksum
 
 _DATATYPE = re.compile(r"c(f32|f64|i32|i24|i16|u32|u16)_(le|be)|c[iu]8(_le|_be)?")
 
@@ -37,6 +38,7 @@ class Span(NamedTuple):
     path: Path
     offset: int
     size: int
+    checksum: Checksum | None = None  #: of the data set that they are part of
 
     @classmethod
     def whole(cls, path: Path) -> "Span":
@@ -55,13 +57,6 @@ class SampleFormat:
         self._bits = int(datatype[2:].split("_")[0])
         self._order, self._kind = ">" if datatype.endswith("be") else "<", datatype[1]
         self.row = 2 * self._bits // 8 * self.channels  #: bytes
-
-    def read(self, file: BinaryIO, rows: int) -> np.ndarray:
-        """Up to so many."""
-        raw, filled = np.empty(rows * self.row, np.uint8), 0
-        while filled < len(raw) and (count := file.readinto(raw[filled:])):  # type: ignore[attr-defined]
-            filled += count
-        return self.convert(raw[: filled - filled % self.row])
 
     def convert(self, raw: np.ndarray) -> np.ndarray:
         """The bytes of whole rows as [T, channels], with integers scaled to ±1."""
@@ -85,12 +80,17 @@ class Stored:
         self.samples: int | None = sum(span.size // rows.row for span in spans)
 
     def chunks(self, step: int, first: int = 0) -> Iterator[np.ndarray]:
+        row, is_from_start = self.format.row, first == 0
         for span in self.spans:
-            count = span.size // self.format.row
-            with open(span.path, "rb", buffering=0) as file:
-                file.seek(span.offset + min(first, count) * self.format.row)
+            count = span.size // row
+            with open(span.path, "rb") as file:
+                file.seek(span.offset + min(first, count) * row)
                 for at in range(first, count, step):
-                    yield self.format.read(file, min(step, count - at))
+                    raw = np.empty(min(step, count - at) * row, np.uint8)
+                    raw = raw[: file.readinto(raw.data) // row * row]
+                    if span.checksum:
+                        span.checksum.take(span.offset + at * row, raw, follows_header=at == 0 and is_from_start)
+                    yield self.format.convert(raw)
             first = max(first - count, 0)
 
 

@@ -11,26 +11,20 @@ import numpy as np
 
 from ..support import checks
 from ..support.file_io import PathLike, reading
-from . import kraken, meta_sink, wav
+from . import kraken, meta_sink, sigmf_meta, wav
 from .archives import ARCHIVES, Archive
+from .arrangement import Piece, in_time, side_by_side_parts
 from .array_file import ArrayFile
 from .pipes import Pipe, Piped, Pipes
-from .raw import InMemory, Part, SampleFormat, Span, Stored, spare_note
+from .raw import InMemory, SampleFormat, Span, Stored, spare_note
 from .sample_arrays import read_samples
-from .sigmf_meta import (
-    COLLECTION,
-    DATA,
-    META,
-    OUR_KEYS,
-    check_keys,
-    read_table,
-    stream_names,
-    without_header_and_trailer,
-)
+from .sdrangel import read_sdriq
+from .sigmf_meta import COLLECTION, DATA, META, OUR_KEYS
 from .signatures import HEAD_BYTES, is_array_file, refuse_other_containers
 from .sounder import SounderFile, is_sounder_file
 
 _CHUNK_VALUES = 1 << 19
+_LISTED = 16  # files in a note
 Finder = Callable[[PurePosixPath], tuple[PurePosixPath, Span]]
 
 
@@ -44,11 +38,12 @@ class Recording:
 
     Args:
         paths: a SigMF recording, collection or archive; a WAV, KrakenSDR or File Meta Sink file; a file of arrays; a
-            pipe, or "-" for standard input. The channels of several are set side by side.
+            pipe, or "-" for standard input. Several are set side by side, unless they follow each other in time.
         channels, datatype: for raw files, and for recordings that do not state them. Raw files default to one
             channel of `cf32_le`, as a File Sink writes.
         variable: the samples' name in a file of arrays, if that is not clear.
         axes: likewise its axes, such as "bns" for buffers, antennas and samples.
+        antennas: of the whole, if that is known. Files that each have so many follow each other.
 
     Attributes:
         antennas, samples: the shape of the whole. A pipe has 0 samples, since its length is not known.
@@ -64,12 +59,14 @@ class Recording:
         datatype: str | None = None,
         variable: str | None = None,
         axes: str | None = None,
+        antennas: int | None = None,
     ) -> None:
         self._channels, self._datatype, self._variable, self._axes = channels, datatype, variable, axes
-        self.parts: list[Part] = []
+        self._pieces: list[Piece] = []
+        self._kraken_files: list[Path] = []
+        self._may_be_a_series = False
         self.files: list[Path] = []
         self._archives: list[Archive] = []
-        self._rates: dict[float, str] = {}
         self.metadata: dict[str, Any] = {}
         self.notes: list[str] = []
         names = list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
@@ -89,11 +86,11 @@ class Recording:
                 path = Path(f"{path}{META}")
             with reading(path, "recording"):
                 self._open(path)
-        if len(self._rates) > 1:
-            raise ValueError(
-                "the sample rates disagree: "
-                + ", ".join(f"{name} has {rate:g} Hz" for rate, name in self._rates.items())
-            )
+        if self._kraken_files:
+            frames = kraken.KrakenFiles(self._kraken_files, self.notes)
+            self._add_described(Piece(self._kraken_files[0].name, frames, frames.sample_rate))
+        self._note_sample_rate()
+        self.parts = side_by_side_parts(self._in_time(antennas or (channels if len(names) == 1 else None)))
         self.antennas = checks.integer(
             "the number of channels", sum(p.channels for p in self.parts), 1, checks.MAX_ANTENNAS
         )
@@ -106,6 +103,38 @@ class Recording:
     def is_waiting(self) -> bool:
         """Whether all that has come through some pipe has been read."""
         return not all(pipe.has_data for pipe in self._pipes.members)
+
+    @property
+    def damage(self) -> list[str]:
+        """What checksums have shown of the files that have been read to their ends."""
+        spans = [span for piece in self._pieces if isinstance(piece.part, Stored) for span in piece.part.spans]
+        return list(dict.fromkeys(span.checksum.damage for span in spans if span.checksum and span.checksum.damage))
+
+    def _note_sample_rate(self) -> None:
+        rates = {piece.sample_rate: piece.name for piece in reversed(self._pieces) if piece.sample_rate}
+        if len(rates) > 1:
+            stated = ", ".join(f"{name} has {rate:g} Hz" for rate, name in reversed(rates.items()))
+            raise ValueError(f"the sample rates disagree: {stated}")
+        for rate in rates:
+            self.metadata.setdefault("core:sample_rate", rate)
+
+    def _in_time(self, antennas: int | None) -> list[list[Piece]]:
+        pieces, first = self._pieces, self._pieces[0].part
+        if len(pieces) > 1 and antennas is None:
+            link = checks.field("the metadata", self.metadata, "bpic:burst", dict, {}).get("link")
+            antennas = link.get("antennas") if isinstance(link, dict) else None
+        if antennas is None and self._may_be_a_series and first.channels > 1:
+            antennas = first.channels
+        steps = in_time(pieces, antennas, self.notes)
+        if len(steps) > 1:
+            self.metadata.pop("bpic:payload_bytes", None)
+        if len(steps) > 1 or self._may_be_a_series:
+            how = "one after another" if len(steps) > 1 else "side by side, as antennas"
+            names = [PurePosixPath(piece.name).stem for step in steps for piece in step]
+            self.notes.append(
+                f"the recordings are read {how}: {', '.join(names[:_LISTED])}{', ...' * (len(names) > _LISTED)}"
+            )
+        return steps
 
     def _whole(self, path: Path) -> Span:
         self.files.append(path)
@@ -125,57 +154,53 @@ class Recording:
         elif is_array_file(head):
             self._open_arrays(path)
         elif wav.is_wav(head):
-            self._add_described(path.name, *wav.read_wav(path, self.notes))
+            self._add_described(wav.read_wav(path, self.notes))
         elif head.startswith(kraken.SYNC_WORD):
-            frames = kraken.KrakenFile(path, self.notes)
-            self._add_described(path.name, frames, frames.sample_rate)
-        elif described := meta_sink.read_meta_sink(path):
+            self._kraken_files.append(path)
+        elif piece := read_sdriq(path, head):
+            self._add_described(piece)
+        elif piece := meta_sink.read_meta_sink(path, self.notes):
             self.files.append(Path(f"{path}.hdr"))
-            self._add_described(path.name, *described)
+            self._add_described(piece)
         else:
             refuse_other_containers(path, head)
             rows = self._raw_format()
             if spare := whole.size % rows.row:
                 self.notes.append(spare_note(path, spare, rows))
-            self.parts.append(Stored([whole], rows))
+            self._pieces.append(Piece(path.name, Stored([whole], rows)))
 
     def _open_pipe(self, pipe: Pipe) -> None:
         head = pipe.peek(HEAD_BYTES)
         if wav.is_wav(head):
             header = wav.read_header(pipe)
-            self._add_described(
-                pipe.name, Piped(pipe, header.rows, self.notes, header.size_in_pipe), header.sample_rate
-            )
+            samples = Piped(pipe, header.rows, self.notes, header.size_in_pipe)
+            self._add_described(Piece(pipe.name, samples, header.sample_rate))
         elif head.startswith(kraken.SYNC_WORD):
             frames = kraken.KrakenPipe(pipe, self.notes)
-            self._add_described(pipe.name, frames, frames.sample_rate)
+            self._add_described(Piece(pipe.name, frames, frames.sample_rate))
         elif is_array_file(head) or meta_sink.parse_header(head):
             raise ValueError(
                 f"{pipe.name}: brings a file of arrays or of a File Meta Sink, which must be read from disk"
             )
         else:
             refuse_other_containers(pipe.name, head)
-            self.parts.append(Piped(pipe, self._raw_format(), self.notes))
+            self._pieces.append(Piece(pipe.name, Piped(pipe, self._raw_format(), self.notes)))
 
-    def _add_described(self, name: str, part: Part, rate: float | None) -> None:
+    def _add_described(self, piece: Piece) -> None:
         """From a container that has a header."""
         if self._datatype:
-            self.notes.append(f"{name}: states its own datatype, so {self._datatype} is not used")
-        self.parts.append(part)
-        self._note_rate(rate or None, name)
-
-    def _note_rate(self, rate: object, name: str) -> None:
-        if isinstance(rate, int | float):
-            self._rates.setdefault(float(rate), name)
-            self.metadata.setdefault("core:sample_rate", rate)
+            self.notes.append(f"{piece.name}: states its own datatype, so {self._datatype} is not used")
+        self._pieces.append(piece)
 
     def _open_arrays(self, path: Path) -> None:
         if is_sounder_file(path):
             slots = SounderFile(path, self._variable, self.notes)
-            self._add_described(path.name, slots, slots.sample_rate)
+            self._add_described(Piece(path.name, slots, slots.sample_rate))
         else:
             file = ArrayFile(path, self.notes)
-            self.parts.append(InMemory(read_samples(file, self._channels, self._variable, self._axes)))
+            self._pieces.append(
+                Piece(path.name, InMemory(read_samples(file, self._channels, self._variable, self._axes)))
+            )
 
     def _open_archive(self, path: Path) -> None:
         archive = Archive(path)
@@ -185,52 +210,33 @@ class Recording:
         if len(collections) > 1 or not recordings:
             got = list(map(str, collections)) or "none"
             raise ValueError(f"an archive must hold recordings and at most one collection, got {got}")
-        first, names = len(self.parts), collections or sorted(recordings, key=_in_natural_order)
-        for name in names:
+        for name in collections or sorted(recordings, key=_in_natural_order):
             self._add_sigmf(name, archive.find)
-        if len(names) == 1:
-            return
-        parts = [part for part in self.parts[first:] if isinstance(part, Stored)]
-        how = "side by side, as antennas"
-        if self._follow_each_other(parts):
-            how = "one after another"
-            self.parts[first:] = [Stored([span for part in parts for span in part.spans], parts[0].format)]
-            self.metadata.pop("bpic:payload_bytes", None)
-        self.notes.append(f"{path}: its recordings are read {how}: {', '.join(name.stem for name in names)}")
-
-    def _follow_each_other(self, parts: list[Stored]) -> bool:
-        """Whether an archive's recordings are alike, and each has all the antennas."""
-        if len({(part.channels, part.format.datatype) for part in parts}) > 1:
-            return False
-        stated = self._channels or self.metadata.get("bpic:burst", {}).get("link", {}).get("antennas")
-        return parts[0].channels == stated if stated else parts[0].channels > 1
+        self._may_be_a_series = not collections and len(recordings) > 1
 
     def _add_sigmf(self, wanted: PurePosixPath, find: Finder) -> None:
         """A recording or a collection, in a folder or in an archive."""
         name, span = find(wanted)
         if name.suffix == COLLECTION:
-            collection = read_table(span, "collection")["collection"]
+            collection = sigmf_meta.read_table(span, "collection")["collection"]
             self.metadata |= {key: collection[key] for key in OUR_KEYS if key in collection}
-            for stream in stream_names(collection):
+            for stream in sigmf_meta.stream_names(collection):
                 self._add_sigmf(name.parent / stream, find)
             return
-        table = read_table(span, "global")
+        table = sigmf_meta.read_table(span, "global")
         info = table["global"]
-        check_keys(info)
+        sigmf_meta.check_keys(info)
         _, data = find(name.with_name(checks.field("its metadata", info, "core:dataset", str, "") or name.stem + DATA))
-        samples = without_header_and_trailer(data, table)
-        channels = info.get("core:num_channels", self._channels or 1)
-        if not (datatype := self._datatype or info.get("core:datatype")):
-            raise ValueError("it states no core:datatype; see --datatype")
-        rows = SampleFormat(datatype, channels)
-        if samples.size % rows.row or data.offset + data.size > data.path.stat().st_size:
-            raise ValueError(
-                f"truncated, or not {rows.channels} channels of {rows.datatype}: "
-                f"{samples.size} bytes in rows of {rows.row}"
-            )
+        rows = sigmf_meta.sample_format(name.name, info, self._channels or 1, self._datatype, self.notes)
+        samples, rate = (
+            Stored(sigmf_meta.sample_spans(name.name, data, table, rows), rows),
+            info.get("core:sample_rate"),
+        )
         self.metadata = info | self.metadata
-        self._note_rate(info.get("core:sample_rate"), name.name)
-        self.parts.append(Stored([samples], rows))
+        rate = rate if isinstance(rate, int | float) else None
+        self._pieces.append(
+            Piece(name.name, samples, rate, sigmf_meta.first_sample(table), sigmf_meta.start_time(table))
+        )
 
     def chunks(self, first: int = 0, rows: int = 0) -> Iterator[np.ndarray]:
         """The samples from number `first` on, as arrays [T, N] of up to so many `rows`. Integers are scaled to ±1."""

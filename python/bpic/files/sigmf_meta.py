@@ -11,8 +11,9 @@ import numpy as np
 from .._version import __version__
 from ..ofdm import BurstFormat
 from ..support import checks
-from ..support.file_io import LARGEST_TEXT, PathLike, check_target, decode_text, replacing
-from .raw import Span
+from ..support.file_io import LARGEST_TEXT, PathLike, check_target, replacing
+from .checksum import Checksum
+from .raw import SampleFormat, Span
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 EXTENSION = {"name": "bpic", "version": "1.1.0", "optional": True}
@@ -25,7 +26,7 @@ def read_table(span: Span, section: str) -> dict[str, Any]:
         raise ValueError(f"its metadata is larger than {LARGEST_TEXT >> 20} MB")
     with open(span.path, "rb") as file:
         file.seek(span.offset)
-        table = json.loads(decode_text(file.read(span.size)))
+        table = json.loads(file.read(span.size))
     if not isinstance(table, dict) or not isinstance(table.get(section), dict):
         raise ValueError(f"it has no {section!r} table")
     return table
@@ -43,15 +44,68 @@ def stream_names(collection: dict[str, Any]) -> list[str]:
     return names
 
 
-def without_header_and_trailer(data: Span, table: dict[str, Any]) -> Span:
-    captures = checks.field("its metadata", table, "captures", list, [])
-    headers = [checks.field("a capture", capture, "core:header_bytes", default=0) for capture in captures] or [0]
-    if any(headers[1:]):
-        raise ValueError("headers between captures are not supported")
-    header = checks.integer("core:header_bytes", headers[0], 0, data.size)
-    trailer = table["global"].get("core:trailing_bytes", 0)
-    trailer = checks.integer("core:trailing_bytes", trailer, 0, data.size - header)
-    return Span(data.path, data.offset + header, data.size - header - trailer)
+def sample_format(
+    name: str, info: dict[str, Any], channels: int, datatype: str | None, notes: list[str]
+) -> SampleFormat:
+    """`channels` stands in if the metadata has none, and a `datatype` takes the place of its own."""
+    stated, channels = info.get("core:datatype"), info.get("core:num_channels", channels)
+    if not (datatype or stated):
+        raise ValueError("it states no core:datatype; see --datatype")
+    is_real = str(stated).startswith("r")
+    if is_real and isinstance(channels, int) and channels % 2 == 0 and "bpic:burst" not in info:
+        notes.append(f"{name}: its {channels} real channels are taken as I and Q in turn")
+        is_8_bit_wav = stated == "ri8" and "WAV" in str(info.get("core:recorder"))  # which is unsigned, all the same
+        stated, channels = "cu8" if is_8_bit_wav else f"c{str(stated)[1:]}", channels // 2
+    return SampleFormat(datatype or stated, channels)
+
+
+def sample_spans(name: str, data: Span, table: dict[str, Any], rows: SampleFormat) -> list[Span]:
+    """Those of the data set that hold samples: all but each capture's header, and the trailer."""
+    info, spans = table["global"], []
+    end = data.size - checks.integer("core:trailing_bytes", info.get("core:trailing_bytes", 0), 0, data.size)
+    checksum = None
+    if expected := checks.field("its metadata", info, "core:sha512", str, ""):
+        checksum = Checksum(name, expected, data.path, data.offset, data.size)
+        checksum.last_sample_byte = data.offset + end
+    position, sample = 0, None  # in the data set's bytes, and the number of the sample that lies there
+    for capture in _captures(table):
+        header, start = (_count(capture, key) for key in ("core:header_bytes", "core:sample_start"))
+        if sample is None:
+            sample = start
+        elif header:
+            size = (checks.integer("core:sample_start", start, sample) - sample) * rows.row
+            spans.append(Span(data.path, data.offset + position, size, checksum))
+            position, sample = position + size, start
+        position += header
+    if position > end or (end - position) % rows.row or data.offset + data.size > data.path.stat().st_size:
+        raise ValueError(
+            f"truncated, or not {rows.channels} channels of {rows.datatype}: "
+            f"{end - position} bytes in rows of {rows.row}"
+        )
+    return [*spans, Span(data.path, data.offset + position, end - position, checksum)]
+
+
+def _count(capture: object, key: str) -> int:
+    return checks.integer(key, checks.field("a capture", capture, key, default=0), 0)
+
+
+def _captures(table: dict[str, Any]) -> list[Any]:
+    return checks.field("its metadata", table, "captures", list, []) or [{}]
+
+
+def first_sample(table: dict[str, Any]) -> int:
+    """Its number in the stream that the recording is part of."""
+    offset = table["global"].get("core:offset") or _captures(table)[0].get("core:global_index") or 0
+    return checks.integer("core:offset", offset, 0)
+
+
+def start_time(table: dict[str, Any]) -> float | None:
+    """In Unix time, if it has one."""
+    try:
+        stamp = np.datetime64(_captures(table)[0]["core:datetime"].removesuffix("Z"), "ns")
+    except (KeyError, ValueError, AttributeError):
+        return None
+    return int(stamp.astype(np.int64)) / 1e9
 
 
 def check_keys(info: dict[str, Any]) -> None:

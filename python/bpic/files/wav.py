@@ -5,9 +5,11 @@ Recorders fill in the sizes when they stop. So a size of 0, or one that has over
 
 import re
 import struct
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import NamedTuple
 
+from .arrangement import Piece
 from .raw import Reader, SampleFormat, Span, Stored
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -25,6 +27,7 @@ class WavHeader(NamedTuple):
     sample_rate: int
     offset: int  #: of the samples
     size: int  #: their bytes, as stated
+    clock: float | None  #: when it begins, in seconds
 
     @property
     def size_in_pipe(self) -> int | None:
@@ -45,12 +48,21 @@ def read_header(source: Reader) -> WavHeader:
         if name == b"data":
             if size == 0xFFFFFFFF and len(chunks.get(b"ds64", b"")) >= 16:
                 (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-            return WavHeader(*_format(chunks.get(b"fmt ", b""), order), offset, size)
+            return WavHeader(*_format(chunks.get(b"fmt ", b""), order), offset, size, _start(chunks.get(b"auxi", b"")))
         offset += size + size % 2
         if offset > _LONGEST_HEADER or not _CHUNK_NAME.fullmatch(name):
             break
         chunks[name] = source.read(size + size % 2)
     raise ValueError("a WAV file in which no data chunk follows the header")
+
+
+def _start(chunk: bytes) -> float | None:
+    """By the chunk that SDR#, HDSDR and SpectraVue add, which begins with a Windows SYSTEMTIME."""
+    try:
+        year, month, _, day, hour, minute, second, milliseconds = struct.unpack_from("<8H", chunk)
+        return datetime(year, month, day, hour, minute, second, 1000 * milliseconds, timezone.utc).timestamp()
+    except (struct.error, ValueError):
+        return None
 
 
 def _format(chunk: bytes, order: str) -> tuple[SampleFormat, int]:
@@ -67,8 +79,7 @@ def _format(chunk: bytes, order: str) -> tuple[SampleFormat, int]:
     return SampleFormat(f"{datatype}_{'le' if order == '<' else 'be'}", channels // 2), rate
 
 
-def read_wav(path: Path, notes: list[str]) -> tuple[Stored, int]:
-    """Its samples and their rate."""
+def read_wav(path: Path, notes: list[str]) -> Piece:
     with open(path, "rb") as file:
         header = read_header(file)
         size = path.stat().st_size - header.offset
@@ -78,7 +89,8 @@ def read_wav(path: Path, notes: list[str]) -> tuple[Stored, int]:
                 size = header.size
     if size != header.size:
         notes.append(f"{path}: its WAV header states {header.size} bytes of samples; the {size} that it has are read")
-    return Stored([Span(path, header.offset, size)], header.rows, is_certain=True), header.sample_rate
+    samples = Stored([Span(path, header.offset, size)], header.rows, is_certain=True)
+    return Piece(path.name, samples, header.sample_rate, clock=header.clock)
 
 
 def _is_end_or_chunk(head: bytes, left: int) -> bool:
