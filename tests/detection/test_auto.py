@@ -60,7 +60,7 @@ WRONG = {
 
 @pytest.mark.parametrize("fault", WRONG)
 @pytest.mark.parametrize("coherence", [1, 2000])
-@pytest.mark.parametrize("sizes", [(16, 4, 16, 20), (16, 12, 4, 14), (64, 16, 64, 22)])
+@pytest.mark.parametrize("sizes", [(16, 4, 16, 20), (16, 12, 4, 14), (8, 8, 16, 24), (64, 16, 64, 22)])
 def test_it_is_not_clearly_worse_than_mmse_when_told_wrong(sizes, coherence, fault):
     channel, tell = WRONG[fault]
     bits, _, seen = uncoded(*sizes, 2000, coherence, **channel)
@@ -72,7 +72,17 @@ def test_it_learns_an_interferer_that_it_is_not_told_of():
     assert errors(bits, 16, seen, "ep") > 2000 and errors(bits, 16, seen) == errors(bits, 16, (*seen[:2], "learn")) < 20
 
 
-@pytest.mark.parametrize("sizes", [(64, 16, 4, -3), (16, 16, 16, 20), (4, 4, 4, 0), (2, 1, 256, 40), (1, 1, 16, 5)])
+@pytest.mark.parametrize("sizes", [(8, 8, 256, 20), (16, 12, 256, 20), (16, 16, 16, 12)])
+def test_learning_finds_the_true_level_where_decisions_are_unsure(sizes):
+    auto, (_, _, (y, h, level)) = bpic.Detector(sizes[2]), uncoded(*sizes, 1000)
+    auto.detect(y, h, "learn")
+    assert abs(auto.noise.excess_db(level)) < 1
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [(64, 16, 4, -3), (16, 16, 16, 20), (4, 4, 4, 0), (2, 1, 256, 40), (1, 1, 16, 5), (8, 8, 256, 20), (8, 20, 16, 20)],
+)
 def test_it_keeps_a_true_level(sizes):
     auto = bpic.Detector(sizes[2])
     for seed in range(20):

@@ -76,9 +76,9 @@ def test_wrong_noise_is_named(arguments, message):
         bpic.Detector().detect([[1, 1]], [[1], [1]], **arguments)
 
 
-def test_a_noise_vector_that_could_mean_two_things_gets_a_warning():
+def test_a_noise_vector_that_could_mean_two_things_is_refused():
     _, _, (y, h, _) = uncoded(8, 2, 4, 10, 8)
-    with pytest.warns(UserWarning, match=r"taken as one for each H.*\[1, 8\]"):
+    with pytest.raises(ValueError, match=r"\[8, 1\] for one for each H.*\[1, 8\]"):
         bpic.Detector().detect(y, h, np.linspace(1, 2, 8))
 
 

@@ -1,7 +1,5 @@
 """From what callers give to a `Problem` with a known channel and white noise."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -35,10 +33,9 @@ def _variances(name: str, value: object, matrices: int, antennas: int | None = N
     if (given < 0).any():
         raise ValueError(f"{name} must not be negative, got {given[given < 0].ravel()[0]:g}")
     if given.shape == (matrices,) == (antennas,) and np.ptp(given) > 0:
-        warnings.warn(
-            f"{name} has {matrices} values, and there are that many matrices and that many antennas; it is taken as "
-            f"one for each H. Say so with the shape [{matrices}, 1], or pass [1, {antennas}] for one for each antenna",
-            stacklevel=5,
+        raise ValueError(
+            f"{name} has {matrices} values, and there are that many matrices and that many antennas; give it the "
+            f"shape [{matrices}, 1] for one for each H, or [1, {antennas}] for one for each antenna"
         )
     if given.ndim == 0 or given.shape in ((1,), (matrices,), (matrices, 1), (1, 1)):
         return given.ravel() if given.size == matrices else given.ravel().repeat(matrices)

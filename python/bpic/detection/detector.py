@@ -37,7 +37,7 @@ class Detector:
     Attributes:
         noise: the `Noise` that the last call has learnt, or None.
 
-    >>> Detector(4).detect([[1 + 1j, 1 + 1j]], [[[1], [1]]], 0.5).variance
+    >>> Detector(4).detect([[1 + 1j, 1 + 1j]], [[[1], [1]]], 0.5).variance.round(3)
     array([[0.25]], dtype=float32)
     """
 

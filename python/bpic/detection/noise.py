@@ -29,6 +29,8 @@ _FIRST_LEVEL = 0.01  # of the received power; a start that is too high is safe, 
 _LEAST_LEVEL = 1e-9  # likewise
 # Shares of the learnt level for an MMSE filter. That level includes the errors of H, which a filter should not count.
 _LIGHT_LOADINGS = (0.03, 0.3)
+_SOFT = 0.2  # the mean of v/Σ from which decisions are not sure
+_CLEARLY_LESS = 0.8
 _DISTORTED = 1.2  # an error this far above the predicted variance counts as the user's own distortion
 
 
@@ -90,27 +92,44 @@ class Residual(NamedTuple):
     level: float
     covariance: np.ndarray
     detection: Detection
+    slot_levels: np.ndarray  #: [S], whose mean is `level`
+    free_share: float  #: of the samples' dimensions, that the estimates of the symbols have not taken up
 
 
-def _detect(problem: Problem, qam: Qam, algorithm: int) -> Detection:
+def detect(problem: Problem, qam: Qam, algorithm: int) -> Detection:
     return batch.run(algorithm, problem, Settings(qam, iterations=10, tolerance=1e-2, damping=0.9, full_variance=True))
 
 
 def measure_residual(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) -> Residual:
     """Detect usable slots that have white noise of the stated level, and measure the rest."""
-    found = _detect(problem, qam, algorithm)
+    found = detect(problem, qam, algorithm)
     x, uncertainty = decide(qam, found.mean, found.variance)
+    # Decisions follow the noise, and so take v/Σ of a dimension each out of the residual (Stein's lemma).
+    followed = uncertainty / found.variance
+    rest = _residual(problem, found, x, followed)
+    if followed.mean() < _SOFT:
+        return rest
+    # Unsure decisions are made for each user alone. Where the channels are alike they do not fit together, and leave
+    # up to ten times the noise. The linear estimate has no such bias.
+    linear = found if algorithm == batch.MMSE else detect(problem, qam, batch.MMSE)
+    followed = 1 / (1 + linear.variance)
+    of_linear = _residual(problem, found, linear.mean * followed, followed)
+    return of_linear if of_linear.level < _CLEARLY_LESS * rest.level else rest
+
+
+def _residual(problem: Problem, found: Detection, x: np.ndarray, followed: np.ndarray) -> Residual:
+    """What estimates `x` leave, each of which has `followed` the noise by so much of a dimension."""
     slots, antennas = problem.y.shape
     scale = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** -0.5
     rest = (problem.y - received(problem, x)) * scale
-    # Decisions follow the noise, and so take v/Σ of a dimension each out of the residual (Stein's lemma).
-    followed = uncertainty / found.variance
-    level = np.vdot(rest, rest).real / max(slots * antennas - followed.sum(dtype=float), 0.05 * slots * antennas)
+    free_share = max(1 - followed.sum(dtype=float) / (slots * antennas), 0.002)
+    slot_levels = _row_energy(rest).astype(float) / (free_share * antennas)
     # For the covariance that part is put back, as a random error of each symbol.
     energy = np.maximum(column_energies(problem.h), 1e-37)[problem.owner]
     rest += received(problem, _dither(*x.shape) * np.sqrt(followed / energy))
-    covariance = outer_sum(rest.T[None]) / slots
-    return Residual(float(level), covariance * (level * antennas / max(covariance.trace().real, 1e-30)), found)
+    covariance, level = outer_sum(rest.T[None]) / slots, float(slot_levels.mean())
+    covariance *= level * antennas / max(covariance.trace().real, 1e-30)
+    return Residual(level, covariance, found, slot_levels, free_share)
 
 
 @functools.lru_cache(maxsize=8)
@@ -186,15 +205,15 @@ def _with_less_noise(noise: Noise, share: float) -> Noise:
 
 
 def _wrong_gains(noise: Noise, slots: Problem, qam: Qam) -> np.ndarray | None:
-    return wrong_gains(qam, _detect(_with_less_noise(noise, _LIGHT_LOADINGS[0]).apply(slots), qam, batch.MMSE))
+    return wrong_gains(qam, detect(_with_less_noise(noise, _LIGHT_LOADINGS[0]).apply(slots), qam, batch.MMSE))
 
 
 def _linear_if_better(noise: Noise, slots: Problem, qam: Qam) -> Noise:
     """Cancelling a user leaves its distortion in the others' symbols, and a linear filter does not."""
-    best, least = noise, distances(qam, _detect(noise.apply(slots), qam, batch.SCREEN).mean).mean()
+    best, least = noise, distances(qam, detect(noise.apply(slots), qam, batch.SCREEN).mean).mean()
     for share in _LIGHT_LOADINGS:
         lighter = _with_less_noise(noise, share)
-        found = _detect(lighter.apply(slots), qam, batch.MMSE)
+        found = detect(lighter.apply(slots), qam, batch.MMSE)
         if (distance := distances(qam, found.mean).mean()) < least:
             best, least = dataclasses.replace(lighter, distortion=_distortion(found, qam), is_linear=True), distance
     return best

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..qam import Qam
 from .covariance import colour_of
-from .noise import Noise, learn, measure_residual, misfit, training_slots
+from .gains import wrong_gains
+from .kernels import batch
+from .noise import Noise, detect, learn, measure_residual, misfit, training_slots
 from .problem import NOISE_FLOOR, Problem, column_energies
 from .tracking import PIECE, NoiseTracker, Stretch, pieces_of
 
@@ -15,6 +17,7 @@ _FEWEST = 32  # with fewer, each slot's own doubt has to do; see `kernels/calibr
 _PLAINLY_OFF = 1.4  # 1.5 dB. Up to that, `auto` is still better than MMSE.
 _DEVIATIONS = 4  # of a mean's sampling error, that come on top
 _PLAIN_COLOUR = 0.25  # John's statistic; whitening would gain about 1 dB
+_MOSTLY_FREE = 0.7  # the share of the dimensions from which the residual shows that
 
 
 def is_contradicted(problem: Problem, qam: Qam) -> bool:
@@ -25,15 +28,27 @@ def is_contradicted(problem: Problem, qam: Qam) -> bool:
     if len(slots.y) < _FEWEST:
         return False
     least = NOISE_FLOOR * column_energies(slots.h).max(axis=1)  # as the detectors take it
-    rest = measure_residual(slots._replace(noise=np.maximum(slots.noise, least)), qam)
-    of_symbols = float(misfit(qam, rest.detection.mean, rest.detection.variance).mean())
-    is_level_off = abs(math.log(max(rest.level, 1e-30))) > _bar(slots.y.size)
-    are_symbols_off = math.log(max(of_symbols, 1e-30)) > _bar(rest.detection.mean.size)
-    return is_level_off or are_symbols_off or colour_of(rest.covariance, len(slots.y)) > _PLAIN_COLOUR
+    slots = slots._replace(noise=np.maximum(slots.noise, least))
+    rest = measure_residual(slots, qam)
+    level_bar = _bar(rest.free_share * slots.y.size)
+    if _typical(rest.slot_levels) > level_bar or rest.level < 1 / level_bar:
+        return True
+    if _typical(misfit(qam, rest.detection.mean, rest.detection.variance).mean(axis=1)) > _bar(
+        rest.detection.mean.size
+    ):
+        return True
+    if rest.free_share > _MOSTLY_FREE:
+        return colour_of(rest.covariance, len(slots.y)) > _PLAIN_COLOUR
+    return wrong_gains(qam, detect(slots, qam, batch.MMSE)) is not None  # which the estimates would have taken up
 
 
-def _bar(values: int) -> float:
-    return math.log(_PLAINLY_OFF) + _DEVIATIONS / math.sqrt(values)
+def _bar(dimensions: float) -> float:
+    return _PLAINLY_OFF * math.exp(_DEVIATIONS / math.sqrt(dimensions))
+
+
+def _typical(of_slots: np.ndarray) -> float:
+    """The mean without the worst tenth. At a high load, a few slots go far wrong whatever the noise."""
+    return float(np.sort(of_slots)[: len(of_slots) * 9 // 10].mean())
 
 
 def learn_where_contradicted(problem: Problem, qam: Qam, unit: int = 1) -> list[Stretch]:
