@@ -55,6 +55,7 @@ def test_a_slot_does_not_depend_on_its_neighbours(antennas, users, qam, slots, c
     _, _, (y, h, noise) = uncoded(antennas, users, qam, 12, slots, coherence)
     detector, slot = bpic.Detector(qam, name), data.draw(st.integers(0, slots - 1))
     whole = detector.detect(y, h, noise, coherence=coherence)
+    assume(detector.noise is None)  # by a rare chance, `auto` doubts a true level, and then learns from them all
     alone = detector.detect(y[slot, None], h[slot // coherence, None], noise)
     assert all(np.array_equal(a[slot], b[0]) for a, b in zip(whole, alone))
     assert np.isfinite(bpic.Qam(qam).llr(whole.mean, whole.variance)).all()

@@ -77,7 +77,7 @@ def test_a_signal_keeps_what_came_through_a_pipe_that_is_still_open(samples, num
         try:
             process.stdin.write(samples[: int(share * len(samples))].tobytes())
             process.stdin.flush()
-            wait_until(lambda: not unread_bytes(process.stdin) and any(Path("out").iterdir()))
+            wait_until(lambda: not unread_bytes(process.stdin) and any(Path("out").glob("copy*")))
             process.send_signal(number)
             assert process.wait(120) == STATUS[number]
         finally:
@@ -91,9 +91,9 @@ def test_a_signal_keeps_what_came_through_a_pipe_that_is_still_open(samples, num
 @pytest.mark.parametrize("number", STATUS)
 def test_a_signal_leaves_no_draft_of_a_recording(samples, number):
     Path("out").mkdir()
-    with subprocess.Popen([*BPIC, "record", "out/r", "--payload", "payload", "--repeats", "100000"]) as process:
+    with subprocess.Popen([*BPIC, "record", "out/r", "--payload", "payload", "--repeats", "3000"]) as process:
         try:
-            wait_until(lambda: len(os.listdir("out")) == 2)
+            wait_until(lambda: len(list(Path("out").glob(".*.sigmf-[dm]???"))) == 2)
             process.send_signal(number)
             assert process.wait(120) == STATUS[number]
         finally:

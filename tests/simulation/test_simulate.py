@@ -167,7 +167,11 @@ def test_intervals_cover_the_truth_when_errors_come_in_bursts():
 def test_toml_as_windows_saves_it(tmp_path, encoding):
     clean = ROOT / "examples/sweep.toml"
     (tmp_path / "a.toml").write_bytes(clean.read_text().replace("\n", "\r\n").encode(encoding))
-    assert read_options(tmp_path / "a.toml") == read_options(clean)
+    if encoding == "utf-8-sig":
+        assert read_options(tmp_path / "a.toml") == read_options(clean)
+    else:
+        with pytest.raises(ValueError, match="save it as UTF-8"):
+            read_options(tmp_path / "a.toml")
 
 
 @pytest.mark.parametrize(

@@ -52,10 +52,14 @@ class Capture:
         stated, wanted = self.recording.metadata.get("core:sample_rate"), self.probe.sample_rate
         ratio = stated / wanted if isinstance(stated, int | float) and 0 < stated < 1e15 else 1.0
         if options.resample is None:
-            if abs(ratio - 1) > _SAME_RATE:
-                rates = f"the recording has {stated:g} Hz and the signal {wanted:g} Hz"
+            if abs(ratio - 1) < _SAME_RATE:
+                return 1.0
+            rates = f"the recording has {stated:g} Hz and the signal {wanted:g} Hz"
+            if options.sample_rate:  # which overrides what the file states
                 self.notes.append(f"the sample rates disagree: {rates}; see --resample")
-            return 1.0
+                return 1.0
+            self.notes.append(f"{rates}, so it is resampled; --resample 1 leaves it as it is")
+            return ratio
         if options.resample is not True:
             return options.resample
         if ratio == 1 and not self.recording.is_pipe:
@@ -90,6 +94,10 @@ class Capture:
             if interrupts.is_stopping() and not self.recording.is_pipe:
                 return
 
+    def all_notes(self) -> list[str]:
+        """Each choice made in reading it, and any damage that this has shown."""
+        return self.notes + self.recording.notes + self.recording.damage
+
     def samples_read(self) -> SamplesRead:
         """By the latest call of `chunks`."""
         return SamplesRead(self._count, self.recording.antennas, self.recording.uneven)
@@ -104,9 +112,10 @@ class Capture:
 
 def open_recording(files: list[str], options: Options) -> Recording:
     channels = options.antennas if len(files) == 1 else None
-    recording = Recording(files, channels, options.datatype, options.y_variable, options.y_axes)
+    recording = Recording(files, channels, options.datatype, options.y_variable, options.y_axes, options.antennas)
     if options.antennas not in (None, recording.antennas):
-        raise ValueError(f"{files[0]}: has {recording.antennas} channels, but --antennas is {options.antennas}")
+        whose = f"{files[0]}: has" if len(files) == 1 else f"side by side, the {len(files)} files have"
+        raise ValueError(f"{whose} {recording.antennas} channels, but --antennas is {options.antennas}")
     return recording
 
 

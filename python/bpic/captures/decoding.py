@@ -17,6 +17,7 @@ from ..parallel.user_functions import file_of, name_of
 from ..support import checks, interrupts
 from ..support.file_io import PathLike
 from ..support.notebook import Progress, progress_in_notebook
+from ..support.outputs import PICTURES, check_suffix, exclusive
 from .capture import BurstCapture
 from .job import Job
 from .of_bursts import DecodedRecording, decode_bursts
@@ -65,7 +66,13 @@ def decode(
     job.spare(
         [*names, given.h_file, given.waveform and waveform_path(given.waveform), *map(file_of, job.detectors.values())]
     )
-    with interrupts.deferred(), progress_in_notebook("decoding", progress) as progress:
+    check_suffix("--plot", plot, PICTURES)
+    check_suffix("--messages", messages, (".jsonl", ".txt"))
+    with (
+        interrupts.deferred(),
+        exclusive(output, messages, plot),
+        progress_in_notebook("decoding", progress) as progress,
+    ):
         return _decode(names, given, job._replace(progress=progress))
 
 

@@ -7,7 +7,7 @@ from .. import inspection
 from ..files.waveforms import read_waveform_file, waveform_path
 from ..inspection.report import page
 from ..support.file_io import PathLike, replacing
-from ..support.outputs import check_outputs
+from ..support.outputs import check_outputs, check_suffix
 from .capture import BurstCapture, Capture, WaveformCapture
 from .options import BURST, LINK, SAMPLES, Options, file_names
 
@@ -31,9 +31,10 @@ def inspect(
     else:
         capture = BurstCapture(names, given)
     inputs = [*names, *capture.recording.files, given.waveform and waveform_path(given.waveform)]
+    check_suffix("--report", report, (".html", ".htm"))
     check_outputs({"--report": report}, inputs)
     result = inspection.inspect(capture.recording, capture.probe, capture.corrections)
-    result.notes = capture.notes + capture.recording.notes
+    result.notes = capture.all_notes()
     if report:
         with replacing(report) as draft:
             draft.write_text(page(result, ", ".join(names), capture.recording.metadata), "utf-8", "replace")

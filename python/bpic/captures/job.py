@@ -1,5 +1,6 @@
 """What to do with a capture, whatever kind it is."""
 
+import os
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,7 +12,9 @@ from ..qam import Qam
 from ..support.figures import draw_constellations, save_figure
 from ..support.file_io import PathLike
 from ..support.notebook import Progress
-from ..support.outputs import check_outputs
+from ..support.outputs import check_outputs, new_partial_file
+
+INTERRUPTED = "the run was interrupted"
 
 
 class Job(NamedTuple):
@@ -32,17 +35,22 @@ class Job(NamedTuple):
     def first_detector(self) -> str:
         return next(iter(self.detectors))
 
-    @property
-    def unfinished_output(self) -> str | None:
-        """Where a result goes that lacks its end, so that it never takes the place of a whole one."""
-        return f"{self.output}.partial" if self.output else None
+    def place_of_output(self, notes: list[str], fault: str = "", is_cut_short: bool = False) -> PathLike | None:
+        """Where the result goes. One with a `fault` never takes the place of an earlier one."""
+        if not self.output or not (is_cut_short or (fault and os.path.exists(self.output))):
+            return self.output
+        partial = new_partial_file(self.output)
+        notes.append(f"{fault}, so what was decoded is in {partial}")
+        return partial
 
     def spare(self, inputs: Iterable[PathLike | None]) -> None:
         """Refuse to write over any of these."""
         check_outputs({"--output": self.output, "--plot": self.plot, "--messages": self.messages}, inputs)
 
-    def draw(self, symbols: dict[str, np.ndarray], qam: Qam | Constellations) -> None:
-        """Write the picture of each detector's symbols [S, K], if one is asked for."""
-        if self.plot:
-            points = points_of_users(qam, symbols[self.first_detector].shape[1])
-            save_figure(draw_constellations(symbols, points), self.plot)
+    def draw(self, symbols: dict[str, np.ndarray], qam: Qam | Constellations) -> bool:
+        """Write the picture of each detector's symbols [S, K], if one is asked for and there are any."""
+        if not self.plot or not len(symbols[self.first_detector]):
+            return False
+        points = points_of_users(qam, symbols[self.first_detector].shape[1])
+        save_figure(draw_constellations(symbols, points), self.plot)
+        return True

@@ -25,7 +25,7 @@ from ..support.interrupts import is_stopping
 from ..support.report import as_text
 from .capture import BurstCapture, SamplesRead
 from .job import Job
-from .message_log import MessageWriter, open_message_log
+from .message_log import MessageLog
 from .summaries import report_recording
 
 _AVERAGED = 1000  # the last bursts, whose SNR and offset, or whose loss, are kept
@@ -64,6 +64,7 @@ class DecodedRecording:
     files: FileAssembler  #: what the first detector has received, and which bytes are missing
     findings: list[Finding]  #: the likely causes, if something is missing
     notes: list[str]
+    is_drawn: bool = False  #: whether the `plot` was written
 
     def __repr__(self) -> str:
         return as_text(lambda report: report_recording(report, self, str(self.files.path or "")))
@@ -87,35 +88,39 @@ def decode_bursts(capture: BurstCapture, job: Job) -> DecodedRecording:
         raise ValueError("a pipe can be read only once, so it takes one detector and no --plot")
     job.spare(capture.recording.files)
     files = FileAssembler(job.output, capture.burst, capture.payload_bytes)
-    counts = {}
+    log, counts = MessageLog(job.messages, capture.burst) if job.messages else None, {}
     for name, detector in job.detectors.items():
         if name == job.first_detector:
-            with (
-                _leaving_no_partial_files(files, capture),
-                open_message_log(job.messages, capture.burst) as write_message,
-            ):
-                counts[name] = _receive(capture, job, detector, files, write_message)
+            with _leaving_no_partial_files(files, log, capture):
+                counts[name] = _receive(capture, job, detector, files, log)
             read = capture.samples_read()
         elif not is_stopping():
             counts[name] = _receive(capture, job, detector, None, None)
-    if job.plot:
-        job.draw({name: _first_symbols(capture, each) for name, each in job.detectors.items()}, capture.probe.qam)
     result = DecodedRecording(read, counts, files, [], [])
+    if log:
+        log.finish(result.complete and not is_stopping(), result.notes)
+    if job.plot:
+        symbols = {name: _first_symbols(capture, each) for name, each in job.detectors.items()}
+        result.is_drawn = job.draw(symbols, capture.probe.qam)
     if not result.complete:
         result.findings = capture.findings(result.counts.lost_at)
-    result.notes = capture.notes + capture.recording.notes
+    result.notes = capture.all_notes() + result.notes
     return result
 
 
 @contextlib.contextmanager
-def _leaving_no_partial_files(files: FileAssembler, capture: BurstCapture) -> Iterator[None]:
+def _leaving_no_partial_files(files: FileAssembler, log: MessageLog | None, capture: BurstCapture) -> Iterator[None]:
     """If the block inside fails, and the capture can be decoded again."""
     try:
         yield
     except Exception:
+        if capture.recording.is_pipe or is_stopping():
+            raise
         for transfer in files.transfers:
-            if transfer.partial and not capture.recording.is_pipe:
+            if transfer.partial and not transfer.complete:
                 transfer.partial.unlink(missing_ok=True)
+        if log:
+            log.discard()
         raise
 
 
@@ -124,7 +129,7 @@ def _receive(
     job: Job,
     detector: DetectorChoice,
     files: FileAssembler | None,
-    write_message: MessageWriter | None,
+    log: MessageLog | None,
 ) -> BurstCounts:
     receiver = receiver_for(capture.burst, capture.radios, detector, job.list_size, job.rounds)
     stream, tally = receiver.new_stream(), Tally(capture.burst, capture.radios, files)
@@ -140,8 +145,8 @@ def _receive(
             if None in burst.packets:
                 lost_at.append(burst.start)
             for message in tally.add(burst.packets, burst.crc_ok, arrival=arrival_of(burst)):
-                if write_message:
-                    write_message(message, burst.start)
+                if log:
+                    log.write(message, burst.start)
             snr_db.append(burst.snr_db)
             offsets.append(burst.carrier_offset)
     senders, has_users = tally.senders.all(), whole > 0 and not tally.senders.independent()

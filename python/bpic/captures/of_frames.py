@@ -22,8 +22,9 @@ from ..parallel.threads import ThreadPool
 from ..qam import Qam
 from ..support.file_io import save_array
 from ..support.interrupts import is_stopping, keep_work
+from ..support.outputs import check_suffix
 from ..support.report import as_text
-from .job import Job
+from .job import INTERRUPTED, Job
 from .options import ANY_ARRAYS, LINK, Options
 from .summaries import report_frames
 
@@ -56,6 +57,7 @@ class DecodedFrames:
     detectors: dict[str, Reception] = dataclasses.field(default_factory=dict)
     #: of each detector, if the sent symbols or bits are known
     errors: dict[str, SymbolErrors] = dataclasses.field(default_factory=dict)
+    is_drawn: bool = False  #: whether the `plot` was written
 
     def __repr__(self) -> str:
         return as_text(lambda report: report_frames(report, self))
@@ -72,6 +74,7 @@ class DecodedFrames:
 
 
 def decode_frames(files: list[str], options: Options, arrays: ArrayFile, job: Job) -> DecodedFrames:
+    check_suffix("--output", job.output, (".npy",))
     stored = _read(files, options, arrays)
     link, threads, qam = stored.link, ThreadPool(job.workers), Qam(stored.link.qam)
     result = DecodedFrames(link, stored.bits, len(stored.y) % link.slots, stored.notes)
@@ -108,12 +111,12 @@ def decode_frames(files: list[str], options: Options, arrays: ArrayFile, job: Jo
                 )
         if job.progress:
             job.progress(len(result.detectors), len(receivers))
-    if job.unfinished_output and len(result.frames.bits) * link.slots < slots:
-        save_array(job.unfinished_output, result.frames.bits)
-        result.notes.append(f"what was decoded before the interruption is in {job.unfinished_output}")
-    elif job.output:
-        save_array(job.output, result.frames.bits)
-    job.draw(means, qam)
+    is_cut_short, fault = len(result.frames.bits) * link.slots < slots, ""
+    if is_cut_short or (slots and not result.frames.crc_ok.any()):
+        fault = INTERRUPTED if is_cut_short else "no frame has passed"
+    if output := job.place_of_output(result.notes, fault, is_cut_short):
+        save_array(output, result.frames.bits)
+    result.is_drawn = job.draw(means, qam)
     return result
 
 

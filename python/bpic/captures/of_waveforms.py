@@ -21,9 +21,10 @@ from ..qam import ERASED
 from ..support import checks
 from ..support.file_io import PathLike
 from ..support.interrupts import is_stopping, keep_work
+from ..support.outputs import check_suffix
 from ..support.report import as_text
 from .capture import SamplesRead, WaveformCapture, waveform_qam
-from .job import Job
+from .job import INTERRUPTED, Job
 from .options import Options
 from .summaries import report_waveform
 from .symbol_store import SpooledArray, is_archive, save_archive, save_one
@@ -52,6 +53,8 @@ class DecodedWaveform:
     findings: list[Finding]  #: the likely causes, if there is no burst or none is readable
     notes: list[str]
     slot_numbers: np.ndarray | None = None  #: [burst], of an uplink
+    is_drawn: bool = False  #: whether the `plot` was written
+    fault: str = ""  #: why its bursts cannot be trusted, if they cannot
 
     def __repr__(self) -> str:
         return as_text(lambda report: report_waveform(report, self))
@@ -63,8 +66,8 @@ class DecodedWaveform:
 
     @property
     def complete(self) -> bool:
-        """Whether any burst was found."""
-        return len(self.bursts.start) > 0
+        """Whether any burst was found, and nothing speaks against the result."""
+        return len(self.bursts.start) > 0 and not self.fault
 
 
 class _Collector:
@@ -121,6 +124,7 @@ class _Collector:
 def decode_waveform(files: list[str], options: Options, arrays: ArrayFile | None, job: Job) -> DecodedWaveform:
     """`arrays` is the capture, if it is a file of arrays."""
     assert options.waveform is not None
+    check_suffix("--output", job.output, (".npz", ".npy"))
     described, notes = read_waveform_file(options.waveform), list[str]()
     qam, description = waveform_qam(options, described), described.waveform
     grids = None if arrays is None else _find_grids(arrays, options, description)
@@ -140,10 +144,10 @@ def decode_waveform(files: list[str], options: Options, arrays: ArrayFile | None
             sent = random_data(description, constellations_of(description, qam), random)
         collectors = collectors_for(capture.description, capture.recording.antennas)
         _receive_samples(capture, list(collectors.values()), job)
-        is_pipe = capture.recording.is_pipe
-        read, notes = capture.samples_read(), capture.notes + capture.recording.notes + notes
+        is_pipe, is_damaged = capture.recording.is_pipe, bool(capture.recording.damage)
+        read, notes = capture.samples_read(), capture.all_notes() + notes
     else:
-        collectors, read, is_pipe = collectors_for(description, grids.shape[-1]), None, False
+        collectors, read, is_pipe, is_damaged = collectors_for(description, grids.shape[-1]), None, False, False
         for grid in itertools.takewhile(lambda _: not is_stopping(), grids):
             for collector in collectors.values():
                 collector.add([collector.receiver.receive_grid(grid)])
@@ -155,17 +159,19 @@ def decode_waveform(files: list[str], options: Options, arrays: ArrayFile | None
         result.findings = capture.findings()
     if not result.complete:
         return result
+    if is_damaged or first.is_garbled:
+        result.fault = "the recording is damaged" if is_damaged else "no user's symbols are readable"
     if sent is not None:
         result.errors = {name: each.errors.result() for name, each in collectors.items()}
     if "slot_number" in first.arrays:
         result.slot_numbers = first.arrays["slot_number"].mapped()
     if job.plot:
-        job.draw({name: np.concatenate(each.drawn) for name, each in collectors.items()}, first.receiver.constellations)
-    if job.output and job.unfinished_output and is_stopping() and not is_pipe:
-        first.save(job.unfinished_output)
-        notes.append(f"what was decoded before the interruption is in {job.unfinished_output}")
-    elif job.output:
-        first.save(job.output)
+        result.is_drawn = job.draw(
+            {name: np.concatenate(each.drawn) for name, each in collectors.items()}, first.receiver.constellations
+        )
+    fault = INTERRUPTED if is_stopping() else result.fault
+    if output := job.place_of_output(notes, fault, is_cut_short=is_stopping() and not is_pipe):
+        first.save(output)
     return result
 
 

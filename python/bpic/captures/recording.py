@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -26,14 +27,15 @@ from ..packets.codec import file_bytes
 from ..packets.station import check_station
 from ..packets.traffic import StationTraffic
 from ..support import checks
-from ..support.file_io import PathLike
+from ..support.file_io import PathLike, check_target
 from ..support.notebook import Progress, progress_in_notebook
-from ..support.outputs import check_outputs
+from ..support.outputs import check_outputs, check_suffix, exclusive
 from .capture import waveform_qam
 from .options import BURST, LINK, Options
 from .waveform_recording import BurstData, received
 
 Burst = TypeVar("Burst")
+_MOST_REPEATS = 1_000_000
 _ANTENNAS = 16  # unless they are given
 
 
@@ -87,9 +89,10 @@ def record(
     checks.keys("the call", options, (*LINK, *BURST, *CONDITIONS))
     conditions = {key: value for key in CONDITIONS if (value := options.pop(key, None)) is not None}
     sizes = Options.of(options | {"radios": radios, "waveform": waveform})
-    repeats = checks.integer("--repeats", repeats)
+    repeats = checks.integer("--repeats", repeats, 1, _MOST_REPEATS)
     if payload is not None and not Path(payload).is_file():
         raise ValueError(f"{payload}: no such file")
+    check_suffix("the recording", name, (META,))
     stem = os.fspath(name).removesuffix(META).removesuffix(DATA)
     for path in (Path(stem + META), Path(stem + DATA)):
         if path.exists() and not overwrite:
@@ -103,7 +106,7 @@ def record(
     settings |= {"preset": preset, **conditions}
     if delay_spread is not None:
         settings["delay_spread"] = delay_spread
-    with progress_in_notebook("recording", progress) as progress:
+    with exclusive(stem + META), progress_in_notebook("recording", progress) as progress:
         if waveform is not None:
             return _record_waveform(stem, payload, sizes, settings, repeats, progress)
         if payload is None:
@@ -135,6 +138,7 @@ def _record_waveform(
     settings.setdefault("delay_spread", int(np.median(waveform.prefix)) // 2)
     antennas = check_antennas(sizes.antennas or _ANTENNAS, waveform.layout.shape, waveform.length)
     channel = WidebandChannel(antennas, waveform.users, sample_rate=rate, **settings)
+    _check_room(stem, repeats * len(data) * waveform.length, antennas)
     bursts = _Counted(repeats * len(data), progress).of(x for _ in range(repeats) for x in data)
     extra = {"data_seed": seed} if payload is None else {}
     path = write_samples(
@@ -156,6 +160,7 @@ def _record_bursts(
 
     burst_bytes = file_bytes(burst, has_origin=radios is not None) * burst.link.codewords_per_frame
     bursts = (radios or 1) * repeats * max(math.ceil(size / burst_bytes), 1)
+    _check_room(stem, bursts // (radios or 1) * burst.length, burst.link.antennas)
     counted, extra = _Counted(bursts, progress), {"payload_bytes": size}
     channel: WidebandChannel | IndependentRadios
     if radios is None:
@@ -171,6 +176,15 @@ def _record_bursts(
         )
     path = write_recording(stem, burst, samples, emulator=settings, **extra)
     return Recorded(path, burst, size, bursts, channel.position)
+
+
+def _check_room(stem: str, samples: int, antennas: int) -> None:
+    size, free = 8 * samples * antennas, shutil.disk_usage(check_target(stem + DATA).parent).free
+    if size > free:
+        raise ValueError(
+            f"{stem + DATA}: would take {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free; "
+            "lower --repeats, or send less"
+        )
 
 
 class _Counted:

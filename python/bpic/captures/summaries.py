@@ -100,12 +100,12 @@ def report_waveform(report: Report, result: "DecodedWaveform") -> None:
     text = f"bursts: {len(bursts.start)} received"
     if result.read is not None:
         _report_samples(report, result.read)
-        if result.complete:
+        if len(bursts.start):
             text += f", at samples {_first_few(bursts.start, 10)}"
     report.say(text, bursts=len(bursts.start), starts=bursts.start)
     if result.slot_numbers is not None:
         report.say(f"slot numbers: {_first_few(result.slot_numbers, 20)}", slot_numbers=result.slot_numbers)
-    if result.complete:
+    if len(bursts.start):
         snr_db, offsets = np.median(bursts.snr_db, axis=0), np.median(bursts.carrier_offset, axis=0)
         _report_users(report, snr_db, offsets, "on one antenna and subcarrier", "+.3f", "subcarriers")
         _report_errors(report, result.errors)

@@ -1,5 +1,6 @@
 """Keeping the symbols of any number of bursts on the disk, and writing them out as `bpic decode --output` does."""
 
+import contextlib
 import os
 import tempfile
 import zipfile
@@ -8,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from ..support.file_io import PathLike, replacing
+from ..support.file_io import PathLike, replacing, writing
 
 _VERSION = 1  # of the .npz file
 _BLOCK_BYTES = 1 << 20
@@ -22,17 +23,19 @@ class SpooledArray:
         self._row = np.zeros(0, np.float32)
 
     def __del__(self) -> None:
-        self._file.close()
+        with contextlib.suppress(OSError):  # a full disk has been reported
+            self._file.close()
 
     def append(self, row: np.ndarray) -> None:
-        self._file.write(np.ascontiguousarray(row).data)
+        with writing(f"the temporary folder {tempfile.gettempdir()} (see TMPDIR)"):
+            self._file.write(np.ascontiguousarray(row).data)
+            self._file.flush()
         self._row, self._count = row, self._count + 1
 
     def mapped(self) -> np.ndarray:
         """It takes memory only as it is read."""
         if not self._count:
             return self._row
-        self._file.flush()
         return np.asarray(np.memmap(self._file, self._row.dtype, "c", shape=(self._count, *self._row.shape)))
 
     def write_npy(self, file: IO[bytes]) -> None:
@@ -50,7 +53,8 @@ class SpooledArray:
 
 
 def is_archive(path: PathLike) -> bool:
-    return os.fspath(path).endswith(".npz")
+    """Only a name that asks for the bits alone goes without the LLRs."""
+    return not os.fspath(path).lower().endswith(".npy")
 
 
 def save_archive(path: PathLike, arrays: dict[str, SpooledArray]) -> None:

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from .._version import __version__
 from ..support.interrupts import Terminated, never_lost
+from ..support.terminal import printable
 
 COMMANDS = {
     "demo": "stream the paper's set-up a through a GNU Radio flowgraph",
@@ -64,5 +65,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        print("bpic:", " ".join(str(error).split()) or type(error).__name__, file=sys.stderr)
+        print("bpic:", printable(" ".join(str(error).split())) or type(error).__name__, file=sys.stderr)
         return 2

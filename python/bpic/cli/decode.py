@@ -8,6 +8,7 @@ import os
 from .. import captures
 from ..captures.summaries import report_frames, report_recording, report_waveform
 from ..detection import DETECTORS
+from ..simulation.values import values
 from ..support import interrupts
 from ..support.report import Report
 from .flags import ARRAYS, OF_CAPTURES, add_flags, add_json_flag, add_sample_flags, add_size_flags, given
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _files_and_detectors(options: argparse.Namespace) -> tuple[list[str], list[str]]:
     """`--detector` takes several names, so it also catches the files of `--detector ep FILE`."""
-    files, detectors = list(options.files), options.detector[0].split(",")
+    files, detectors = list(options.files), values("detector", str, options.detector[0])
     for word in options.detector[1:]:
         is_file = word == "-" or os.path.exists(word) or os.path.exists(f"{word}.sigmf-meta")
         if word in DETECTORS or (not is_file and (":" in word or options.files)):
@@ -83,7 +84,6 @@ def _run(options: argparse.Namespace) -> int:
             report_waveform(report, result)
         else:
             report_frames(report, result)
-        has_symbols = result.complete or not isinstance(result, captures.DecodedWaveform)
-        if options.plot and has_symbols:
+        if result.is_drawn:
             report.say(f"constellations written to {options.plot}")
     return 0 if result.complete else 1

@@ -19,7 +19,7 @@ from .spectra import band_centre, spectrum
 
 _SHIFTS = (0.15, -0.15, 0.3, -0.3, 0.45, -0.45)  # of the sample rate; the search itself reaches half a step
 _SEARCHED_SHIFT = 0.1  # of the sample rate, to either side: what the search for pilots covers
-_DATATYPES = ("cf32_le", "ci16_le", "ci8", "cf64_le", "cf32_be", "ci16_be", "cu8")
+_DATATYPES = ("cf32_le", "ci16_le", "ci8", "ci32_le", "cf64_le", "cf32_be", "ci16_be", "cu8", "ci32_be", "cu16_le")
 # Those of RTL-SDRs and of LTE, which are no simple fractions of ours.
 _USUAL_RATES = (1.024e6, 1.92e6, 2.048e6, 2.56e6, 3.84e6, 7.68e6)
 _LAG_ERROR, _SINC_REACH = 0.15, 12  # samples: of a measured lag; and of the interpolation between lags

@@ -228,7 +228,10 @@ class Case:
         return {name: getattr(self, name) for name in CONDITIONS if getattr(self, name) != FIELDS[name].default}
 
     def _interferers(self) -> list[float] | None:
-        if self.interference_db <= NONE_DB or not self.interferers:
+        if (
+            not checks.integer("interferers", self.interferers, 0, checks.MAX_INTERFERERS)
+            or self.interference_db <= NONE_DB
+        ):
             return None
         return [self.interference_db - 10 * math.log10(self.interferers)] * self.interferers
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._version import __version__
 from ..support import checks
-from ..support.file_io import PathLike, read_text, reading, replacing, write_json
+from ..support.file_io import PathLike, read_small_file, reading, replacing, write_json
 from ..support.report import as_text
 from .case import FIELDS
 from .counts import Counts, statistics
@@ -109,7 +109,7 @@ class Results:
     def load(cls, path: PathLike) -> "Results":
         """Read results of any version. No function or file that they name is touched."""
         with reading(path, "file of sweep results"):
-            stored = json.loads(read_text(path))
+            stored = json.loads(read_small_file(path))
             if not isinstance(stored, dict) or stored.get("format") != FORMAT:
                 raise ValueError(f"{path}: not a file of sweep results, which `bpic simulate` writes as .json")
             if checks.field("it", stored, "version") not in range(1, VERSION + 1):
@@ -172,4 +172,4 @@ def _as_text(value: object) -> object:
 def output_path(output: PathLike, suffix: str) -> Path:
     """`output`, less any suffix of ours, with `suffix`."""
     path = Path(output)
-    return Path(f"{path.with_suffix('') if path.suffix in ('.json', '.csv', '.png') else path}{suffix}")
+    return Path(f"{path.with_suffix('') if path.suffix.lower() in ('.json', '.csv', '.png') else path}{suffix}")

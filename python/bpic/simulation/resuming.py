@@ -1,6 +1,5 @@
 """Taking up stored results: the same sweep carries on, a wider one extends them, and any other is refused."""
 
-import contextlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,23 +10,6 @@ from .sweep import HASHES, Sweep
 
 _ADVICE = "choose another --output, or pass --overwrite"
 _ALWAYS_SWEPT = ("snr_db", "eb_n0_db", "detector")
-
-
-@contextlib.contextmanager
-def exclusive(path: Path) -> Iterator[None]:
-    """Keep other runs from writing to `path`."""
-    import filelock
-
-    name = path.with_name(f".{path.name}.lock")
-    try:
-        lock = filelock.FileLock(name).acquire(timeout=0)
-    except filelock.Timeout:
-        raise ValueError(f"{path}: another run is writing to it") from None
-    with lock:
-        try:
-            yield
-        finally:
-            name.unlink(missing_ok=True)
 
 
 def with_stored_detectors(sweep: Sweep, path: Path) -> Sweep:

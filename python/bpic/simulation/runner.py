@@ -14,10 +14,11 @@ from ..parallel.pools import Pool, open_pool
 from ..parallel.shipment import Shipment
 from ..support.file_io import PathLike, check_target
 from ..support.notebook import Progress, progress_in_notebook
+from ..support.outputs import check_suffix, exclusive
 from .advice import idle_options
 from .counts import Budget, Counts
 from .results import Key, Results, output_path
-from .resuming import exclusive, resume, with_stored_detectors
+from .resuming import resume, with_stored_detectors
 from .sweep import Point, Sweep
 from .targets import budget, check_reach, plan
 from .trial import batch_frames, run_shipped_batch
@@ -48,6 +49,7 @@ def simulate(
     """
     if not isinstance(sweep, Sweep):
         raise ValueError(f"sweep must be a Sweep, got {type(sweep).__name__}")
+    check_suffix("--output", output, (".json", ".csv", ".png"))
     if output is not None and not overwrite:
         sweep = with_stored_detectors(sweep, output_path(output, ".json"))
     sweep.check()

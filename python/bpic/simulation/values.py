@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def values(name: str, kind: type, given: object) -> list[Any]:
     found: list[Any] = []
     items = given if isinstance(given, list | tuple | range | np.ndarray) else [given]
     for item in items:
-        if isinstance(item, str) and not name.startswith("matrices"):
+        if isinstance(item, str) and not (name.startswith("matrices") or name == "waveform" or _names_a_file(item)):
             given_here: Iterable[Any] = (each for word in item.split(",") for each in _parse(name, kind, word.strip()))
         else:
             given_here = [0 if item is None and name == "payload_bits" else item]
@@ -39,6 +40,11 @@ def values(name: str, kind: type, given: object) -> list[Any]:
     if not found:
         raise ValueError(f"{name} must have at least one value, got {given!r}")
     return list(dict.fromkeys(found))
+
+
+def _names_a_file(text: str) -> bool:
+    """As FILE.py:FUNCTION does, whose path may hold a comma."""
+    return ".py:" in text and Path(text.rpartition(":")[0]).is_file()
 
 
 def _parse(name: str, kind: type, word: str) -> list[Any]:

@@ -14,6 +14,7 @@ MAX_ANTENNAS = 4096
 MAX_USERS = 1024
 MAX_FRAME_BITS = 1 << 22
 MAX_FRAME_COEFFICIENTS = 1 << 26  # antennas × users × slots
+MAX_INTERFERERS = 1024
 MAX_LIST_SIZE = 1024
 MAX_WORKERS = 1024
 _KINDS: dict[type, str] = {dict: "a table", list: "a list", str: "text"}

@@ -4,11 +4,13 @@ import math
 import re
 import textwrap
 import zlib
+from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .file_io import PathLike, replacing
+from .outputs import PICTURES, check_suffix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,8 +141,10 @@ def write_figure(figure: "Figure", file: PathLike | BinaryIO, kind: str) -> None
 
 def save_figure(figure: "Figure", path: PathLike) -> None:
     """In the format that the name ends in."""
+    check_suffix("the picture", path, PICTURES)
+    suffix = Path(path).suffix.lower()
     with replacing(path) as draft:
-        write_figure(figure, draft, draft.suffix[1:] or "png")
+        write_figure(figure, draft, suffix[1:] if suffix in PICTURES else "png")
 
 
 def draw_constellations(symbols: dict[str, np.ndarray], points: list[np.ndarray], most: int = 3000) -> "Figure":

@@ -1,6 +1,5 @@
 """Reading files that may be broken, and writing files so that they are never left half done."""
 
-import codecs
 import contextlib
 import json
 import os
@@ -11,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from .terminal import printable
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -30,38 +31,31 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         yield
     except PermissionError:
         raise
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise ValueError(f"{path}: line {line} of its text is not UTF-8; save it as UTF-8") from None
     except Exception as error:
         if isinstance(error, ValueError) and str(error).startswith(f"{path}:"):
             raise
-        raise ValueError(f"{path}: not a readable {kind} ({error or type(error).__name__})") from error
+        raise ValueError(printable(f"{path}: not a readable {kind} ({error or type(error).__name__})")) from error
 
 
-def decode_text(raw: bytes) -> str:
-    """UTF-8 or UTF-16, with or without a byte-order mark, or else a Windows code page; with any line endings."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2] and len(raw) > 1:  # TOML and JSON begin with an ASCII character
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
+@contextlib.contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """An error that names no file, such as that of a full disk, names this one."""
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise ValueError(f"it begins as {encoding.upper()} but does not go on so; save it as UTF-8") from None
-        # A file does not name its code page. Keys and numbers are ASCII in all, so only comments and labels depend on
-        # it.
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("mbcs" if os.name == "nt" else "cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        yield
+    except OSError as error:
+        if error.filename is not None or isinstance(error, ConnectionError | ChildProcessError):
+            raise
+        raise OSError(f"{path}: cannot be written: {error.strerror or error}") from error
 
 
-def read_text(path: PathLike) -> str:
-    """The text of a file that a person may have edited."""
+def read_small_file(path: PathLike) -> bytes:
+    """One that holds text."""
     if Path(path).stat().st_size > LARGEST_TEXT:
         raise ValueError(f"{path}: larger than the {LARGEST_TEXT >> 20} MB that a text file may have")
-    return decode_text(Path(path).read_bytes())
+    return Path(path).read_bytes()
 
 
 def write_json(path: PathLike, value: object) -> None:
@@ -87,7 +81,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = check_target(path)
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
-        yield draft
+        with writing(path):
+            yield draft
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
@@ -101,4 +96,7 @@ def save_array(path: PathLike, values: np.ndarray) -> None:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     with reading(path, "TOML file"):
-        return tomllib.loads(read_text(path))
+        text = read_small_file(path).decode("utf-8-sig")
+        if "\0" in text:  # as in UTF-16 without a mark
+            raise ValueError(f"{path}: its text is not UTF-8; save it as UTF-8")
+        return tomllib.loads(text)

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TextIO
 
+from .terminal import printable
+
 
 def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]], file: TextIO | None = None) -> None:
     from rich.console import Console
@@ -15,9 +17,9 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]], file: Te
 
     table = Table(box=None)
     for head in heads:
-        table.add_column(head, justify="right", overflow="fold")
+        table.add_column(Text(printable(head)), justify="right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
     if (file or sys.stdout).isatty():  # rich's own test takes anything in a notebook for a terminal
         console = Console(file=file, force_jupyter=False)
     else:  # each row on one line
@@ -63,17 +65,17 @@ class Report:
     def say(self, text: str, **values: object) -> None:
         self.values |= values
         if not self._as_json:
-            print(text, file=self._file, flush=True)
+            print(printable(text), file=self._file, flush=True)
 
     def table(self, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         if not self._as_json:
             print_table(heads, rows, self._file)
 
     def note(self, text: str) -> None:
-        print(f"note: {text}", file=self._file or sys.stderr)
+        print(f"note: {printable(text)}", file=self._file or sys.stderr)
 
     def warn(self, text: str) -> None:
-        print(f"warning: {text}", file=self._file or sys.stderr)
+        print(f"warning: {printable(text)}", file=self._file or sys.stderr)
 
 
 def as_text(write: Callable[[Report], None]) -> str:
