@@ -1,6 +1,6 @@
 """Measures the error rates that docs/choosing-a-detector.md and docs/testbed.md quote, and draws their curves.
 
-Usage: accuracy.py FOLDER [auto|curves|rounds|passes|learning|estimation ...]
+Usage: accuracy.py FOLDER [auto|calibration|curves|rounds|passes|decoder_passes|learning|estimation ...]
 """
 
 import itertools
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 import bpic
 from bpic import ofdm
@@ -57,6 +58,41 @@ def auto(folder: Path) -> None:
     print(f"auto over ep, {len(found)} points; the worst:", *sorted(found, reverse=True)[:5], sep="\n  ")
 
 
+def calibration(folder: Path) -> None:
+    """The wrong bits among those with a high |LLR|, beside the number that their LLRs predict."""
+    links = (32, 8, 16, 11), (32, 16, 16, 14), (32, 24, 16, 17), (12, 12, 64, 29), (8, 8, 4, 14), (16, 16, 16, 20)
+    for antennas, users, order, snr_db in links:
+        qam, cells = bpic.Qam(order), []
+        bits = random_bits(11, 0, 2_000_000 // (users * qam.bits_per_symbol), users * qam.bits_per_symbol)
+        seen = bpic.Channel(antennas, users, snr_db, seed=11).apply(qam.map(bits))
+        for name in ("auto", "ep"):
+            llr = qam.llr(*bpic.Detector(order, name).detect(*seen)[:2])
+            is_wrong, size = (llr < 0) != bits, np.abs(llr)
+            cells += [f"{is_wrong[size > at].sum()} ({expit(-size[size > at]).sum():.0f})" for at in (3, 10)]
+        print(f"| {antennas}×{users}, {order}-QAM, {snr_db} dB |", " | ".join(cells), "|", flush=True)
+
+
+def decoder_passes(folder: Path) -> None:
+    """`PolarDecoder` on Gaussian noise, and what its check costs in 4-QAM at a frame error rate of 1e-2."""
+    for payload, coded in (12, 32), (16, 64), (20, 108), (32, 64), (64, 128), (100, 120), (128, 256):
+        code, rng = bpic.PolarCode(payload, coded), np.random.default_rng(0)
+        bits, noise = rng.integers(0, 2, (20_000, payload)), rng.standard_normal((200_000, coded), np.float32)
+        sent, passed, needed = 1 - 2.0 * code.encode(bits), [], []
+        for decoder in bpic.PolarDecoder(code, plausibility=False), bpic.PolarDecoder(code):
+            passed.append(decoder.decode(noise).crc_ok.mean())
+            low, high = -10.0, 12.0
+            for _ in range(10):
+                middle = (low + high) / 2
+                got = decoder.decode(sent + noise[: len(bits)] * 10 ** (-middle / 20))
+                is_lost = (got.bits != bits).any(axis=1) | ~got.crc_ok
+                low, high = (middle, high) if is_lost.mean() > 1e-2 else (low, middle)
+            needed.append(high)
+        one_check, cost = 2.0 ** -code.blocks[0].crc_bits, needed[1] - needed[0]
+        print(
+            f"| {payload}, {coded} | {one_check:.1e} | {passed[0]:.1e} | {passed[1]:.1e} | {cost:.2f} dB |", flush=True
+        )
+
+
 def curves(folder: Path) -> None:
     figure, panels = new_figure(2, 3, 2.3)
     names = ["auto", "b-pic-dsc", "ib-pic-dsc", "mmse", "ep"]
@@ -77,7 +113,7 @@ def curves(folder: Path) -> None:
         payload_bits=300,
         estimation_error=0.2,
         channel_error_variance=[0, 0.04],
-        detector="auto",
+        detector=["auto", "ep"],
         snr_db="14:30:2",
         max_frames=10**4,
         min_errors=300,
@@ -206,6 +242,9 @@ def estimation(folder: Path, bursts: int = 400) -> float:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Any] = {part.__name__: part for part in (auto, curves, rounds, passes, learning, estimation)}
+    parts: dict[str, Any] = {
+        part.__name__: part
+        for part in (auto, calibration, curves, rounds, passes, decoder_passes, learning, estimation)
+    }
     for chosen in sys.argv[2:] or parts:
         parts[chosen](Path(sys.argv[1]))
