@@ -14,13 +14,16 @@ from scipy.special import expit
 import bpic
 from bpic import ofdm
 from bpic.channel import random_bits
-from bpic.ofdm.burst.decoder import BurstDecoder, DecodeOptions
-from bpic.ofdm.burst.search import AcquiredBurst, BurstSearch
-from bpic.ofdm.stream import BurstStream
+from bpic.signals.burst.decoder import BurstDecoder, DecodeOptions
+from bpic.signals.burst.format import BurstFormat
+from bpic.signals.burst.grid import Grid
+from bpic.signals.burst.modulator import Modulator
+from bpic.signals.burst.search import AcquiredBurst, BurstSearch
 from bpic.simulation import SETUPS, Case, Sweep, interval, plots, simulate
 from bpic.simulation.counts import Counts
 from bpic.simulation.targets import crossing
 from bpic.simulation.trial import run_batch
+from bpic.stream.stream import BurstStream
 from bpic.support.figures import legend_below, new_figure
 
 CHANNELS: dict[str, dict[str, Any]] = {
@@ -195,9 +198,9 @@ def learning(folder: Path) -> None:
         print(f"an interferer at +20 dB, {told}: FER 1e-2 at", *(f"{found[k]:.2f}" for k in found if "snr_db" in k))
 
 
-def frame_errors(burst: ofdm.BurstFormat, snr_db: float, bursts: int) -> tuple[int, int]:
+def frame_errors(burst: BurstFormat, snr_db: float, bursts: int) -> tuple[int, int]:
     """Of bursts on a fresh channel each: with the packet receiver, and with perfect knowledge."""
-    link, grid, modulator = burst.link, ofdm.Grid(burst), ofdm.Modulator(burst)
+    link, grid, modulator = burst.link, Grid(burst), Modulator(burst)
     transmitter, receiver, search = bpic.Transmitter(link), bpic.Receiver(link), BurstSearch(burst)
     # In place of a packet's CRC-32, which would stop the tries at the same moment.
     decoder = BurstDecoder(search, lambda got: [np.array_equal(got[:, 0], bits) or None])
@@ -230,7 +233,7 @@ def rate_row(snr_db: float, errors: int, frames: int) -> dict[str, float]:
 
 
 def estimation(folder: Path, bursts: int = 400) -> float:
-    burst = ofdm.BurstFormat(ofdm.default_link(16, 4, 16))
+    burst = BurstFormat(ofdm.default_link(16, 4, 16))
     snrs = np.arange(0, 3.1, 0.5)
     errors = np.array([frame_errors(burst, snr, bursts) for snr in snrs])
     needed = [

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpic import ofdm
+from bpic.packets import Packet, PacketCodec
+from bpic.signals.burst.modulator import Modulator
 from gnuradio import bpic
 
 
@@ -53,12 +55,12 @@ def link_of(size: Size, air: Air) -> tuple[int, int, int, str]:
 def received(size: Size, air: Air) -> tuple[Any, np.ndarray]:
     """The format, and the samples of its bursts back to back."""
     burst = bpic.BurstFormat(ofdm.default_link(*link_of(size, air)))
-    link, codec, rng = burst.link, ofdm.PacketCodec(burst), np.random.default_rng(0)
-    transmitter, modulator = bpic.Transmitter(link), ofdm.Modulator(burst)
+    link, codec, rng = burst.link, PacketCodec(burst), np.random.default_rng(0)
+    transmitter, modulator = bpic.Transmitter(link), Modulator(burst)
     powers = [0.0] * (link.users - 1) + [air.weak_user_db]
     parts = []
     for number in range(size.bursts):
-        packets = [ofdm.Packet(rng.bytes(burst.packet_bytes)) for _ in range(codec.streams)]
+        packets = [Packet(rng.bytes(burst.packet_bytes)) for _ in range(codec.streams)]
         channel = bpic.WidebandChannel(
             link.antennas, link.users, air.snr_db, delay_spread=4, user_power_db=powers, seed=number, **air.conditions
         )

@@ -14,6 +14,9 @@ import pmt
 import scipy.fft
 
 from bpic import ofdm
+from bpic.packets import Packet, PacketCodec
+from bpic.signals.burst.grid import Grid
+from bpic.signals.burst.modulator import Modulator
 from burst_speed import fastest
 from conditions import CONDITIONS
 from gnuradio import blocks, bpic, digital, gr
@@ -27,9 +30,9 @@ def format_of(antennas: int, users: int, qam: int = 16, **sizes: int) -> Any:
 
 
 def continuous(burst: Any, count: int = 8, snr_db: float = 15, **conditions: Any) -> np.ndarray:
-    link, codec, rng = burst.link, ofdm.PacketCodec(burst), np.random.default_rng(0)
-    bits = np.concatenate([codec.pack([ofdm.Packet(rng.bytes(burst.packet_bytes))], number) for number in range(count)])
-    sent = ofdm.Modulator(burst).modulate(bpic.Transmitter(link).transmit(bits))
+    link, codec, rng = burst.link, PacketCodec(burst), np.random.default_rng(0)
+    bits = np.concatenate([codec.pack([Packet(rng.bytes(burst.packet_bytes))], number) for number in range(count)])
+    sent = Modulator(burst).modulate(bpic.Transmitter(link).transmit(bits))
     return bpic.WidebandChannel(link.antennas, link.users, snr_db, **conditions).apply(sent)
 
 
@@ -49,7 +52,7 @@ def in_flowgraph(burst: Any, samples: np.ndarray, **options: Any) -> float:
 
 def zero_forcing(burst: Any, samples: np.ndarray) -> float:
     """µs a burst of SciPy's FFT and NumPy's zero forcing. It is given the timing and H, and decodes nothing."""
-    link, grid = burst.link, ofdm.Grid(burst)
+    link, grid = burst.link, Grid(burst)
     h = bpic.Channel(link.antennas, link.users).apply(np.zeros((burst.subcarriers, link.users))).h
     symbols = samples[: burst.length - burst.gap].reshape(burst.symbols, -1, link.antennas)[:, burst.prefix :]
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bpic.signals.nr.descriptions import waveform_in
 
 import bpic
-from bpic.analysis.errors import symbol_errors
 from bpic.files import Recording, read_waveform
-from bpic.nr.descriptions import waveform_in
+from bpic.ofdm.equaliser.errors import symbol_errors
 
 ANTENNAS = {"": slice(None), ", every second antenna": slice(None, None, 2)}
 

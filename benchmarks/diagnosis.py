@@ -13,7 +13,7 @@ import numpy as np
 import lab
 from bpic.inspection import Finding
 from bpic.inspection.examination import inspect_samples
-from bpic.inspection.probes import BurstProbe
+from bpic.inspection.measure.burst_probe import BurstProbe
 from bpic.simulation import open_pool
 
 

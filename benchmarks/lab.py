@@ -7,7 +7,10 @@ import numpy as np
 import scipy.signal
 
 import bpic
-from bpic.ofdm import BurstFormat, Modulator, Packet, PacketCodec, default_link
+from bpic.ofdm import default_link
+from bpic.packets import Packet, PacketCodec
+from bpic.signals.burst.format import BurstFormat
+from bpic.signals.burst.modulator import Modulator
 
 BURSTS = 12
 SIZES = ((1, 1), (2, 1), (4, 1), (2, 2), (4, 2), (4, 4), (8, 2), (8, 4), (12, 6), (16, 4))

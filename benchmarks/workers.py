@@ -20,10 +20,10 @@ from typing import Any
 import numpy as np
 
 from airs import CLEAN, EDGE, OTHER_SIZES, USUAL, link_of, received
-from bpic.ofdm.burst.decoder import DecodedBurst
 from bpic.packets.receiver import PacketReceiver
 from bpic.packets.tally import Tally
 from bpic.parallel.pickling import pickled
+from bpic.signals.burst.decoder import DecodedBurst
 from gnuradio import blocks, bpic, gr
 from timing import best, cores, row
 

@@ -37,6 +37,16 @@ parameters:
   dtype: bool
   default: 'False'
   hide: part
+- id: workers
+  label: Workers
+  dtype: int
+  default: '1'
+  hide: part
+- id: live
+  label: Live source
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - label: in
@@ -49,16 +59,16 @@ outputs:
 - label: mean
   domain: stream
   dtype: complex
-  vlen: ${ len(bpic.nr.descriptions.constellations_of(waveform, qam).bits) }
+  vlen: ${ len(bpic.waveform_receiver.user_bits(waveform, qam)) }
 - label: var
   domain: stream
   dtype: float
-  vlen: ${ len(bpic.nr.descriptions.constellations_of(waveform, qam).bits) }
+  vlen: ${ len(bpic.waveform_receiver.user_bits(waveform, qam)) }
   optional: true
 - label: llr
   domain: stream
   dtype: float
-  vlen: ${ sum(bpic.nr.descriptions.constellations_of(waveform, qam).bits) }
+  vlen: ${ sum(bpic.waveform_receiver.user_bits(waveform, qam)) }
   optional: true
 - id: reports
   domain: message
@@ -70,6 +80,7 @@ outputs:
 asserts:
 - ${ isinstance(waveform, (bpic.Waveform, bpic.nr.Uplink)) }
 - ${ antennas >= 1 }
+- ${ workers >= 1 }
 - ${ set(qam if isinstance(qam, (list, tuple)) else [qam]) <= set((2, 4, 16, 64, 256)) }
 - ${ detector in bpic.DETECTORS or len(detector.split(':')) > 1 }
 
@@ -84,15 +95,19 @@ templates:
         refits=${refits},
         positive_is_one=${positive_is_one},
         vector=${vector},
+        workers=${workers},
+        live=${live},
     ))
   callbacks:
   - set_detector(${detector})
+  - set_workers(${workers})
   - set_refits(${refits})
   - set_positive_is_one(${positive_is_one})
   - bpic.cannot_change(self.${id}, 'Waveform of ${id}', ${waveform})
   - bpic.cannot_change(self.${id}, 'Antennas of ${id}', ${antennas})
   - bpic.cannot_change(self.${id}, 'QAM order of ${id}', ${qam})
   - bpic.cannot_change(self.${id}, 'Vector stream of ${id}', ${vector})
+  - bpic.cannot_change(self.${id}, 'Live source of ${id}', ${live})
 
 # Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
 documentation: >-
@@ -123,5 +138,9 @@ documentation: >-
   • Positive is one: the LLRs' sign as gr-fec takes it.
 
   • Vector stream: one stream of vectors in place of one stream for each channel.
+
+  • Workers: processes that share the bursts.
+
+  • Live source: behind one, refits are left out when time is short. None takes a radio for live, and never a file.
 
 file_format: 1

@@ -5,6 +5,8 @@ import scipy.signal
 
 import flow
 from bpic import ofdm
+from bpic.packets import Packet, PacketCodec
+from bpic.signals.burst.modulator import Modulator
 from gnuradio import bpic, gr
 
 
@@ -14,12 +16,10 @@ def burst_of(antennas, users, codewords="joint", qam=16, **sizes):
 
 def sent(burst, count, seed=0):
     """`count` bursts of full packets, with silence before and after, [T, K]."""
-    codec, rng = ofdm.PacketCodec(burst), np.random.default_rng(seed)
-    packets = [[ofdm.Packet(rng.bytes(burst.packet_bytes)) for _ in range(codec.streams)] for _ in range(count)]
+    codec, rng = PacketCodec(burst), np.random.default_rng(seed)
+    packets = [[Packet(rng.bytes(burst.packet_bytes)) for _ in range(codec.streams)] for _ in range(count)]
     bits = np.concatenate([codec.pack(each, number) for number, each in enumerate(packets)])
-    return np.pad(
-        ofdm.Modulator(burst).modulate(bpic.Transmitter(burst.link).transmit(bits)), ((300 + seed, 300), (0, 0))
-    )
+    return np.pad(Modulator(burst).modulate(bpic.Transmitter(burst.link).transmit(bits)), ((300 + seed, 300), (0, 0)))
 
 
 def heard(burst, count, snr_db=20, seed=0, **channel):

@@ -3,12 +3,13 @@
 import functools
 
 import numpy as np
+from bpic.packets.traffic import StationTraffic
 
 import flow
-from bpic.ofdm.burst.decoder import DecodedBurst
 from bpic.packets import Packet, PacketCodec
 from bpic.packets.receiver import receiver_for
-from bpic.packets.traffic import StationTraffic
+from bpic.signals.burst.decoder import DecodedBurst
+from bpic.signals.burst.modulator import Modulator
 from gnuradio import bpic, channels, gr
 
 
@@ -31,7 +32,7 @@ def emulated(burst, packets, seed=0, **channel):
 
 def unnumbered(burst, packets, rng):
     """One radio's samples with packets of version 1, and gaps under 400 samples."""
-    codec, transmitter, modulator = PacketCodec(burst), bpic.Transmitter(burst.link), bpic.ofdm.Modulator(burst)
+    codec, transmitter, modulator = PacketCodec(burst), bpic.Transmitter(burst.link), Modulator(burst)
     bursts = [modulator.modulate(transmitter.transmit(codec.pack([each], n)))[:, 0] for n, each in enumerate(packets)]
     padded = [np.pad(samples, (0, rng.integers(400 - burst.gap))) for samples in bursts]
     return np.pad(np.concatenate(padded), (rng.integers(burst.length), 100))

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 
 import bpic
 from bpic import ofdm
-from bpic.polar import standard
+from bpic.coding.polar import standard
+from bpic.signals.burst.frontend import FrontEnd
+from bpic.signals.burst.modulator import Modulator
 from helpers import send, uncoded
 
 orders, seeds = st.sampled_from([4, 16, 64, 256]), st.integers(0, 2**32)
@@ -111,8 +113,8 @@ def test_bursts_round_trip_however_they_are_cut(users, numerology, lead, cuts, s
     burst = bpic.BurstFormat(link, fft_size=numerology[0], prefix=numerology[1])
     bits, x, _ = send(link, 2 * burst.frames, 0)
     channel = bpic.WidebandChannel(link.antennas, users, 20, 3, carrier_offsets=2000, seed=seed)
-    samples = channel.apply(np.concatenate([np.zeros((lead, users)), ofdm.Modulator(burst).modulate(x)]))
-    whole, cut = ofdm.FrontEnd(burst).push(samples), ofdm.FrontEnd(burst)
+    samples = channel.apply(np.concatenate([np.zeros((lead, users)), Modulator(burst).modulate(x)]))
+    whole, cut = FrontEnd(burst).push(samples), FrontEnd(burst)
     parts = [found for part in np.split(samples, sorted(cuts)) for found in cut.push(part)]
     assert all(np.array_equal(a, b) for pair in zip(whole, parts, strict=True) for a, b in zip(*pair))
     assert np.array_equal(np.concatenate([bpic.Receiver(link).receive(*found[:3]).bits for found in whole]), bits)

@@ -23,34 +23,34 @@ if TYPE_CHECKING:
     from .channel import Channel as Channel
     from .channel import IndependentRadios as IndependentRadios
     from .channel import WidebandChannel as WidebandChannel
+    from .coding.polar import DECODERS as DECODERS
+    from .coding.polar import PolarCode as PolarCode
+    from .coding.polar import PolarDecoder as PolarDecoder
     from .detection import DETECTORS as DETECTORS
     from .detection import Detector as Detector
-    from .ofdm import BurstFormat as BurstFormat
-    from .ofdm import Waveform as Waveform
-    from .ofdm import WaveformReceiver as WaveformReceiver
-    from .polar import DECODERS as DECODERS
-    from .polar import PolarCode as PolarCode
-    from .polar import PolarDecoder as PolarDecoder
     from .qam import Qam as Qam
+    from .signals.burst.format import BurstFormat as BurstFormat
+    from .signals.waveform.format import Waveform as Waveform
+    from .signals.waveform.receiver import WaveformReceiver as WaveformReceiver
 
 # Names load on first use, so that `bpic doctor` still runs where Numba does not.
 _HOMES = {
-    "BurstFormat": "ofdm",
+    "BurstFormat": "signals.burst.format",
     "Channel": "channel",
-    "DECODERS": "polar",
+    "DECODERS": "coding.polar",
     "DETECTORS": "detection",
     "Detector": "detection",
     "IndependentRadios": "channel",
     "Interleaver": "chain.interleaver",
     "Link": "chain.link",
-    "PolarCode": "polar",
-    "PolarDecoder": "polar",
+    "PolarCode": "coding.polar",
+    "PolarDecoder": "coding.polar",
     "Qam": "qam",
     "Receiver": "chain.receiver",
     "Transmitter": "chain.transmitter",
     "WidebandChannel": "channel",
-    "Waveform": "ofdm",
-    "WaveformReceiver": "ofdm",
+    "Waveform": "signals.waveform.format",
+    "WaveformReceiver": "signals.waveform.receiver",
 }
 _PACKAGES = ("analysis", "captures", "files", "nr", "ofdm", "packets", "simulation")
 __all__ = ["__version__", *_HOMES]

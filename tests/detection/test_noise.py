@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import flow
-from bpic.analysis.errors import symbol_errors
 from bpic.detection import covariance
+from bpic.ofdm.equaliser.errors import symbol_errors
 from bpic.simulation import SETUPS
 from gnuradio import bpic
 from helpers import below, count, uncoded

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import air
 import lab
-from bpic.inspection.antenna_faults import loud_with_noise
-from bpic.inspection.faint_bursts import faint_bursts
-from bpic.inspection.level_steps import level_steps
-from bpic.inspection.probes import BurstProbe
-from bpic.inspection.spectra import decibels, white_floor
+from bpic.inspection.measure.burst_probe import BurstProbe
+from bpic.inspection.measure.faint_bursts import faint_bursts
+from bpic.inspection.measure.level_steps import level_steps
+from bpic.inspection.measure.spectra import decibels, white_floor
+from bpic.inspection.rules.antenna_faults import loud_with_noise
 
 BURST = air.burst_of(2, 1)
 CARRIERS = BurstProbe(BURST).carriers

@@ -15,7 +15,7 @@ import stations
 from bpic import captures
 from bpic.inspection import CODES, diagnose
 from bpic.inspection.glance import glance, glance_at_silence
-from bpic.inspection.nulling import without_known, without_strongest
+from bpic.inspection.measure.nulling import without_known, without_strongest
 from bpic.simulation import interval
 from gnuradio import bpic
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import air
 import lab
 from bpic.inspection import diagnose
-from bpic.inspection.antenna_pairs import antenna_offsets
-from bpic.inspection.probes import BurstProbe
-from bpic.inspection.spectra import band_centre
+from bpic.inspection.measure.antenna_pairs import antenna_offsets
+from bpic.inspection.measure.burst_probe import BurstProbe
+from bpic.inspection.measure.spectra import band_centre
 
 
 def heard(antennas, users, seed=0, **conditions):

@@ -8,9 +8,9 @@ import pytest
 import air
 import lab
 from bpic.inspection import diagnose
-from bpic.inspection.nulling import without_tone
-from bpic.inspection.spectra import signal_at_edges_db
-from bpic.ofdm.burst.grid import Grid
+from bpic.inspection.measure.nulling import without_tone
+from bpic.inspection.measure.spectra import signal_at_edges_db
+from bpic.signals.burst.grid import Grid
 
 PAUSE = 3000
 

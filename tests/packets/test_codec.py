@@ -1,13 +1,13 @@
 import numpy as np
 
 import air
-from bpic import ofdm
+from bpic.packets import Packet, PacketCodec, Reassembler, fragments
 
 BURST = air.burst_of(16, 4)
 
 
 def test_wrong_bytes_are_never_delivered():
-    codec, packet = ofdm.PacketCodec(BURST), ofdm.Packet(b"hello", sequence=9)
+    codec, packet = PacketCodec(BURST), Packet(b"hello", sequence=9)
     bits = codec.pack([packet], 9)
     assert codec.unpack(bits) == [packet]
     for position in range(8 * (13 + 5)):
@@ -15,7 +15,7 @@ def test_wrong_bytes_are_never_delivered():
 
 
 def test_a_message_with_a_missing_part_is_dropped_whole():
-    parts = [*ofdm.fragments(b"abcdef", 2), *ofdm.fragments(b"ghij", 2)]
-    joiner = ofdm.Reassembler()
+    parts = [*fragments(b"abcdef", 2), *fragments(b"ghij", 2)]
+    joiner = Reassembler()
     got = [joiner.add(part._replace(sequence=index)) for index, part in enumerate(parts) if index != 1]
     assert got == [None, None, None, b"ghij"] and joiner.missing == 1

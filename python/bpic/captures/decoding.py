@@ -13,16 +13,16 @@ from ..files.array_file import H_NAMES, ArrayFile
 from ..files.sounder import is_sounder_file
 from ..files.waveforms import waveform_path
 from ..parallel.cores import available_cores
-from ..parallel.user_functions import file_of, name_of
+from ..plugins.user_functions import file_of, name_of
 from ..support import checks, interrupts
 from ..support.file_io import PathLike
 from ..support.notebook import Progress, progress_in_notebook
 from ..support.outputs import PICTURES, check_suffix, exclusive
-from .capture import BurstCapture
 from .job import Job
 from .of_bursts import DecodedRecording, decode_bursts
 from .of_frames import DecodedFrames, decode_frames
 from .of_waveforms import DecodedWaveform, decode_waveform
+from .opening import burst_capture
 from .options import ANY_ARRAYS, BURST, SAMPLES, Y_AND_H, Options, file_names
 
 _ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf", ".nc")
@@ -46,7 +46,7 @@ def decode(
     """Decode raw samples of our burst, a capture of your own waveform, or stored y and H, as `bpic decode` does.
 
     Each of the three results has `complete`, which says that nothing is missing, and `notes` on each choice made.
-    Ctrl-C or SIGTERM ends the input: what has been decoded is written, and then the signal takes its usual course.
+    A KeyboardInterrupt ends the input: what has been decoded is written, and then it is raised.
 
     Args:
         files: a recording, a file of arrays, or "-" for standard input; or several, side by side.
@@ -85,9 +85,10 @@ def _decode(names: list[str], given: Options, job: Job) -> DecodedRecording | De
         return decode_waveform(names, dataclasses.replace(given, waveform=given.waveform or names[0]), arrays, job)
     if arrays and not _holds_samples(arrays, given, len(names)):
         _refuse(job, given, [*BURST, *SAMPLES], "stored y and H")
+        job.refuse_scheduler("stored y and H")
         return decode_frames(names, given, arrays, job)
     given.refuse(not_of_samples, "raw samples")
-    return decode_bursts(BurstCapture(names, given), job)
+    return decode_bursts(burst_capture(names, given), job)
 
 
 def _by_name(detectors: DetectorChoice | Sequence[DetectorChoice]) -> dict[str, DetectorChoice]:
@@ -121,6 +122,5 @@ def _holds_samples(arrays: ArrayFile, options: Options, files: int) -> bool:
 
 def _refuse(job: Job, options: Options, names: Sequence[str], kind_of_capture: str) -> None:
     options.refuse([*names, "radios"], kind_of_capture)
-    for flag, value in (("--scheduler", job.scheduler), ("--messages", job.messages)):
-        if value:
-            raise ValueError(f"{flag} does not apply to {kind_of_capture}")
+    if job.messages:
+        raise ValueError(f"--messages does not apply to {kind_of_capture}")

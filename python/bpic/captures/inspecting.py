@@ -8,7 +8,8 @@ from ..files.waveforms import read_waveform_file, waveform_path
 from ..inspection.report import page
 from ..support.file_io import PathLike, replacing
 from ..support.outputs import check_outputs, check_suffix
-from .capture import BurstCapture, Capture, WaveformCapture
+from .capture import Capture
+from .opening import burst_capture, described_capture
 from .options import BURST, LINK, SAMPLES, Options, file_names
 
 
@@ -24,12 +25,12 @@ def inspect(
     """
     names = file_names(files)
     given = Options.of(options, known=(*LINK, *BURST, *SAMPLES, "waveform", "y_variable", "y_axes", "radios"))
-    capture: Capture
+    capture: Capture[Any]
     if given.waveform:
         given.refuse(["radios"], "your own waveform")
-        capture = WaveformCapture(names, given, read_waveform_file(given.waveform), uses_hertz=True)
+        capture = described_capture(names, given, read_waveform_file(given.waveform), uses_hertz=True)
     else:
-        capture = BurstCapture(names, given)
+        capture = burst_capture(names, given)
     inputs = [*names, *capture.recording.files, given.waveform and waveform_path(given.waveform)]
     check_suffix("--report", report, (".html", ".htm"))
     check_outputs({"--report": report}, inputs)

@@ -9,6 +9,7 @@ import numpy as np
 from ..detection.detector import DetectorChoice
 from ..ofdm.equaliser.constellations import Constellations, points_of_users
 from ..qam import Qam
+from ..signals.signal import ReceiverSettings
 from ..support.figures import draw_constellations, save_figure
 from ..support.file_io import PathLike
 from ..support.notebook import Progress
@@ -42,6 +43,13 @@ class Job(NamedTuple):
         partial = new_partial_file(self.output)
         notes.append(f"{fault}, so what was decoded is in {partial}")
         return partial
+
+    def refuse_scheduler(self, kind_of_capture: str) -> None:
+        if self.scheduler:
+            raise ValueError(f"--scheduler does not apply to {kind_of_capture}")
+
+    def settings(self, detector: DetectorChoice) -> ReceiverSettings:
+        return ReceiverSettings(detector, self.list_size, self.rounds)
 
     def spare(self, inputs: Iterable[PathLike | None]) -> None:
         """Refuse to write over any of these."""

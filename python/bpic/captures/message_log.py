@@ -3,9 +3,9 @@
 import json
 import os
 
-from ..ofdm import BurstFormat
 from ..packets.packet import identity_of
 from ..packets.tally import Message
+from ..signals.burst.format import BurstFormat
 from ..support.file_io import PathLike, check_target, writing
 from ..support.outputs import new_partial_file
 

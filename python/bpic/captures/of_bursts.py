@@ -3,34 +3,26 @@
 import collections
 import contextlib
 import dataclasses
-import itertools
-import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..detection.detector import DetectorChoice
-from ..files import Recording
 from ..inspection import Finding
-from ..ofdm.burst.decoder import DecodeOptions
-from ..ofdm.burst.search import DamagedBurst
-from ..ofdm.collisions.segments import SEGMENT_BURSTS
-from ..ofdm.stream import BurstStream
 from ..packets import FileAssembler
-from ..packets.receiver import receiver_for
-from ..packets.scanning import AnyReceiver, ReceivedBurst
+from ..packets.receiver import ReceivedBurst
+from ..packets.signal import PacketSignal
 from ..packets.tally import Tally, arrival_of
-from ..parallel.pools import open_pool
-from ..support.interrupts import is_stopping
+from ..stream.info import DamagedBurst
+from ..support.interrupts import ending_early, is_stopping
 from ..support.report import as_text
-from .capture import BurstCapture, SamplesRead
+from .capture import SamplesRead
 from .job import Job
 from .message_log import MessageLog
+from .opening import BurstCapture
+from .receiving import Receiving
 from .summaries import report_recording
 
 _AVERAGED = 1000  # the last bursts, whose SNR and offset, or whose loss, are kept
-_WORTH_HELPERS = 0.5  # seconds of work alone; a helper takes a few times that to start
-_STRETCH_BYTES = 16 << 20  # of samples that a worker of a cluster gets at once
 
 
 @dataclasses.dataclass
@@ -83,25 +75,73 @@ class DecodedRecording:
         return counts.messages > 0 and not (counts.missing_packets or counts.failed_packets or counts.damaged_bursts)
 
 
+class _PacketCollector:
+    """Counts one detector's bursts. With `files` and a `log`, their packets go there."""
+
+    def __init__(self, signal: PacketSignal, files: FileAssembler | None, log: MessageLog | None) -> None:
+        self._burst, self._files, self._log = signal.burst, files, log
+        self._tally = Tally(signal.burst, signal.radios, files)
+        self._whole = self._damaged = 0
+        self._lost_at = collections.deque[int](maxlen=_AVERAGED)
+        self._snr_db, self._offsets = (collections.deque[np.ndarray](maxlen=_AVERAGED) for _ in range(2))
+        self.drawn = np.empty((0, signal.users), complex)  #: the symbols of the first burst that has kept them
+
+    def add(self, burst: ReceivedBurst) -> None:
+        if isinstance(burst, DamagedBurst):
+            self._damaged += 1
+            self._lost_at.append(burst.start)
+            return
+        self._whole += 1
+        if None in burst.packets:
+            self._lost_at.append(burst.start)
+        for message in self._tally.add(burst.packets, burst.crc_ok, arrival=arrival_of(self._burst, burst)):
+            if self._log:
+                self._log.write(message, burst.start)
+        self._snr_db.append(burst.snr_db)
+        self._offsets.append(burst.carrier_offset)
+        if burst.symbols is not None and not len(self.drawn):
+            self.drawn = burst.symbols
+
+    def counts(self, bad_samples: int, ends_inside_burst: bool) -> BurstCounts:
+        tally, burst = self._tally, self._burst
+        senders, has_users = tally.senders.all(), self._whole > 0 and not tally.senders.independent()
+        return BurstCounts(
+            bursts=self._whole,
+            damaged_bursts=self._damaged,
+            frames=tally.frames,
+            failed_frames=tally.failed_frames,
+            packets=sum(tally.good),
+            failed_packets=sum(tally.failed),
+            bad_samples=bad_samples,
+            ends_inside_burst=ends_inside_burst,
+            snr_db=burst.band_snr_db(np.median(list(self._snr_db), axis=0)) if has_users else None,
+            carrier_offset=burst.hertz(np.median(list(self._offsets), axis=0)) if has_users else None,
+            missing_packets=sum(tally.missing),
+            messages=sum(sender.messages for sender in senders) - (self._files.version_1_packets if self._files else 0),
+            missing_messages=sum(sender.missing_messages for sender in senders if sender.messages),
+            senders={sender.name: sender.summary() for sender in tally.senders.independent()},
+            lost_at=list(self._lost_at),
+        )
+
+
 def decode_bursts(capture: BurstCapture, job: Job) -> DecodedRecording:
-    if capture.recording.is_pipe and (job.plot or len(job.detectors) > 1):
-        raise ValueError("a pipe can be read only once, so it takes one detector and no --plot")
     job.spare(capture.recording.files)
-    files = FileAssembler(job.output, capture.burst, capture.payload_bytes)
-    log, counts = MessageLog(job.messages, capture.burst) if job.messages else None, {}
-    for name, detector in job.detectors.items():
-        if name == job.first_detector:
-            with _leaving_no_partial_files(files, log, capture):
-                counts[name] = _receive(capture, job, detector, files, log)
-            read = capture.samples_read()
-        elif not is_stopping():
-            counts[name] = _receive(capture, job, detector, None, None)
-    result = DecodedRecording(read, counts, files, [], [])
+    signal, receiving = capture.signal, Receiving(capture, job)
+    files = FileAssembler(job.output, signal.burst, capture.payload_bytes)
+    log = MessageLog(job.messages, signal.burst) if job.messages else None
+    collectors = {name: _PacketCollector(signal, None, None) for name in job.detectors}
+    collectors[job.first_detector] = _PacketCollector(signal, files, log)
+    with _leaving_no_partial_files(files, log, capture), ending_early(), receiving.bursts() as bursts:
+        for name, burst in bursts:
+            collectors[name].add(burst)
+    counts = {
+        name: collectors[name].counts(stream.samples.bad_samples, receiving.receivers[name].ends_inside_burst(stream))
+        for name, stream in receiving.streams.items()
+    }
+    result = DecodedRecording(capture.samples_read(), counts, files, [], [])
     if log:
         log.finish(result.complete and not is_stopping(), result.notes)
-    if job.plot:
-        symbols = {name: _first_symbols(capture, each) for name, each in job.detectors.items()}
-        result.is_drawn = job.draw(symbols, capture.probe.qam)
+    result.is_drawn = job.draw({name: each.drawn for name, each in collectors.items()}, signal.qam)
     if not result.complete:
         result.findings = capture.findings(result.counts.lost_at)
     result.notes = capture.all_notes() + result.notes
@@ -122,101 +162,3 @@ def _leaving_no_partial_files(files: FileAssembler, log: MessageLog | None, capt
         if log:
             log.discard()
         raise
-
-
-def _receive(
-    capture: BurstCapture,
-    job: Job,
-    detector: DetectorChoice,
-    files: FileAssembler | None,
-    log: MessageLog | None,
-) -> BurstCounts:
-    receiver = receiver_for(capture.burst, capture.radios, detector, job.list_size, job.rounds)
-    stream, tally = receiver.new_stream(), Tally(capture.burst, capture.radios, files)
-    snr_db, offsets = (collections.deque[np.ndarray](maxlen=_AVERAGED) for _ in range(2))
-    whole, damaged, lost_at = 0, 0, collections.deque[int](maxlen=_AVERAGED)
-    with _bursts(capture, job, receiver, stream) as bursts:
-        for burst in bursts:
-            if isinstance(burst, DamagedBurst):
-                damaged += 1
-                lost_at.append(burst.start)
-                continue
-            whole += 1
-            if None in burst.packets:
-                lost_at.append(burst.start)
-            for message in tally.add(burst.packets, burst.crc_ok, arrival=arrival_of(burst)):
-                if log:
-                    log.write(message, burst.start)
-            snr_db.append(burst.snr_db)
-            offsets.append(burst.carrier_offset)
-    senders, has_users = tally.senders.all(), whole > 0 and not tally.senders.independent()
-    return BurstCounts(
-        bursts=whole,
-        damaged_bursts=damaged,
-        frames=tally.frames,
-        failed_frames=tally.failed_frames,
-        packets=sum(tally.good),
-        failed_packets=sum(tally.failed),
-        bad_samples=stream.samples.bad_samples,
-        ends_inside_burst=receiver.ends_inside_burst(stream),
-        snr_db=np.median(list(snr_db), axis=0) if has_users else None,
-        carrier_offset=np.median(list(offsets), axis=0) if has_users else None,
-        missing_packets=sum(tally.missing),
-        messages=sum(sender.messages for sender in senders) - (files.version_1_packets if files else 0),
-        missing_messages=sum(sender.missing_messages for sender in senders if sender.messages),
-        senders={sender.name: sender.summary() for sender in tally.senders.independent()},
-        lost_at=list(lost_at),
-    )
-
-
-@contextlib.contextmanager
-def _bursts(
-    capture: BurstCapture, job: Job, receiver: AnyReceiver, stream: BurstStream
-) -> Iterator[Iterable[ReceivedBurst]]:
-    """Each burst in order, for as long as the workers last."""
-    if job.scheduler:
-        rows = max(_STRETCH_BYTES // (8 * capture.recording.antennas), 4 * capture.burst.length)
-        with open_pool(scheduler=job.scheduler) as pool:
-            yield stream.run_on(pool, ([chunk] for chunk in capture.chunks(rows, job.progress)), receiver.scanner())
-    else:
-        rows = (
-            capture.chunk_rows(job.workers, 3 * SEGMENT_BURSTS)
-            if capture.radios > 1
-            else capture.chunk_rows(job.workers)
-        )
-        chunks = capture.chunks(rows, job.progress)
-        with contextlib.closing(_on_this_machine(receiver, stream, capture.recording, chunks, job.workers)) as bursts:
-            yield bursts
-
-
-def _on_this_machine(
-    receiver: AnyReceiver, stream: BurstStream, recording: Recording, chunks: Iterator[np.ndarray], workers: int
-) -> Generator[ReceivedBurst, None, None]:
-    """Helpers start only once the capture has proved long enough for them to pay."""
-    scan = receiver.scanner()
-    for chunk in itertools.islice(chunks, 1):  # the first loads the kernels, so its time says nothing
-        yield from stream.push([chunk], scan)
-    began = time.perf_counter()
-    for chunk in chunks:
-        yield from stream.push([chunk], scan)
-        if time.perf_counter() - began > _WORTH_HELPERS:
-            break
-    else:
-        yield from stream.finish(scan)
-        return
-    helpers = receiver.start_helpers(workers)
-    with helpers or contextlib.nullcontext():
-        for chunk in chunks:
-            yield from stream.push([chunk], scan, helpers, more_follows=not recording.is_waiting)
-        yield from stream.finish(scan)
-
-
-def _first_symbols(capture: BurstCapture, detector: DetectorChoice) -> np.ndarray:
-    """Those of the first burst, for the picture."""
-    receiver = receiver_for(capture.burst, capture.radios, detector)
-    stream, scan = receiver.new_stream(), receiver.scanner(DecodeOptions(keep_symbols=True))
-    for chunk in capture.chunks(capture.burst.length):
-        for burst in stream.push([chunk], scan) + stream.finish(scan):
-            if not isinstance(burst, DamagedBurst) and burst.symbols is not None:
-                return burst.symbols
-    return np.empty((0, capture.burst.link.users), complex)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.errors import SymbolErrors, symbol_errors
 from ..chain.link import Link
 from ..chain.receiver import Receiver
 from ..chain.reception import Reception
@@ -18,10 +17,11 @@ from ..detection.stated import contradiction
 from ..detection.tracking import learn_in_pieces
 from ..files import Observations, read_observations
 from ..files.array_file import ArrayFile
+from ..ofdm.equaliser.errors import SymbolErrors, symbol_errors
 from ..parallel.threads import ThreadPool
 from ..qam import Qam
 from ..support.file_io import save_array
-from ..support.interrupts import is_stopping, keep_work
+from ..support.interrupts import ending_early, is_stopping, keep_work
 from ..support.outputs import check_suffix
 from ..support.report import as_text
 from .job import INTERRUPTED, Job
@@ -124,9 +124,10 @@ def _solved_until_stopped(
     receiver: Receiver, chunks: list[Problem], threads: ThreadPool, workers: int
 ) -> list[Reception]:
     solved: list[Reception] = []
-    while len(solved) < len(chunks) and not (solved and is_stopping()):
-        solved += threads.map(receiver.solve, chunks[len(solved) : len(solved) + _CHUNKS_A_WORKER * workers])
-        keep_work()
+    with ending_early():
+        while len(solved) < len(chunks) and not (solved and is_stopping()):
+            solved += threads.map(receiver.solve, chunks[len(solved) : len(solved) + _CHUNKS_A_WORKER * workers])
+            keep_work()
     return solved
 
 

@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..ofdm import BurstFormat, default_link
+from ..ofdm import default_link
+from ..signals.burst.format import BurstFormat
 from ..support import checks
 from ..support.file_io import PathLike
 

@@ -1,40 +1,30 @@
 """Making a capture with no radio."""
 
-import math
 import os
 import shutil
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..chain.transmitter import Transmitter
 from ..channel import IndependentRadios, WidebandChannel
 from ..channel.conditions import CONDITIONS
-from ..files import file_packets, write_recording
 from ..files.sigmf_meta import DATA, META, write_samples
 from ..files.waveforms import read_waveform_file, waveform_path
-from ..nr import Uplink
-from ..nr.descriptions import constellations_of, waveform_in
-from ..ofdm import BurstFormat, Modulator
-from ..ofdm.collisions.segments import check_radios
-from ..ofdm.waveform.limits import check_antennas
-from ..packets import Packet, PacketCodec
-from ..packets.codec import file_bytes
+from ..packets.signal import PacketSignal
 from ..packets.station import check_station
-from ..packets.traffic import StationTraffic
+from ..signals.burst.format import BurstFormat
+from ..signals.signal import Signal
+from ..signals.waveform.limits import check_antennas
 from ..support import checks
 from ..support.file_io import PathLike, check_target
 from ..support.notebook import Progress, progress_in_notebook
 from ..support.outputs import check_outputs, check_suffix, exclusive
-from .capture import waveform_qam
+from .opening import described_signal
 from .options import BURST, LINK, Options
-from .waveform_recording import BurstData, received
 
-Burst = TypeVar("Burst")
 _MOST_REPEATS = 1_000_000
 _ANTENNAS = 16  # unless they are given
 
@@ -106,76 +96,71 @@ def record(
     settings |= {"preset": preset, **conditions}
     if delay_spread is not None:
         settings["delay_spread"] = delay_spread
-    with exclusive(stem + META), progress_in_notebook("recording", progress) as progress:
-        if waveform is not None:
-            return _record_waveform(stem, payload, sizes, settings, repeats, progress)
-        if payload is None:
-            raise ValueError("name the file to send with --payload")
-        if radios is not None:
-            settings = _for_radios(settings, ppm)
-        return _record_bursts(stem, payload, sizes, settings, repeats, progress)
-
-
-def _record_waveform(
-    stem: str,
-    payload: PathLike | None,
-    sizes: Options,
-    settings: dict[str, Any],
-    repeats: int,
-    progress: Progress | None,
-) -> Recorded:
-    assert sizes.waveform is not None
-    sizes.refuse(
-        [name for name in (*LINK, *BURST, "radios") if name not in ("antennas", "qam", "sample_rate")], "a waveform"
-    )
-    described = read_waveform_file(sizes.waveform)
-    description, rate = described.waveform, sizes.sample_rate or BurstFormat.sample_rate
-    if isinstance(description, Uplink):
-        rate = sizes.sample_rate or description.sample_rate
-        description = description.at_rate(rate)
-    waveform, seed = waveform_in(description), checks.integer("seed", settings["seed"], 0) % 2**32
-    data = BurstData(description, constellations_of(description, waveform_qam(sizes, described)), payload, seed)
-    settings.setdefault("delay_spread", int(np.median(waveform.prefix)) // 2)
-    antennas = check_antennas(sizes.antennas or _ANTENNAS, waveform.layout.shape, waveform.length)
-    channel = WidebandChannel(antennas, waveform.users, sample_rate=rate, **settings)
-    _check_room(stem, repeats * len(data) * waveform.length, antennas)
-    bursts = _Counted(repeats * len(data), progress).of(x for _ in range(repeats) for x in data)
-    extra = {"data_seed": seed} if payload is None else {}
-    path = write_samples(
-        stem, channel.antennas, rate, received(description, channel, bursts), emulator=settings, **extra
-    )
-    return Recorded(path, None, Path(payload).stat().st_size if payload else 0, repeats * len(data), channel.position)
-
-
-def _record_bursts(
-    stem: str, payload: PathLike, sizes: Options, settings: dict[str, Any], repeats: int, progress: Progress | None
-) -> Recorded:
-    radios, seed, size = sizes.radios, settings["seed"], Path(payload).stat().st_size
-    burst = sizes.burst_format(_ANTENNAS, users=4 if radios is None else 1, qam=16)
-    settings.setdefault("delay_spread", burst.prefix // 2)
-
-    def packets() -> Iterator[list[Packet]]:
-        for _ in range(repeats):
-            yield from file_packets(payload, burst, of_station=radios is not None)
-
-    burst_bytes = file_bytes(burst, has_origin=radios is not None) * burst.link.codewords_per_frame
-    bursts = (radios or 1) * repeats * max(math.ceil(size / burst_bytes), 1)
-    _check_room(stem, bursts // (radios or 1) * burst.length, burst.link.antennas)
-    counted, extra = _Counted(bursts, progress), {"payload_bytes": size}
+    signal, antennas = _signal(sizes, payload)
+    settings.setdefault("delay_spread", signal.prefix // 2)
+    data = _Data(signal, payload, checks.integer("seed", seed, 0), repeats, radios)
+    _check_room(stem, data.bursts // (radios or 1) * signal.length, antennas)
     channel: WidebandChannel | IndependentRadios
     if radios is None:
-        channel = WidebandChannel(burst.link.antennas, burst.link.users, sample_rate=burst.sample_rate, **settings)
-        samples = _of_users(burst, channel, counted.of(packets()))
+        channel = WidebandChannel(antennas, signal.users, sample_rate=signal.sample_rate, **settings)
+        samples = _of_users(signal, channel, data.each())
     else:
-        extra["radios"] = check_radios(burst, radios)
-        check_station(burst, radios)
-        channel = IndependentRadios(burst.link.antennas, radios, sample_rate=burst.sample_rate, **settings)
-        traffic, stations = StationTraffic(burst), range(1, radios + 1)
-        samples = channel.mix(
-            [traffic.samples(each, chain.from_iterable(counted.of(packets())), seed) for each in stations]
-        )
-    path = write_recording(stem, burst, samples, emulator=settings, **extra)
-    return Recorded(path, burst, size, bursts, channel.position)
+        assert isinstance(signal, PacketSignal)
+        settings = _for_radios(settings, ppm)
+        check_station(signal.burst, radios)
+        channel = IndependentRadios(antennas, radios, sample_rate=signal.sample_rate, **settings)
+        samples = channel.mix([signal.station_samples(each + 1, data.each(), seed) for each in range(radios)])
+    with exclusive(stem + META), progress_in_notebook("recording", progress) as data.progress:
+        metadata = signal.metadata() | data.metadata | {"emulator": settings}
+        path = write_samples(stem, antennas, signal.sample_rate, samples, **metadata)
+    size = os.path.getsize(payload) if payload else 0
+    return Recorded(path, getattr(signal, "burst", None), size, data.bursts, channel.position)
+
+
+def _signal(sizes: Options, payload: PathLike | None) -> tuple[Signal[Any, Any], int]:
+    """And the antennas that hear it."""
+    if sizes.waveform is not None:
+        fixed = [name for name in (*LINK, *BURST, "radios") if name not in ("antennas", "qam", "sample_rate")]
+        sizes.refuse(fixed, "a waveform")
+        signal = described_signal(sizes, read_waveform_file(sizes.waveform), sizes.sample_rate)
+        return signal, check_antennas(sizes.antennas or _ANTENNAS, signal.waveform.layout.shape, signal.length)
+    if payload is None:
+        raise ValueError("name the file to send with --payload")
+    burst = sizes.burst_format(_ANTENNAS, users=4 if sizes.radios is None else 1, qam=16)
+    return PacketSignal(burst, 1 if sizes.radios is None else sizes.radios), burst.link.antennas
+
+
+class _Data:
+    """What each sender's bursts carry: a file, or else one random burst, so many times.
+
+    Attributes:
+        bursts: of all senders.
+        progress: is told of each burst that any sender takes.
+    """
+
+    def __init__(
+        self, signal: Signal[Any, Any], payload: PathLike | None, seed: int, repeats: int, radios: int | None
+    ) -> None:
+        self._signal, self._payload, self._seed = signal, payload, seed % 2**32
+        self._repeats, self._of_station, self._done = repeats, radios is not None, 0
+        self.bursts = (radios or 1) * repeats * self._once()[0]
+        self.progress: Progress | None = None
+        self.metadata = {"payload_bytes": os.path.getsize(payload)} if payload else {"data_seed": self._seed}
+        if radios is not None:
+            self.metadata["radios"] = radios
+
+    def _once(self) -> tuple[int, Iterator[Any]]:
+        if self._payload is None:
+            return 1, iter([self._signal.random_data(np.random.RandomState(self._seed))])
+        return self._signal.file_data(self._payload, self._of_station)
+
+    def each(self) -> Iterator[Any]:
+        for _ in range(self._repeats):
+            for data in self._once()[1]:
+                yield data
+                self._done += 1
+                if self.progress:
+                    self.progress(self._done, self.bursts)
 
 
 def _check_room(stem: str, samples: int, antennas: int) -> None:
@@ -187,25 +172,11 @@ def _check_room(stem: str, samples: int, antennas: int) -> None:
         )
 
 
-class _Counted:
-    """Tells `progress` of each burst that any sender takes."""
-
-    def __init__(self, total: int, progress: Progress | None) -> None:
-        self._done, self._total, self._progress = 0, total, progress
-
-    def of(self, bursts: Iterator[Burst]) -> Iterator[Burst]:
-        for burst in bursts:
-            yield burst
-            self._done += 1
-            if self._progress:
-                self._progress(self._done, self._total)
-
-
-def _of_users(burst: BurstFormat, channel: WidebandChannel, bursts: Iterator[list[Packet]]) -> Iterator[np.ndarray]:
-    codec, transmitter, modulator = PacketCodec(burst), Transmitter(burst.link), Modulator(burst)
-    for sequence, packets in enumerate(bursts):
-        yield channel.apply(modulator.modulate(transmitter.transmit(codec.pack(packets, sequence))))
-    yield channel.apply(np.zeros_like(channel.history))  # the echoes of the last burst
+def _of_users(signal: Signal[Any, Any], channel: WidebandChannel, bursts: Iterator[Any]) -> Iterator[np.ndarray]:
+    for number, data in enumerate(bursts):
+        yield channel.apply(np.pad(signal.modulate(data, number), ((signal.silence_before(number), 0), (0, 0))))
+    echoes = len(channel.history)  # of the last burst
+    yield channel.apply(np.zeros((max(echoes, signal.silence_before(0)), signal.users)))
 
 
 def _for_radios(settings: dict[str, Any], ppm: float) -> dict[str, Any]:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.errors import SymbolErrors
 from ..chain.reception import Reception
 from ..inspection import Finding
+from ..ofdm.equaliser.errors import SymbolErrors
 from ..packets import FileAssembler
 from ..packets.transfer import describe_gaps
 from ..support.report import Report

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..polar import PolarCode
-from ..polar.standard import LONGEST, PAYLOADS, is_legal
+from ..coding.polar import PolarCode
+from ..coding.polar.standard import LONGEST, PAYLOADS, is_legal
 from ..qam import ORDERS
 from ..support import checks
 

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..coding.polar import DECODERS, Decoding, PolarDecoder
 from ..detection import Detector, Noise
 from ..detection.conditioning import checked_problem, is_learnt
 from ..detection.detector import DetectorChoice, NoiseVariance
 from ..detection.problem import Problem
 from ..parallel.threads import ThreadPool
-from ..polar import DECODERS, Decoding, PolarDecoder
 from ..qam import Qam
 from ..simd import kernel
 from ..support import checks

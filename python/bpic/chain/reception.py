@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..coding.polar import Decoding
 from ..detection import Detection
-from ..polar import Decoding
 from ..simd import kernel
 
 

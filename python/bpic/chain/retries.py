@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..coding.polar import PolarDecoder
 from ..detection.problem import Problem
-from ..polar import PolarDecoder
 from .interleaver import Interleaver
 from .reception import Attempt, Reception
 

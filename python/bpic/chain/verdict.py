@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..coding.polar import SURE
 from ..detection.baselines.model import adjoint, diagonal, times
 from ..detection.kernels.decisions import received
 from ..detection.problem import Problem
-from ..polar import SURE
 from ..simd import kernel
 from ..simd.products import power_of
 from .link import Link

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parallel.user_functions import Function, UserFunction
+from ..plugins.user_functions import Function, UserFunction
 
 _BLOCK_ENTRIES, _LONGEST_BLOCK = 1 << 18, 256
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..parallel.user_functions import Function, is_user_function
+from ..plugins.user_functions import Function, is_user_function
 from ..simd.products import multiply
 from ..support import checks
 from .custom import CustomModel
@@ -108,7 +108,7 @@ class Channel:
             raise ValueError(f"evm must not be negative, got {evm!r}")
         levels = np.ravel([] if interference_db is None else interference_db)
         checks.integer("the number of interferers", len(levels), 0, checks.MAX_INTERFERERS)
-        power = self.users * checks.decibels("interference_db", levels, len(levels))
+        power = self.users * checks.powers_in_db("interference_db", levels, len(levels))
         rays = normal(stream_key(self.seed, _INTERFERER_DIRECTIONS), 0, len(power), self.antennas)
         self._interferers = rays * np.sqrt(power / np.mean(np.abs(rays) ** 2, axis=1))[:, None]
 
@@ -197,7 +197,7 @@ def one_or_each(name: str, value: ArrayLike, count: int) -> np.ndarray:
 
 
 def power_profile(name: str, levels_db: ArrayLike | None, count: int) -> np.ndarray:
-    power = np.ones(count) if levels_db is None else checks.decibels(name, levels_db, count)
+    power = np.ones(count) if levels_db is None else checks.powers_in_db(name, levels_db, count)
     return power / power.mean()
 
 

@@ -58,7 +58,7 @@ class IndependentRadios:
         self._fractions = random.random(radios)
         self.carrier_offsets = self._ppm * 1e-6 * checks.number("carrier_frequency", carrier_frequency, 0, 1e12)
         levels = one_or_each("power_db", power_db, radios)
-        total_db = 10 * math.log10(checks.decibels("power_db", levels, radios).sum())
+        total_db = 10 * math.log10(checks.powers_in_db("power_db", levels, radios).sum())
         self._channel = WidebandChannel(
             antennas,
             radios,

@@ -89,7 +89,7 @@ class WidebandChannel:
             one_or_each("carrier_offsets", carrier_offsets, users) + c.shared_offset_hz + spread
         ) / rate
         gain = np.sqrt(
-            checks.decibels("antenna_gain_db", one_or_each("antenna_gain_db", antenna_gain_db, antennas), antennas)
+            checks.powers_in_db("antenna_gain_db", one_or_each("antenna_gain_db", antenna_gain_db, antennas), antennas)
         )
         gain = gain * np.exp(1j * np.radians(one_or_each("antenna_phase_deg", antenna_phase_deg, antennas)))
         self._gain = gain.astype(np.complex64)

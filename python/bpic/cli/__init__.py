@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .._version import __version__
-from ..support.interrupts import Terminated, never_lost
 from ..support.terminal import printable
+from .signals import Terminated, as_interrupts
 
 COMMANDS = {
     "demo": "stream the paper's set-up a through a GNU Radio flowgraph",
@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # for Θ and × in an ASCII locale
     try:
         options = _parse(sys.argv[1:] if arguments is None else arguments)
-        with never_lost():
+        with as_interrupts():
             return options.run(options)
     except Terminated:
         print("bpic: terminated", file=sys.stderr)

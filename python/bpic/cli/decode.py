@@ -10,6 +10,7 @@ from ..captures.summaries import report_frames, report_recording, report_wavefor
 from ..detection import DETECTORS
 from ..simulation.values import values
 from ..support import interrupts
+from ..support.process import keep_freed_memory
 from ..support.report import Report
 from .flags import ARRAYS, OF_CAPTURES, add_flags, add_json_flag, add_sample_flags, add_size_flags, given
 from .output import showing_progress
@@ -54,6 +55,7 @@ def _files_and_detectors(options: argparse.Namespace) -> tuple[list[str], list[s
 
 
 def run(options: argparse.Namespace) -> int:
+    keep_freed_memory()
     with interrupts.deferred():  # until what has been decoded is reported
         return _run(options)
 

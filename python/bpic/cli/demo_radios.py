@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import blocks
 from ..captures.summaries import report_senders
-from ..ofdm import BurstFormat, default_link
+from ..ofdm import default_link
 from ..packets.codec import file_bytes
+from ..signals.burst.format import BurstFormat
 from ..support.report import Report
 from .output import progress_bar
 

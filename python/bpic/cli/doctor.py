@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _ask(python: str, code: str) -> str | None:
     """What another process prints. Importing GNU Radio against the wrong NumPy can crash, so it is tried there."""
     try:
-        answer = subprocess.run([python, "-c", code], capture_output=True, text=True, timeout=60)
+        answer = subprocess.run([python, "-c", code], cwd="/", capture_output=True, text=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired):
         return None
     return answer.stdout.strip() if answer.returncode == 0 else None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..detection.conditioning import LEARN
 
 
-class Flag(NamedTuple):
+class Option(NamedTuple):
     """It is None unless it is given."""
 
     kind: Callable[[str], object]  #: a flag of type bool takes no value
@@ -20,49 +20,49 @@ def level(text: str) -> float | str:
 
 
 LINK = {
-    "antennas": Flag(int, "N"),
-    "users": Flag(int, "K"),
-    "qam": Flag(int, "4, 16, 64 or 256"),
-    "slots": Flag(int, "slots in a frame"),
-    "payload_bits": Flag(int, "payload of one codeword; 0 for uncoded"),
-    "interleaver": Flag(str, "random or none"),
-    "interleaver_seed": Flag(int, "seed of the random interleaver"),
-    "codewords": Flag(str, "joint or per_user"),
+    "antennas": Option(int, "N"),
+    "users": Option(int, "K"),
+    "qam": Option(int, "4, 16, 64 or 256"),
+    "slots": Option(int, "slots in a frame"),
+    "payload_bits": Option(int, "payload of one codeword; 0 for uncoded"),
+    "interleaver": Option(str, "random or none"),
+    "interleaver_seed": Option(int, "seed of the random interleaver"),
+    "codewords": Option(str, "joint or per_user"),
 }
 BURST = {
-    "sample_rate": Flag(float, "in Hz"),
-    "fft_size": Flag(int, "samples in a symbol"),
-    "prefix": Flag(int, "samples of cyclic prefix"),
-    "subcarriers": Flag(int, "those in use"),
-    "data_symbols": Flag(int, "in a burst"),
-    "pilot_blocks": Flag(int, "in a burst"),
-    "gap": Flag(int, "zeros after a burst"),
+    "sample_rate": Option(float, "in Hz"),
+    "fft_size": Option(int, "samples in a symbol"),
+    "prefix": Option(int, "samples of cyclic prefix"),
+    "subcarriers": Option(int, "those in use"),
+    "data_symbols": Option(int, "in a burst"),
+    "pilot_blocks": Option(int, "in a burst"),
+    "gap": Option(int, "zeros after a burst"),
 }
 SAMPLES = {
-    "datatype": Flag(str, "of the samples, such as ci16_le (default for raw files: cf32_le)"),
-    "swap_iq": Flag(bool, "I and Q were recorded the other way round"),
-    "shift": Flag(float, "the signal's centre, in Hz from the recording's"),
+    "datatype": Option(str, "of the samples, such as ci16_le (default for raw files: cf32_le)"),
+    "swap_iq": Option(bool, "I and Q were recorded the other way round"),
+    "shift": Option(float, "the signal's centre, in Hz from the recording's"),
 }
 ARRAYS = {
-    "h_file": Flag(str, "the file that holds H, if another holds y; or give it as a second FILE"),
-    "y_variable": Flag(str, "y's name in the file, or two names as REAL,IMAGINARY"),
-    "h_variable": Flag(str, "likewise for H"),
-    "x_variable": Flag(str, "likewise for the sent symbols"),
-    "y_axes": Flag(
+    "h_file": Option(str, "the file that holds H, if another holds y; or give it as a second FILE"),
+    "y_variable": Option(str, "y's name in the file, or two names as REAL,IMAGINARY"),
+    "h_variable": Option(str, "likewise for H"),
+    "x_variable": Option(str, "likewise for the sent symbols"),
+    "y_axes": Option(
         str, "y's axes, such as sn or bns: s for slots or samples, b for buffers, n for antennas, c for I and Q"
     ),
-    "h_axes": Flag(str, "H's axes, such as snk or nks, with k for users"),
-    "axis_order": Flag(
+    "h_axes": Option(str, "H's axes, such as snk or nks, with k for users"),
+    "axis_order": Option(
         str, "of several slot or user axes, which runs fastest: first (as in MATLAB) or last (as in NumPy)"
     ),
-    "noise_variance": Flag(level, f"of a complex sample; or {LEARN} (the default)"),
-    "no_learn": Flag(bool, "use the file's noise variance as it is"),
-    "channel_error_variance": Flag(float, "of each entry of H"),
-    "coherence": Flag(int, "slots that share one H"),
+    "noise_variance": Option(level, f"of a complex sample; or {LEARN} (the default)"),
+    "no_learn": Option(bool, "use the file's noise variance as it is"),
+    "channel_error_variance": Option(float, "of each entry of H"),
+    "coherence": Option(int, "slots that share one H"),
 }
 
 
-def add_flags(parser: argparse.ArgumentParser, title: str, flags: dict[str, Flag]) -> "argparse._ArgumentGroup":
+def add_flags(parser: argparse.ArgumentParser, title: str, flags: dict[str, Option]) -> "argparse._ArgumentGroup":
     """As a group of their own, to which more may be added."""
     group = parser.add_argument_group(title)
     for name, (kind, meaning) in flags.items():

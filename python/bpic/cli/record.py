@@ -7,7 +7,7 @@ from .. import captures
 from ..channel.conditions import CONDITIONS, PRESETS
 from ..files import Recording
 from ..support.report import Report
-from .flags import BURST, LINK, Flag, add_flags, add_json_flag, add_size_flags, given
+from .flags import BURST, LINK, Option, add_flags, add_json_flag, add_size_flags, given
 from .output import showing_progress
 
 _CHANNEL = ("snr_db", "delay_spread", "delays", "carrier_offsets", "user_power_db", "preset", "seed")
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--user-power-db", type=float, nargs="+")
     group.add_argument("--preset", default="clean", help=", ".join(PRESETS))
     group.add_argument("--seed", type=int, default=0)
-    add_flags(parser, "conditions", {name: Flag(float, field.metadata["help"]) for name, field in CONDITIONS.items()})
+    add_flags(parser, "conditions", {name: Option(float, field.metadata["help"]) for name, field in CONDITIONS.items()})
 
 
 def run(options: argparse.Namespace) -> int:

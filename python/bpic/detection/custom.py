@@ -5,7 +5,7 @@ It gets white noise and usable slots only, in batches of bounded size, as copies
 
 import numpy as np
 
-from ..parallel.user_functions import UserFunction
+from ..plugins.user_functions import UserFunction
 from .problem import Detection, Problem, Settings
 
 _BATCH_ENTRIES = 1 << 21

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..parallel.user_functions import Function
+from ..plugins.user_functions import Function
 from ..qam import Qam
 from ..support import checks
 from .conditioning import NoiseVariance, checked_problem, is_learnt

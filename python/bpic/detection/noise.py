@@ -107,11 +107,14 @@ def measure_residual(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) 
     # Decisions follow the noise, and so take v/Σ of a dimension each out of the residual (Stein's lemma).
     followed = uncertainty / found.variance
     rest = _residual(problem, found, x, followed)
-    if followed.mean() < _SOFT:
+    are_sure = followed.mean() < _SOFT
+    if are_sure and rest.level < 1 / _CLEARLY_LESS:
         return rest
-    # Unsure decisions are made for each user alone. Where the channels are alike they do not fit together, and leave
-    # up to ten times the noise. The linear estimate has no such bias.
+    # Decisions are made for each user alone. Where the channels are alike, wrong ones do not fit together, and leave
+    # up to a hundred times the noise. The linear estimate has no such bias, but it is blind to the users' distortion.
     linear = found if algorithm == batch.MMSE else detect(problem, qam, batch.MMSE)
+    if are_sure and misfit(qam, linear.mean, linear.variance).mean() > _DISTORTED:
+        return rest
     followed = 1 / (1 + linear.variance)
     of_linear = _residual(problem, found, linear.mean * followed, followed)
     return of_linear if of_linear.level < _CLEARLY_LESS * rest.level else rest

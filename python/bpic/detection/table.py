@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from ..parallel.user_functions import Function, UserFunction, is_user_function
+from ..plugins.user_functions import Function, UserFunction, is_user_function
 from ..support import checks
 from . import custom
 from .baselines import model

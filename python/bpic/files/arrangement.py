@@ -11,7 +11,7 @@ from .raw import Part, Stored
 _SEAMLESS = 0.01  # of a file's duration, by which a recorder's clock may miss its end
 
 
-class Piece(NamedTuple):
+class FilePart(NamedTuple):
     """One file's samples, and what it says of when they begin."""
 
     name: str
@@ -34,7 +34,7 @@ class Joined:
             first = max(first - (part.samples or 0), 0)
 
 
-def in_time(pieces: list[Piece], antennas: int | None, notes: list[str]) -> list[list[Piece]]:
+def in_time(pieces: list[FilePart], antennas: int | None, notes: list[str]) -> list[list[FilePart]]:
     """The pieces that lie side by side, for each stretch of time. `antennas` is their number, if it is known."""
     if len(pieces) == 1 or any(piece.part.samples is None for piece in pieces):
         return [pieces]
@@ -59,7 +59,7 @@ def in_time(pieces: list[Piece], antennas: int | None, notes: list[str]) -> list
     return [pieces]
 
 
-def _by_sample_numbers(pieces: list[Piece]) -> list[list[Piece]]:
+def _by_sample_numbers(pieces: list[FilePart]) -> list[list[FilePart]]:
     """Those that overlap are side by side."""
     steps: list[list[int]] = []
     end = -1
@@ -72,13 +72,13 @@ def _by_sample_numbers(pieces: list[Piece]) -> list[list[Piece]]:
     return [[pieces[index] for index in sorted(step)] for step in steps]
 
 
-def _pause(before: Piece, after: Piece) -> float:
+def _pause(before: FilePart, after: FilePart) -> float:
     """In lengths of the first. It is negative if they overlap."""
     seconds = max(before.part.samples or 0, 1) / (before.sample_rate or 1)
     return ((after.clock or 0) - (before.clock or 0)) / seconds - 1
 
 
-def side_by_side_parts(steps: list[list[Piece]]) -> list[Part]:
+def side_by_side_parts(steps: list[list[FilePart]]) -> list[Part]:
     """One for each of a step's pieces, which goes on through all steps."""
     for step in steps[1:]:
         if [piece.part.channels for piece in step] != [piece.part.channels for piece in steps[0]]:

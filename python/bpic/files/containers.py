@@ -2,7 +2,6 @@
 
 import math
 import subprocess
-import sys
 import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
@@ -12,6 +11,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ..support.file_io import PathLike, reading
+from ..support.fresh_python import python_command
 from .packing import unpacked
 
 LARGEST = 8 << 30  # bytes that the arrays of one file may declare
@@ -115,7 +115,7 @@ def _crashes_scipy(path: PathLike) -> bool:
         "import math, sys, scipy.io as s\n"
         f"if sum(8 * math.prod(v[1]) for v in s.whosmat(sys.argv[1])) <= {LARGEST}: s.loadmat(sys.argv[1])"
     )
-    return subprocess.run([sys.executable, "-c", trial, str(path)], capture_output=True).returncode < 0
+    return subprocess.run([*python_command(trial), str(path)], capture_output=True).returncode < 0
 
 
 def _read_mat5(path: PathLike) -> Variables:

@@ -5,7 +5,7 @@ import struct
 from pathlib import Path
 
 from ..support import checks
-from .arrangement import Piece
+from .arrangement import FilePart
 from .raw import SampleFormat, Span, Stored
 
 _HEADER_BYTES = 149  # of the fixed header, a serialised PMT dictionary
@@ -15,7 +15,7 @@ _RX_TIME = re.compile(rb"rx_time\x0c\0\0\0\x02\x0b(.{17})", re.DOTALL)  # a tupl
 _DATATYPES = {0: "ci8", 1: "ci16_le", 2: "ci32_le", 5: "cf32_le", 6: "cf64_le"}
 
 
-def read_meta_sink(path: Path, notes: list[str]) -> Piece | None:
+def read_meta_sink(path: Path, notes: list[str]) -> FilePart | None:
     """With inline or detached headers; None for a file of another kind."""
     whole, detached = Span.whole(path), Path(f"{path}.hdr")
     header = _header(path, 0)
@@ -34,7 +34,7 @@ def read_meta_sink(path: Path, notes: list[str]) -> Piece | None:
             raise ValueError(f"{path}: a File Meta Sink file whose samples are not complex, nor pairs of I and Q")
         notes.append(f"{path}: its real values are taken as I and Q in turn")
     rows = SampleFormat(one_channel.datatype, max(size // one_channel.row, 1))
-    return Piece(path.name, Stored(spans, rows, is_certain=True), header["rx_rate"], clock=header.get("rx_time"))
+    return FilePart(path.name, Stored(spans, rows, is_certain=True), header["rx_rate"], clock=header.get("rx_time"))
 
 
 def _segments(file: Span) -> list[Span]:

@@ -13,7 +13,7 @@ from ..support import checks
 from ..support.file_io import PathLike, reading
 from . import kraken, meta_sink, sigmf_meta, wav
 from .archives import ARCHIVES, Archive
-from .arrangement import Piece, in_time, side_by_side_parts
+from .arrangement import FilePart, in_time, side_by_side_parts
 from .array_file import ArrayFile
 from .pipes import Pipe, Piped, Pipes
 from .raw import InMemory, SampleFormat, Span, Stored, spare_note
@@ -62,7 +62,7 @@ class Recording:
         antennas: int | None = None,
     ) -> None:
         self._channels, self._datatype, self._variable, self._axes = channels, datatype, variable, axes
-        self._pieces: list[Piece] = []
+        self._pieces: list[FilePart] = []
         self._kraken_files: list[Path] = []
         self._may_be_a_series = False
         self.files: list[Path] = []
@@ -88,7 +88,7 @@ class Recording:
                 self._open(path)
         if self._kraken_files:
             frames = kraken.KrakenFiles(self._kraken_files, self.notes)
-            self._add_described(Piece(self._kraken_files[0].name, frames, frames.sample_rate))
+            self._add_described(FilePart(self._kraken_files[0].name, frames, frames.sample_rate))
         self._note_sample_rate()
         self.parts = side_by_side_parts(self._in_time(antennas or (channels if len(names) == 1 else None)))
         self.antennas = checks.integer(
@@ -118,7 +118,7 @@ class Recording:
         for rate in rates:
             self.metadata.setdefault("core:sample_rate", rate)
 
-    def _in_time(self, antennas: int | None) -> list[list[Piece]]:
+    def _in_time(self, antennas: int | None) -> list[list[FilePart]]:
         pieces, first = self._pieces, self._pieces[0].part
         if len(pieces) > 1 and antennas is None:
             link = checks.field("the metadata", self.metadata, "bpic:burst", dict, {}).get("link")
@@ -167,26 +167,26 @@ class Recording:
             rows = self._raw_format()
             if spare := whole.size % rows.row:
                 self.notes.append(spare_note(path, spare, rows))
-            self._pieces.append(Piece(path.name, Stored([whole], rows)))
+            self._pieces.append(FilePart(path.name, Stored([whole], rows)))
 
     def _open_pipe(self, pipe: Pipe) -> None:
         head = pipe.peek(HEAD_BYTES)
         if wav.is_wav(head):
             header = wav.read_header(pipe)
             samples = Piped(pipe, header.rows, self.notes, header.size_in_pipe)
-            self._add_described(Piece(pipe.name, samples, header.sample_rate))
+            self._add_described(FilePart(pipe.name, samples, header.sample_rate))
         elif head.startswith(kraken.SYNC_WORD):
             frames = kraken.KrakenPipe(pipe, self.notes)
-            self._add_described(Piece(pipe.name, frames, frames.sample_rate))
+            self._add_described(FilePart(pipe.name, frames, frames.sample_rate))
         elif is_array_file(head) or meta_sink.parse_header(head):
             raise ValueError(
                 f"{pipe.name}: brings a file of arrays or of a File Meta Sink, which must be read from disk"
             )
         else:
             refuse_other_containers(pipe.name, head)
-            self._pieces.append(Piece(pipe.name, Piped(pipe, self._raw_format(), self.notes)))
+            self._pieces.append(FilePart(pipe.name, Piped(pipe, self._raw_format(), self.notes)))
 
-    def _add_described(self, piece: Piece) -> None:
+    def _add_described(self, piece: FilePart) -> None:
         """From a container that has a header."""
         if self._datatype:
             self.notes.append(f"{piece.name}: states its own datatype, so {self._datatype} is not used")
@@ -195,11 +195,11 @@ class Recording:
     def _open_arrays(self, path: Path) -> None:
         if is_sounder_file(path):
             slots = SounderFile(path, self._variable, self.notes)
-            self._add_described(Piece(path.name, slots, slots.sample_rate))
+            self._add_described(FilePart(path.name, slots, slots.sample_rate))
         else:
             file = ArrayFile(path, self.notes)
             self._pieces.append(
-                Piece(path.name, InMemory(read_samples(file, self._channels, self._variable, self._axes)))
+                FilePart(path.name, InMemory(read_samples(file, self._channels, self._variable, self._axes)))
             )
 
     def _open_archive(self, path: Path) -> None:
@@ -235,7 +235,7 @@ class Recording:
         self.metadata = info | self.metadata
         rate = rate if isinstance(rate, int | float) else None
         self._pieces.append(
-            Piece(name.name, samples, rate, sigmf_meta.first_sample(table), sigmf_meta.start_time(table))
+            FilePart(name.name, samples, rate, sigmf_meta.first_sample(table), sigmf_meta.start_time(table))
         )
 
     def chunks(self, first: int = 0, rows: int = 0) -> Iterator[np.ndarray]:

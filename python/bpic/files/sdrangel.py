@@ -4,14 +4,14 @@ import struct
 import zlib
 from pathlib import Path
 
-from .arrangement import Piece
+from .arrangement import FilePart
 from .raw import SampleFormat, Span, Stored
 
 _HEADER = struct.Struct("<IQQIII")  # rate, centre frequency, start in ms, bits, a filler, and the CRC-32 of those
 _DATATYPES = {16: "ci16_le", 24: "ci32_le"}
 
 
-def read_sdriq(path: Path, head: bytes) -> Piece | None:
+def read_sdriq(path: Path, head: bytes) -> FilePart | None:
     """None for a file of another kind."""
     if len(head) < _HEADER.size:
         return None
@@ -20,4 +20,4 @@ def read_sdriq(path: Path, head: bytes) -> Piece | None:
         return None
     span = Span(path, _HEADER.size, path.stat().st_size - _HEADER.size)
     samples = Stored([span], SampleFormat(_DATATYPES[bits], 1), is_certain=True)
-    return Piece(path.name, samples, rate, clock=milliseconds / 1e3)
+    return FilePart(path.name, samples, rate, clock=milliseconds / 1e3)

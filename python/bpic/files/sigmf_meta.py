@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..ofdm import BurstFormat
 from ..support import checks
 from ..support.file_io import LARGEST_TEXT, PathLike, check_target, replacing
 from .checksum import Checksum
@@ -122,15 +121,10 @@ def check_keys(info: dict[str, Any]) -> None:
             raise ValueError(f"its metadata has the unknown key {key!r} (did you mean {close[0]!r}?)")
 
 
-def write_recording(name: PathLike, burst: BurstFormat, chunks: Iterable[np.ndarray], **extra: object) -> Path:
-    """Write samples [T, N] as NAME.sigmf-data and NAME.sigmf-meta. `extra` goes into the metadata as `bpic:` keys."""
-    return write_samples(name, burst.link.antennas, burst.sample_rate, chunks, burst=burst.to_dict(), **extra)
-
-
 def write_samples(
     name: PathLike, antennas: int, sample_rate: float, chunks: Iterable[np.ndarray], **extra: object
 ) -> Path:
-    """The same for any signal."""
+    """Write samples [T, N] as NAME.sigmf-data and NAME.sigmf-meta. `extra` goes into the metadata as `bpic:` keys."""
     from sigmf import SigMFFile
 
     stem = str(name).removesuffix(META).removesuffix(DATA)

@@ -9,7 +9,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import NamedTuple
 
-from .arrangement import Piece
+from .arrangement import FilePart
 from .raw import Reader, SampleFormat, Span, Stored
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -79,7 +79,7 @@ def _format(chunk: bytes, order: str) -> tuple[SampleFormat, int]:
     return SampleFormat(f"{datatype}_{'le' if order == '<' else 'be'}", channels // 2), rate
 
 
-def read_wav(path: Path, notes: list[str]) -> Piece:
+def read_wav(path: Path, notes: list[str]) -> FilePart:
     with open(path, "rb") as file:
         header = read_header(file)
         size = path.stat().st_size - header.offset
@@ -90,7 +90,7 @@ def read_wav(path: Path, notes: list[str]) -> Piece:
     if size != header.size:
         notes.append(f"{path}: its WAV header states {header.size} bytes of samples; the {size} that it has are read")
     samples = Stored([Span(path, header.offset, size)], header.rows, is_certain=True)
-    return Piece(path.name, samples, header.sample_rate, clock=header.clock)
+    return FilePart(path.name, samples, header.sample_rate, clock=header.clock)
 
 
 def _is_end_or_chunk(head: bytes, left: int) -> bool:

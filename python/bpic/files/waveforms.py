@@ -1,18 +1,17 @@
 """A user's own waveform, from a TOML description or from arrays. `docs/own-waveform.md` specifies both."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..nr.descriptions import Description
-from ..ofdm import Waveform
 from ..ofdm.equaliser.constellations import QamChoice
+from ..signals.table import description_in
+from ..signals.waveform.description import check_version
+from ..signals.waveform.format import Waveform
 from ..support.file_io import PathLike, read_toml, reading
 from ..support.folders import examples_folder
 from .array_file import ArrayFile
-from .uplink_toml import uplink_of
-from .waveform_toml import check_version, waveform_of
 
 VERSION = 1  # of a file of arrays
 
@@ -20,18 +19,18 @@ VERSION = 1  # of a file of arrays
 class WaveformFile(NamedTuple):
     """A waveform, and what else its file says of the data."""
 
-    waveform: Description
+    description: Any  #: as `read_waveform` gives it
     qam: QamChoice | None
     sent: np.ndarray | None  #: [data elements, K]
 
 
-def read_waveform(path: PathLike) -> Description:
+def read_waveform(path: PathLike) -> Any:
     """From a TOML file, or from a file of arrays with `layout` and perhaps `carriers`, `fft_size` and `prefix`.
 
     It gives a `Waveform`, or a `bpic.nr.Uplink` for a description with an `[nr]` table. "renew", "nr-pusch" and
     "nr-slot" name the descriptions that come with gr-bpic.
     """
-    return read_waveform_file(path).waveform
+    return read_waveform_file(path).description
 
 
 def waveform_path(name: PathLike) -> PathLike:
@@ -46,10 +45,7 @@ def read_waveform_file(name: PathLike) -> WaveformFile:
     document = read_toml(path)
     with reading(path, "waveform"):
         check_version(document)
-        if "nr" in document:
-            uplink = uplink_of(document)
-            return WaveformFile(uplink, uplink.qam, None)
-        return WaveformFile(waveform_of(document), document.get("qam"), None)
+        return WaveformFile(description_in(document), document.get("qam"), None)
 
 
 def _from_arrays(file: ArrayFile) -> WaveformFile:

@@ -7,18 +7,21 @@ noise and steady interference.
 
 import numpy as np
 
-from ..ofdm import BurstFormat
+from ..signals.burst.format import BurstFormat
 from ..support.bad_samples import zero_bad
-from . import air_faults, measurements, spectra
-from .alignment import as_received
-from .evidence import Evidence
-from .excerpts import Excerpt
-from .finding import Finding
-from .looks import Look
-from .no_bursts import why_no_bursts
-from .probes import BurstProbe
-from .sounding import Powers, Sounder
-from .survey import survey
+from .measure import spectra
+from .measure import traces as measurements
+from .measure.alignment import as_received
+from .measure.burst_probe import BurstProbe
+from .measure.evidence import Evidence
+from .measure.excerpts import Excerpt
+from .measure.look import Look
+from .measure.powers import Powers
+from .measure.sounding import Sounder
+from .measure.survey import survey
+from .rules import air_faults
+from .rules.finding import Finding
+from .rules.no_bursts import why_no_bursts
 
 _BURSTS = 3
 _SURE = 5.0  # standard deviations by which each user's pilots stand out of the noise

@@ -10,12 +10,12 @@ import numpy as np
 from ..files import Recording
 from ..files.raw import SampleFormat, Stored
 from ..files.recordings import side_by_side
-from . import numerology
-from .corrections import Corrections
-from .excerpts import Source
-from .finding import Finding
-from .probes import Probe, Trial
-from .spectra import band_centre, spectrum
+from .measure import numerology
+from .measure.corrections import Corrections
+from .measure.excerpts import SampleSource
+from .measure.probe import Probe, Trial
+from .measure.spectra import band_centre, spectrum
+from .rules.finding import Finding
 
 _SHIFTS = (0.15, -0.15, 0.3, -0.3, 0.45, -0.45)  # of the sample rate; the search itself reaches half a step
 _SEARCHED_SHIFT = 0.1  # of the sample rate, to either side: what the search for pilots covers
@@ -132,7 +132,7 @@ def _read_loud_part(parts: list[Stored], burst_length: int) -> np.ndarray | None
     def chunks(first: int, rows: int) -> Iterator[np.ndarray]:
         return side_by_side([part.chunks(rows, first) for part in parts])
 
-    source = Source(chunks, min(part.samples or 0 for part in parts), sum(part.channels for part in parts))
+    source = SampleSource(chunks, min(part.samples or 0 for part in parts), sum(part.channels for part in parts))
     if not source.samples:
         return None
     return source.read(max(int(source.loud_places(burst_length, 32)[0]) - burst_length, 0), 5 * burst_length)
@@ -212,7 +212,7 @@ def _with_iq_swapped(guess: Guess) -> Guess:
 
 
 def _loud_part(samples: np.ndarray, burst_length: int) -> np.ndarray:
-    source = Source(lambda first, rows: iter([samples[first:]]), len(samples), samples.shape[1])
+    source = SampleSource(lambda first, rows: iter([samples[first:]]), len(samples), samples.shape[1])
     first = max(int(source.loud_places(burst_length, 64)[0]) - burst_length, 0)
     return samples[first : first + 16 * max(burst_length, 4096)]
 
@@ -227,7 +227,7 @@ def why_nothing_is_found(
             continue
         tried = guess.probe.run(guess.samples, 2, hurried=True)
         if guess.corrections.shift:
-            rest = float(tried.traces[0].carrier_offset.mean()) / guess.corrections.ratio
+            rest = float(tried.traces[0].carrier_offset.mean()) / guess.probe.fft_size / guess.corrections.ratio
             guess = guess._replace(corrections=guess.corrections._replace(shift=guess.corrections.shift + rest))
         if guess.code == "carrier-offset":
             guess = guess._replace(text=_shift_text(guess.corrections.shift, probe))

@@ -13,13 +13,13 @@ import numpy as np
 from ..ofdm.equaliser.constellations import points_of_users
 from ..support import figures
 from ..support.report import Report
-from .measurements import Measured
+from .measure.traces import Measured
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .examination import Inspection
+    from .result import Inspection
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em; color: #1a1a1a }

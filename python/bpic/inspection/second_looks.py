@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import air_faults, antenna_faults, numerology, sync_faults
-from .antenna_pairs import AntennaOffsets, antenna_offsets
-from .finding import Finding
-from .nulling import without_strongest, without_tone
-from .probes import Probe
-from .spectra import spectrum, tone
+from .measure import numerology
+from .measure.antenna_pairs import AntennaOffsets, antenna_offsets
+from .measure.nulling import without_strongest, without_tone
+from .measure.probe import Probe
+from .measure.spectra import spectrum, tone
+from .rules import air_faults, antenna_faults, sync_faults
+from .rules.finding import Finding
 
 Examine = Callable[[np.ndarray], list[Finding]]  #: the findings on some samples [T, N]
 

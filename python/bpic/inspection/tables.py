@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from . import measurements, spectra
-from .antenna_pairs import against_most
-from .evidence import Evidence
-from .measurements import Measured
-from .probes import Probe
-from .survey import Survey
+from .measure import spectra
+from .measure import traces as measurements
+from .measure.antenna_pairs import against_most
+from .measure.evidence import Evidence
+from .measure.probe import Probe
+from .measure.survey import Survey
+from .measure.traces import Measured
 
 
 def of_samples(probe: Probe, stored: np.ndarray) -> Measured:

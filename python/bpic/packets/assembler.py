@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..ofdm.burst.format import BurstFormat
+from ..signals.burst.format import BurstFormat
 from ..support.file_io import PathLike, check_target
 from ..support.outputs import new_partial_file
 from .codec import file_bytes

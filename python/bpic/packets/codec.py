@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..ofdm.burst.format import BurstFormat, check_burst
+from ..signals.burst.format import BurstFormat, check_burst
 from .packet import LAST_STATION, FilePacket, Flag, Origin, Packet, StationPacket
 
 _VERSION_BITS, _FLAG_BITS = 0xF0, 0x0F  # of the first byte

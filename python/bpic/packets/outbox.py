@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..ofdm.burst.format import BurstFormat
+from ..signals.burst.format import BurstFormat
 from ..support import checks
 from .messages import fragments, packed
 from .packet import IDLE, Flag, Packet

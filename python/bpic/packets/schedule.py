@@ -6,7 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple, Protocol, SupportsFloat, runtime_checkable
 
-from ..ofdm.burst.format import BurstFormat
+from ..signals.burst.format import BurstFormat
 from ..support import checks
 
 LEAD = 0.1  #: seconds that a burst is given from here to the radio, after a pause

@@ -4,7 +4,7 @@ import secrets
 
 import numpy as np
 
-from ..ofdm.burst.format import BurstFormat
+from ..signals.burst.format import BurstFormat
 from ..support import checks
 from .packet import LAST_STATION
 

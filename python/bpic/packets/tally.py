@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ofdm.burst.decoder import DecodedBurst
-from ..ofdm.burst.format import BurstFormat
+from ..signals.burst.format import BurstFormat
+from ..stream.info import BurstInfo
 from .assembler import FileAssembler
 from .packet import Packet
 from .senders import UNMEASURED, Arrival, Collisions, Sender, Senders
@@ -18,11 +18,13 @@ class Message(NamedTuple):
     sender: Sender
 
 
-def arrival_of(burst: DecodedBurst[Packet]) -> Arrival:
+def arrival_of(burst_format: BurstFormat, burst: BurstInfo) -> Arrival:
     """Only a burst of one user has one SNR and one offset."""
     if len(burst.snr_db) > 1:
         return UNMEASURED
-    return Arrival(burst.start, float(burst.snr_db[0]), float(burst.carrier_offset[0]))
+    return Arrival(
+        burst.start, burst_format.band_snr_db(burst.snr_db).item(), burst_format.hertz(burst.carrier_offset).item()
+    )
 
 
 class Tally:

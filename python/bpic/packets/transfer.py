@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from ..ofdm.burst.format import BurstFormat
+from ..signals.burst.format import BurstFormat
 from ..support.file_io import PathLike, writing
 from .codec import file_bytes
 from .packet import IDLE, FilePacket, Flag, Packet

@@ -5,7 +5,6 @@ It is a fresh interpreter, so it never runs the user's script again, and it star
 
 import contextlib
 import functools
-import json
 import os
 import pickle
 import queue
@@ -18,11 +17,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, NamedTuple, TypeVar, cast
 
+from ..support.fresh_python import python_command
+from ..support.process import keep_freed_memory
 from .shared_memory import remove_mapped_files
 
 Item = TypeVar("Item")
 
-_START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 _GREETING = b"gr-bpic worker\n"  # whatever an import has printed comes before it
 _LOWEST_PRIORITY = 19
 _WATCH_SECONDS = 0.2  # between a worker's looks at whether its parent lives
@@ -93,7 +93,7 @@ class WorkerProcess:
 
 def _start() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        [sys.executable, "-c", _START, json.dumps(list(map(str, sys.path)))],
+        python_command(f"from {__name__} import serve; serve()"),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | _ONE_THREAD,
@@ -115,6 +115,7 @@ def serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a user's function prints must not pass for a reply
     replies.write(_GREETING)
+    keep_freed_memory()
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     calls, results = queue.SimpleQueue[bytes](), queue.SimpleQueue[_Reply]()
     _keep_moving(functools.partial(pickle.load, os.fdopen(os.dup(0), "rb")), calls.put)

@@ -1,7 +1,6 @@
 """The three decorators that compile every kernel."""
 
 import contextlib
-import gc
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -64,24 +63,22 @@ def from_cache_only() -> Iterator[None]:
 
 
 class _Compilation(event.Listener):
-    """Explains the pause, once, when a kernel is not in the cache. Garbage collection, a tenth more, waits."""
+    """Explains the pause, once, when a kernel is not in the cache."""
 
-    has_explained = was_collecting = False
+    has_explained = False
 
     def on_start(self, compilation: event.Event) -> None:
-        if compilation.data["dispatcher"] in _kernels:
-            self.was_collecting = gc.isenabled()
-            if threading.get_ident() in _cache_only_threads:
-                raise NotCached
-            gc.disable()
-            if not self.has_explained:
-                self.has_explained = True
-                cache = compilation.data["dispatcher"]._cache
-                print(f"gr-bpic: compiling kernels for this CPU ({cache.explain_miss()})", file=sys.stderr, flush=True)
+        if compilation.data["dispatcher"] not in _kernels:
+            return
+        if threading.get_ident() in _cache_only_threads:
+            raise NotCached
+        if not self.has_explained:
+            self.has_explained = True
+            cache = compilation.data["dispatcher"]._cache
+            print(f"gr-bpic: compiling kernels for this CPU ({cache.explain_miss()})", file=sys.stderr, flush=True)
 
     def on_end(self, compilation: event.Event) -> None:
-        if compilation.data["dispatcher"] in _kernels and self.was_collecting:
-            gc.enable()
+        pass
 
 
 event.register("numba:compile", _Compilation())

@@ -12,13 +12,13 @@ from ..chain.link import Link
 from ..chain.receiver import Receiver
 from ..channel import Channel, IndependentRadios, WidebandChannel, spread
 from ..channel.conditions import CONDITIONS, PRESETS
+from ..coding.polar import DECODERS, PolarDecoder
 from ..detection import Detector
 from ..files import read_channels
-from ..ofdm import BurstFormat, default_link
-from ..ofdm.burst.format import DERIVED
-from ..ofdm.collisions.segments import check_radios
+from ..ofdm import default_link
 from ..packets.station import check_station
-from ..polar import DECODERS, PolarDecoder
+from ..signals.burst.collisions.segments import check_radios
+from ..signals.burst.format import DERIVED, BurstFormat
 from ..support import checks
 from .user_objects import UserObjects
 

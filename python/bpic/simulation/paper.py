@@ -10,7 +10,7 @@ from ..analysis import COUNTED, max_users, multiplications, predict_ber
 from ..channel import Channel, random_bits
 from ..detection import Detector
 from ..qam import Qam
-from ..support.figures import BLACK, BLUE, GREEN, ORANGE, PURPLE, Look, label_axes, legend_below, look, new_figure
+from ..support.figures import BLACK, BLUE, GREEN, ORANGE, PURPLE, CurveStyle, label_axes, legend_below, look, new_figure
 from .plots import MEASURES, axis_title, curves, draw_curve, draw_panel, style
 from .targets import Row, crossing
 
@@ -178,12 +178,12 @@ def rician(run: Run) -> Reproduction:
 
 
 _BPIC = {"detector": "b-pic-dsc"}
-_RECEIVERS: dict[Look, dict[str, Any]] = {
-    Look("B-PIC-DSC, sequential", BLUE, "o"): _BPIC | {"bit_by_bit": True, "bias": "paper"},
-    Look("B-PIC-DSC, SCS", ORANGE, "D"): _BPIC | {"decoder": "scs"},
-    Look("EP, SCS", GREEN, "^"): {"detector": "ep", "decoder": "scs"},
-    Look("B-PIC-DSC, min-sum stack", PURPLE, "<"): _BPIC | {"bit_by_bit": True, "bias": "none"},
-    Look("B-PIC-DSC, sequential, capped bias", BLACK, "x"): _BPIC | {"bit_by_bit": True},
+_RECEIVERS: dict[CurveStyle, dict[str, Any]] = {
+    CurveStyle("B-PIC-DSC, sequential", BLUE, "o"): _BPIC | {"bit_by_bit": True, "bias": "paper"},
+    CurveStyle("B-PIC-DSC, SCS", ORANGE, "D"): _BPIC | {"decoder": "scs"},
+    CurveStyle("EP, SCS", GREEN, "^"): {"detector": "ep", "decoder": "scs"},
+    CurveStyle("B-PIC-DSC, min-sum stack", PURPLE, "<"): _BPIC | {"bit_by_bit": True, "bias": "none"},
+    CurveStyle("B-PIC-DSC, sequential, capped bias", BLACK, "x"): _BPIC | {"bit_by_bit": True},
 }
 _CODED_SWEEPS = (("a", "-4.5:-2.5:0.5", -3), ("b", "-1:2:1", 1), ("c", "-4.5:-3:0.5", -3.5))  # the last SNR is quoted
 _LIST_SIZES = (16, 32)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..support import checks
 from ..support.figures import (
     LINES,
-    Look,
+    CurveStyle,
     label_axes,
     legend_below,
     look,
@@ -78,7 +78,7 @@ def describe(name: str, value: Any) -> str:
     return f"{words} {f'{value:g}' if isinstance(value, float) else value} {unit}".strip()
 
 
-def style(looks: Look, variant: int = 0) -> dict[str, Any]:
+def style(looks: CurveStyle, variant: int = 0) -> dict[str, Any]:
     """Matplotlib's arguments for a curve. Variants of one look differ in their line and in the marker's filling."""
     return {
         "color": looks.colour,
@@ -92,7 +92,7 @@ def style(looks: Look, variant: int = 0) -> dict[str, Any]:
     }
 
 
-def draw_curve(axes: "Axes", rows: list[Row], x: str, y: str, looks: Look, variant: int = 0) -> None:
+def draw_curve(axes: "Axes", rows: list[Row], x: str, y: str, looks: CurveStyle, variant: int = 0) -> None:
     """One curve with 95% intervals. A point without errors is drawn as its upper bound, a hollow triangle."""
     rows = sorted((row for row in rows if row["frames"]), key=lambda row: row[x])
     is_rate = y in ("ber", "fer", "per")

@@ -12,13 +12,14 @@ import numpy as np
 
 from ..channel import MODELS
 from ..files.waveforms import waveform_path
-from ..parallel.fingerprints import array_digest, source_digest, state_digest
-from ..parallel.user_functions import is_user_function
-from ..parallel.user_modules import file_digest
+from ..plugins.fingerprints import array_digest, source_digest, state_digest
+from ..plugins.user_functions import is_user_function
+from ..plugins.user_modules import file_digest
 from ..support import checks
 from ..support.file_io import PathLike, read_toml
-from . import waveform_trial
+from .burst_trial import link_of
 from .case import FIELDS, SETUPS, Case
+from .signals import sizes_of
 from .user_objects import UserObjects
 from .values import MOST_POINTS, values
 
@@ -169,7 +170,7 @@ class Sweep:
         for case in {dataclasses.replace(case, snr_db=0) for case in self.cases}:
             case.receiver(self.own)
             if case.waveform:
-                waveform_trial.receiver_for(case, self.own)
+                link_of(case, self.own)
 
     def identity(self) -> dict[str, Any]:
         """All that decides the counts of a frame. The stopping rules are not part of it."""
@@ -244,7 +245,7 @@ def _with_defaults(setup: str | None, parameters: dict[str, Any]) -> dict[str, A
     defaults: dict[str, Any] = {}
     has_radios = any(values("radios", int, parameters.get("radios", 0)))
     if waveform := _one_waveform(parameters):
-        defaults |= _OFDM_DEFAULTS | {"ofdm": True} | waveform_trial.sizes_of(waveform)
+        defaults |= _OFDM_DEFAULTS | {"ofdm": True} | sizes_of(waveform)
     elif values("ofdm", bool, parameters.get("ofdm", has_radios))[0]:
         defaults |= _OFDM_DEFAULTS | (_RADIOS_DEFAULTS if has_radios else {})
         if not setup and "payload_bits" not in parameters:

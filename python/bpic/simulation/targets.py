@@ -71,14 +71,14 @@ def crossing(rows: list[Row], measure: str, target: float, x: str = "snr_db") ->
     return math.nan
 
 
-class Plan(NamedTuple):
+class NextLevels(NamedTuple):
     """Values of the SNR, for one curve."""
 
     near: list[float]  #: the points beside the crossing, which come first
     probes: list[float]  #: new points
 
 
-def plan(rows: list[Row], x: str, measure: str, target: float) -> Plan:
+def plan(rows: list[Row], x: str, measure: str, target: float) -> NextLevels:
     """What to run next on a curve whose points have all been probed."""
     rows = sorted(rows, key=lambda row: row[x])
     first, last = rows[0][x], rows[-1][x]
@@ -86,12 +86,12 @@ def plan(rows: list[Row], x: str, measure: str, target: float) -> Plan:
     for a, b in itertools.pairwise(rows):
         if a[measure] >= target > b[measure]:
             if a[measure] > _WIDEST_RATIO * b[measure] and b[x] - a[x] > _NARROWEST_DB:
-                return Plan([], [round((a[x] + b[x]) / 2, 10)])
+                return NextLevels([], [round((a[x] + b[x]) / 2, 10)])
             near, step = [a[x], b[x]], b[x] - a[x]
             break
     # The interval needs a point that is surely below the target, and one that is surely above it.
     if last < _HIGHEST_DB and not any(row[f"{measure}_high"] < target for row in rows):
-        return Plan(near, [round(last + step, 10)])
+        return NextLevels(near, [round(last + step, 10)])
     if first > _LOWEST_DB and not any(row[f"{measure}_low"] >= target for row in rows):
-        return Plan(near, [round(first - step, 10)])
-    return Plan(near, [])
+        return NextLevels(near, [round(first - step, 10)])
+    return NextLevels(near, [])

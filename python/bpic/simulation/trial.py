@@ -2,7 +2,6 @@
 
 import functools
 import time
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,12 +10,10 @@ from ..chain.transmitter import Transmitter
 from ..channel import Channel, random_bits
 from ..detection import DETECTORS
 from ..parallel.shipment import Shipment
+from .burst_trial import count_burst
 from .case import Case
-from .collision_trial import count_collisions
 from .counts import Counts
-from .packet_trial import count_burst
 from .user_objects import UserObjects
-from .waveform_trial import count_waveform
 
 _CHUNK_ENTRIES = 1 << 20  # of channel matrices in memory at once
 _FEWEST_BURSTS, _MOST_BURSTS = 4, 32  # in a batch
@@ -73,18 +70,11 @@ def _count_frames(case: Case, seed: int, first: int, count: int, own: UserObject
     )
 
 
-def _counter(case: Case) -> Callable[[Case, int, int, UserObjects | None], Counts]:
-    """Of one frame with OFDM."""
-    if case.waveform:
-        return count_waveform
-    return count_collisions if case.radios else count_burst
-
-
 def run_batch(case: Case, seed: int, first: int, frames: int, own: UserObjects | None = None) -> Counts:
     """Simulate `frames` frames from number `first` on."""
     began, end, step = time.perf_counter(), first + frames, chunk_frames(case)
     if case.ofdm:
-        parts = (_counter(case)(case, seed, number, own) for number in range(first, end))
+        parts = (count_burst(case, seed, number, own) for number in range(first, end))
     else:
         parts = (_count_frames(case, seed, start, min(step, end - start), own) for start in range(first, end, step))
     total = sum(parts, Counts())

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..parallel.fingerprints import array_digest
-from ..parallel.user_functions import Function, UserFunction, is_user_function, name_of
+from ..plugins.fingerprints import array_digest
+from ..plugins.user_functions import Function, UserFunction, is_user_function, name_of
 
 
 class UserObjects:

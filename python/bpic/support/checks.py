@@ -98,7 +98,7 @@ def bits(name: str, value: object, *axes: int | str) -> np.ndarray:
     return given.astype(np.uint8, copy=False)
 
 
-def decibels(name: str, value: object, count: int) -> np.ndarray:
+def powers_in_db(name: str, value: object, count: int) -> np.ndarray:
     """`count` levels in dB as power ratios."""
     levels = array(name, value, np.float64, count)
     if not (np.abs(levels) <= 200).all():

@@ -29,7 +29,7 @@ LINES = ("-", "--", ":", "-.")
 _MARKERS = "osD^<>pPX*hd+x"  # never "v", which marks an upper bound
 
 
-class Look(NamedTuple):
+class CurveStyle(NamedTuple):
     label: str
     colour: str
     marker: str
@@ -37,38 +37,38 @@ class Look(NamedTuple):
 
 # No two detectors that can share a figure have the same marker, so they also differ in grey.
 LOOKS = {
-    "auto": Look("Auto (B-PIC-DSC, then EP)", BLACK, "x"),
-    "b-pic-dsc": Look("B-PIC-DSC", BLUE, "o"),
-    "ib-pic-dsc": Look("IB-PIC-DSC", RED, "s"),
-    "ep": Look("EP", GREEN, "^"),
-    "mmse": Look("MMSE", ORANGE, "D"),
-    "amp": Look("AMP", PURPLE, "<"),
-    "pic-dsc": Look("PIC-DSC", SKY, ">"),
-    "mmse-sic": Look("MMSE-SIC", GREY, "p"),
-    "oamp": Look("OAMP", PURPLE, "P"),
-    "d-ep": Look("D-EP", GREEN, "X"),
-    "ep-nsa": Look("EP-NSA", SKY, "*"),
-    "epa": Look("EPA", ORANGE, "h"),
-    "ml": Look("ML", BLACK, "+"),
-    "zf": Look("ZF", GREY, "d"),
-    "mf": Look("MF", RED, "1"),
-    "ami": Look("AMI", BLACK, "2"),
-    "hf-admm": Look("HF-ADMM", GREY, "3"),
-    "hi": Look("HI", BLUE, "4"),
+    "auto": CurveStyle("Auto (B-PIC-DSC, then EP)", BLACK, "x"),
+    "b-pic-dsc": CurveStyle("B-PIC-DSC", BLUE, "o"),
+    "ib-pic-dsc": CurveStyle("IB-PIC-DSC", RED, "s"),
+    "ep": CurveStyle("EP", GREEN, "^"),
+    "mmse": CurveStyle("MMSE", ORANGE, "D"),
+    "amp": CurveStyle("AMP", PURPLE, "<"),
+    "pic-dsc": CurveStyle("PIC-DSC", SKY, ">"),
+    "mmse-sic": CurveStyle("MMSE-SIC", GREY, "p"),
+    "oamp": CurveStyle("OAMP", PURPLE, "P"),
+    "d-ep": CurveStyle("D-EP", GREEN, "X"),
+    "ep-nsa": CurveStyle("EP-NSA", SKY, "*"),
+    "epa": CurveStyle("EPA", ORANGE, "h"),
+    "ml": CurveStyle("ML", BLACK, "+"),
+    "zf": CurveStyle("ZF", GREY, "d"),
+    "mf": CurveStyle("MF", RED, "1"),
+    "ami": CurveStyle("AMI", BLACK, "2"),
+    "hf-admm": CurveStyle("HF-ADMM", GREY, "3"),
+    "hi": CurveStyle("HI", BLUE, "4"),
 }
 _OWN_MARKERS = ("$\\clubsuit$", "$\\spadesuit$", "$\\heartsuit$", "8", "H")
 
 
-def look(detector: str) -> Look:
+def look(detector: str) -> CurveStyle:
     """A detector's look. That of a user's own follows from its name, so it is the same in every figure."""
     number = zlib.crc32(detector.encode())
-    return LOOKS.get(detector) or Look(detector, (PURPLE, RED, SKY)[number % 3], _OWN_MARKERS[number % 5])
+    return LOOKS.get(detector) or CurveStyle(detector, (PURPLE, RED, SKY)[number % 3], _OWN_MARKERS[number % 5])
 
 
-def numbered_look(number: int, label: str = "") -> Look:
+def numbered_look(number: int, label: str = "") -> CurveStyle:
     """For curves that differ in something other than the detector."""
     order = (BLUE, RED, GREEN, ORANGE, PURPLE, BLACK, SKY, GREY)
-    return Look(label, order[number % len(order)], _MARKERS[number % len(_MARKERS)])
+    return CurveStyle(label, order[number % len(order)], _MARKERS[number % len(_MARKERS)])
 
 
 def new_figure(rows: int = 1, columns: int = 1, height: float = 2.7, width: float = 0) -> tuple["Figure", list["Axes"]]:

@@ -9,7 +9,6 @@ import types
 
 import numpy as np
 import pytest
-from bpic.blocks.radio.neighbours import Source
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,11 +18,12 @@ import stations
 from bpic.blocks.radio import pacing
 from bpic.blocks.radio import receiver as receiver_block
 from bpic.blocks.radio.inflow import Inflow
+from bpic.blocks.radio.neighbours import Source
 from bpic.ofdm import stream
-from bpic.ofdm.burst import budget, ladder, steps
-from bpic.ofdm.collisions import resolver, segments
 from bpic.packets import receiver as packets_receiver
-from bpic.parallel.balance import Balance
+from bpic.signals.burst import budget, ladder, steps
+from bpic.signals.burst.collisions import resolver, segments
+from bpic.stream.balance import Balance
 from gnuradio import blocks, bpic, gr
 from helpers import ROOT, wait_until
 

@@ -13,6 +13,8 @@ import pytest
 
 import air
 import flow
+from bpic.signals.burst.frontend import FrontEnd
+from bpic.signals.burst.modulator import Modulator
 from gnuradio import blocks, bpic, filter, gr
 from helpers import send
 
@@ -129,7 +131,7 @@ def test_padding_pushes_a_file_through_a_filter_into_whole_buffers(payload, sepa
 @pytest.mark.parametrize("users", [1, 4, 16, 40])
 def test_the_safe_amplitude_fits_a_dac_and_keeps_the_emulators_snr(users, payload):
     burst = air.burst_of(2, users)
-    modulator = bpic.ofdm.Modulator(burst, None)
+    modulator = Modulator(burst, None)
     samples = modulator.modulate(send(burst.link, 3 * burst.frames, 0)[1]).view("f4")
     assert np.abs(samples).max() <= 0.8 and np.mean(np.abs(samples) >= 0.8) < 1e-4 and modulator.amplitude > 0.05
     if users == 4:
@@ -202,5 +204,5 @@ def test_threads_survive_a_fork_pickling_and_a_deep_copy():
     child = multiprocessing.get_context("fork").Process(target=_in_child, args=(receiver, seen, theirs), daemon=True)
     child.start()
     assert ours.poll(60) and np.array_equal(ours.recv(), bits)
-    for thing in (bpic.ofdm.FrontEnd(BURST), bpic.WaveformReceiver(bpic.files.read_waveform("renew"), 4)):
+    for thing in (FrontEnd(BURST), bpic.WaveformReceiver(bpic.files.read_waveform("renew"), 4)):
         assert type(pickle.loads(pickle.dumps(copy.deepcopy(thing)))) is type(thing)

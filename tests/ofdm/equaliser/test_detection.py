@@ -3,10 +3,10 @@ import pytest
 
 import air
 import bpic
-from bpic.ofdm.burst import search
 from bpic.ofdm.equaliser import detection
 from bpic.ofdm.equaliser.decisions import KnownSymbols, SymbolEstimates
-from bpic.ofdm.stream import BurstStream
+from bpic.signals.burst import search
+from bpic.stream.stream import BurstStream
 
 
 @pytest.mark.parametrize("name", ["mmse", "ep", "b-pic-dsc", "ib-pic-dsc"])

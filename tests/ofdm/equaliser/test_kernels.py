@@ -10,15 +10,16 @@ from hypothesis import strategies as st
 
 import air
 import bpic
-from bpic.ofdm.burst.search import BurstSearch
 from bpic.ofdm.equaliser import detection, doppler, taps
 from bpic.ofdm.equaliser.decisions import KnownSymbols
 from bpic.ofdm.equaliser.delays import DelayGrid
 from bpic.ofdm.equaliser.estimate import ROUGH_MOTION
 from bpic.ofdm.equaliser.leakage import Leakage
-from bpic.ofdm.stream import BurstStream
+from bpic.signals.burst.grid import Grid
+from bpic.signals.burst.search import BurstSearch
+from bpic.stream.stream import BurstStream
 
-LAYOUT = bpic.ofdm.Grid(air.burst_of(4, 2)).layout()
+LAYOUT = Grid(air.burst_of(4, 2)).layout()
 
 
 def first_estimate(burst, **channel):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...chain.idle import IdleCheck
 from ...chain.link import Link, check_link
-from ...polar import DECODERS, PolarDecoder
+from ...coding.polar import DECODERS, PolarDecoder
 from ...support import checks
 from ..runtime.block import setter
 from ..runtime.framed import FramedBlock

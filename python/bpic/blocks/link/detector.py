@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...chain.link import Link, check_link
 from ...detection import Detection, Detector
-from ...parallel.user_functions import Function
+from ...plugins.user_functions import Function
 from ..runtime.block import setter
 from ..runtime.ports import Port
 from .observing import FixedNoise, ObservingBlock

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...chain.link import Link, check_link
 from ...channel import Channel
 from ...files import read_channels
-from ...parallel.user_functions import Function
+from ...plugins.user_functions import Function
 from ...support.file_io import PathLike
 from ..runtime.block import setter
 from ..runtime.framed import FramedBlock, batch_slots

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ...chain.link import Link, check_link
 from ...chain.receiver import Receiver
 from ...detection import Detector
-from ...parallel.user_functions import Function
+from ...plugins.user_functions import Function
 from ..runtime.block import setter
 from .frame_output import FrameOutput
 from .observing import FixedNoise, ObservingBlock

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from ...ofdm import BurstFormat, Modulator
 from ...packets.schedule import LEAD, RadioTime, Schedule
 from ...packets.station import Jitter, most_jitter
+from ...signals.burst.format import BurstFormat
+from ...signals.burst.modulator import Modulator
 from ...support import checks
 from ..runtime.block import Block
 from ..runtime.messages import AMPLITUDE, TX_EOB, TX_SOB, TX_TIME, Pmt, time_tuple
@@ -90,7 +91,12 @@ class BurstOutput:
         return bool(self._flush or self._buffer_size)
 
     def modulate(
-        self, block: Block[Any], modulator: Modulator, x: np.ndarray, times: Sequence[RadioTime | None], after: After
+        self,
+        block: Block[Any],
+        modulator: Modulator,
+        x: np.ndarray,
+        times: Sequence[RadioTime | None],
+        after: After,
     ) -> list[np.ndarray]:
         """Modulate and tag bursts, and return each port's items. `times` has what each burst asks for."""
         samples, start = modulator.modulate(x), block.nitems_written(0)

@@ -5,9 +5,8 @@ from functools import partial
 import numpy as np
 import pmt
 
-from ...ofdm import BurstFormat
-from ...ofdm.burst.format import check_burst
 from ...packets import FileAssembler, PacketCodec
+from ...signals.burst.format import BurstFormat, check_burst
 from ...support.file_io import PathLike
 from ..runtime.framed import FramedBlock
 from ..runtime.messages import (
@@ -22,7 +21,7 @@ class packet_deframer(PacketCounts, FramedBlock[PacketCodec]):
     """bits[A] and crc_ok to PDUs on `pdus`, and one report a burst on `reports`. Only packets that meet their CRC-32
     are delivered.
 
-    Given a `file`, or a `bpic.files.FileAssembler`, it also writes the files that it gets there. Unless it is to
+    Given a `file`, or a `bpic.packets.FileAssembler`, it also writes the files that it gets there. Unless it is to
     `keep_listening`, it ends the flowgraph a second after one is whole, if no other is under way or to be expected.
     """
 

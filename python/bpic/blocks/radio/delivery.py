@@ -8,11 +8,11 @@ import numpy as np
 
 from gnuradio import gr
 
-from ...ofdm import BurstFormat
 from ...packets import FileAssembler, Packet
 from ...packets.packet import station_of
 from ...packets.senders import UNMEASURED, Arrival
 from ...packets.tally import Message, Tally
+from ...signals.burst.format import BurstFormat
 from ...support.file_io import PathLike
 from ..runtime.block import Block
 from ..runtime.grc import note_failure

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...inspection import Finding, diagnose
 from ...inspection.glance import glance, glance_at_silence
-from ...ofdm import BurstFormat
-from ...ofdm.burst.decoder import DecodedBurst
-from ...ofdm.collisions.segments import SEGMENT_BURSTS
 from ...packets import Packet
 from ...parallel.processes import ProcessPool
 from ...parallel.worker import WorkerDied
+from ...signals.burst.collisions.segments import SEGMENT_BURSTS
+from ...signals.burst.decoder import DecodedBurst
+from ...signals.burst.format import BurstFormat
 from .ports import join
 
 _PATIENCE = 12  # burst lengths without a good packet, after which the samples are looked into

@@ -3,9 +3,8 @@
 import numpy as np
 import pmt
 
-from ...ofdm import BurstFormat
-from ...ofdm.burst.format import check_burst
 from ...packets.outbox import USUAL_QUEUE, Outbox
+from ...signals.burst.format import BurstFormat, check_burst
 from ..runtime.block import DONE
 from ..runtime.messages import (
     BEFORE,

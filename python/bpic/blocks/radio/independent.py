@@ -8,9 +8,8 @@ import pmt
 from numpy.typing import ArrayLike
 
 from ...channel import IndependentRadios
-from ...ofdm import BurstFormat
-from ...ofdm.burst.format import check_burst
-from ...ofdm.collisions.segments import check_radios
+from ...signals.burst.collisions.segments import check_radios
+from ...signals.burst.format import BurstFormat, check_burst
 from ..runtime.block import Block, setter
 from ..runtime.lifetime import blocks_in, flowgraph_of
 from ..runtime.messages import AMPLITUDE

@@ -3,9 +3,9 @@
 import numpy as np
 import pmt
 
-from ...ofdm import BurstFormat, Modulator
-from ...ofdm.burst.format import check_burst
 from ...packets.schedule import RadioClock, Schedule
+from ...signals.burst.format import BurstFormat, check_burst
+from ...signals.burst.modulator import Modulator
 from ..runtime.block import setter
 from ..runtime.framed import FramedBlock
 from ..runtime.messages import (

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pmt
 
-from ...ofdm import BurstFormat
 from ...packets import PacketCodec
 from ...packets.outbox import Outbox
 from ...packets.schedule import RadioTime
 from ...packets.station import new_run_number
+from ...signals.burst.format import BurstFormat
 from ...support import checks
 from ..runtime.block import Block, Engine
 from ..runtime.messages import (

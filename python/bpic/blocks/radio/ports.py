@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...ofdm import BurstFormat
-from ...ofdm.burst.format import check_burst
+from ...signals.burst.format import BurstFormat, check_burst
 from ...support import checks
 from ..runtime.framed import batch_frames
 from ..runtime.ports import Port

@@ -2,10 +2,9 @@
 
 from gnuradio import gr
 
-from ...ofdm import Burst
-from ...ofdm.burst.decoder import DecodedBurst
-from ...packets import Packet
 from ...packets.schedule import RadioTime
+from ...signals.burst.format import BurstFormat
+from ...stream.info import BurstInfo
 from ..runtime.messages import (
     BURST,
     RX_TIME,
@@ -16,14 +15,16 @@ from ..runtime.messages import (
 from .clock import SourceClock
 
 
-def burst_report(burst: Burst | DecodedBurst[Packet], number: int, damaged_bursts: int, clock: SourceClock) -> Pmt:
+def burst_report(
+    burst_format: BurstFormat, burst: BurstInfo, number: int, damaged_bursts: int, clock: SourceClock
+) -> Pmt:
     time = clock.time_of_burst(burst.start)
     return dictionary(
         burst=number,
         sample=burst.start,
         time=float(time.seconds + time.fraction),
-        snr_db=burst.snr_db,
-        carrier_offset=burst.carrier_offset,
+        snr_db=burst_format.band_snr_db(burst.snr_db),
+        carrier_offset=burst_format.hertz(burst.carrier_offset),
         damaged_bursts=damaged_bursts,
         overflows=clock.overflows,
     )

@@ -1,4 +1,4 @@
-"""What a live receiver tells its operator: its load, why nothing decodes, and the message that the monitor draws."""
+"""What a live receiver tells its operator: why nothing decodes, and the message that the monitor draws."""
 
 import math
 import time
@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inspection import Finding
-from ...inspection.spectra import decibels
-from ...ofdm import BurstFormat
-from ...ofdm.burst.decoder import DecodedBurst
+from ...inspection.measure.spectra import decibels
 from ...ofdm.equaliser.estimate import Estimate
 from ...packets import Packet
 from ...packets.senders import UNMEASURED
 from ...packets.tally import Message, Tally
+from ...signals.burst.decoder import DecodedBurst
+from ...signals.burst.format import BurstFormat
 from ...support.bad_samples import zero_bad
 from ..runtime.block import Block
 from ..runtime.messages import (
@@ -24,10 +24,8 @@ from ..runtime.messages import (
     has_subscribers,
 )
 from .diagnosis import LiveDiagnosis
-from .inflow import Inflow
 from .ports import join
 
-_MEMORY_SECONDS = 0.25  # of samples, over which the load is averaged
 _PERIOD = 0.3  # seconds between two messages
 _SYMBOLS, _SUBCARRIERS, _TEXT_BYTES = 4096, 64, 200  # the most of each in one message
 _LEVEL_SAMPLES = 512  # from which the antennas' levels are taken
@@ -36,10 +34,11 @@ _LEVEL_SAMPLES = 512  # from which the antennas' levels are taken
 class _Picture(NamedTuple):
     """One user of a burst that has kept its details."""
 
-    burst: DecodedBurst[Packet]
     estimate: Estimate
     symbols: np.ndarray
     user: int
+    snr_db: float
+    carrier_offset: float  # in Hz
 
 
 class _Row(NamedTuple):
@@ -59,12 +58,8 @@ class ReceiverStatus:
         block.message_port_register_out(STATUS)
         self.reset()
 
-    def reset(self, longest_call: float = 0.0) -> None:
-        """The load is averaged over ten times the samples of the `longest_call`, at least."""
-        self._least_memory = 10 * longest_call
-        self._overflow: list[Finding] = []
+    def reset(self) -> None:
         self._diagnosis = LiveDiagnosis(self._burst, self._block.log.warn, self._radios)
-        self._busy_seconds = self._air_seconds = 0.0
         self._message_due = 0.0  # by the monotonic clock
         self._shown: dict[str, _Picture] = {}  # by the name of its row
         self._antenna_db = np.zeros(self._burst.link.antennas)
@@ -73,13 +68,8 @@ class ReceiverStatus:
         self._text = b""
 
     @property
-    def load(self) -> float:
-        """Processing time over air time."""
-        return self._busy_seconds / max(self._air_seconds, 1e-30)
-
-    @property
     def findings(self) -> list[Finding]:
-        return self._overflow + self._diagnosis.findings
+        return self._diagnosis.findings
 
     def wants_details(self) -> bool:
         """Whether the next burst should come with its symbols and estimate."""
@@ -90,38 +80,21 @@ class ReceiverStatus:
         self._diagnosis.after_burst(burst)
         self._has_news = True
         if burst.estimate is not None and burst.symbols is not None:
+            snr_db, hertz = self._burst.band_snr_db(burst.snr_db), self._burst.hertz(burst.carrier_offset)
             for user, name in enumerate(self._names_in(burst)):
-                self._shown[name] = _Picture(burst, burst.estimate, burst.symbols, user)
+                self._shown[name] = _Picture(burst.estimate, burst.symbols, user, snr_db[user], hertz[user])
         if messages:
             self._text = messages[-1].data[:_TEXT_BYTES]
 
-    def after_call(self, ports: list[np.ndarray], busy_seconds: float, inflow: Inflow) -> None:
-        """With the call's samples, and the time that they took."""
-        air_seconds = len(ports[0]) / inflow.rate
-        kept = math.exp(-air_seconds / max(_MEMORY_SECONDS, self._least_memory / inflow.rate))
-        self._busy_seconds = kept * self._busy_seconds + busy_seconds
-        self._air_seconds = kept * self._air_seconds + air_seconds
-        if not len(ports[0]):
-            return
-        self._diagnosis.after_call(ports, inflow.is_live)
-        if self._is_due():
-            recent = zero_bad(join(ports, slice(_LEVEL_SAMPLES)))
-            self._antenna_db = decibels(np.mean(np.abs(recent) ** 2, axis=0, dtype=float) + 1e-20)
-            self._publish()
-
-    def note_lost_samples(self, lost: int, received: int) -> None:
-        """By a live source, in this run. The first time, that is logged."""
-        text = (
-            f"the source has lost about {lost} samples ({lost / (lost + received):.1%}), at a load of {self.load:.2f}; "
-            "add workers, lower the rate, or record first and decode later"
-        )
-        if not self._overflow:
-            self._block.log.warn(text)
-        self._overflow = [Finding("overflow", text)]
-
-    def publish_if_due(self) -> None:
-        """For bursts that have come out with no new samples."""
-        if self._has_news and self._is_due():
+    def after_call(self, ports: list[np.ndarray], is_live: bool) -> None:
+        """With the call's samples. Bursts may also have come out with no new ones."""
+        has_samples = bool(ports) and len(ports[0]) > 0
+        if has_samples:
+            self._diagnosis.after_call(ports, is_live)
+        if (has_samples or self._has_news) and self._is_due():
+            if has_samples:
+                recent = zero_bad(join(ports, slice(_LEVEL_SAMPLES)))
+                self._antenna_db = decibels(np.mean(np.abs(recent) ** 2, axis=0, dtype=float) + 1e-20)
             self._publish()
 
     def finish(self) -> None:
@@ -149,13 +122,13 @@ class ReceiverStatus:
 
     def _of_link(self) -> dict[str, Field]:
         return {
-            "load": self.load,
+            "load": self._block.load(),
             "bytes": float(self._tally.bytes),
             "good": np.array(self._tally.good, float),
             "lost": np.maximum(self._tally.failed, self._tally.missing).astype(float),
             "shed": np.array(self._tally.shed, float),
             "antenna_db": self._antenna_db,
-            "findings": "\n".join(finding.text for finding in self.findings),
+            "findings": "\n".join(finding["text"] for finding in self._block.findings()),
             "message": np.frombuffer(self._text, np.uint8),
         }
 
@@ -167,7 +140,7 @@ class ReceiverStatus:
         lost = max(tally.failed[stream], sender.missing)
         if picture is None:
             return _Row(name, sender.packets, lost, math.nan, math.nan)
-        return _Row(name, sender.packets, lost, picture.burst.snr_db[user], picture.burst.carrier_offset[user])
+        return _Row(name, sender.packets, lost, picture.snr_db, picture.carrier_offset)
 
     def _of_rows(self) -> dict[str, Field]:
         rows = [self._user_row(user) for user in range(self._burst.link.users)] if self._shows_users else []
@@ -191,8 +164,8 @@ class ReceiverStatus:
         step = math.ceil(self._burst.slots * len(pictures) / _SYMBOLS)
         return {
             "shown": "\n".join(self._shown),
-            "snr_db": np.array([each.burst.snr_db[each.user] for each in pictures]),
-            "carrier_offset": np.array([each.burst.carrier_offset[each.user] for each in pictures]),
+            "snr_db": np.array([each.snr_db for each in pictures]),
+            "carrier_offset": np.array([each.carrier_offset for each in pictures]),
             "symbols": np.stack([each.symbols[::step, each.user] for each in pictures], axis=1),
             "frequencies": layout.carriers[subcarriers] * self._burst.sample_rate / self._burst.fft_size,
             "channel_db": decibels(gain / gain.mean() + 1e-12),

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...chain.transmitter import Transmitter
-from ...ofdm import BurstFormat, Modulator
-from ...ofdm.burst.format import check_burst
 from ...packets.outbox import USUAL_QUEUE, Outbox
 from ...packets.schedule import RadioClock, Schedule
 from ...packets.station import check_station
+from ...signals.burst.format import BurstFormat, check_burst
+from ...signals.burst.modulator import Modulator
 from ..link.transmit import ready_transmitter
 from ..runtime.block import DONE, setter
 from .burst_output import BurstOutput, SinkOptions
@@ -32,7 +32,6 @@ class packet_transmitter(PacketSource[_Engine]):
     """
 
     set_amplitude = setter("amplitude")
-    framer = modulator = property(lambda self: self, doc="The block itself, which does the work of that part.")
 
     def __init__(
         self,

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...channel import WidebandChannel
 from ...channel.conditions import CONDITIONS
-from ...ofdm import BurstFormat
-from ...ofdm.burst.format import check_burst
+from ...signals.burst.format import BurstFormat, check_burst
 from ..runtime.block import setter
 from ..runtime.framed import FramedBlock
 from ..runtime.messages import AMPLITUDE

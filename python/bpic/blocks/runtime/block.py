@@ -14,7 +14,6 @@ from ...support.terminal import printable
 from .grc import note_failure
 from .lifetime import adopt, flowgraph_of, is_locked
 from .ports import Port, signature
-from .preferences import ensure_writable
 
 _LARGEST_BUFFER = 4 << 30
 DONE, CALLED_PRODUCE = -1, -2  # as plain integers: the scheduler does not take the enum's members from Python
@@ -45,7 +44,6 @@ class Block(gr.basic_block, Generic[Engine]):
     def __init__(self, inputs: Sequence[Port], outputs: Sequence[Port], batch: int, **options: object) -> None:
         """The buffers around the block get room for `batch` units of work in one call. `options` go to `build`."""
         _check_buffers([*inputs, *outputs], batch)
-        ensure_writable()
         super().__init__(f"bpic_{type(self).__name__}", signature(inputs), signature(outputs))
         self.inputs, self.outputs = inputs, outputs
         self.error: Exception | None = None

@@ -1,4 +1,4 @@
-"""What a script that GRC has made needs, since nobody can put a `try` around its calls."""
+"""What a script that GRC has made needs. It owns its process, and nobody can put a `try` around its calls."""
 
 import atexit
 import functools
@@ -10,7 +10,9 @@ from typing import TypeVar
 
 from gnuradio import gr
 
+from ...support.process import freeze_objects, keep_freed_memory
 from .lifetime import flowgraph_of
+from .preferences import ensure_writable
 
 T = TypeVar("T")
 _failures: list[str] = []
@@ -19,6 +21,8 @@ _failures: list[str] = []
 def in_grc(block: T) -> T:
     """Mark a block as made by GRC: a refused value is then only logged, and a failure sets the script's exit status."""
     vars(block)["made_by_grc"] = True
+    ensure_writable()
+    keep_freed_memory()
     _watch_exit()
     return block
 
@@ -35,9 +39,22 @@ def _watch_exit() -> None:
             os._exit(1)
 
 
+def _is_in_script(block: gr.basic_block) -> bool:
+    """That GRC has made, and that is not merely imported."""
+    return bool(vars(block).get("made_by_grc")) and type(flowgraph_of(block)).__module__ == "__main__"
+
+
+def prepare_for_live(block: gr.basic_block) -> None:
+    """Keep the script's garbage collector from stalling a receiver. Only a block's first call counts."""
+    if not vars(block).get("_is_prepared_for_live"):
+        vars(block)["_is_prepared_for_live"] = True
+        if _is_in_script(block):
+            freeze_objects()
+
+
 def note_failure(block: gr.basic_block, reason: str) -> None:
-    """Make the script end with status 1, if GRC has made it and it is not merely imported."""
-    if vars(block).get("made_by_grc") and type(flowgraph_of(block)).__module__ == "__main__":
+    """Make the script end with status 1."""
+    if _is_in_script(block):
         _failures.append(reason)
 
 

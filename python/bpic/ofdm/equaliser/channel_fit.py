@@ -34,7 +34,7 @@ from .estimate import Estimate
 from .taps import estimate_taps, prior_profile
 
 
-class Evidence(NamedTuple):
+class Remainder(NamedTuple):
     """Some of a burst's symbols, and what the present estimate leaves of them."""
 
     rows: np.ndarray
@@ -53,7 +53,7 @@ class _Weights(NamedTuple):
 
 
 @kernel
-def _weigh(e: Evidence, noise: np.ndarray, used: np.ndarray, times: np.ndarray, out: _Weights) -> None:
+def _weigh(e: Remainder, noise: np.ndarray, used: np.ndarray, times: np.ndarray, out: _Weights) -> None:
     for k in range(e.sent.shape[1]):
         total = centre = 0.0
         for index, t in enumerate(e.rows):
@@ -92,7 +92,7 @@ def _filter_space(users: int, symbols: int, width: int) -> _Filter:
 
 @kernel
 def _design_filter(
-    e: Evidence, noise: np.ndarray, point: np.ndarray, weights: _Weights, gain: np.ndarray, out: _Filter
+    e: Remainder, noise: np.ndarray, point: np.ndarray, weights: _Weights, gain: np.ndarray, out: _Filter
 ) -> None:
     """`gain` [K, rows] scales the correction that each symbol makes."""
     for k in range(len(gain)):
@@ -127,7 +127,7 @@ def _correlate(symbols: np.ndarray, residual: np.ndarray, first: int, stop: int)
 
 
 @kernel
-def _match(e: Evidence, f: _Filter, h: np.ndarray, point: np.ndarray, shapes: np.ndarray, out: np.ndarray) -> None:
+def _match(e: Remainder, f: _Filter, h: np.ndarray, point: np.ndarray, shapes: np.ndarray, out: np.ndarray) -> None:
     """out[k, mode] = Σ shapes[k, mode, point] times the filter's output there. With an empty `h`, `own` is left out.
 
     It takes two antennas at a time. Their residual is copied first, since in place its rows would evict each other.
@@ -207,15 +207,15 @@ class FitResult(NamedTuple):
 class ChannelFit:
     """One fit."""
 
-    def __init__(self, estimate: Estimate, delays: Delays, evidence: Evidence) -> None:
+    def __init__(self, estimate: Estimate, delays: Delays, remainder: Remainder) -> None:
         self._estimate, self._delays, layout = estimate, delays, estimate.layout
-        rows, residual, sent, variance = evidence
-        self._evidence = Evidence(rows, pairs(residual), pairs(sent), variance)
+        rows, residual, sent, variance = remainder
+        self._remainder = Remainder(rows, pairs(residual), pairs(sent), variance)
         users, by_subcarrier = layout.users, np.zeros((layout.users, layout.width), np.complex64)
         self._weights = _Weights(
             np.empty((users, len(rows))), pairs(by_subcarrier), np.empty(users), np.empty((users, len(rows)))
         )
-        _weigh(self._evidence, estimate.noise, layout.used, layout.times, self._weights)
+        _weigh(self._remainder, estimate.noise, layout.used, layout.times, self._weights)
         self._lags = delays.lags_of(by_subcarrier)
         self._tiles = len(self._lags) // users
         self._profile = prior_profile(estimate.profile, estimate.power, len(delays.delays))
@@ -237,9 +237,9 @@ class ChannelFit:
         """[K, modes, N, width]."""
         estimate, layout = self._estimate, self._estimate.layout
         matched_filter = _filter_space(layout.users, layout.symbols, layout.width)
-        _design_filter(self._evidence, estimate.noise, estimate.point, self._weights, gain, matched_filter)
+        _design_filter(self._remainder, estimate.noise, estimate.point, self._weights, gain, matched_filter)
         out = aligned(*modes.strengths.shape, *estimate.y.shape[1:], dtype=np.complex64)
-        _match(self._evidence, matched_filter, pairs(h), estimate.point, modes.shapes, pairs(out))
+        _match(self._remainder, matched_filter, pairs(h), estimate.point, modes.shapes, pairs(out))
         return out
 
     def look_for_motion(self) -> None:
@@ -248,7 +248,7 @@ class ChannelFit:
         matched = self._matched(weights.lever, estimate.h[:, :0], still(len(estimate.h)))
         by_symbol, lever, profile = map(self._for_each_tile, (weights.by_symbol, weights.lever, self._profile))
         slope = Slope(by_symbol, lever, self._delays.to_taps(matched[:, 0]))
-        estimate.doppler = measure_doppler(estimate, self._evidence.rows, slope, profile, self._lags)
+        estimate.doppler = measure_doppler(estimate, self._remainder.rows, slope, profile, self._lags)
         if estimate.doppler:
             estimate.point = points_in_time(estimate)
 
@@ -258,7 +258,7 @@ class ChannelFit:
         Users are fitted side by side, each as if the others were right. Where they share elements, only a damped step
         keeps that stable.
         """
-        estimate, delays, weights, rows = self._estimate, self._delays, self._weights, self._evidence.rows
+        estimate, delays, weights, rows = self._estimate, self._delays, self._weights, self._remainder.rows
         layout, modes = estimate.layout, time_modes(estimate, rows, weights.by_symbol)
         elements = len(rows) * layout.subcarriers
         step = 1 / (1 + modes.strengths.size * delays.rank / elements) if is_damped else 1.0

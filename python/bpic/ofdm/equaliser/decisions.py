@@ -20,8 +20,8 @@ from ...simd import (
     zip_low,
 )
 from ...simd.products import pairs
+from ..layout import Layout
 from .estimate import Estimate
-from .layout import Layout
 
 
 class SymbolEstimates(NamedTuple):

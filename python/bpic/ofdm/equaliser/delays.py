@@ -8,7 +8,7 @@ import numpy as np
 
 from ...simd import LANES, aligned
 from ...simd.products import multiply
-from .layout import Layout
+from ..layout import Layout
 
 _TAPS_A_RESOLUTION = 2  # delays tried in each 1/bandwidth, so that a path between two of them is still modelled well
 _EDGE_SHAPES = 5  # beyond one for each resolution, down to 50 dB below the strongest

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...simd import LANES, floats, kernel, lane_sum, load, padded, routine, store
 from ...simd.products import pairs
+from ..layout import Layout
 from .estimate import Estimate
-from .layout import Layout
 
 _MOTION_DEVIATIONS = 4.0  # by which a change of the channel must stand out of the noise
 _LEAST_MOTION = 0.02  # the share of the noise level that it must amount to

@@ -1,4 +1,4 @@
-"""The loop that every waveform shares: estimate, detect, and estimate again from the decisions."""
+"""The operations that every signal shares: estimating, detecting, and estimating again from the decisions."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from ...detection import Detector
 from ...qam import Qam
 from ...simd import aligned, per_thread, scratch
-from .channel_fit import ChannelFit, Evidence
+from .channel_fit import ChannelFit, Remainder
 from .constellations import Constellations, axis_levels
 from .decisions import KnownSymbols, SymbolEstimates, decide, dithered
 from .delays import Delays
@@ -65,6 +65,7 @@ class Equaliser:
         symbols: the latest detector's output. `separate` gives the first.
         known: the symbols that need no detector.
         decisions: the posterior of every symbol, as of the last `update_decisions`.
+        decider: the detector of `detect_again`. At a high load, MMSE's errors would pass for noise without one.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class Equaliser:
         self._layout = layout = estimate.layout
         self.symbols, self.decisions = symbols or SymbolEstimates.empty(layout), SymbolEstimates.empty(layout)
         self.known = KnownSymbols.pilots(layout)
+        self.decider: Detector | None = None
         self._leakage: Leakage | None = None
         self._fitted = 0.0  # the share of the residual that the last fit to the decisions has used up
         self._untracked = estimate.phase, estimate.tilt, estimate.wander
@@ -90,19 +92,19 @@ class Equaliser:
         symbols, antennas, width = self.estimate.y.shape
         return _workspace(symbols, antennas, self._layout.users, width)
 
-    def _evidence(self, x: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> Evidence:
+    def _remainder(self, x: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> Remainder:
         """What the estimate leaves of some rows, if `x` was sent."""
         work = self._scratch
         sent = self.estimate.on_air(x, work.sent)
         if self._leakage is not None:
             self._leakage.add(sent, rows)
-        return Evidence(rows, self.estimate.residual(sent, rows, work.residual), sent, variance)
+        return Remainder(rows, self.estimate.residual(sent, rows, work.residual), sent, variance)
 
-    def _pilot_evidence(self) -> Evidence:
-        return self._evidence(self._layout.known, self._scratch.no_variance, self._layout.training_rows)
+    def _pilot_remainder(self) -> Remainder:
+        return self._remainder(self._layout.known, self._scratch.no_variance, self._layout.training_rows)
 
-    def _prepare_fit(self, evidence: Evidence, looks_for_motion: bool = True) -> ChannelFit:
-        fit = ChannelFit(self.estimate, self._delays, evidence)
+    def _prepare_fit(self, remainder: Remainder, looks_for_motion: bool = True) -> ChannelFit:
+        fit = ChannelFit(self.estimate, self._delays, remainder)
         if looks_for_motion and not self.estimate.doppler:
             fit.look_for_motion()
         return fit
@@ -111,25 +113,25 @@ class Equaliser:
 
     def pilot_residual(self) -> np.ndarray:
         """What the estimate leaves of the symbols that hold no data."""
-        return self._pilot_evidence().residual.copy()
+        return self._pilot_remainder().residual.copy()
 
     def whiten_pilots(self) -> NoiseChange:
         """Learn the noise from the symbols that hold no data."""
         estimate = self.estimate
         used_up = estimate.error_share  # its error is the noise that it has taken in from the pilots
-        residual, spread, colour_left = learn_colour(estimate, self._pilot_evidence().residual, _GROSS)
+        residual, spread, colour_left = learn_colour(estimate, self._pilot_remainder().residual, _GROSS)
         return NoiseChange(spread, learn_levels(estimate, residual, self._layout.training_rows, used_up), colour_left)
 
     def fit_pilots(self, only_if_moving: bool = False) -> bool:
         """Fit the channel to the symbols that hold no data. Returns whether it has done so."""
-        estimate, evidence = self.estimate, self._pilot_evidence()
-        fit = self._prepare_fit(evidence)
+        estimate, remainder = self.estimate, self._pilot_remainder()
+        fit = self._prepare_fit(remainder)
         if only_if_moving and not estimate.doppler:
             estimate.noise += estimate.error
             return False
         used_up, error = fit.apply(is_damped=False)
         learn_levels(
-            estimate, estimate.residual(evidence.sent, evidence.rows, evidence.residual), evidence.rows, used_up
+            estimate, estimate.residual(remainder.sent, remainder.rows, remainder.residual), remainder.rows, used_up
         )
         estimate.noise += error[:, None]
         return True
@@ -139,15 +141,15 @@ class Equaliser:
         estimate, layout, rows = self.estimate, self._layout, self._layout.pilot_rows
         count, counted = float(layout.is_pilot.sum()), layout.is_pilot[rows, None]
         estimate.noise -= np.minimum(estimate.error, estimate.noise / 2)
-        assumed, evidence = (
+        assumed, remainder = (
             float(estimate.noise[rows].mean()),
-            self._evidence(layout.pilots, self._scratch.no_variance, rows),
+            self._remainder(layout.pilots, self._scratch.no_variance, rows),
         )
         if self._leakage is not None:  # what leaks from a pilot into its neighbours is in the residual alone
-            evidence = evidence._replace(sent=evidence.sent * layout.is_pilot[:, None])
-        used_up, error = self._prepare_fit(evidence).apply(is_damped)
+            remainder = remainder._replace(sent=remainder.sent * layout.is_pilot[:, None])
+        used_up, error = self._prepare_fit(remainder).apply(is_damped)
         freedom = used_up * len(rows) * layout.subcarriers
-        residual = self._evidence(layout.pilots, self._scratch.no_variance, rows).residual
+        residual = self._remainder(layout.pilots, self._scratch.no_variance, rows).residual
         residual *= counted
         received = estimate.y[rows] * counted
         explained = (np.vdot(received, received).real + 1e-30) / (np.vdot(residual, residual).real + 1e-30)
@@ -209,7 +211,7 @@ class Equaliser:
     def fit_decisions(self, looks_for_motion: bool = True) -> None:
         """Fit the channel to all symbols, each as far as its decision is sure."""
         self.update_decisions()
-        fit = self._prepare_fit(self._evidence(*self.decisions, self._layout.all_rows), looks_for_motion)
+        fit = self._prepare_fit(self._remainder(*self.decisions, self._layout.all_rows), looks_for_motion)
         self._fitted = fit.apply(is_damped=True).used_up
 
     def learn_noise(self) -> NoiseChange:
@@ -217,7 +219,7 @@ class Equaliser:
         estimate, layout, rows = self.estimate, self._layout, self._layout.all_rows
         self.update_decisions()
         sent = dithered(estimate, self.symbols, self.decisions, self._scratch.sent)
-        residual = self._evidence(sent, self.decisions.variance, rows).residual
+        residual = self._remainder(sent, self.decisions.variance, rows).residual
         count = float(layout.is_heard.sum()) if layout.has_ignored else None
         residual, spread, colour_left = learn_colour(estimate, residual, _FINE, count)
         change = NoiseChange(spread, learn_levels(estimate, residual, rows, self._fitted), colour_left)
@@ -226,9 +228,9 @@ class Equaliser:
             self.separate()
         return change
 
-    def separate_and_learn_noise(self, decider: Detector | None = None) -> None:
-        """At a high load MMSE's errors would pass for noise, so a better `decider` can come between the two."""
+    def detect_again(self) -> None:
+        """With a new channel: follow the phases, detect, and learn the noise."""
         self.separate()
-        if decider is not None:
-            self.detect(decider)
+        if self.decider is not None:
+            self.detect(self.decider)
         self.learn_noise()

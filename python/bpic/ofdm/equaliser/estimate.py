@@ -25,7 +25,7 @@ from ...simd import (
     zip_low,
 )
 from ...simd.products import multiply, pairs, times
-from .layout import Layout
+from ..layout import Layout
 
 
 @inline

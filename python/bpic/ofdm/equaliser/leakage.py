@@ -13,9 +13,9 @@ import numpy as np
 
 from ...simd import LANES, floats, kernel, lane_sum, load, times_j
 from ...simd.products import fetch, pairs
+from ..layout import Layout
 from .decisions import SymbolEstimates
 from .estimate import Estimate
-from .layout import Layout
 
 _WIDEST = 0.9  # subcarriers; at a whole one nothing is left in place
 

@@ -12,9 +12,9 @@ import numpy as np
 from ...detection.kernels.bse import symbol_posterior
 from ...simd import LANES, evens, floats, kernel, lane_sum, load, mask_bits, maximum, odds, per_thread, routine
 from ...simd.products import pairs
+from ..layout import Layout
 from .decisions import KnownSymbols, SymbolEstimates
 from .estimate import Estimate, turn
-from .layout import Layout
 
 _WALK = 0.015  # rad² a symbol of 104 subcarriers: a 30 Hz linewidth at 2 MS/s. Shorter symbols get less.
 _WALKS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 3.0)  # those that the smoother tries, against it

@@ -1,0 +1,1 @@
+"""Named measurements of a capture. None of them passes a verdict."""

@@ -1,0 +1,1 @@
+"""From measurements to findings. `table.py` has the rules in their order."""

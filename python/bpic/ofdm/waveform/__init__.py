@@ -1,3 +1,0 @@
-"""A user's own waveform: its format, the search, the first estimate and the receiver."""
-
-from .format import Waveform as Waveform

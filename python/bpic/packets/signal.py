@@ -1,0 +1,96 @@
+"""Our own burst with packets in it, as a `Signal`."""
+
+import functools
+import math
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..chain.transmitter import Transmitter
+from ..detection import Detector
+from ..ofdm.equaliser.constellations import Constellations
+from ..signals.burst.collisions.segments import SEGMENT_BURSTS, check_radios
+from ..signals.burst.decoder import DecodedBurst
+from ..signals.burst.format import BurstFormat, check_burst
+from ..signals.burst.grid import carriers_of
+from ..signals.burst.modulator import Modulator
+from ..signals.signal import BurstErrors, ReceiverSettings, Signal
+from ..stream.receiver import StreamReceiver
+from ..support.file_io import PathLike
+from .codec import PacketCodec, file_bytes
+from .packet import Packet
+from .receiver import CollisionReceiver, PacketReceiver, ReceivedBurst
+from .station import Jitter
+from .transfer import file_packets
+
+
+class PacketSignal(Signal[list[Packet], ReceivedBurst]):
+    """Of so many independent `radios`. A burst's data is a packet for each codeword stream."""
+
+    def __init__(self, burst: BurstFormat, radios: int = 1) -> None:
+        self.burst, self.radios = check_burst(burst), check_radios(burst, radios)
+        self.length, self.users, self.sample_rate = burst.length, burst.link.users, burst.sample_rate
+        self.fft_size, self.prefix, self.carriers = burst.fft_size, burst.prefix, carriers_of(burst)
+        self.qam = Constellations(burst.link.qam, self.users)
+        self.segment_bursts = SEGMENT_BURSTS if self.radios > 1 else 1
+
+    @functools.cached_property
+    def codec(self) -> PacketCodec:
+        return PacketCodec(self.burst)
+
+    @functools.cached_property
+    def _transmit_side(self) -> tuple[Transmitter, Modulator]:
+        return Transmitter(self.burst.link), Modulator(self.burst)
+
+    def random_data(self, random: np.random.RandomState) -> list[Packet]:
+        return [Packet(random.bytes(self.burst.packet_bytes)) for _ in range(self.codec.streams)]
+
+    def file_data(self, path: PathLike, of_station: bool = False) -> tuple[int, Iterator[list[Packet]]]:
+        burst_bytes = file_bytes(self.burst, has_origin=of_station) * self.codec.streams
+        bursts = max(math.ceil(os.path.getsize(path) / burst_bytes), 1)
+        return bursts, file_packets(path, self.burst, of_station=of_station)
+
+    def modulate(self, data: list[Packet], number: int) -> np.ndarray:
+        return self._of_bits(self.codec.pack(data, number))
+
+    def station_bits(self, station: int, data: list[Packet], number: int, seed: int) -> np.ndarray:
+        return self.codec.pack(data, number, station, run=seed % 2**16)
+
+    def station_samples(self, station: int, bursts: Iterator[list[Packet]], seed: int) -> Iterator[np.ndarray]:
+        """Of one that sends without pause, but for its jitter. It begins anywhere within a burst's length."""
+        jitter = Jitter(self.burst, station, seed)
+        yield np.zeros(np.random.default_rng([seed, station, 0, 1]).integers(self.length), np.complex64)
+        for number, data in enumerate(bursts):
+            yield np.pad(self._of_bits(self.station_bits(station, data, number, seed))[:, 0], (jitter.next(), 0))
+
+    def _of_bits(self, bits: np.ndarray) -> np.ndarray:
+        transmitter, modulator = self._transmit_side
+        return modulator.modulate(transmitter.transmit(bits))
+
+    def metadata(self) -> dict[str, Any]:
+        return {"burst": self.burst.to_dict()}
+
+    def receiver(self, antennas: int, settings: ReceiverSettings) -> StreamReceiver[ReceivedBurst]:
+        assert antennas == self.burst.link.antennas  # they are part of this format
+        if self.radios == 1:
+            return PacketReceiver(self.burst, settings.detector, settings.list_size, settings.rounds)
+        if Detector.of(self.burst.link.qam, settings.detector).algorithm != "auto" or settings.rounds != 1:
+            raise ValueError(
+                "with several radios, beams and cancellation do the work: leave detector at auto and rounds at 1"
+            )
+        return CollisionReceiver(self.burst, self.radios, settings.list_size)
+
+    def errors(self, data: list[Packet], number: int, result: ReceivedBurst | None) -> BurstErrors:
+        return self.errors_in(self.codec.pack(data, number), data, result)
+
+    def errors_in(self, bits: np.ndarray, data: list[Packet], result: ReceivedBurst | None) -> BurstErrors:
+        """A burst that is missed counts as one of zeros in which every CRC fails."""
+        bits = bits.reshape(len(bits), len(data), -1)
+        if isinstance(result, DecodedBurst) and result.bits is not None:
+            wrong, crc_ok = (result.bits != bits).sum(axis=-1), result.crc_ok
+            lost = sum(got is None or got.data != sent.data for got, sent in zip(result.packets, data))
+        else:
+            wrong, crc_ok, lost = bits.sum(axis=-1), np.zeros(bits.shape[:2], bool), len(data)
+        return BurstErrors(bits.size, wrong, self.burst.slots, crc_ok, len(data), lost)

@@ -1,0 +1,1 @@
+"""A user's own functions: loading them, and sending them to workers."""

@@ -1,0 +1,241 @@
+"""Successive cancellation in one segment of a stream.
+
+Beams alone separate most bursts. So a burst that has passed is subtracted only where that can help: under one that has
+failed, or where fewer bursts have been found than there are radios. The bursts on either side of the segment are
+decoded only as far as its own ones need them.
+"""
+
+import dataclasses
+import math
+import time
+from typing import Generic
+
+import numpy as np
+
+from ....stream.info import DamagedBurst, SkippedAir, in_db
+from ....stream.receiver import DecodeOptions
+from ..codewords import Packet
+from ..format import BurstFormat
+from .decoder import CollisionDecoder
+from .repeats import Resolved, has_passed, is_repeat
+from .scene import Scene, Sighting, passed
+from .search import PreambleSearch
+
+#: Burst lengths on either side of a segment. Each radio that must go before another can be decoded takes up to one.
+MARGIN_BURSTS = 4
+_PROBE_SYMBOLS = 2  # over which the noise is measured
+_LIVE_BURSTS = 2  # burst lengths that are searched at a time when there is a deadline
+
+
+@dataclasses.dataclass(frozen=True)
+class CollisionTables(Generic[Packet]):
+    burst: BurstFormat
+    radios: int
+    search: PreambleSearch
+    decoder: CollisionDecoder[Packet]
+
+
+class Resolver(Generic[Packet]):
+    """The work on one segment.
+
+    Args:
+        samples: [T, N], from which it subtracts.
+        possible: where in them a burst may begin, and be whole.
+        deadline: of `time.perf_counter`.
+    """
+
+    def __init__(
+        self,
+        tables: CollisionTables[Packet],
+        samples: np.ndarray,
+        possible: range,
+        options: DecodeOptions,
+        deadline: float,
+    ) -> None:
+        self._burst, self._preambles, self._decoder = tables.burst, tables.search, tables.decoder
+        self._samples, self._possible = samples, possible
+        self._options, self._deadline = options, deadline
+        self._scene: Scene[Packet] = Scene(tables.burst, tables.radios)
+
+    def resolve(self, own: range) -> list[Resolved[Packet]]:
+        """The bursts that begin at the `own` samples, in order."""
+        own = self._within_possible(own.start, own.stop)
+        self._search_and_try_once(own)
+        skipped = range(self._scene.searched.stop, own.stop)
+        self._decode_all()
+        for ring in range(MARGIN_BURSTS):
+            if not self._has_time() or not self._widen(own, is_first=ring == 0):
+                break
+            self._decode_all()
+        results = self._results([each for each in self._scene.sightings if each.start in own], bool(skipped))
+        return [*results, SkippedAir(skipped.start, len(skipped))] if skipped else results
+
+    def _has_time(self) -> bool:
+        return time.perf_counter() < self._deadline
+
+    def _within_possible(self, start: int, stop: int) -> range:
+        return range(max(start, self._possible.start), min(stop, self._possible.stop))
+
+    # Finding
+
+    def _search_and_try_once(self, own: range) -> None:
+        """Piece by piece if there is a deadline. The search is a quarter of the work, and could leave no time."""
+        scene, piece = (
+            self._scene,
+            max(len(own), 1) if math.isinf(self._deadline) else _LIVE_BURSTS * self._burst.length,
+        )
+        scene.searched = range(own.start, own.start)
+        while scene.searched.stop < own.stop and self._has_time():
+            stop = min(scene.searched.stop + piece, own.stop)
+            self._search(range(scene.searched.stop, stop))
+            scene.searched = range(own.start, stop)
+            self._try_each([each for each in scene.sightings if not each.tries])
+
+    def _search(self, starts: range) -> None:
+        """A peak at the very place of a burst that has been subtracted is another radio's."""
+        for peak in self._preambles.find(self._samples, starts):
+            middle = peak.start + self._scene.span // 2
+            in_samples = [each for each in self._scene.on_air(middle, middle) if each.replica is None]
+            if not any(self._preambles.is_same(peak, each.preamble) for each in in_samples):
+                self._scene.sightings.append(Sighting(peak))
+
+    def _search_vacancies(self) -> None:
+        """Again, once the bursts there are gone."""
+        scene, reach, cleared = self._scene, self._preambles.reach, []
+        for vacancy in scene.vacancies():
+            covering = passed(scene.on_air(vacancy.start, vacancy.stop + reach))
+            if not (new := [each for each in covering if not each.was_searched_under]):
+                continue
+            self._subtract(new)
+            cleared += new
+            first, stop = min(each.start for each in new) - reach, max(each.start for each in new) + scene.span
+            if self._has_time():
+                self._search(range(max(vacancy.start, first), min(vacancy.stop, stop)))
+        for each in cleared:
+            each.was_searched_under = True
+
+    def _widen(self, own: range, is_first: bool) -> bool:
+        """Search a burst's length further on each side near which an own burst has failed. Returns whether it has."""
+        scene, length = self._scene, self._burst.length
+        failed = [each.start for each in scene.sightings if each.has_failed and each.start in own]
+        vacancies = scene.vacancies() if is_first and scene.sightings else []
+        before = scene.searched
+        start, stop = before.start, before.stop
+        has_failed_early = any(at < own.start + MARGIN_BURSTS * length for at in failed)
+        has_early_vacancy = any(vacancy.start < own.start + length for vacancy in vacancies)
+        if has_failed_early or has_early_vacancy:
+            start -= length
+        if any(at >= own.stop - MARGIN_BURSTS * length for at in failed):
+            stop += length
+        scene.searched = self._within_possible(start, stop)
+        self._search(range(scene.searched.start, before.start))
+        self._search(range(before.stop, scene.searched.stop))
+        return scene.searched != before
+
+    # Decoding
+
+    def _decode_all(self) -> None:
+        """Until nothing more is found or passes. Every burst gets a first try before any gets a second."""
+        while self._has_time():
+            if not self._scene.due():
+                self._search_vacancies()
+            if not (due := self._scene.due()):
+                return
+            self._try_each(due)
+
+    def _try_each(self, bursts: list[Sighting[Packet]]) -> None:
+        for burst in sorted(bursts, key=lambda each: (each.tries, -each.preamble.strength)):
+            if self._has_time():
+                self._try(burst)
+
+    def _try(self, burst: Sighting[Packet]) -> None:
+        scene, is_retry = self._scene, burst.tries > 0
+        if is_retry:
+            in_the_way = passed(scene.neighbours(burst))
+            self._subtract(in_the_way)
+            self._polish(in_the_way)
+        burst.tries += 1
+        burst.is_due = False
+        preamble = self._preambles.confirm(self._samples, burst.preamble)
+        if preamble is None or preamble.start not in self._possible:
+            if not burst.is_confirmed:
+                scene.sightings.remove(burst)
+            return
+        burst.preamble, burst.is_confirmed = preamble, True
+        burst.attempt = self._decoder.attempt(self._samples, preamble, self._options, is_retry) or burst.attempt
+        if not burst.has_passed:
+            burst.is_due = not is_retry
+        elif self._is_repeat(burst):
+            scene.sightings.remove(burst)
+        else:
+            for other in scene.neighbours(burst):
+                other.is_due |= other.has_failed
+
+    def _is_repeat(self, burst: Sighting[Packet]) -> bool:
+        """Two sightings may lead to one burst."""
+        assert burst.attempt is not None
+        results = [other.attempt.result for other in self._scene.neighbours(burst) if other.attempt]
+        return any(is_repeat(self._burst, burst.attempt.result, other) for other in results)
+
+    # Cancelling
+
+    def _subtract(self, bursts: list[Sighting[Packet]]) -> None:
+        """Those that have passed, and are still in the samples."""
+        for burst in bursts:
+            if burst.replica is None and burst.attempt and self._has_time():
+                burst.replica = self._decoder.replica(burst.attempt)
+                burst.replica.subtract(self._samples)
+                for other in self._scene.neighbours(burst):
+                    other.is_rough = other.replica is not None
+
+    def _polish(self, bursts: list[Sighting[Packet]]) -> None:
+        """Fit the rough replicas to what they have left, and subtract that too."""
+        for burst in bursts:
+            if burst.replica and burst.is_rough and self._has_time():
+                burst.replica.subtract(self._samples)
+                burst.is_rough = False
+
+    # Results
+
+    def _results(self, bursts: list[Sighting[Packet]], is_hurried: bool) -> list[Resolved[Packet]]:
+        noise = self._noise_under(passed(bursts), is_hurried) if passed(bursts) else None
+        results = [self._result(each, noise) for each in sorted(bursts, key=lambda each: each.start)]
+        delivered = list(filter(has_passed, results))
+
+        def is_remnant(result: Resolved[Packet]) -> bool:
+            """What is left of a burst that has been subtracted may be sighted again, and then fails."""
+            return not has_passed(result) and any(is_repeat(self._burst, result, other) for other in delivered)
+
+        return [result for result in results if not is_remnant(result)]
+
+    def _noise_under(self, delivered: list[Sighting[Packet]], is_hurried: bool) -> np.ndarray:
+        """[N]: the power that is left at one place once all bursts there are gone; NaN if there is no time for that."""
+        scene, unknown = self._scene, np.full(self._samples.shape[1], np.nan)
+        middle = (scene.searched.start + scene.searched.stop) // 2
+
+        def doubt(burst: Sighting[Packet]) -> tuple[int, int]:
+            return sum(not other.has_passed for other in scene.neighbours(burst)), abs(burst.start - middle)
+
+        clearest = min(delivered, key=doubt)
+        start = clearest.start + scene.span // 2
+        stop = start + _PROBE_SYMBOLS * self._burst.symbol_length
+        are_all_known = start - scene.span >= scene.searched.start and stop <= scene.searched.stop
+        if is_hurried and not (are_all_known and self._options.keep_estimate):  # which only a monitor asks for
+            return unknown
+        if any(other.is_due for other in scene.neighbours(clearest)):
+            return unknown
+        there = passed(scene.on_air(start, stop))
+        self._deadline = math.inf  # it is a twentieth of the work, and without it the SNR would be far off
+        self._subtract(there + [other for each in there for other in passed(scene.neighbours(each))])
+        self._polish(there)
+        return self._samples[start:stop].var(axis=0, dtype=complex).real + 1e-30
+
+    def _result(self, burst: Sighting[Packet], noise: np.ndarray | None) -> Resolved[Packet]:
+        if burst.attempt is None:
+            return self._decoder.untried(burst.preamble) if burst.is_due else DamagedBurst(burst.start)
+        result = burst.attempt.result
+        result.shed = [burst.is_due]
+        if noise is not None:
+            band_share = self._burst.subcarriers / self._burst.fft_size
+            result.snr_db = in_db((burst.attempt.power / noise).mean(keepdims=True) / band_share)
+        return result

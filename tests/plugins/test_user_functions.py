@@ -1,0 +1,155 @@
+"""A user's function is known by what it is: its file, its code and its state."""
+
+import functools
+import json
+import os
+import pickle
+import shutil
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bpic import captures
+from bpic.parallel.processes import ProcessPool
+from bpic.plugins.fingerprints import state_digest
+from bpic.plugins.user_functions import UserFunction
+from bpic.simulation import Sweep, simulate
+from helpers import python
+
+DETECTOR = """
+import numpy as np
+import beside
+
+def detect(y, h, noise_variance, qam):
+    mean = beside.SIGN * (np.linalg.pinv(h) @ y[..., None])[..., 0]
+    return mean, np.ones(mean.shape)
+"""
+SWEEP = ["simulate", "--antennas", "4", "--users", "2", "--snr-db", "30", "--max-frames", "50", "--json"]
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder, sign in (("good", "+1"), ("bad", "-1")):
+        Path(folder).mkdir()
+        Path(folder, "detector.py").write_text(DETECTOR)
+        Path(folder, "beside.py").write_text(f"SIGN = {sign}\n")
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_files_and_their_neighbours_may_share_names(command, workers):
+    detectors = "good/detector.py:detect", "bad/detector.py:detect"
+    out = command(*SWEEP, "--detector", *detectors, "--workers", workers)[1]
+    assert [point["ber"] for point in json.loads(out)["points"]] == [0, 1]
+
+
+def test_a_file_may_have_the_name_of_a_library():
+    Path("json.py").write_text("def loads(): return 'mine'\n")
+    assert UserFunction.of("detector", "json.py:loads")() == "mine" and __import__("json") is json
+
+
+def test_an_edit_to_a_neighbour_is_read_and_stops_a_resume(command):
+    flags = [*SWEEP, "--detector", "good/detector.py:detect", "--workers", 1]
+    assert command(*flags)[0] == command(*flags)[0] == 0
+    Path("good/beside.py").write_text("SIGN = -1.0\n")
+    assert "the state of good/detector.py:detect has changed" in command(*flags)[2]
+    assert json.loads(command(*flags, "--overwrite")[1])["points"][0]["ber"] == 1
+
+
+class Scaled:
+    def __init__(self, gain):
+        self.settings, self.lock = {"gain": np.array([gain])}, threading.Lock()
+
+    def __call__(self, y, h, noise_variance, qam):
+        return self.settings["gain"] * y[:, :2], np.ones((len(y), 2))
+
+    def method(self, *arguments):
+        return self(*arguments)
+
+
+def closure(gain):
+    return lambda *arguments: Scaled(gain)(*arguments)
+
+
+def keyword(gain):
+    return lambda *arguments, gain=gain: Scaled(gain)(*arguments)
+
+
+def in_a_notebook(gain):
+    names = {"__name__": "__main__", "settings": {"gains": {gain, "a", "b"}}}
+    exec("def detect(*arguments): return [[settings for _ in arguments] for _ in arguments]", names)
+    return names["detect"]
+
+
+def partial(gain):
+    return functools.partial(Scaled.method, Scaled(gain))
+
+
+def bound(gain):
+    return Scaled(gain).method
+
+
+def cached(gain):
+    return functools.cache(closure(gain))
+
+
+@pytest.mark.parametrize("make", [Scaled, closure, keyword, in_a_notebook, partial, bound, cached])
+def test_state_of_any_kind_counts(make):
+    assert state_digest(make(1.0)) == state_digest(make(1.0)) != state_digest(make(2.0))
+
+
+def test_a_digest_is_the_same_in_another_process():
+    code = """
+import numba, numpy as np
+from bpic import captures
+from bpic.plugins.fingerprints import state_digest
+class Model:
+    names = {"a", "b", "c", "d"}
+    def __init__(self): self.me, self.rng = self, np.random.default_rng(0)
+    def detect(self): return fast(self.names), "x" in {"x", "y", "z"}
+fast = numba.njit(lambda x: 2 * x)
+print(state_digest(Model().detect))
+"""
+    first, second, other = (
+        python(text, env=os.environ | {"PYTHONHASHSEED": seed})
+        for text, seed in ((code, "1"), (code, "2"), (code.replace("2 * x", "3 * x"), "1"))
+    )
+    assert first == second != other
+
+
+def test_an_object_that_has_changed_does_not_carry_a_sweep_on():
+    detector, sizes = Scaled(1.0), {"antennas": 4, "users": 2, "max_frames": 10}
+    for _ in range(2):
+        simulate(Sweep(detector=detector, **sizes), "sweep")
+    detector.settings["gain"][0] = 2
+    with pytest.raises(ValueError, match="of .*Scaled has changed"):
+        simulate(Sweep(detector=detector, **sizes), "sweep")
+
+
+def test_what_cannot_be_pickled_goes_by_its_name_if_it_has_one():
+    Path("locked.py").write_text("import threading\nLOCK = threading.Lock()\ndef f():\n    with LOCK: return 7\n")
+    with ProcessPool(1) as pool:
+        assert pool.submit(UserFunction.of("detector", "locked.py:f")).result() == 7
+    for function in (Scaled(1), partial(1)):
+        with pytest.raises(ValueError, match="cannot be sent to workers"):
+            pickle.dumps(UserFunction.of("detector", function))
+
+
+def test_a_cluster_decodes_with_a_function_whose_files_it_lacks(command, cluster):
+    Path("in").write_bytes(bytes(range(256)) * 30)
+    assert command("record", "r", "--payload", "in", "--antennas", 4, "--users", 2, "--qam", 4, "--snr-db", 25)[0] == 0
+    flags = "decode", "r", "--scheduler", cluster.scheduler_address, "-o", "out", "--detector"
+    Path("bad/beside.py").write_text("SIGN = 0\n")
+    assert command(*flags, "bad/detector.py:detect")[0] == 1
+    detector = UserFunction.of("detector", "good/detector.py:detect")
+    shutil.rmtree("good")
+    assert captures.decode("r", "out", detector=detector, scheduler=cluster.scheduler_address).complete
+    assert Path("out").read_bytes() == Path("in").read_bytes()
+
+
+def test_an_ofdm_sweep_on_a_clusters_threads_gives_the_local_counts(cluster):
+    sweep = Sweep(ofdm=True, antennas=4, users=2, snr_db=6, max_frames=64)
+    (local,) = simulate(sweep).counts
+    assert simulate(sweep, scheduler=cluster.scheduler_address).counts == [local] and 0 < local.packet_errors < 64
