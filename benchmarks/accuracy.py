@@ -14,15 +14,17 @@ from scipy.special import expit
 import bpic
 from bpic import ofdm
 from bpic.channel import random_bits
-from bpic.signals.burst.decoder import BurstDecoder, DecodeOptions
+from bpic.signals.burst.acquisition import AcquiredBurst
+from bpic.signals.burst.decoder import BurstDecoder
 from bpic.signals.burst.format import BurstFormat
 from bpic.signals.burst.grid import Grid
 from bpic.signals.burst.modulator import Modulator
-from bpic.signals.burst.search import AcquiredBurst, BurstSearch
+from bpic.signals.burst.search import BurstSearch
 from bpic.simulation import SETUPS, Case, Sweep, interval, plots, simulate
 from bpic.simulation.counts import Counts
 from bpic.simulation.targets import crossing
 from bpic.simulation.trial import run_batch
+from bpic.stream.receiver import DecodeOptions
 from bpic.stream.stream import BurstStream
 from bpic.support.figures import legend_below, new_figure
 

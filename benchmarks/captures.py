@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bpic.signals.nr.descriptions import waveform_in
 
 import bpic
 from bpic.files import Recording, read_waveform
@@ -43,7 +42,7 @@ def main(folder: Path) -> None:
         report(f"HHI OFDM{words}", file, [each.receive_grid(grid) for each in receivers])
     for name in ("try-3", "try-2", "08-02"):
         path = folder / f"renew-{name}-waveform.npz"
-        file, wave = np.load(path), waveform_in(read_waveform(path))
+        file, wave = np.load(path), read_waveform(path)
         samples = np.concatenate(list(Recording([folder / f"renew-{name}.mat"]).chunks()))
         receivers = [bpic.WaveformReceiver(wave, 8, int(file["qam"]), *how) for how in (("mmse", 0), ("auto",))]
         report(f"RENEW {name}", file, [each.receive(samples)[0] for each in receivers])

@@ -1,101 +1,71 @@
-"""The packet receiver where its detectors matter: CPU time and delivered packets, beside the last release."""
+"""The packet receiver where its detectors matter: CPU time beside the air time, and delivered packets."""
 
-import contextlib
-import json
 import math
-import os
-import subprocess
-import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+import time
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import lab
-from airs import AIRS, CLEAN, OTHER_SIZES, USUAL, Size, link_of, received
-from burst_time import Answer, Request
-from releases import LAST_RELEASE, last_release
+from airs import AIRS, CLEAN, OTHER_SIZES, USUAL, Size, received
+from gnuradio import blocks, bpic, gr
 from timing import row
 
-_TURNS, _EASY_TURNS = 3, 8  # that each side gets; its best counts
+_TURNS, _EASY_TURNS = 3, 8  # the best counts
 # The least in a turn of easy air, so that the flowgraph's start does not count.
 _EASY_BYTES, _EASY_BURSTS = 400 << 20, 900
 _CAPTURES = 30  # of each fault
 _BEYOND_ANY_RECEIVER = lab.no_signal, lab.iq_swapped, lab.wrong_format, lab.sample_rate
 
 
-@contextlib.contextmanager
-def _receiver(packages: str) -> Iterator[Callable[[Request], Answer]]:
-    """A process with these packages on its path, or with this checkout's."""
-    command = [sys.executable, str(Path(__file__).with_name("burst_time.py"))]
-    environment = os.environ | {"PYTHONPATH": packages, "OPENBLAS_NUM_THREADS": "1"}
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
-    ) as process:
-
-        def ask(request: Request) -> Answer:
-            assert process.stdin and process.stdout
-            print(json.dumps(request), file=process.stdin, flush=True)
-            return Answer(*json.loads(process.stdout.readline()))
-
-        yield ask
+class _Run(NamedTuple):
+    seconds: float  # of CPU time in all threads, the stock source's among them
+    packets: int
 
 
-def _compare(sizes: list[Size]) -> None:
-    with contextlib.ExitStack() as stack:
-        paths = [""] if (release := last_release()) is None else ["", release]
-        sides = [stack.enter_context(_receiver(path)) for path in paths]
-        file = stack.enter_context(tempfile.NamedTemporaryFile())
-        for size in sizes:
-            for air in AIRS:
-                burst, samples = received(size, air)
-                is_easy = air is CLEAN or (air.weak_user_db and size.codewords == "joint")
-                loops = math.ceil(max(_EASY_BYTES / samples.nbytes, _EASY_BURSTS / size.bursts)) if is_easy else 1
-                with open(file.name, "wb") as stored:
-                    for _ in range(loops):
-                        samples.tofile(stored)
-                request = Request(file.name, link_of(size, air))
-                turns = [[ask(request) for ask in sides] for _ in range(_EASY_TURNS if is_easy else _TURNS)]
-                now, *before = map(min, zip(*turns))
-                sent = loops * size.bursts * burst.link.codewords_per_frame
-                figure = f"{now.seconds / (loops * size.bursts) * 1e3:.2f} ms, {now.packets / sent:.1%} delivered"
-                if before:
-                    peer = f"× the speed of {LAST_RELEASE}, which delivers {before[0].packets / sent:.1%}"
-                    row(f"{size.name}: {air.name}", figure, before[0].seconds / now.seconds, peer)
-                else:
-                    row(f"{size.name}: {air.name}", figure)
+def _run(burst: Any, path: str) -> _Run:
+    graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True)
+    receiver.set_log_level("error")
+    graph.connect(blocks.file_source(gr.sizeof_gr_complex * burst.link.antennas, path), receiver)
+    began = time.process_time()
+    graph.run()
+    return _Run(time.process_time() - began, receiver.packets())
+
+
+def _measure(size: Size) -> None:
+    for air in AIRS:
+        burst, samples = received(size, air)
+        is_easy = air is CLEAN or (air.weak_user_db and size.codewords == "joint")
+        loops = math.ceil(max(_EASY_BYTES / samples.nbytes, _EASY_BURSTS / size.bursts)) if is_easy else 1
+        with tempfile.NamedTemporaryFile() as file:
+            for _ in range(loops):
+                file.write(samples.data)
+            file.flush()
+            best = min(_run(burst, file.name) for _ in range(_EASY_TURNS if is_easy else _TURNS))
+        seconds, sent = best.seconds / (loops * size.bursts), loops * size.bursts * burst.link.codewords_per_frame
+        figure = f"{seconds * 1e3:.2f} ms, {best.packets / sent:.1%} delivered"
+        row(f"{size.name}: {air.name}", figure, seconds * burst.sample_rate / burst.length, "of the air time")
 
 
 def usual_size(peers: dict[str, Any]) -> None:
-    _compare([USUAL])
+    _measure(USUAL)
 
 
 def other_sizes(peers: dict[str, Any]) -> None:
-    _compare(OTHER_SIZES)
-
-
-def _faulty_capture(fault: lab.Fault, seed: list[int], path: str) -> tuple[Request, int]:
-    """Stores one at `path`. Returns the request for it, and the packets of one radio."""
-    rng = np.random.default_rng(seed)
-    sizes = [each for each in lab.SIZES if lab.can_have([fault], *each)]
-    room = lab.Lab.drawn(rng, *sizes[rng.integers(len(sizes))])
-    fault(room)
-    room.capture().tofile(path)
-    link = room.burst.link
-    return Request(path, (link.antennas, link.users, link.qam, link.codewords)), lab.BURSTS * link.codewords_per_frame
+    for size in OTHER_SIZES:
+        _measure(size)
 
 
 def faults(peers: dict[str, Any]) -> None:
-    """Whether giving up early costs packets where the air does not fit the receiver's model."""
-    if (release := last_release()) is None:
-        return
-    with _receiver("") as now, _receiver(release) as before, tempfile.NamedTemporaryFile() as file:
-        for kind, fault in enumerate(each for each in lab.KNOWN + lab.UNKNOWN if each not in _BEYOND_ANY_RECEIVER):
-            shares = []
-            for number in range(_CAPTURES):
-                request, sent = _faulty_capture(fault, [kind, 1000 + number], file.name)
-                shares.append([now(request).packets / sent, before(request).packets / sent])
-            own, peer = np.mean(shares, axis=0)
-            row(lab.code_of(fault), f"{own:.1%} delivered; {LAST_RELEASE} delivers {peer:.1%}")
+    """What still arrives where the air does not fit the receiver's model."""
+    for kind, fault in enumerate(each for each in lab.KNOWN + lab.UNKNOWN if each not in _BEYOND_ANY_RECEIVER):
+        shares, sizes = [], [each for each in lab.SIZES if lab.can_have([fault], *each)]
+        for number in range(_CAPTURES):
+            rng = np.random.default_rng([kind, 1000 + number])
+            room = lab.Lab.drawn(rng, *sizes[rng.integers(len(sizes))])
+            fault(room)
+            with tempfile.NamedTemporaryFile() as file:
+                room.capture().tofile(file.name)
+                shares.append(_run(room.burst, file.name).packets / (lab.BURSTS * room.burst.link.codewords_per_frame))
+        row(lab.code_of(fault), f"{np.mean(shares):.1%} delivered")

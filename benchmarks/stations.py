@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 
 from bpic.packets import Packet
-from bpic.packets.traffic import StationTraffic
+from bpic.packets.signal import PacketSignal
 from gnuradio import blocks, bpic, gr
 from live import run_live
 from timing import cores, row
@@ -25,9 +25,9 @@ class Run(NamedTuple):
 
 
 def _heard(burst: Any, radios: int, bursts: int = _BURSTS) -> np.ndarray:
-    rng, traffic = np.random.default_rng(0), StationTraffic(burst)
-    packets = [[Packet(rng.bytes(burst.packet_bytes)) for _ in range(bursts)] for _ in range(radios)]
-    streams = [traffic.samples(station, own, 0) for station, own in enumerate(packets)]
+    rng, signal = np.random.default_rng(0), PacketSignal(burst)
+    packets = [[[Packet(rng.bytes(burst.packet_bytes))] for _ in range(bursts)] for _ in range(radios)]
+    streams = [signal.station_samples(station, iter(own), 0) for station, own in enumerate(packets)]
     return np.concatenate(list(bpic.IndependentRadios(_ANTENNAS, radios).mix(streams)))
 
 

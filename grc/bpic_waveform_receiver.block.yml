@@ -100,9 +100,9 @@ templates:
     ))
   callbacks:
   - set_detector(${detector})
-  - set_workers(${workers})
   - set_refits(${refits})
   - set_positive_is_one(${positive_is_one})
+  - set_workers(${workers})
   - bpic.cannot_change(self.${id}, 'Waveform of ${id}', ${waveform})
   - bpic.cannot_change(self.${id}, 'Antennas of ${id}', ${antennas})
   - bpic.cannot_change(self.${id}, 'QAM order of ${id}', ${qam})

@@ -6,6 +6,7 @@ import scipy.signal
 import flow
 from bpic import ofdm
 from bpic.packets import Packet, PacketCodec
+from bpic.signals.burst.frontend import SlotObserver
 from bpic.signals.burst.modulator import Modulator
 from gnuradio import bpic, gr
 
@@ -117,3 +118,9 @@ def waveform_capture(waveform, antennas=8, bursts=2, snr_db=25, qam=16, **channe
     samples = np.tile(np.pad(waveform.modulate(x), ((333, 40), (0, 0))), (bursts, 1))
     channel.setdefault("delay_spread", min(waveform.prefix[-1] // 2, 6))
     return x, bpic.WidebandChannel(antennas, waveform.users, snr_db, **channel).apply(samples)
+
+
+def decoded_by_stages(burst, samples):
+    """Each burst's `Reception`, from the y and H that the front end writes out."""
+    receiver = bpic.Receiver(burst.link)
+    return [receiver.receive(each.y, each.h, each.noise_variance) for each in SlotObserver(burst).receive(samples)]

@@ -3,19 +3,23 @@
 import functools
 
 import numpy as np
-from bpic.packets.traffic import StationTraffic
 
 import flow
 from bpic.packets import Packet, PacketCodec
-from bpic.packets.receiver import receiver_for
+from bpic.packets.signal import PacketSignal
 from bpic.signals.burst.decoder import DecodedBurst
 from bpic.signals.burst.modulator import Modulator
+from bpic.signals.signal import ReceiverSettings
 from gnuradio import bpic, channels, gr
 
 
 @functools.cache
 def burst_of(antennas, qam=16, **sizes):
     return bpic.BurstFormat(bpic.ofdm.default_link(antennas, 1, qam), **sizes)
+
+
+def receiver_for(burst, radios):
+    return PacketSignal(burst, radios).receiver(burst.link.antennas, ReceiverSettings())
 
 
 def packets_of(burst, radios, count, seed=0):
@@ -25,9 +29,11 @@ def packets_of(burst, radios, count, seed=0):
 
 def emulated(burst, packets, seed=0, **channel):
     """What the array hears of stations 0, 1, ... that send these packets."""
-    traffic = StationTraffic(burst)
+    signal = PacketSignal(burst)
     air = bpic.IndependentRadios(burst.link.antennas, len(packets), sample_rate=burst.sample_rate, seed=seed, **channel)
-    return np.concatenate(list(air.mix([traffic.samples(number, own, seed) for number, own in enumerate(packets)])))
+    return np.concatenate(
+        list(air.mix([signal.station_samples(number, zip(own), seed) for number, own in enumerate(packets)]))
+    )
 
 
 def unnumbered(burst, packets, rng):

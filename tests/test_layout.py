@@ -11,24 +11,23 @@ LAYERS = {
     (): [
         {"__main__"},
         {"cli"},
-        {"blocks", "simulation", "captures"},
+        {"blocks", "simulation", "captures", "nr"},
         {"inspection"},
-        {"files", "analysis"},
-        {"packets", "nr"},
+        {"files", "analysis", "packets"},
+        {"signals"},
         {"ofdm"},
+        {"stream"},
         {"chain"},
-        {"channel", "detection", "polar"},
-        {"qam"},
-        {"parallel"},
+        {"channel", "detection"},
+        {"coding"},
+        {"qam", "plugins", "parallel"},
         {"simd", "support", "_environment", "_version"},
     ],
     ("blocks",): [{"gui", "radio"}, {"link"}, {"runtime"}],
-    ("ofdm",): [{"collisions"}, {"burst", "waveform"}, {"equaliser", "stream"}, {"delegation"}, {"samples"}],
+    ("signals",): [{"table"}, {"nr"}, {"burst", "waveform"}, {"signal"}],
 }
-# The first release offered the packets' names in `bpic.ofdm`.
-POINTING_UP = {(("ofdm", "__init__"), ("packets",))}
 # These import by a name that is known only at run time: a table of their own parts, or a user's function.
-IMPORTING_BY_NAME = {"__init__.py", "cli/__init__.py", "cli/doctor.py", "parallel/user_modules.py"}
+IMPORTING_BY_NAME = {"__init__.py", "cli/__init__.py", "cli/doctor.py", "plugins/user_modules.py"}
 
 
 class Import(NamedTuple):
@@ -71,8 +70,12 @@ def pointing_up(found):
     return wrong
 
 
-def test_imports_point_down_but_for_one():
-    assert pointing_up(list(imports())) == POINTING_UP
+def test_imports_point_down():
+    assert not pointing_up(list(imports()))
+
+
+def test_measurements_pass_no_verdict():
+    assert not [source for source, target in imports() if source[:2] == ("inspection", "measure") and "rules" in target]
 
 
 def test_no_form_of_import_hides():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import bpic
 from bpic import ofdm
 from bpic.coding.polar import standard
-from bpic.signals.burst.frontend import FrontEnd
+from bpic.signals.burst.frontend import SlotObserver
 from bpic.signals.burst.modulator import Modulator
 from helpers import send, uncoded
 
@@ -114,7 +114,9 @@ def test_bursts_round_trip_however_they_are_cut(users, numerology, lead, cuts, s
     bits, x, _ = send(link, 2 * burst.frames, 0)
     channel = bpic.WidebandChannel(link.antennas, users, 20, 3, carrier_offsets=2000, seed=seed)
     samples = channel.apply(np.concatenate([np.zeros((lead, users)), Modulator(burst).modulate(x)]))
-    whole, cut = FrontEnd(burst).push(samples), FrontEnd(burst)
-    parts = [found for part in np.split(samples, sorted(cuts)) for found in cut.push(part)]
-    assert all(np.array_equal(a, b) for pair in zip(whole, parts, strict=True) for a, b in zip(*pair))
-    assert np.array_equal(np.concatenate([bpic.Receiver(link).receive(*found[:3]).bits for found in whole]), bits)
+    observer = SlotObserver(burst)
+    whole, stream = observer.receive(samples), observer.new_stream()
+    parts = [found for part in np.split(samples, sorted(cuts)) for found in stream.push([part], observer.scanner())]
+    np.testing.assert_equal(list(map(vars, whole)), list(map(vars, parts)))
+    got = [bpic.Receiver(link).receive(found.y, found.h, found.noise_variance).bits for found in whole]
+    assert np.array_equal(np.concatenate(got), bits)

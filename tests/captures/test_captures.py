@@ -9,7 +9,7 @@ import pytest
 import air
 import bpic
 from bpic import captures
-from bpic.captures import of_bursts, options
+from bpic.captures import options
 from bpic.cli import flags
 from bpic.packets.receiver import PacketReceiver
 from helpers import ROOT
@@ -82,7 +82,7 @@ def test_helpers_join_a_long_decode(monkeypatch):
         pools.append(pools[0].pids())
         return pools[0]
 
-    monkeypatch.setattr(of_bursts, "_WORTH_HELPERS", 0)
+    monkeypatch.setattr("bpic.stream.receiver._WORTH_HELPERS", 0)
     monkeypatch.setattr(PacketReceiver, "start_helpers", start_and_wait)
     assert captures.decode("r", "out", workers=2).counts.packets == made.bursts and len(pools[1]) == 1
     assert Path("out").read_bytes() == PAYLOAD * 40

@@ -98,3 +98,22 @@ def test_a_block_starts_to_learn_when_an_interferer_comes_however_the_stream_is_
     whole, cut = (through(detector(link, noise_variance=level), inputs, most) for most in (10**6, 37))
     assert all(map(np.array_equal, whole, cut))
     assert ((bpic.Qam(16).llr(*whole) < 0) != bits)[2048:].mean() < 1e-3
+
+
+@pytest.mark.parametrize(
+    "antennas, order, snr_db, channel",
+    [
+        (16, 256, 53, {"model": "line-array"}),
+        (32, 64, 48, {"model": "line-array", "sector_deg": 20, "angular_spread_deg": 5}),
+        (32, 256, 34, {"correlation": 0.95}),
+    ],
+)
+def test_wrong_decisions_on_nearly_singular_channels_do_not_pass_for_noise(antennas, order, snr_db, channel):
+    qam, errors = bpic.Qam(order), dict.fromkeys([("ep", None), ("auto", None), ("auto", "learn")], 0)
+    for seed in range(6):
+        bits = np.random.default_rng(seed).integers(0, 2, (1024, 16 * qam.bits_per_symbol))
+        seen = bpic.Channel(antennas, 16, snr_db, seed=seed, **channel).apply(qam.map(bits))
+        for name, noise in errors:
+            found = bpic.Detector(order, name).detect(seen.y, seen.h, noise or seen.noise_variance)
+            errors[name, noise] += np.count_nonzero((qam.llr(found.mean, 1.0, max_log=True) < 0) != bits)
+    assert errors["ep", None] > 100 and max(errors.values()) < 1.2 * errors["ep", None]

@@ -91,6 +91,7 @@ def test_noise_for_each_antenna():
     assert error < 0.4 * np.mean(np.abs(blind.mean - x) ** 2) and error == pytest.approx(told.variance.mean(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_prediction_at_1024_by_256():
     counts = count(800, antennas=1024, users=256, snr_db=3)
     assert counts.bit_errors > 800

@@ -100,6 +100,7 @@ def test_few_slots_give_a_floor_and_not_zeros():
 
 
 @pytest.mark.parametrize("case, frames", [(SETUPS["a"] | {"snr_db": -3.5}, 8000), (SETUPS["b"] | {"snr_db": 0}, 1500)])
+@pytest.mark.slow
 def test_learning_white_noise_costs_few_frames(case, frames):
     told, learnt = (count(frames, noise_variance=how, **case).codeword_errors for how in ("stated", "learn"))
     assert told > 100 and learnt <= 1.3 * told

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import air
-from bpic.captures.capture import BurstCapture
+from bpic.captures.opening import burst_capture
 from bpic.captures.options import Options
 from bpic.files import Recording, read_waveform
 from bpic.packets import FileAssembler, PacketCodec
@@ -149,7 +149,7 @@ def test_metadata(name, edits):
     for each, document in documents.items():
         Path(each).write_text(json.dumps(document))
     Path("r.sigmf-data").write_bytes(bytes(9600))
-    answers(lambda: BurstCapture([name], Options.of({})))
+    answers(lambda: burst_capture([name], Options.of({})))
 
 
 CONTAINERS = {

@@ -42,6 +42,7 @@ def rewrite(samples, datatype, name="r", **changes):
     Path(f"{name}.sigmf-meta").write_text(json.dumps(meta))
 
 
+@pytest.mark.slow
 def test_a_megabyte_crosses_and_memory_stays_flat(command):
     payload, peaks = np.random.default_rng(1).bytes(1_000_000), []
     for size in (100_000, 1_000_000):

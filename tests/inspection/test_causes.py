@@ -79,7 +79,7 @@ def test_every_code_is_drawn_and_documented():
     assert all(f"`{code}`" in manual for code in CODES)
 
 
-@pytest.mark.parametrize("sizes", [(3, 2), (6, 5)])
+@pytest.mark.parametrize("sizes", [(3, 2), pytest.param((6, 5), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("code, spoil, pattern, value, tolerance", FAULTS, ids=[fault[0] for fault in FAULTS])
 def test_the_cause_and_its_number(sizes, code, spoil, pattern, value, tolerance):
     drawn = room(*sizes, margin_db=7)
@@ -98,6 +98,7 @@ def test_the_cause_and_its_number(sizes, code, spoil, pattern, value, tolerance)
         ((lab.dead_antenna, lab.overflow), {"dead-antenna", "overflow"}),
     ],
 )
+@pytest.mark.slow
 def test_two_faults_are_both_found(faults, codes):
     drawn = room(4, 2)
     for fault in faults:
@@ -162,6 +163,7 @@ def test_two_faults_are_both_found(faults, codes):
         pytest.param(12315, ["unlocked-antenna", "misaligned-antenna"], id="antennas out of step are no second radio"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
     drawn, _ = diagnosis.draw(seed)
     assert [finding.code for finding in diagnose(drawn.capture(), drawn.burst)] == codes
@@ -220,6 +222,7 @@ def test_a_fault_is_not_taken_for_one_that_looks_like_it(seed, codes):
         (15297, {"noisy-antenna", "collisions"}),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_is_found_under_one_that_hides_it(seed, codes):
     drawn, faults = diagnosis.draw(seed)
     assert set(map(lab.code_of, faults)) == codes
@@ -305,6 +308,7 @@ def test_noise_behind_a_radios_filter_is_no_signal(antennas, taps):
         assert [finding.code for finding in diagnose(quiet, burst)] == ["no-signal"]
 
 
+@pytest.mark.slow
 def test_a_fault_late_in_a_long_capture_and_a_row_for_the_lost_user(command):
     burst = air.burst_of(2, 2, "per_user")
     x = air.sent(burst, 400)
@@ -343,6 +347,7 @@ def test_stations_that_send_the_same_data_are_no_echo():
 
 
 @pytest.mark.parametrize("is_noise", [True, False], ids=["noise", "gain"])
+@pytest.mark.slow
 def test_under_collisions_a_noisy_antenna_is_told_from_a_loud_one(is_noise):
     drawn = room(4, 1, margin_db=15)
     drawn.radios = 3
@@ -372,6 +377,7 @@ def test_a_faint_second_radio_is_a_collision_where_it_spoils_the_bursts():
 
 
 @pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.slow
 def test_radios_that_start_within_a_symbol_of_each_other_collide(antennas):
     burst = air.burst_of(antennas, 1, qam=64)
     own, other = air.sent(burst, 12), mistuned(40e3)(np.roll(air.sent(burst, 12, seed=1)[1:], 110))
@@ -380,6 +386,7 @@ def test_radios_that_start_within_a_symbol_of_each_other_collide(antennas):
 
 
 @pytest.mark.parametrize("antennas, qam, hertz", [(1, 4, 20e3), (2, 16, 0), (4, 64, -7e3)])
+@pytest.mark.slow
 def test_a_second_radio_is_found_although_the_first_loses_nothing(antennas, qam, hertz):
     burst = air.burst_of(antennas, 1, qam=qam)
     own, other = air.sent(burst, 12), mistuned(hertz)(np.roll(air.sent(burst, 12, seed=1)[1:], 2000))
@@ -392,6 +399,7 @@ def test_a_second_radio_is_found_although_the_first_loses_nothing(antennas, qam,
 
 
 @pytest.mark.parametrize("sizes, level_db", [((1, 1), -6), ((2, 2), -3), ((4, 4), -6)])
+@pytest.mark.slow
 def test_pulses_weaker_than_the_users_show_at_the_edges_of_the_band(sizes, level_db):
     drawn = room(*sizes, seed=1, margin_db=18)
     drawn.burst = air.burst_of(*sizes, "per_user", qam=64)
@@ -407,6 +415,7 @@ def test_pulses_weaker_than_the_users_show_at_the_edges_of_the_band(sizes, level
 
 
 @pytest.mark.parametrize("seed", [6, 14, 23], ids=["an early user", "a late user", "a collision"])
+@pytest.mark.slow
 def test_a_long_echo_is_not_taken_for(seed):
     rng = np.random.default_rng([seed, 77])
     drawn = lab.Lab.drawn(rng, *lab.SIZES[rng.integers(len(lab.SIZES))])
@@ -485,6 +494,7 @@ def test_the_first_finding_is_right_in_nine_of_ten():
     [(lambda x: np.roll(x, 300), -16, "late-user"), (mistuned(25e3), -12, "carrier-offset")],
     ids=["late", "mistuned"],
 )
+@pytest.mark.slow
 def test_a_weak_user_out_of_step_is_found_under_the_others(sizes, change, level_db, code):
     drawn = room(*sizes, seed=sum(sizes), margin_db=22)
     changed("at_users", 1, lambda x: 10 ** (level_db / 20) * change(x))(drawn)

@@ -12,7 +12,7 @@ import air
 from bpic.inspection import Corrections
 from gnuradio import bpic
 
-SIZES = [(4, 2), (16, 4)]
+SIZES = [(4, 2), pytest.param((16, 4), marks=pytest.mark.slow)]
 
 
 def noise(*shape):
@@ -84,7 +84,7 @@ def test_the_first_finding_is_the_cause(command, code, spoil, sizes):
         ((16, 4), {"snr_db": 8, "antenna_gain_db": np.linspace(-10, 10, 16)}),
         ((16, 4), {"preset": "cheap-radios"}),
         ((16, 4), {"preset": "moving", "snr_db": 40}),
-        ((64, 16), {"snr_db": 15}),
+        pytest.param((64, 16), {"snr_db": 15}, marks=pytest.mark.slow),
     ],
 )
 def test_no_finding_on_a_healthy_capture(command, sizes, channel):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import air
 import flow
-from bpic.captures import capture, of_bursts
+from bpic.captures import capture
 from bpic.packets import FileAssembler, Flag, Packet, PacketCodec, file_packets
 from gnuradio import bpic, gr
 from helpers import BPIC, ROOT
@@ -148,7 +148,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(command, monkeypatch):
     np.delete(samples, slice(200_000, 200_700), 0).tofile("r.sigmf-data")
     alone = command("decode", "r", "-o", "out", "--json", "--workers", 1)
     kept, cut = Path("out.partial").read_bytes(), capture.Capture.chunks
-    monkeypatch.setattr(of_bursts, "_STRETCH_BYTES", 1 << 19)
+    monkeypatch.setattr("bpic.captures.receiving._STRETCH_BYTES", 1 << 19)
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,

@@ -1,4 +1,4 @@
-"""A user's function is known by what it is: its file, its code and its state."""
+"""A user's function is known by what it is: its source, and what it returns."""
 
 import functools
 import json
@@ -13,7 +13,6 @@ import pytest
 
 from bpic import captures
 from bpic.parallel.processes import ProcessPool
-from bpic.plugins.fingerprints import state_digest
 from bpic.plugins.user_functions import UserFunction
 from bpic.simulation import Sweep, simulate
 from helpers import python
@@ -54,7 +53,7 @@ def test_an_edit_to_a_neighbour_is_read_and_stops_a_resume(command):
     flags = [*SWEEP, "--detector", "good/detector.py:detect", "--workers", 1]
     assert command(*flags)[0] == command(*flags)[0] == 0
     Path("good/beside.py").write_text("SIGN = -1.0\n")
-    assert "the state of good/detector.py:detect has changed" in command(*flags)[2]
+    assert "good/detector.py:detect gives other results" in command(*flags)[2]
     assert json.loads(command(*flags, "--overwrite")[1])["points"][0]["ber"] == 1
 
 
@@ -78,9 +77,22 @@ def keyword(gain):
 
 
 def in_a_notebook(gain):
-    names = {"__name__": "__main__", "settings": {"gains": {gain, "a", "b"}}}
-    exec("def detect(*arguments): return [[settings for _ in arguments] for _ in arguments]", names)
+    names = {"__name__": "__main__", "_settings": {"gains": [gain]}, "np": np}
+    exec("def detect(y, *rest): return _settings['gains'][0] * y[:, :2], np.ones((len(y), 2))", names)
     return names["detect"]
+
+
+def of_a_class(gain):
+    return type("Private", (), {"_gain": gain, "__call__": lambda self, *rest: Scaled(self._gain)(*rest)})()
+
+
+def from_a_file(gain):
+    np.save("weights.npy", gain)
+    return lambda *arguments: Scaled(np.load("weights.npy"))(*arguments)
+
+
+def of_the_variance(gain):
+    return lambda y, *rest: (y[:, :2], np.full((len(y), 2), gain * 1e-3))
 
 
 def partial(gain):
@@ -91,41 +103,35 @@ def bound(gain):
     return Scaled(gain).method
 
 
-def cached(gain):
-    return functools.cache(closure(gain))
+KINDS = [Scaled, closure, keyword, in_a_notebook, partial, bound, of_a_class, from_a_file, of_the_variance]
 
 
-@pytest.mark.parametrize("make", [Scaled, closure, keyword, in_a_notebook, partial, bound, cached])
-def test_state_of_any_kind_counts(make):
-    assert state_digest(make(1.0)) == state_digest(make(1.0)) != state_digest(make(2.0))
+@pytest.mark.parametrize("make", KINDS)
+def test_a_change_of_any_kind_stops_a_resume(make):
+    for frames in (10, 20):
+        assert (
+            simulate(Sweep(detector=make(1.0), antennas=4, users=2, max_frames=frames), "s").counts[0].frames == frames
+        )
+    with pytest.raises(ValueError, match="gives other results than it did"):
+        simulate(Sweep(detector=make(1.01), antennas=4, users=2, max_frames=30), "s")
 
 
-def test_a_digest_is_the_same_in_another_process():
+def test_a_script_resumes_in_another_process_unless_its_function_has_changed():
     code = """
-import numba, numpy as np
-from bpic import captures
-from bpic.plugins.fingerprints import state_digest
-class Model:
-    names = {"a", "b", "c", "d"}
-    def __init__(self): self.me, self.rng = self, np.random.default_rng(0)
-    def detect(self): return fast(self.names), "x" in {"x", "y", "z"}
-fast = numba.njit(lambda x: 2 * x)
-print(state_digest(Model().detect))
+import numpy as np
+from bpic.simulation import Sweep, simulate
+def detect(y, h, noise_variance, qam):
+    if np.abs(y).max() > 1e6 and "x" in {"x", "y", "z"}:
+        y = y / 7
+    return y[:, :2], np.ones((len(y), 2))
+try:
+    print(simulate(Sweep(detector=detect, antennas=4, users=2, max_frames=10), "s").counts[0].frames)
+except ValueError as error:
+    print(error)
 """
-    first, second, other = (
-        python(text, env=os.environ | {"PYTHONHASHSEED": seed})
-        for text, seed in ((code, "1"), (code, "2"), (code.replace("2 * x", "3 * x"), "1"))
-    )
-    assert first == second != other
-
-
-def test_an_object_that_has_changed_does_not_carry_a_sweep_on():
-    detector, sizes = Scaled(1.0), {"antennas": 4, "users": 2, "max_frames": 10}
-    for _ in range(2):
-        simulate(Sweep(detector=detector, **sizes), "sweep")
-    detector.settings["gain"][0] = 2
-    with pytest.raises(ValueError, match="of .*Scaled has changed"):
-        simulate(Sweep(detector=detector, **sizes), "sweep")
+    assert python(code, env=os.environ | {"PYTHONHASHSEED": "1"}).strip() == "10"
+    assert python("# more\n" + code.replace("=10", "=20"), env=os.environ | {"PYTHONHASHSEED": "2"}).strip() == "20"
+    assert "the source of __main__:detect has changed" in python(code.replace("/ 7", "/ 8"))
 
 
 def test_what_cannot_be_pickled_goes_by_its_name_if_it_has_one():

@@ -1,4 +1,4 @@
-"""Both burst searches give the same for any cut of the stream and on any workers, with an interferer present."""
+"""What every signal must do: the same results for any cut of the stream and on any workers, with bad samples in it."""
 
 import functools
 import pickle
@@ -12,11 +12,16 @@ from hypothesis import strategies as st
 
 import air
 import bpic
-from bpic.packets.receiver import PacketReceiver
+import stations
+from bpic.packets.signal import PacketSignal
 from bpic.parallel.pools import Pool, open_pool
 from bpic.parallel.processes import ProcessPool
-from bpic.signals.burst.search import DamagedBurst
+from bpic.signals.signal import ReceiverSettings
+from bpic.signals.table import SIGNALS, signal_of
 from bpic.stream.balance import Balance
+from bpic.stream.cluster import scan_on
+from bpic.stream.info import DamagedBurst
+from bpic.stream.receiver import DecodeOptions
 
 SHORTEST = {"fft_size": 64, "prefix": 4, "pilot_blocks": 3, "data_symbols": 2}
 # Each interferer is about as strong as the search can stand, where its choices are the least clear.
@@ -31,6 +36,31 @@ WAVEFORMS = {
     "nr-slot": {"traffic_db": 8, "traffic_seconds": 1e-4},
     "scattered": {"tone_db": 0},
 }
+UPLINK = bpic.nr.Uplink([bpic.nr.Pusch(rnti=1), bpic.nr.Pusch(rnti=2, dmrs_port=2, qam=4)], resource_blocks=6)
+NAMES = [*BURSTS, *WAVEFORMS, "uplink", "stations"]
+
+
+def signal_named(name):
+    """With its antennas."""
+    if name in BURSTS:
+        return PacketSignal(BURSTS[name][0]), BURSTS[name][0].link.antennas
+    if name == "stations":
+        return PacketSignal(stations.burst_of(3, 4, fft_size=64, prefix=8, data_symbols=7), radios=2), 3
+    if name == "uplink":
+        return signal_of(UPLINK), 4
+    return signal_of(air.waveform_of(name) if name == "scattered" else bpic.files.read_waveform(name)), 6
+
+
+def heard(name, signal, antennas, seed):
+    if name in BURSTS:
+        return air.heard(signal.burst, 8, seed=seed, **BURSTS[name][1])
+    if name == "stations":
+        return stations.emulated(signal.burst, stations.packets_of(signal.burst, 2, 36, seed), seed, delay_spread=3)
+    if name == "uplink":
+        sent = [signal.modulate(signal.random_data(np.random.RandomState(seed)), number) for number in range(5)]
+        channel = bpic.WidebandChannel(antennas, 2, 20, 4, seed=seed, sample_rate=signal.sample_rate)
+        return channel.apply(np.pad(np.concatenate(sent), ((333, 400), (0, 0))))
+    return air.waveform_capture(signal.waveform, antennas, 4, seed=seed, **WAVEFORMS[name])[1]
 
 
 class Case(NamedTuple):
@@ -42,19 +72,13 @@ class Case(NamedTuple):
 
 @functools.cache
 def case(name, seed):
-    if name in BURSTS:
-        burst, conditions = BURSTS[name]
-        receiver = PacketReceiver(burst)
-        samples, scan = air.heard(burst, 8, seed=seed, **conditions), receiver.scanner()
-    else:
-        waveform = air.waveform_of(name) if name == "scattered" else bpic.files.read_waveform(name)
-        receiver = bpic.WaveformReceiver(waveform, 6, refits=0)
-        samples, scan = air.waveform_capture(waveform, 6, 4, seed=seed, **WAVEFORMS[name])[1], receiver.scan
+    signal, antennas = signal_named(name)
+    receiver, samples = signal.receiver(antennas, ReceiverSettings(refits=0)), heard(name, signal, antennas, seed)
     lost = len(samples) // 3
     samples = np.delete(samples, slice(lost, lost + 200), 0)
     samples[len(samples) // 2, 1] = np.nan
-    stream = receiver.new_stream()
-    return Case(samples, receiver.new_stream, scan, outcome(stream, stream.push([samples], scan)))
+    stream, scan = receiver.new_stream(), receiver.scanner()
+    return Case(samples, receiver.new_stream, scan, outcome(stream, stream.push([samples], scan) + stream.finish(scan)))
 
 
 def outcome(stream, results):
@@ -84,8 +108,35 @@ class ThreadsAsHelpers(ThreadPoolExecutor):
         return self._max_workers
 
 
-each_case = pytest.mark.parametrize("name", [*BURSTS, *WAVEFORMS])
+each_case = pytest.mark.parametrize("name", NAMES)
 seeds, shares = st.integers(0, 2), st.lists(st.floats(0, 1), max_size=30)
+
+
+def test_every_described_format_is_among_the_cases():
+    assert set(SIGNALS.values()) <= {type(signal_named(name)[0]) for name in NAMES}
+
+
+@each_case
+def test_what_a_signal_sends_its_receiver_gets(name):
+    signal, antennas = signal_named(name)
+    data, receiver = signal.random_data(np.random.RandomState(0)), signal.receiver(antennas, ReceiverSettings())
+    sent, lead = signal.modulate(data, 3), 500
+    channel = bpic.WidebandChannel(antennas, signal.users, 35, 1, carrier_offsets=1000, sample_rate=signal.sample_rate)
+    samples = channel.apply(np.pad(sent, ((lead, lead), (0, 0))))
+    (burst,) = pickle.loads(pickle.dumps(receiver)).receive(samples, DecodeOptions(every_codeword=True))
+    assert len(sent) == signal.length and abs(burst.start - lead) <= signal.prefix
+    assert burst.carrier_offset * signal.sample_rate / signal.fft_size == pytest.approx(1000, abs=50)
+    of_all_users = np.sum(10 ** (burst.snr_db / 10)) * len(signal.carriers) / signal.fft_size
+    assert 10 * np.log10(of_all_users) == pytest.approx(35, abs=6)
+    assert not signal.errors(data, 3, burst).wrong_bits.any() and signal.errors(data, 3, None).wrong_bits.all()
+
+
+@each_case
+@pytest.mark.parametrize("value", [0, np.nan, np.inf, 1e30])
+def test_nothing_comes_of_bad_samples(name, value):
+    samples, new_stream, scan, _ = case(name, 0)
+    stream = new_stream()
+    assert stream.push([np.full_like(samples, value)], scan) + stream.finish(scan) == []
 
 
 @each_case
@@ -104,7 +155,7 @@ def test_any_cuts_and_any_number_of_workers(name, seed, cuts, workers, separate,
             results += stream.push(ports, scan, helpers, more_follows=overlap)
             for port in ports:
                 port[:] = 1e6  # the caller's memory does not last
-        results += stream.collect(scan)
+        results += stream.finish(scan)
     assert outcome(stream, results) == expected
 
 
@@ -115,11 +166,11 @@ def test_stretches_far_shorter_than_a_burst_as_unequal_cores_get_them(monkeypatc
     samples, new_stream, scan, expected = case(name, 0)
     stream, results = new_stream(), []
     with ThreadsAsHelpers(1) as helpers:
-        stream._balance.update(0.5, False)
+        stream.delegation.balance.update(0.5, False)
         for ports in in_pieces(samples, [0.45, 0.7] if name in BURSTS else [0.8], separate=False):
             results += stream.push(ports, scan, helpers, more_follows=True)
-            assert stream.is_with_helpers or stream.samples.position == len(samples)
-        results += stream.collect(scan)
+            assert stream.delegation or stream.samples.position == len(samples)
+        results += stream.finish(scan)
     assert outcome(stream, results) == expected
 
 
@@ -130,7 +181,7 @@ def test_any_stretches_on_threads_that_share_a_receiver(name, seed, cuts, thread
     samples, new_stream, scan, expected = case(name, seed)
     stream = new_stream()
     with ThreadPoolExecutor(threads) as executor:
-        results = list(stream.run_on(Pool(executor, lambda: threads), in_pieces(samples, cuts, False), scan))
+        results = sum(scan_on(Pool(executor, lambda: threads), stream, in_pieces(samples, cuts, False), scan), [])
     assert outcome(stream, results) == expected
 
 
@@ -139,7 +190,7 @@ def test_any_stretches_on_threads_that_share_a_receiver(name, seed, cuts, thread
 @given(seed=seeds, burst=st.integers(1, 2), before=st.integers(0, 40), after=st.integers(1, 40))
 def test_a_scan_depends_only_on_the_samples_that_it_asks_for(name, seed, burst, before, after):
     samples, new_stream, scan, _ = case(name, seed)
-    search = new_stream()._search
+    search = new_stream().search
 
     def scanned(samples, positions):
         stream = new_stream()
@@ -162,6 +213,7 @@ def test_the_small_buffers_of_a_radio(name):
     samples, new_stream, scan, expected = case(name, 1)
     stream = new_stream()
     results = [each for at in range(0, len(samples), 97) for each in stream.push([samples[at : at + 97]], scan)]
+    results += stream.finish(scan)
     assert outcome(stream, results) == expected
 
 
@@ -174,16 +226,16 @@ def test_helpers_that_lag_by_a_call(name, workers):
     with ThreadsAsHelpers(workers) as helpers:
         for ports in in_pieces(samples, [0.23, 0.5, 0.52, 0.77], False):
             results += stream.push(ports, scan, helpers, more_follows=True)
-            lagged += stream.is_with_helpers
+            lagged += bool(stream.delegation)
             ports[0][:] = 1e6
-        results += stream.collect(scan)
-    assert lagged >= 3 and outcome(stream, results) == outcome(alone, alone.push([samples], scan))
+        results += stream.finish(scan)
+    assert lagged >= 3 and outcome(stream, results) == outcome(alone, alone.push([samples], scan) + alone.finish(scan))
 
 
 def test_worker_processes():
     with ProcessPool(2, attempts=1, depth=2) as helpers:
         helpers.wait_until_started()
-        for name, separate in (("strong interferer", True), ("crowded", False), ("scattered", False)):
+        for name, separate in (("strong interferer", True), ("uplink", False), ("scattered", False)):
             samples, new_stream, scan, expected = case(name, 0)
             stream, calls, submit = new_stream(), [], functools.partial(ProcessPool.submit, helpers)
             helpers.submit = lambda *call, calls=calls, submit=submit: calls.append(submit(*call)) or calls[-1]
@@ -196,8 +248,8 @@ def test_worker_processes():
 
 def test_dask_workers_with_one_thread_and_with_several(cluster):
     with open_pool(scheduler=cluster.scheduler_address) as pool:
-        for name in ("interferer", "crowded", "scattered"):
+        for name in ("interferer", "uplink", "scattered", "stations"):
             samples, new_stream, scan, expected = case(name, 0)
             stream = new_stream()
-            results = list(stream.run_on(pool, in_pieces(samples, np.arange(12) / 12, False), scan))
+            results = sum(scan_on(pool, stream, in_pieces(samples, np.arange(12) / 12, False), scan), [])
             assert outcome(stream, results) == expected

@@ -60,6 +60,7 @@ def test_an_interrupted_run_carries_on(command, uninterrupted, how):
     assert command(*LONG_FLAGS)[0] == 0 and Results.load("sweep.json").counts == uninterrupted
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path, uninterrupted):
     from distributed import LocalCluster
 
@@ -131,7 +132,7 @@ def test_files_time_limit_and_labels(command):
         list(csv.DictReader(Path("sweep.csv").read_text().splitlines())),
         json.loads(Path("sweep.json").read_text()),
     )
-    assert rows[0]["label"] == "'" + label and (stored["version"], stored["seed"], stored["label"]) == (3, 0, label)
+    assert rows[0]["label"] == "'" + label and (stored["version"], stored["seed"], stored["label"]) == (4, 0, label)
     assert float(rows[0]["es_n0_db"]) == float(rows[0]["eb_n0_db"]) == pytest.approx(-4 - 12.041, abs=1e-3)
     assert float(rows[0]["fer_low"]) < 0.115 < float(rows[0]["fer_high"])
     assert (
@@ -206,6 +207,7 @@ def test_fuzzed_options_are_taken_or_refused(name, value):
         assert name in str(error)
 
 
+@pytest.mark.slow
 def test_memory_is_small_and_does_not_depend_on_frames(tmp_path):
     def peak(*flags):
         return peak_megabytes(

@@ -46,7 +46,9 @@ def flowgraph(
 ) -> "tuple[top_block, error_counter]":
     """The whole link as separate blocks, and its error counter."""
     from .. import blocks
+    from ..blocks.runtime.preferences import ensure_writable
 
+    ensure_writable()
     graph = blocks.top_block()
     source, counter = blocks.bit_source(link, frames, seed), blocks.error_counter(link)
     channel = blocks.channel_emulator(link, snr_db, seed=seed)

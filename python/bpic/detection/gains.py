@@ -9,6 +9,7 @@ from ..qam import Qam
 from .problem import Detection
 
 _FEWEST_SLOTS = 32
+_FEWEST_CLEAR = 16  # slots' worth of weight. A gain fits a few good slots among many poor ones by chance.
 _PASSES = 4  # of the decision-directed fit
 # Of the mean squared distance from the constellation. Symbols that lie anywhere have a sixth of its spacing squared,
 # and a gain must leave well under that. It must also remove a good part of what there was.
@@ -46,4 +47,5 @@ def wrong_gains(qam: Qam, linear: Detection) -> np.ndarray | None:
     left = [distances(qam, z / gain, weight) for gain in gains]
     gain, before, after = np.where(left[0] <= left[1], *gains), distances(qam, z, weight), np.minimum(*left)
     is_wrong = (after < _CLEAR / (qam.order - 1)) & (after * np.maximum(np.abs(gain), 1) ** 2 < _USEFUL * before)
+    is_wrong &= weight.sum(axis=0) ** 2 >= _FEWEST_CLEAR * (weight**2).sum(axis=0)
     return np.where(is_wrong, gain, 1).astype(np.complex64) if is_wrong.any() else None

@@ -106,33 +106,50 @@ def measure_residual(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) 
     x, uncertainty = decide(qam, found.mean, found.variance)
     # Decisions follow the noise, and so take v/Σ of a dimension each out of the residual (Stein's lemma).
     followed = uncertainty / found.variance
-    rest = _residual(problem, found, x, followed)
-    are_sure = followed.mean() < _SOFT
-    if are_sure and rest.level < 1 / _CLEARLY_LESS:
+    rest = _residual(problem, found, x, followed, _errors_alone(problem, followed))
+    if followed.mean() < _SOFT and rest.level < 1 / _CLEARLY_LESS:
         return rest
     # Decisions are made for each user alone. Where the channels are alike, wrong ones do not fit together, and leave
     # up to a hundred times the noise. The linear estimate has no such bias, but it is blind to the users' distortion.
     linear = found if algorithm == batch.MMSE else detect(problem, qam, batch.MMSE)
-    if are_sure and misfit(qam, linear.mean, linear.variance).mean() > _DISTORTED:
+    if misfit(qam, linear.mean, linear.variance).mean() > _DISTORTED:
         return rest
     followed = 1 / (1 + linear.variance)
-    of_linear = _residual(problem, found, linear.mean * followed, followed)
+    of_linear = _residual(problem, found, linear.mean * followed, followed, _linear_errors(problem, qam))
     return of_linear if of_linear.level < _CLEARLY_LESS * rest.level else rest
 
 
-def _residual(problem: Problem, found: Detection, x: np.ndarray, followed: np.ndarray) -> Residual:
-    """What estimates `x` leave, each of which has `followed` the noise by so much of a dimension."""
+def _residual(problem: Problem, found: Detection, x: np.ndarray, followed: np.ndarray, errors: np.ndarray) -> Residual:
+    """What estimates `x` leave, each of which has `followed` the noise by so much of a dimension.
+
+    For the covariance that part is put back, as random `errors` of the symbols, over the noise's deviation.
+    """
     slots, antennas = problem.y.shape
     scale = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** -0.5
     rest = (problem.y - received(problem, x)) * scale
     free_share = max(1 - followed.sum(dtype=float) / (slots * antennas), 0.002)
     slot_levels = _row_energy(rest).astype(float) / (free_share * antennas)
-    # For the covariance that part is put back, as a random error of each symbol.
-    energy = np.maximum(column_energies(problem.h), 1e-37)[problem.owner]
-    rest += received(problem, _dither(*x.shape) * np.sqrt(followed / energy))
+    rest += received(problem, errors)
     covariance, level = outer_sum(rest.T[None]) / slots, float(slot_levels.mean())
     covariance *= level * antennas / max(covariance.trace().real, 1e-30)
     return Residual(level, covariance, found, slot_levels, free_share)
+
+
+def _errors_alone(problem: Problem, followed: np.ndarray) -> np.ndarray:
+    """Of decisions that are made for each user alone."""
+    energy = np.maximum(column_energies(problem.h), 1e-37)[problem.owner]
+    return _dither(*followed.shape) * np.sqrt(followed / energy)
+
+
+def _linear_errors(problem: Problem, qam: Qam) -> np.ndarray:
+    """Those that MMSE makes on made-up slots. Where channels are alike, they are large and cancel each other."""
+    (slots, antennas), users = problem.y.shape, problem.h.shape[2]
+    deviation = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** 0.5
+    sent, noise = np.split(_dither(slots, users + antennas), [users], axis=1)
+    found = detect(
+        problem._replace(y=received(problem, np.ascontiguousarray(sent)) + noise * deviation), qam, batch.MMSE
+    )
+    return (sent - found.mean / (1 + found.variance)) / deviation
 
 
 @functools.lru_cache(maxsize=8)
@@ -192,8 +209,16 @@ def _fit(problem: Problem, first: Problem, qam: Qam, gain: np.ndarray | None) ->
     of_users = column_energies(first.h)[first.owner] * (1 if gain is None else np.abs(gain) ** 2)
     power, signal = _power(first.y), float(of_users.sum(dtype=float)) / first.y.size
     noise, slots = Noise(max(power - signal, _FIRST_LEVEL * power), gain=gain), first
+    # Under too high a level, the users' own weak directions pass for coloured noise. So it first comes down as white.
+    rest = measure_residual(noise.apply(slots), qam, batch.MMSE)
+    for _ in range(_MOST_PASSES):
+        if rest.level > _CLEARLY_LESS or noise.level <= _LEAST_LEVEL * power:
+            break
+        noise = dataclasses.replace(noise, level=max(noise.level * rest.level, _LEAST_LEVEL * power))
+        rest = measure_residual(noise.apply(slots), qam, batch.MMSE)
     for number in range(_MOST_PASSES):
-        rest = measure_residual(noise.apply(slots), qam, batch.SCREEN if number else batch.MMSE)
+        if number:
+            rest = measure_residual(noise.apply(slots), qam)
         noise, step = _updated(noise, rest, _LEAST_LEVEL * power)
         if noise.colour is not None and slots is first and len(first.y) < len(problem.y):
             slots = _most_slots(problem, first)

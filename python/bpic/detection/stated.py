@@ -8,7 +8,7 @@ from ..qam import Qam
 from .covariance import colour_of
 from .gains import wrong_gains
 from .kernels import batch
-from .noise import Noise, detect, learn, measure_residual, misfit, training_slots
+from .noise import Noise, Residual, detect, learn, measure_residual, misfit, training_slots
 from .problem import NOISE_FLOOR, Problem, column_energies
 from .tracking import PIECE, NoiseTracker, Stretch, pieces_of
 
@@ -38,8 +38,17 @@ def is_contradicted(problem: Problem, qam: Qam) -> bool:
     ):
         return True
     if rest.free_share > _MOSTLY_FREE:
-        return colour_of(rest.covariance, len(slots.y)) > _PLAIN_COLOUR
+        return _is_coloured(rest) and _is_coloured(measure_residual(_without_worst(slots, rest), qam))
     return wrong_gains(qam, detect(slots, qam, batch.MMSE)) is not None  # which the estimates would have taken up
+
+
+def _is_coloured(rest: Residual) -> bool:
+    return colour_of(rest.covariance, len(rest.slot_levels)) > _PLAIN_COLOUR
+
+
+def _without_worst(slots: Problem, rest: Residual) -> Problem:
+    """As in `_typical`. A single slot with wrong decisions can colour the residual."""
+    return slots.select(np.sort(np.argsort(rest.slot_levels)[: len(slots.y) * 9 // 10])).compact()
 
 
 def _bar(dimensions: float) -> float:

@@ -75,7 +75,8 @@ def _first_look(surveyed: Survey, probe: Probe, recording: Recording | None) -> 
     assert surveyed.best is not None
     if problem := _lack_of_samples(surveyed.best.excerpt.stored, probe):
         return Inspection(probe, [Finding("no-signal", f"{problem}; check that the radio is streaming")])
-    stored = np.concatenate([each.excerpt.stored for each in surveyed.troubled[:_LEVELLED] or [surveyed.best]])
+    parts = [each.excerpt.stored for each in surveyed.troubled[:_LEVELLED] or [surveyed.best]]
+    stored = np.concatenate(parts) if len(parts) > 1 else parts[0]
     if not isinstance(probe, BurstProbe) or probe.radios == 1:
         return _of_users(probe, surveyed, stored, recording)
     if surveyed.has_packets:

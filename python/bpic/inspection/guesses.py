@@ -27,6 +27,7 @@ _RATIO_WORDS = {2: "twice", 0.5: "half", 3: "three times", 4: "four times"}
 _SLIGHT_RATE_ERROR = 1e-3  # a measured rate is off by nearly as much, so this counts only if bursts then decode
 _HIGHEST_RATIO = 12  # of a recording's rate to the signal's
 _EMPTY_DB = -5.0  # how far below its mean a part of the spectrum lies that holds no signal
+_GLIMPSE = 256  # samples that give the level at one place
 _ANTENNAS = (*range(1, 9), 10, 12, 16, 24, 32, 64, 128)
 
 
@@ -54,7 +55,7 @@ def _in_hertz(shift: float, probe: Probe) -> float:
 
 
 def _corrected(code: str, text: str, probe: Probe, samples: np.ndarray, corrections: Corrections) -> Guess:
-    return Guess(code, text, probe, corrections.of(samples), corrections)
+    return Guess(code, text, probe, corrections.roughly_of(samples), corrections)
 
 
 def _ratio_by_spacing(probe: Probe, trial: Trial) -> list[float]:
@@ -135,7 +136,9 @@ def _read_loud_part(parts: list[Stored], burst_length: int) -> np.ndarray | None
     source = SampleSource(chunks, min(part.samples or 0 for part in parts), sum(part.channels for part in parts))
     if not source.samples:
         return None
-    return source.read(max(int(source.loud_places(burst_length, 32)[0]) - burst_length, 0), 5 * burst_length)
+    return source.read(
+        max(int(source.loud_places(min(burst_length, _GLIMPSE), 32)[0]) - burst_length, 0), 5 * burst_length
+    )
 
 
 def _candidates(probe: Probe, samples: np.ndarray, trial: Trial, recording: Recording | None) -> Iterator[Guess]:
@@ -178,7 +181,7 @@ def _shifted_too(rate: Guess, samples: np.ndarray) -> Iterator[Guess]:
     for size in np.arange(_SHIFTS[0] / ratio, 0.5, _SHIFTS[0] / ratio).tolist():
         for shift in (size, -size):
             corrections = Corrections(shift=shift, ratio=ratio)
-            yield rate._replace(samples=corrections.of(_enough(samples, ratio)), corrections=corrections)
+            yield rate._replace(samples=corrections.roughly_of(_enough(samples, ratio)), corrections=corrections)
 
 
 def _swapped(probe: Probe, samples: np.ndarray) -> Guess:

@@ -12,8 +12,10 @@ from .measure.excerpts import Excerpt
 from .measure.look import Look
 from .measure.looks import look_closely
 from .measure.probe import Probe, Trial
+from .measure.spectra import spectrum
 from .measure.survey import Survey, survey
 from .rules.description import misfit
+from .rules.no_bursts import why_no_bursts
 
 # By this a guess must raise the pilots' SNR, if they show without it, perhaps by chance. None may lower it so much.
 _CLEARER = 3.0
@@ -76,8 +78,13 @@ def _guesses_to_try(given: Interpretation, recording: Recording | None) -> Itera
         return
     if of_data := _of_data(probe, samples, trial):
         yield of_data
-    if not has_packets and not (given.shows_pilots and given.survey.starts):
+    if not has_packets and not (given.shows_pilots and given.survey.starts) and not _is_only_noise(given):
         yield from map(_with_data_format, last_resorts(probe, samples))
+
+
+def _is_only_noise(given: Interpretation) -> bool:
+    """Then no correction can make pilots show."""
+    return not given.looks and why_no_bursts(given.probe, given.samples, spectrum(given.samples)[1]).code == "no-signal"
 
 
 def _with_data_format(guess: Guess) -> list[Guess]:

@@ -12,6 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .user_modules import import_user_module, imported_user_modules, on_path, user_file
 
 Function = Callable[..., Any]
@@ -69,6 +71,17 @@ class UserFunction:
             return self.function(*arguments)
         except Exception as error:
             raise ValueError(f"the {self.role} {self.name} raised {type(error).__name__}: {error}") from error
+
+    def tapped(self, take: Callable[[Any], None]) -> "UserFunction":
+        """A copy that also hands each array that it returns to `take`."""
+
+        def function(*arguments: object) -> object:
+            result = self.function(*arguments)
+            for part in result if isinstance(result, tuple | list) else [result]:
+                take(np.array(part))
+            return result
+
+        return UserFunction(self.role, self.name, function, self._folder)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "UserFunction":
         return self  # as for any function

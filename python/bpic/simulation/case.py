@@ -17,6 +17,7 @@ from ..detection import Detector
 from ..files import read_channels
 from ..ofdm import default_link
 from ..packets.station import check_station
+from ..plugins.user_functions import is_user_function
 from ..signals.burst.collisions.segments import check_radios
 from ..signals.burst.format import DERIVED, BurstFormat
 from ..support import checks
@@ -135,6 +136,11 @@ class Case:
             self.coherence,
             self.codewords,
         )
+
+    @property
+    def own_functions(self) -> list[str]:
+        """The names of the user's."""
+        return list(filter(is_user_function, (self.detector, self.model)))
 
     @property
     def has_packets(self) -> bool:

@@ -23,6 +23,8 @@ class Counts:
     steps: int = 0
     operations: int = 0
     seconds: float = dataclasses.field(default=0.0, compare=False)
+    #: the `summary` of what a user's functions return for the first frames; 0 if there are none
+    own_outputs: float = dataclasses.field(default=0.0, compare=False)
     # Only with OFDM:
     packets: int = 0
     packet_errors: int = 0

@@ -20,7 +20,7 @@ from .sweep import HASHES, PARAMETERS, STAND_INS, STOPS, Point, Sweep
 from .targets import Row, budget, crossing
 from .values import values
 
-FORMAT, VERSION = "gr-bpic sweep results", 3
+FORMAT, VERSION = "gr-bpic sweep results", 4
 Key = tuple[object, ...]  #: the values of a point's parameters
 _SINCE_VERSION_2 = ("packets", "packet_errors", "packet_errors_squared", "codeword_errors_squared", "missed_bursts")
 _SINCE_VERSION_3 = ("radios", "ppm", "separate_radios", "waveform")
@@ -159,8 +159,9 @@ def _counts(row: Row) -> Counts:
             name, checks.field("a point", row, name, default=0 if name in _SINCE_VERSION_2 else None), 0
         )
 
-    counts = Counts(**{name: count(name) for name in vars(Counts()) if name != "seconds"})
+    counts = Counts(**{name: count(name) for name in vars(Counts()) if name not in ("seconds", "own_outputs")})
     counts.seconds = checks.number("seconds", checks.field("a point", row, "seconds"), 0)
+    counts.own_outputs = checks.number("own_outputs", checks.field("a point", row, "own_outputs", default=0.0))
     return counts
 
 

@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 
 from ..parallel.pools import Pool, open_pool
@@ -16,12 +17,13 @@ from ..support.file_io import PathLike, check_target
 from ..support.notebook import Progress, progress_in_notebook
 from ..support.outputs import check_suffix, exclusive
 from .advice import idle_options
+from .case import Case
 from .counts import Budget, Counts
 from .results import Key, Results, output_path
 from .resuming import resume, with_stored_detectors
 from .sweep import Point, Sweep
 from .targets import budget, check_reach, plan
-from .trial import batch_frames, run_shipped_batch
+from .trial import batch_frames, own_outputs, run_shipped_batch
 from .user_objects import UserObjects
 
 Watcher = Callable[[Results], None]
@@ -66,7 +68,7 @@ def simulate(
         if path is not None:
             stack.enter_context(exclusive(path))
             if not overwrite:
-                resume(results, path)
+                resume(results, path, partial(_own_outputs, pool, own, sweep.seed))
             stack.callback(results.save_csv, output_path(path, ".csv"))
             stack.callback(results.save, path)
         if not watch and (progress := stack.enter_context(progress_in_notebook(f"{len(sweep.cases)} points"))):
@@ -81,6 +83,11 @@ def simulate(
             results.failed = True
             raise
     return results
+
+
+def _own_outputs(pool: Pool, own: Shipment[UserObjects], seed: int, cases: list[Case]) -> list[float]:
+    futures = [pool.executor.submit(own_outputs, case, seed, own) for case in cases]
+    return list(map(pool.result, futures))
 
 
 def watching(progress: Progress) -> Watcher:

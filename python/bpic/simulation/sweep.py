@@ -12,15 +12,15 @@ import numpy as np
 
 from ..channel import MODELS
 from ..files.waveforms import waveform_path
-from ..plugins.fingerprints import array_digest, source_digest, state_digest
 from ..plugins.user_functions import is_user_function
 from ..plugins.user_modules import file_digest
 from ..support import checks
 from ..support.file_io import PathLike, read_toml
 from .burst_trial import link_of
 from .case import FIELDS, SETUPS, Case
+from .fingerprints import source_digest
 from .signals import sizes_of
-from .user_objects import UserObjects
+from .user_objects import UserObjects, array_digest
 from .values import MOST_POINTS, values
 
 Point = dict[str, Any]  #: one value of each of a sweep's parameters
@@ -31,7 +31,7 @@ CONTROLS = ("setup", "seed", "label", "channel", *STOPS)
 STAND_INS = {"rate": "payload_bits", "eb_n0_db": "snr_db"}  #: parameters that take a field's place
 PARAMETERS = (*FIELDS, *STAND_INS)
 #: the tables of hashes in `Sweep.identity`, and what each one is of
-HASHES = {"matrices_sha256": "the content", "functions_sha256": "the source", "function_states_sha256": "the state"}
+HASHES = {"matrices_sha256": "the content", "functions_sha256": "the source"}
 _ROLES = {"detector": "detector", "model": "channel"}  # the parameters that may be a user's function
 _OFDM_DEFAULTS = {"antennas": 16, "users": 4, "qam": 16}  # those of `bpic record` and `decode`
 _RADIOS_DEFAULTS = {"ofdm": True, "antennas": 5, "users": 1}
@@ -174,16 +174,15 @@ class Sweep:
 
     def identity(self) -> dict[str, Any]:
         """All that decides the counts of a frame. The stopping rules are not part of it."""
-        matrices, sources, states = {}, {}, {}
+        matrices, sources = {}, {}
         for name in filter(None, self.parameters["matrices"]):
             matrices[name] = array_digest(self.own.arrays[name]) if name in self.own.arrays else file_digest(Path(name))
         for name in filter(None, self.parameters["waveform"]):
             matrices[name] = file_digest(Path(waveform_path(name)))
         for parameter, role in _ROLES.items():
             for name in filter(is_user_function, self.parameters[parameter]):
-                function = self.own.function(role, name).function
-                sources[name], states[name] = source_digest(function), state_digest(function)
-        hashes = {"matrices_sha256": matrices, "functions_sha256": sources, "function_states_sha256": states}
+                sources[name] = source_digest(self.own.function(role, name).function)
+        hashes = {"matrices_sha256": matrices, "functions_sha256": sources}
         return {"seed": self.seed, "parameters": self.parameters} | hashes
 
 

@@ -1,6 +1,7 @@
 """Counting errors over a range of frames. A frame's bits, channel and noise depend only on the seed and its number."""
 
 import functools
+import math
 import time
 
 import numpy as np
@@ -13,9 +14,11 @@ from ..parallel.shipment import Shipment
 from .burst_trial import count_burst
 from .case import Case
 from .counts import Counts
+from .fingerprints import summary
 from .user_objects import UserObjects
 
 _CHUNK_ENTRIES = 1 << 20  # of channel matrices in memory at once
+_KNOWING_SLOTS = 128  # by whose outputs a user's function is known again
 _FEWEST_BURSTS, _MOST_BURSTS = 4, 32  # in a batch
 
 
@@ -84,4 +87,16 @@ def run_batch(case: Case, seed: int, first: int, frames: int, own: UserObjects |
 
 def run_shipped_batch(case: Case, seed: int, first: int, frames: int, own: Shipment[UserObjects]) -> Counts:
     """`run_batch` on a worker, which gets the same objects for each batch and so builds its receivers once."""
-    return run_batch(case, seed, first, frames, own.open())
+    counts = run_batch(case, seed, first, frames, own.open())
+    if first == 0:
+        counts.own_outputs = own_outputs(case, seed, own)
+    return counts
+
+
+def own_outputs(case: Case, seed: int, own: Shipment[UserObjects]) -> float:
+    """As in `Counts`."""
+    outputs: list[np.ndarray] = []
+    if case.own_functions:
+        frames = 1 if case.ofdm else math.ceil(_KNOWING_SLOTS / case.link.slots)
+        run_batch(case, seed, 0, frames, own.open().tapped(outputs))
+    return summary(outputs) if outputs else 0.0

@@ -1,9 +1,15 @@
 """A user's own functions and arrays in a sweep, by the names that its cases and its files know them by."""
 
+import copy
+import hashlib
+
 import numpy as np
 
-from ..plugins.fingerprints import array_digest
 from ..plugins.user_functions import Function, UserFunction, is_user_function, name_of
+
+
+def array_digest(array: np.ndarray) -> str:
+    return hashlib.sha256(repr((array.shape, array.dtype.str)).encode() + array.tobytes()).hexdigest()
 
 
 class UserObjects:
@@ -33,6 +39,12 @@ class UserObjects:
         if name not in self._functions:
             self._functions[name] = UserFunction.of(role, name)
         return self._functions[name]
+
+    def tapped(self, outputs: list[np.ndarray]) -> "UserObjects":
+        """A copy whose functions add all that they return to `outputs`."""
+        other = copy.copy(self)
+        other._functions = {name: each.tapped(outputs.append) for name, each in self._functions.items()}
+        return other
 
     def resolve(self, role: str, name: str) -> UserFunction | str:
         """The user's function of that name. The name of one of our own detectors or models comes back as it is."""

@@ -71,6 +71,7 @@ def test_blocks_equal_arrays_however_the_stream_is_cut(link, most, separate):
         (bpic.Link(128, 128, 4, 1, 64), 1, 8000, 1.8e-2),
     ],
 )
+@pytest.mark.slow
 def test_reference_frame_error_rates(link, snr_db, frames, fer):
     graph, counter, *_ = flow.whole_link(link, frames, snr_db)
     flow.run(graph)

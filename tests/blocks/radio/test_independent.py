@@ -107,6 +107,7 @@ def test_a_stored_recording_of_packet_version_3(command):
     assert status == 0 and "Station 2" in out and Path("out").read_bytes() == b"gr-bpic\n"
 
 
+@pytest.mark.slow
 def test_a_sweep_beside_the_receiver_that_loses_collisions(command):
     flags = "--radios", 1, 3, "--separate-radios", "true", "false", "--snr-db", 15, "--max-frames", 4, "--workers", 1
     status, out, _ = command("simulate", *flags, "--json")

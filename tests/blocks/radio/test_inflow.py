@@ -9,6 +9,7 @@ import pytest
 
 import air
 import flow
+from bpic.blocks.radio.batches import Batches
 from bpic.blocks.radio.inflow import Inflow
 from bpic.blocks.radio.neighbours import Source, source_of
 from gnuradio import blocks, bpic, gr
@@ -97,7 +98,7 @@ class untagged_radio(gr.sync_block):
         return count if self.position < self.total else -1
 
 
-def test_a_receiver_that_is_too_slow_for_an_untagged_radio_says_what_is_lost(capfd):
+def test_a_receiver_that_is_too_slow_for_an_untagged_radio_says_what_is_lost(capfd, monkeypatch):
     burst = dataclasses.replace(air.burst_of(2, 1), sample_rate=1e6)
     graph, radio = gr.top_block(), untagged_radio(air.heard(burst, 10), 1e6, 3.5)
     receiver = bpic.packet_receiver(burst, vector=True)
@@ -108,7 +109,8 @@ def test_a_receiver_that_is_too_slow_for_an_untagged_radio_says_what_is_lost(cap
             time.sleep(0.05)
         return run(inputs, outputs)
 
-    receiver.run, receiver.engine = slowly, receiver.engine._replace(call_samples=10_000)
+    receiver.run = slowly
+    monkeypatch.setattr(Batches, "call_samples", lambda self, workers: 10_000)
     graph.connect(radio, receiver)
     flow.run(graph)
     assert radio.lost > 500_000 and receiver.lost_samples() > radio.lost / 2 and receiver.overflows() >= 1

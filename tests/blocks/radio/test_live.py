@@ -1,7 +1,6 @@
 """A live receiver keeps to its air time. The quick tests run on a clock that counts the steps' costs."""
 
 import dataclasses
-import gc
 import os
 import subprocess
 import sys
@@ -15,15 +14,17 @@ from hypothesis import strategies as st
 import air
 import flow
 import stations
-from bpic.blocks.radio import pacing
-from bpic.blocks.radio import receiver as receiver_block
+from bpic.blocks.radio import pacing, stream_block
+from bpic.blocks.radio.batches import Batches
 from bpic.blocks.radio.inflow import Inflow
 from bpic.blocks.radio.neighbours import Source
-from bpic.ofdm import stream
 from bpic.packets import receiver as packets_receiver
 from bpic.signals.burst import budget, ladder, steps
 from bpic.signals.burst.collisions import resolver, segments
+from bpic.signals.burst.collisions.search import PreambleSearch
+from bpic.stream import delegation
 from bpic.stream.balance import Balance
+from bpic.stream.budget import TARGET_LOAD, TimeBudget
 from gnuradio import blocks, bpic, gr
 from helpers import ROOT, wait_until
 
@@ -43,7 +44,7 @@ def model_clock(monkeypatch):
         take(step, state)
 
     monkeypatch.setattr(ladder, "take", timed)
-    for module in (budget, pacing, receiver_block, packets_receiver):
+    for module in (budget, pacing, stream_block, packets_receiver):
         monkeypatch.setattr(module, "time", clock)
     bpic.packet_receiver(BURST).engine.receiver.rehearse(False, None)  # so that no kernel is still to compile
     return clock
@@ -86,18 +87,18 @@ def test_with_one_user_out_of_range_the_others_lose_nothing(model_clock):
 def test_colliding_stations_get_what_the_time_allows_and_the_rest_is_shed(model_clock, monkeypatch, load, least_share):
     """It would take that `load` to receive all, of which the search has a quarter."""
     burst = stations.burst_of(5)
-    seconds_a_sample, search, attempt = load / burst.sample_rate, resolver.Resolver._search, resolver.Resolver._try
+    seconds_a_sample, search, attempt = load / burst.sample_rate, PreambleSearch.find, PreambleSearch.confirm
 
-    def timed_search(self, starts):
+    def timed_search(self, samples, starts):
         model_clock.now += 0.25 * seconds_a_sample * len(starts)
-        search(self, starts)
+        return search(self, samples, starts)
 
-    def timed_attempt(self, found):
+    def timed_attempt(self, samples, likely):
         model_clock.now += 0.75 * seconds_a_sample * burst.length / 3
-        attempt(self, found)
+        return attempt(self, samples, likely)
 
-    monkeypatch.setattr(resolver.Resolver, "_search", timed_search)
-    monkeypatch.setattr(resolver.Resolver, "_try", timed_attempt)
+    monkeypatch.setattr(PreambleSearch, "find", timed_search)
+    monkeypatch.setattr(PreambleSearch, "confirm", timed_attempt)
     for module in (resolver, segments):
         monkeypatch.setattr(module, "time", model_clock)
     samples = stations.emulated(burst, stations.packets_of(burst, 3, 100))
@@ -121,19 +122,19 @@ def test_a_file_is_shed_only_if_it_is_called_live():
 
 @given(st.lists(st.tuples(st.floats(1e-4, 0.05), st.floats(0, 1)), min_size=1, max_size=50))
 def test_a_budget_is_never_overdrawn_by_more_than_it_can_save(calls):
-    account, busy, history = budget.TimeBudget(most_saved=0.01), 0.0, []
+    account, busy, history = TimeBudget(most_saved=0.01), 0.0, []
     for air_seconds, share in calls:
         busy = share * account.allowance(air_seconds)
         account.spend(busy, air_seconds)
-        history.append(busy - budget.TARGET_LOAD * air_seconds)
+        history.append(busy - TARGET_LOAD * air_seconds)
     assert np.cumsum(history[::-1]).max() <= 0.01 + 1e-12
 
 
 @pytest.mark.parametrize(("buffer_bursts", "saved_bursts"), [(120, 30), (1000, 48)])
 def test_a_long_buffer_lets_no_hard_burst_delay_the_others_for_long(buffer_bursts, saved_bursts):
     samples = buffer_bursts * BURST.length
-    live = pacing.Pacing(BURST, samples, Inflow(Source.STORED, True, BURST.sample_rate, samples))
-    live.after_call(10_000 * BURST.length, busy_seconds=0.0, has_shed=False, load=0.0)
+    live = pacing.Pacing(Batches(BURST.length, 12, 1), samples, Inflow(Source.STORED, True, BURST.sample_rate, samples))
+    live.after_call(10_000 * BURST.length, busy_seconds=0.0, has_shed=False)
     assert live.allowance(0) == pytest.approx(saved_bursts * BURST.length / BURST.sample_rate)
 
 
@@ -160,14 +161,14 @@ def test_set_workers_gives_a_helper_whole_stretches(antennas, users, whole_burst
 
 
 def test_set_workers_feeds_more_workers_than_the_buffer_holds_bursts_for(monkeypatch):
-    monkeypatch.setattr(receiver_block, "room_samples", lambda burst, workers, radios: 2 * burst.length)
+    monkeypatch.setattr(Batches, "room_samples", lambda self, workers: 2 * self.length)
     burst, count, workers = air.burst_of(4, 2), 400, 4
     samples = np.tile(air.heard(burst, 10)[300:-300], (count // 10, 1))
     graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True, workers=workers)
     wait_until(lambda: receiver.engine.helpers.ready() == workers - 1)
     graph.connect(flow.source(np.pad(samples, ((0, 600), (0, 0)))), receiver)
-    stretch_counts, cut = [], stream.cut
-    monkeypatch.setattr(stream, "cut", lambda *sizes: stretch_counts.append(sizes[1]) or cut(*sizes))
+    stretch_counts, cut = [], delegation.cut
+    monkeypatch.setattr(delegation, "cut", lambda *sizes: stretch_counts.append(sizes[1]) or cut(*sizes))
     flow.run_in_pieces(graph, 10**7)
     assert receiver.input_buffer_items // 2 < (workers - 1) * burst.length
     assert np.median(stretch_counts) == workers
@@ -187,7 +188,7 @@ def test_kernels_for_hard_air_compile_elsewhere_while_clean_bursts_go_on(monkeyp
     monkeypatch.setattr(packets_receiver.PacketReceiver, "warm_up", lambda self, separate: bool(compiled))
     monkeypatch.setattr(
         packets_receiver.PacketReceiver,
-        "compile_later_steps",
+        "compile_later_kernels",
         lambda self: types.SimpleNamespace(done=lambda: bool(compiled), exception=lambda: None),
     )
     slow = dataclasses.replace(BURST, sample_rate=1e3)  # time is never short
@@ -204,25 +205,18 @@ def test_kernels_for_hard_air_compile_elsewhere_while_clean_bursts_go_on(monkeyp
     assert receiver.packets() == compiled[0] + 8
 
 
-@pytest.mark.parametrize("live", [True, False])
-def test_the_garbage_collector_passes_old_objects_by_while_a_live_receiver_runs(live):
-    def is_visited(value):
-        return any(each is value for each in gc.get_objects())
-
-    def started():
-        graph, receiver = gr.top_block(), bpic.packet_receiver(BURST, vector=True, live=live)
-        graph.connect(blocks.vector_source_c(on_a_channel_each([20]).ravel(), True, 12), receiver)
-        graph.start()
-        wait_until(receiver.bursts)
-        return graph
-
-    old, visits = [[]], []
-    for graph in [started(), started()]:
-        visits.append(is_visited(old))
-        graph.stop()
-        graph.wait()
-    visits.append(is_visited(old))
-    assert visits == [not live, not live, True]
+def test_a_live_waveform_receiver_leaves_out_refits_and_no_burst(monkeypatch):
+    monkeypatch.setattr(pacing.Pacing, "allowance", lambda self, samples: 0.0)
+    waveform = air.waveform_of("combs")
+    sent, samples = air.waveform_capture(waveform, bursts=6)
+    for live in (False, True):
+        block = bpic.waveform_receiver(waveform, 8, vector=True, live=live)
+        graph = gr.top_block()
+        graph.connect(flow.source(samples), block)
+        means = flow.sink(graph, block, 0, "c", 3)
+        flow.run(graph)
+        assert (block.bursts(), block.hurried_bursts()) == (6, 6 * live)
+        assert np.abs(np.reshape(means.data(), (-1, 3)) - np.tile(sent, (6, 1))).mean() < 0.1
 
 
 COLD_START = """
@@ -238,7 +232,7 @@ receiver = PacketReceiver(burst)
 was_cached, before = receiver.warm_up(), loaded()
 assert all(all(each.packets) for each in receiver.receive(clean)) and loaded() == before
 if not was_cached:
-    receiver.compile_later_steps().result()
+    receiver.compile_later_kernels().result()
     assert receiver.warm_up() and loaded() != before
 before = loaded()
 for samples in hard:

@@ -13,7 +13,7 @@ import pytest
 
 import air
 import flow
-from bpic.signals.burst.frontend import FrontEnd
+from bpic.signals.burst.frontend import SlotObserver
 from bpic.signals.burst.modulator import Modulator
 from gnuradio import blocks, bpic, filter, gr
 from helpers import send
@@ -204,5 +204,5 @@ def test_threads_survive_a_fork_pickling_and_a_deep_copy():
     child = multiprocessing.get_context("fork").Process(target=_in_child, args=(receiver, seen, theirs), daemon=True)
     child.start()
     assert ours.poll(60) and np.array_equal(ours.recv(), bits)
-    for thing in (FrontEnd(BURST), bpic.WaveformReceiver(bpic.files.read_waveform("renew"), 4)):
+    for thing in (SlotObserver(BURST), bpic.WaveformReceiver(bpic.files.read_waveform("renew"), 4)):
         assert type(pickle.loads(pickle.dumps(copy.deepcopy(thing)))) is type(thing)

@@ -57,6 +57,7 @@ assert counter.frame_errors() == 0
 """)
 
 
+@pytest.mark.slow
 def test_three_hundred_flowgraphs_do_not_grow_memory():
     run("""
 sizes = []

@@ -5,7 +5,8 @@ import pytest
 from scipy.io import loadmat
 
 import bpic
-from bpic.coding.polar import construction, crc, rate_matching, standard, tables, words
+from bpic.coding import crc
+from bpic.coding.polar import construction, rate_matching, standard, tables, words
 from bpic.coding.polar.decoders import recovery
 from twins import polar as twin
 

@@ -81,6 +81,7 @@ def test_soft_cancellation_and_evidence_match_twin():
     assert got.margin.min() < 13
 
 
+@pytest.mark.slow
 def test_sequential_scs_and_scl_agree_and_sequential_takes_fewest_steps():
     bits, llr = awgn(CODE, 12000, 2)
     results = {name: bpic.PolarDecoder(CODE, name).decode(llr) for name in ("scl", "scs", "sequential")}
@@ -153,6 +154,7 @@ def test_effort_on_noise_is_bounded(name):
     assert bpic.PolarDecoder(CODE, name, 128).decode(noise).steps.max() <= 129 * 256
 
 
+@pytest.mark.slow
 def test_plausibility_stops_noise_for_a_twentieth_of_a_db():
     noise = np.random.default_rng(0).standard_normal((100_000, 256), np.float32)
     _, llr = awgn(CODE, 40_000, 2)

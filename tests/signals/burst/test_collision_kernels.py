@@ -5,7 +5,7 @@ import pytest
 
 import stations
 from bpic.ofdm.equaliser.estimate import Estimate
-from bpic.signals.burst.collisions.acquisition import Acquisition
+from bpic.signals.burst.collisions.acquisition import CollisionAcquisition
 from bpic.signals.burst.collisions.beamformer import beamform
 from bpic.signals.burst.collisions.cancellation import Canceller, Path
 from bpic.signals.burst.collisions.search import Preamble
@@ -18,7 +18,7 @@ def normal(rng, *shape):
 
 @pytest.mark.parametrize("antennas", [1, 3, 8])
 def test_a_beam_is_mvdr_on_the_covariance_around_it(antennas):
-    rng, layout = np.random.default_rng(0), Acquisition(stations.burst_of(antennas)).layout
+    rng, layout = np.random.default_rng(0), CollisionAcquisition(stations.burst_of(antennas)).layout
     y, residual, h = (layout.pad(normal(rng, rows, antennas, 104)) for rows in (30, 30, 1))
     still = np.zeros((30, 1))
     estimate = Estimate(layout, y, h[None], np.zeros(30, np.int64), still, still, *[None] * 4)
@@ -34,7 +34,7 @@ def test_a_beam_is_mvdr_on_the_covariance_around_it(antennas):
 @pytest.mark.parametrize("antennas", [1, 5])
 def test_cancellation_takes_out_multipath_an_offset_and_a_drift(antennas):
     rng, burst = np.random.default_rng(0), stations.burst_of(antennas)
-    acquisition, x = Acquisition(burst), normal(rng, burst.slots, 1)
+    acquisition, x = CollisionAcquisition(burst), normal(rng, burst.slots, 1)
     sent, layout = np.pad(Modulator(burst).modulate(x)[:, 0], 100), acquisition.layout
     times = np.arange(len(sent))
     heard = np.stack([np.convolve(sent, normal(rng, 9))[: len(sent)] for _ in range(antennas)], axis=1)

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 import stations
 from bpic.channel import spread
-from bpic.packets.receiver import receiver_for
-from bpic.signals.burst.collisions.resolver import SkippedAir
 from bpic.signals.burst.collisions.segments import SEGMENT_BURSTS
 from bpic.simulation.counts import interval
+from bpic.stream.info import SkippedAir
 from gnuradio import bpic
+from stations import receiver_for
 
 # Antennas, radios, QAM order, the weakest radio's SNR, and the spread of the powers.
 LOADS = [
@@ -106,8 +106,8 @@ def test_each_radios_snr_and_offset_are_its_own():
     assert len(results) == 30
     for each in results:
         radio = each.packets[0].origin.station
-        assert each.snr_db[0] == pytest.approx(15 + levels[radio], abs=2)
-        assert each.carrier_offset[0] == pytest.approx(offsets[radio], abs=60)
+        assert burst.band_snr_db(each.snr_db)[0] == pytest.approx(15 + levels[radio], abs=2)
+        assert burst.hertz(each.carrier_offset)[0] == pytest.approx(offsets[radio], abs=60)
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +134,7 @@ def test_nor_on_the_workers(at_the_edge):
     with receiver.start_helpers(2) as helpers:
         helpers.wait_until_started()
         results = stream.push([samples], scan, helpers, more_follows=True)
-        assert stream.is_with_helpers
+        assert stream.delegation
         assert stations.data_of(results + stream.finish(scan)) == expected
 
 

@@ -10,11 +10,11 @@ from bpic.ofdm.equaliser.decisions import KnownSymbols, SymbolEstimates
 from bpic.ofdm.equaliser.detection import detect
 from bpic.packets.receiver import PacketReceiver
 from bpic.signals.burst import codewords
-from bpic.signals.burst.decoder import DecodedBurst, DecodeOptions
+from bpic.signals.burst.decoder import DecodedBurst
 from bpic.signals.burst.grid import Grid
 from bpic.signals.burst.search import BurstSearch
-from bpic.signals.burst.search import snr_db as snr_db_of
 from bpic.simulation import interval
+from bpic.stream.receiver import DecodeOptions
 from bpic.stream.stream import BurstStream
 
 DETECTORS = ["mmse", "ep", "ib-pic-dsc", "zf", "oamp"]
@@ -127,7 +127,7 @@ def test_the_snr_within_pilot_symbols_lies_just_above_the_truth_even_in_motion(a
         (acquired,) = BurstStream(search).push([samples], search.acquire)
         measured.append(search.pilots.snr_in_symbols.upper_bound(acquired.estimate.y))
     of_all_users = np.mean(measured, axis=0).sum(keepdims=True)
-    assert 0 < snr_db_of(burst, of_all_users)[0] - snr_db < 2
+    assert 0 < burst.band_snr_db(10 * np.log10(of_all_users))[0] - snr_db < 2
 
 
 @pytest.mark.parametrize(

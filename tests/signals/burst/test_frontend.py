@@ -5,11 +5,13 @@ import numba
 import numpy as np
 import pytest
 
+import air
 import bpic
 from bpic import ofdm
+from bpic.ofdm.demodulate import demodulate
 from bpic.packets import Packet, PacketCodec
-from bpic.signals.burst import fft, sync
-from bpic.signals.burst.frontend import FrontEnd
+from bpic.signals.burst import sync
+from bpic.signals.burst.frontend import SlotObserver
 from bpic.signals.burst.modulator import Modulator
 from helpers import ROOT, send
 
@@ -23,8 +25,7 @@ def capture(burst=BURST, count=5, snr_db=15, **channel):
 
 
 def decoded(samples, burst=BURST):
-    found = FrontEnd(burst).push(samples)
-    return np.concatenate([bpic.Receiver(burst.link).receive(*each[:3]).bits for each in found])
+    return np.concatenate([each.bits for each in air.decoded_by_stages(burst, samples)])
 
 
 def noise(*shape):
@@ -32,13 +33,14 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize("antennas", [1, 3, 4, 6, 8, 11, 12, 16])
-@pytest.mark.parametrize("size", [64, 128, 512])
-def test_the_fft_matches_numpy(antennas, size):
-    x, bins = noise(1400, antennas) + 2, np.r_[size - 20 : size, 1:21].astype("u4")
-    cleaned = (x - x.mean(axis=0)) * np.exp(-0.01j * np.arange(1400))[:, None]
-    expected = np.fft.fft([cleaned[start : start + size] for start in (3, 200, 777)], axis=1)[:, bins].swapaxes(1, 2)
-    got = fft.spectra(x, np.array([3, 200, 777]), 0.01, size, bins, 48)
-    np.testing.assert_allclose(got, np.pad(expected, ((0, 0), (0, 0), (0, 8))), atol=1e-5 * size)
+@pytest.mark.parametrize("size, used", [(16, 3), (64, 40), (96, 40), (128, 41), (512, 40)])
+@pytest.mark.parametrize("removes_dc", [True, False])
+def test_demodulation_matches_numpy(antennas, size, used, removes_dc):
+    x, bins = noise(1400, antennas) + 2, (np.arange(used) - 20 + 2 * size).astype("u4") % size
+    cleaned = (x - removes_dc * x.mean(axis=0)) * np.exp(-2j * np.pi * 0.3 / size * np.arange(1400))[:, None]
+    expected = np.fft.fft([cleaned[start : start + size] for start in (0, 200, 777)], axis=1)[:, bins].swapaxes(1, 2)
+    got = demodulate(x, np.array([0, 200, 777]), 0.3, size, bins, removes_dc)
+    np.testing.assert_allclose(got, np.pad(expected, ((0, 0), (0, 0), (0, -used % 16))), atol=1e-5 * size)
 
 
 def test_periodicity_matches_numpy():
@@ -105,8 +107,10 @@ def test_a_dead_antenna_a_silent_user_and_bad_samples():
     bits, samples = capture(burst, user_power_db=[0, 0, 0, -200])
     samples[:, 3], samples[5000, 1], samples[9000:9003], samples[14000, 0] = 0, np.nan, np.inf, 1e30
     assert np.array_equal(decoded(samples, burst)[:, :3], bits[:, :3])
-    front = FrontEnd(burst)
-    assert all(np.isfinite(found.h).all() for found in front.push(samples)) and front.bad_samples == 5
+    observer = SlotObserver(burst)
+    stream = observer.new_stream()
+    assert all(np.isfinite(found.h).all() for found in stream.push([samples], observer.scanner()))
+    assert stream.samples.bad_samples == 5
 
 
 @pytest.mark.parametrize("antennas, users, count", [(16, 4, 200), (64, 16, 6), (1, 1, 100)])
@@ -119,11 +123,12 @@ def test_back_to_back_bursts_all_decode(antennas, users, count):
 def test_the_noise_variance_handed_over_is_the_real_one():
     bits, samples = capture(snr_db=5)
     x = bpic.Transmitter(BURST.link).transmit(bits).reshape(5, BURST.slots, 4, 1)
-    for found, sent in zip(FrontEnd(BURST).push(samples), x, strict=True):
+    for found, sent in zip(SlotObserver(BURST).receive(samples), x, strict=True):
         assert np.var(found.y - (found.h @ sent)[..., 0]) == pytest.approx(found.noise_variance.mean(), rel=0.08)
-        assert 10 * np.log10(np.sum(10 ** (found.snr_db / 10))) == pytest.approx(5, abs=0.7)
+        assert 10 * np.log10(np.sum(10 ** (BURST.band_snr_db(found.snr_db) / 10))) == pytest.approx(5, abs=0.7)
 
 
+@pytest.mark.slow
 def test_estimation_costs_at_most_half_a_db(monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
     import accuracy
@@ -133,7 +138,8 @@ def test_estimation_costs_at_most_half_a_db(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["noise", "zeros", "tone", "interferer"])
 def test_ten_million_samples_without_a_burst(kind):
-    front, rng = FrontEnd(bpic.BurstFormat(ofdm.default_link(4, 2))), np.random.default_rng(0)
+    observer, rng = SlotObserver(air.burst_of(4, 2)), np.random.default_rng(0)
+    stream = observer.new_stream()
     for start in range(0, 10**7, 10**5):
         samples = (
             rng.standard_normal((10**5, 8), np.float32).view(np.complex64)
@@ -144,5 +150,5 @@ def test_ten_million_samples_without_a_burst(kind):
         if kind == "interferer":
             source = rng.standard_normal((10**5 + 2, 2), np.float32).view(np.complex64)
             samples += np.c_[source[2:], source[1:-1], source[:-2]] @ noise(3, 4)
-        assert not front.push(samples)
-    assert front.damaged_bursts == 0 and front._stream.samples.held < 10**6
+        assert not stream.push([samples.astype(np.complex64)], observer.scanner())
+    assert stream.samples.held < 10**6

@@ -5,7 +5,6 @@ import pytest
 
 import air
 import flow
-from bpic.signals.burst.frontend import FrontEnd
 from bpic.simulation import interval
 from gnuradio import analog, blocks, bpic, channels, gr
 
@@ -120,8 +119,8 @@ def test_other_sizes_with_cheap_radios(sizes, options, snr_db):
 def test_the_front_end_alone_holds_too():
     burst = air.burst_of(16, 4)
     for row in ("spread", "interferer", "doppler", "traffic", "phase noise"):
-        found = FrontEnd(burst).push(air.heard(burst, 6, **ROWS[row]))
-        assert len(found) == 6 and all(bpic.Receiver(burst.link).receive(*each[:3]).crc_ok.all() for each in found), row
+        found = air.decoded_by_stages(burst, air.heard(burst, 6, **ROWS[row]))
+        assert len(found) == 6 and all(each.crc_ok.all() for each in found), row
 
 
 @pytest.mark.parametrize("antennas, users, dead, qam", [(2, 1, 1, 64), (4, 1, 3, 16), (4, 1, 2, 64), (6, 2, 3, 64)])

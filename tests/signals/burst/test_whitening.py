@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import air
 from bpic.packets.receiver import PacketReceiver
 from bpic.signals.burst import whitening
-from bpic.signals.burst.search import BurstSearch
+from bpic.signals.burst.acquisition import BurstAcquisition
 from bpic.simd import LANES
 
 
@@ -25,7 +25,7 @@ def test_whitened_samples_are_the_product_with_the_whitener_and_have_lost_the_in
 
 @pytest.mark.parametrize("antennas, users", [(32, 2), (64, 8)])
 def test_the_data_of_a_lost_burst_under_an_interferer_is_not_acquired_again_and_again(monkeypatch, antennas, users):
-    burst, acquire, acquired = air.burst_of(antennas, users), BurstSearch._acquire, []
+    burst, acquire, acquired = air.burst_of(antennas, users), BurstAcquisition.acquire, []
     sent = air.sent(burst, 4)
     sent[300 + burst.length :][: 3 * burst.symbol_length] = 0  # the second one's preamble
 
@@ -33,7 +33,7 @@ def test_the_data_of_a_lost_burst_under_an_interferer_is_not_acquired_again_and_
         acquired.append(preamble)
         return acquire(search, samples, preamble, prewhitener)
 
-    monkeypatch.setattr(BurstSearch, "_acquire", counting)
+    monkeypatch.setattr(BurstAcquisition, "acquire", counting)
     heard = PacketReceiver(burst).receive(air.witness(sent, antennas, seed=0, interferer=5))
     assert [all(each.packets) for each in heard] == [True] * 3
     assert len(acquired) <= 8

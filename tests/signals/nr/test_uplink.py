@@ -13,7 +13,8 @@ import air
 import flow
 from bpic.coding.gold import gold_bits
 from bpic.files import read_waveform
-from bpic.signals.nr import Pusch, Uplink, UplinkReceiver, descriptions
+from bpic.nr import Pusch, Uplink, UplinkReceiver
+from bpic.signals.table import signal_of
 from bpic.simulation import interval
 from gnuradio import bpic, gr
 from helpers import ROOT
@@ -122,11 +123,11 @@ def test_the_dmrs_counts_from_common_resource_block_0():
 
 def on_the_air(uplink, slots, seed=0):
     """The samples of some slots, and each one's users' bits before scrambling."""
-    random, qam = np.random.RandomState(seed), descriptions.constellations_of(uplink, 0)
+    random = np.random.RandomState(seed)
     has_data = np.isnan(uplink.waveform.layout)
     has_data, samples, sent = has_data[has_data.any(axis=2)], [], []
     for number in slots:
-        x = descriptions.random_data(uplink, qam, random)
+        x = signal_of(uplink).random_data(random)
         samples.append(uplink.modulate(x, number))
         bits = [
             bpic.Qam(user.qam).llr(x[has_data[:, own.start], own].ravel(), 1e-4) < 0

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bpic.signals.nr.descriptions import random_data
 
 import air
 from bpic.coding.gold import gold_qpsk
 from bpic.files import read_waveform
 from bpic.ofdm.equaliser.errors import symbol_errors
+from bpic.signals.table import signal_of
 from bpic.simulation import Results, interval
 from gnuradio import bpic
 from helpers import PEAK, ROOT, python
@@ -19,7 +19,7 @@ VERSION_2 = ROOT / "tests/data/waveform-version-2.toml"
 
 
 def through_the_air(waveform, receiver, snr_db, seed=0, **channel):
-    x = random_data(waveform, receiver.constellations, np.random.RandomState(seed))
+    x = signal_of(waveform, receiver.constellations.orders).random_data(np.random.RandomState(seed))
     sent = np.pad(waveform.modulate(x), ((400, 400), (0, 0)))
     return x, bpic.WidebandChannel(receiver.antennas, waveform.users, snr_db, seed=seed, **channel).apply(sent)
 
@@ -33,7 +33,7 @@ def test_an_order_for_each_user(kind, detector):
     (burst,) = receiver.receive(samples)
     errors, llr = (
         symbol_errors(receiver.constellations, burst.mean, burst.variance, x),
-        receiver.constellations.llr(*burst[:2]),
+        receiver.constellations.llr(burst.mean, burst.variance),
     )
     assert errors.ber.max() < 1e-3 and errors.variance_ratio == pytest.approx(1, abs=0.5)
     assert llr.shape == (len(x), 9) and llr[:, 8] == pytest.approx(

@@ -21,7 +21,18 @@ class Corrections(NamedTuple):
         return corrected if self.ratio == 1 else _resampled(corrected, Fraction(self.ratio).limit_denominator(5000))
 
     def of(self, samples: np.ndarray) -> np.ndarray:
-        return np.concatenate(list(self.apply([samples])))
+        return samples if self == Corrections() else np.concatenate(list(self.apply([samples])))
+
+    def roughly_of(self, samples: np.ndarray) -> np.ndarray:
+        """For a trial. Resampling is by one FFT, which is ten times as quick, but wraps around the ends."""
+        from scipy.fft import next_fast_len
+        from scipy.signal import resample
+
+        samples = self._replace(ratio=1.0).of(samples)
+        if self.ratio == 1:
+            return samples
+        padded = np.pad(samples, ((0, next_fast_len(len(samples)) - len(samples)), (0, 0)))
+        return np.ascontiguousarray(resample(padded, max(round(len(padded) / self.ratio), 1)), np.complex64)
 
     def _swapped_and_shifted(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         position = 0

@@ -35,8 +35,12 @@ def look_closely(probe: Probe, survey: Survey, left_out: Sequence[int] = ()) -> 
     suspects, looker = survey.troubled or [survey.best], _Looker(probe, left_out)
     found = [place for each in suspects for place in _whole_bursts(each)]
     looks: list[Look] = []
+    empty_holes = 0
     for place in _places_of_loss(probe, survey, suspects, found):
+        if empty_holes == _HOLES and not looks:  # each takes a search of all delays and carriers
+            break
         look = looker.look_at(place)
+        empty_holes += look is None and place.passed is None
         if look and (place.passed is not None or _is_lost_burst(probe, look, place, looks, survey)):
             looks.append(look)
     if looker.sounder and not found and not _are_bursts(looks):

@@ -148,13 +148,12 @@ class WaveformSearch:
         def grid(peak: int) -> ReceivedGrid:
             return self._cut(samples, start + peak, rivals.by_lag[:, peak], start + self._reach)
 
-        # No fit can judge a rival whose last pilots are still to come. But if it is the burst, none come before it.
         unfinished = [peak for peak in peaks if peak + len(self.known) > self._reach + self._waveform.fft_size // 2]
-        for rival in unfinished:
-            if self._lacks_pilots_before(rival, grid(0).y):
-                return rival
         others = [peak for peak in peaks if peak not in unfinished]
-        return max(others, key=lambda peak: weigh(grid(peak))) if len(others) > 1 else 0
+        if len(others) > 1 and (best := max(others, key=lambda peak: weigh(grid(peak)))):
+            return best
+        # No fit can judge a rival whose last pilots are still to come. But if it is the burst, none come before it.
+        return next((rival for rival in unfinished if self._lacks_pilots_before(rival, grid(0).y)), 0)
 
     def _lacks_pilots_before(self, rival: int, y: np.ndarray) -> bool:
         """Whether a grid has only those pilots that a burst `rival` samples later would give it."""

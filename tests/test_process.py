@@ -8,7 +8,7 @@ import pytest
 FAULTS_OF_TEN_ROUNDS = """
 import resource, sys
 import numpy as np
-from bpic.support.heap import keep_freed_memory
+from bpic.support.process import keep_freed_memory
 
 def one_round():
     return [np.ones(1 << 20, np.uint8) for _ in range(12)]
