@@ -106,33 +106,40 @@ def measure_residual(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) 
     x, uncertainty = decide(qam, found.mean, found.variance)
     # Decisions follow the noise, and so take v/Σ of a dimension each out of the residual (Stein's lemma).
     followed = uncertainty / found.variance
-    rest = _residual(problem, found, x, followed, _errors_alone(problem, followed))
-    if followed.mean() < _SOFT and rest.level < 1 / _CLEARLY_LESS:
-        return rest
-    # Decisions are made for each user alone. Where the channels are alike, wrong ones do not fit together, and leave
-    # up to a hundred times the noise. The linear estimate has no such bias, but it is blind to the users' distortion.
-    linear = found if algorithm == batch.MMSE else detect(problem, qam, batch.MMSE)
-    if misfit(qam, linear.mean, linear.variance).mean() > _DISTORTED:
-        return rest
-    followed = 1 / (1 + linear.variance)
-    of_linear = _residual(problem, found, linear.mean * followed, followed, _linear_errors(problem, qam))
-    return of_linear if of_linear.level < _CLEARLY_LESS * rest.level else rest
+    rest = _Rest.of(problem, x, followed)
+    if followed.mean() >= _SOFT or rest.level >= 1 / _CLEARLY_LESS:
+        # Decisions are made for each user alone. Where channels are alike, wrong ones do not fit together, and leave up
+        # to a hundred times the noise. The linear estimate has no such bias, but it is blind to the users' distortion.
+        linear = found if algorithm == batch.MMSE else detect(problem, qam, batch.MMSE)
+        shrunk = 1 / (1 + linear.variance)
+        of_linear = _Rest.of(problem, linear.mean * shrunk, shrunk)
+        if of_linear.level < _CLEARLY_LESS * rest.level and misfit(qam, *linear[:2]).mean() <= _DISTORTED:
+            return of_linear.with_covariance(problem, found, _linear_errors(problem, qam))
+    return rest.with_covariance(problem, found, _errors_alone(problem, followed))
 
 
-def _residual(problem: Problem, found: Detection, x: np.ndarray, followed: np.ndarray, errors: np.ndarray) -> Residual:
-    """What estimates `x` leave, each of which has `followed` the noise by so much of a dimension.
+class _Rest(NamedTuple):
+    """What estimates of the symbols leave, over the noise's deviation. The other fields are those of `Residual`."""
 
-    For the covariance that part is put back, as random `errors` of the symbols, over the noise's deviation.
-    """
-    slots, antennas = problem.y.shape
-    scale = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** -0.5
-    rest = (problem.y - received(problem, x)) * scale
-    free_share = max(1 - followed.sum(dtype=float) / (slots * antennas), 0.002)
-    slot_levels = _row_energy(rest).astype(float) / (free_share * antennas)
-    rest += received(problem, errors)
-    covariance, level = outer_sum(rest.T[None]) / slots, float(slot_levels.mean())
-    covariance *= level * antennas / max(covariance.trace().real, 1e-30)
-    return Residual(level, covariance, found, slot_levels, free_share)
+    samples: np.ndarray
+    level: float
+    slot_levels: np.ndarray
+    free_share: float
+
+    @classmethod
+    def of(cls, problem: Problem, x: np.ndarray, followed: np.ndarray) -> "_Rest":
+        """Each of `x` has `followed` the noise by so much of a dimension."""
+        scale = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** -0.5
+        samples = (problem.y - received(problem, x)) * scale
+        free_share = max(1 - followed.sum(dtype=float) / samples.size, 0.002)
+        slot_levels = _row_energy(samples).astype(float) / (free_share * samples.shape[1])
+        return cls(samples, float(slot_levels.mean()), slot_levels, free_share)
+
+    def with_covariance(self, problem: Problem, found: Detection, errors: np.ndarray) -> Residual:
+        """For that, what the estimates have followed is put back, as random `errors` of the symbols."""
+        covariance = outer_sum((self.samples + received(problem, errors)).T[None])
+        covariance *= self.level * len(covariance) / max(covariance.trace().real, 1e-30)
+        return Residual(self.level, covariance, found, self.slot_levels, self.free_share)
 
 
 def _errors_alone(problem: Problem, followed: np.ndarray) -> np.ndarray:
