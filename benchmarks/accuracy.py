@@ -99,7 +99,7 @@ def decoder_passes(folder: Path) -> None:
 
 
 def curves(folder: Path) -> None:
-    figure, panels = new_figure(2, 3, 2.3)
+    figure, panels = new_figure(2, 3, 2.7)
     names = ["auto", "b-pic-dsc", "ib-pic-dsc", "mmse", "ep"]
     ranges = {
         "Rayleigh": "6:14:2",

@@ -1,6 +1,7 @@
 """Continuous OFDM bursts with 16-QAM at 15 dB, from samples to packets, in a flowgraph with its source."""
 
 import dataclasses
+import itertools
 import json
 import subprocess
 import sys
@@ -147,10 +148,10 @@ class Arrivals(gr.basic_block):
         self.times.append(time.perf_counter())
 
 
-def paced(burst: Any, period: float) -> tuple[np.ndarray, np.ndarray]:
+def paced(burst: Any, period: float, live: bool) -> tuple[np.ndarray, np.ndarray]:
     """When each burst was handed over, and when its PDU came."""
     source = PacedSource(np.split(continuous(burst), 8), period)
-    graph, receiver, arrivals = gr.top_block(), bpic.packet_receiver(burst, vector=True), Arrivals()
+    graph, receiver, arrivals = gr.top_block(), bpic.packet_receiver(burst, vector=True, live=live), Arrivals()
     graph.connect(source, receiver)
     graph.msg_connect(receiver, "pdus", arrivals, "pdus")
     graph.run()
@@ -161,8 +162,9 @@ def paced(burst: Any, period: float) -> tuple[np.ndarray, np.ndarray]:
 
 def latency(peers: dict[str, Any]) -> None:
     """At half the rate that this flowgraph sustains, with its Python source and sink."""
-    for burst in (format_of(4, 2), format_of(16, 4)):
-        sent, arrived = paced(burst, 2 * np.diff(paced(burst, 0)[1]).mean())
+    for burst, live in itertools.product((format_of(4, 2), format_of(16, 4)), (False, True)):
+        sent, arrived = paced(burst, 2 * np.diff(paced(burst, 0, live=False)[1]).mean(), live)
         median, tail = np.percentile((arrived - sent)[100:], [50, 99]) * 1e3
-        what = f"{burst.link.antennas}×{burst.link.users}, at {burst.length / np.diff(sent).mean() / 1e6:.1f} MS/s"
+        what = f"{burst.link.antennas}×{burst.link.users}, `live={live}`"
+        what += f", at {burst.length / np.diff(sent).mean() / 1e6:.1f} MS/s"
         row(what, f"median {median:.2f} ms, 99% {tail:.2f} ms", tail * 2e3 / burst.length, "bursts at 2 MS/s, at 99%")

@@ -19,18 +19,18 @@ _CAPTURES = 30  # of each fault
 _BEYOND_ANY_RECEIVER = lab.no_signal, lab.iq_swapped, lab.wrong_format, lab.sample_rate
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
     seconds: float  # of CPU time in all threads, the stock source's among them
     packets: int
 
 
-def _run(burst: Any, path: str) -> _Run:
+def time_file(burst: Any, path: str) -> Run:
     graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True)
     receiver.set_log_level("error")
     graph.connect(blocks.file_source(gr.sizeof_gr_complex * burst.link.antennas, path), receiver)
     began = time.process_time()
     graph.run()
-    return _Run(time.process_time() - began, receiver.packets())
+    return Run(time.process_time() - began, receiver.packets())
 
 
 def _measure(size: Size) -> None:
@@ -42,7 +42,7 @@ def _measure(size: Size) -> None:
             for _ in range(loops):
                 file.write(samples.data)
             file.flush()
-            best = min(_run(burst, file.name) for _ in range(_EASY_TURNS if is_easy else _TURNS))
+            best = min(time_file(burst, file.name) for _ in range(_EASY_TURNS if is_easy else _TURNS))
         seconds, sent = best.seconds / (loops * size.bursts), loops * size.bursts * burst.link.codewords_per_frame
         figure = f"{seconds * 1e3:.2f} ms, {best.packets / sent:.1%} delivered"
         row(f"{size.name}: {air.name}", figure, seconds * burst.sample_rate / burst.length, "of the air time")
@@ -67,5 +67,6 @@ def faults(peers: dict[str, Any]) -> None:
             fault(room)
             with tempfile.NamedTemporaryFile() as file:
                 room.capture().tofile(file.name)
-                shares.append(_run(room.burst, file.name).packets / (lab.BURSTS * room.burst.link.codewords_per_frame))
+                packets = time_file(room.burst, file.name).packets
+            shares.append(packets / (lab.BURSTS * room.burst.link.codewords_per_frame))
         row(lab.code_of(fault), f"{np.mean(shares):.1%} delivered")

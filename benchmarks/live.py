@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import burst_time
-from airs import AIRS, CLEAN, USUAL, Air, Size, link_of, received
+from airs import AIRS, CLEAN, USUAL, Air, Size, received
 from bpic.packets.station import most_jitter
 from gnuradio import bpic, gr
+from hard_air import time_file
 from timing import row
 
 CLEAN_LOAD = 0.4  #: of a core, that clean air takes at the rate of the test
@@ -82,10 +82,10 @@ def run_live(
 
 def rate_for_clean_load(size: Size, air: Air) -> float:
     """The sample rate at which clean air of that size takes `CLEAN_LOAD` of a core, as `hard_air.py` times it."""
-    _, samples = received(size, CLEAN._replace(snr_db=30, is_crowded=air.is_crowded))
+    burst, samples = received(size, CLEAN._replace(snr_db=30, is_crowded=air.is_crowded))
     with tempfile.NamedTemporaryFile() as file:
         samples.tofile(file.name)
-        seconds = [burst_time.run(burst_time.Request(file.name, link_of(size, air))).seconds for _ in range(9)]
+        seconds = [time_file(burst, file.name).seconds for _ in range(9)]
     return CLEAN_LOAD * len(samples) / statistics.median(seconds)
 
 

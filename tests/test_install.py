@@ -87,3 +87,24 @@ def test_numpy_2_without_gnu_radio(source):
     for arguments in (["env/bin/bpic", "demo"], ["env/bin/python", "-c", "from gnuradio import bpic"]):
         refusal = sh(*arguments, check=False)
         assert refusal.returncode and refusal.stderr.count("the gr-bpic blocks need GNU Radio 3.10, which this") == 1
+
+
+@pytest.mark.skipif(not shutil.which("python3.10"), reason="there is no python3.10 on the PATH")
+def test_the_commands_on_the_oldest_python(source):
+    sh(shutil.which("python3.10"), "-m", "venv", "env")
+    sh("env/bin/pip", "install", source)
+    Path("in").write_bytes(bytes(range(256)) * 10)
+    Path("sweep.toml").write_text("antennas = 4\nusers = 2\nmax_frames = 50\n")
+    for words in (
+        "record r --payload in --antennas 4 --users 2 --qam 4",
+        "decode r --output out",
+        "inspect r",
+        "simulate sweep.toml --workers 2",
+        "plot sweep.json",
+        "predict --antennas 64 --users 16 --snr-db 5",
+        "reproduce --help",
+    ):
+        sh("env/bin/bpic", *words.split())
+    assert Path("out").read_bytes() == Path("in").read_bytes()
+    modules = "import bpic, pkgutil; [__import__(m.name) for m in pkgutil.walk_packages(bpic.__path__, 'bpic.') if %s]"
+    sh("env/bin/python", "-c", modules % "m.name.split('.')[1] not in ('blocks', '__main__')")

@@ -70,3 +70,17 @@ def test_a_stored_sweep_of_version_3_carries_on_with_every_column(command):
     assert [row["snr_db"] for row in json.loads(Path("sweep.json").read_text())["points"]] == [15, 16]
     with open("sweep.csv") as new, open(DATA / "version-3.csv") as old:
         assert set(next(csv.reader(old))) <= set(next(csv.reader(new)))
+
+
+def test_a_stored_sweep_of_version_4_knows_its_own_detector_again(command):
+    Path("gain.py").write_text("GAIN = 1.0\n")
+    Path("mine.py").write_text(
+        "import numpy as np\nfrom gain import GAIN\n\n\ndef first(y, h, noise_variance, qam):\n"
+        "    return GAIN * y[:, :2], np.ones((len(y), 2))\n"
+    )
+    flags = "simulate", "--antennas", 4, "--users", 2, "--detector", "mine:first", "--max-frames", 100, "--workers", 1
+    shutil.copy(DATA / "version-4.json", "sweep.json")
+    assert command(*flags, "--snr-db", 6)[0] == 0
+    assert [row["snr_db"] for row in json.loads(Path("sweep.json").read_text())["points"]] == [5, 6]
+    Path("gain.py").write_text("GAIN = 1.25\n")
+    assert "mine:first gives other results" in command(*flags, "--snr-db", 7)[2]
