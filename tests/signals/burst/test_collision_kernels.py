@@ -8,7 +8,7 @@ from bpic.ofdm.equaliser.estimate import Estimate
 from bpic.signals.burst.collisions.acquisition import CollisionAcquisition
 from bpic.signals.burst.collisions.beamformer import beamform
 from bpic.signals.burst.collisions.cancellation import Canceller, Path
-from bpic.signals.burst.collisions.search import Preamble
+from bpic.signals.burst.collisions.search import PreamblePeak
 from bpic.signals.burst.modulator import Modulator
 
 
@@ -41,6 +41,6 @@ def test_cancellation_takes_out_multipath_an_offset_and_a_drift(antennas):
     heard = np.ascontiguousarray(heard * (np.exp(0.1j * times) * (1 + 2e-5 * times))[:, None], np.complex64)
     symbols, before = layout.known.copy(), np.mean(np.abs(heard) ** 2)
     symbols[layout.rows, :, layout.places] = x
-    path, preamble = Path(np.zeros(30), None, is_moving=False), Preamble(96, 0.1, 1.0)
+    path, preamble = Path(np.zeros(30), None, is_moving=False), PreamblePeak(96, 0.1 * 128 / (2 * np.pi), 1.0)
     Canceller(burst, acquisition.delays).replica(symbols, path, preamble).subtract(heard)
     assert np.mean(np.abs(heard) ** 2) < 1e-5 * before
