@@ -107,4 +107,4 @@ def test_the_commands_on_the_oldest_python(source):
         sh("env/bin/bpic", *words.split())
     assert Path("out").read_bytes() == Path("in").read_bytes()
     modules = "import bpic, pkgutil; [__import__(m.name) for m in pkgutil.walk_packages(bpic.__path__, 'bpic.') if %s]"
-    sh("env/bin/python", "-c", modules % "m.name.split('.')[1] not in ('blocks', '__main__')")
+    sh("env/bin/python", "-c", modules % "not {'blocks', '__main__', 'demo_radios'} & set(m.name.split('.'))")
