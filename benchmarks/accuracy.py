@@ -99,7 +99,7 @@ def decoder_passes(folder: Path) -> None:
 
 
 def curves(folder: Path) -> None:
-    figure, panels = new_figure(2, 3, 2.7)
+    figure, panels = new_figure(2, 3, 2.3)
     names = ["auto", "b-pic-dsc", "ib-pic-dsc", "mmse", "ep"]
     ranges = {
         "Rayleigh": "6:14:2",
@@ -147,6 +147,8 @@ def curves(folder: Path) -> None:
     )
     rows = simulate(spread).rows()
     plots.draw_panel(panels[5], rows, "snr_db", "fer", "Powers spread over 20 dB", ["detector", "rounds"])
+    for axes in panels:
+        axes.set_xlabel("All users' SNR (dB)")
     legend_below(figure)
     print(
         "SNR for FER 1e-2, per user:", {k: crossing(v, "fer", 1e-2) for k, v in plots.curves(rows, ["rounds"]).items()}
