@@ -124,6 +124,12 @@ class Qam:
             labels = labels + labels + bits[..., position::m]
         return self.points.take(labels)
 
+    def nearest(self, z: ArrayLike) -> np.ndarray:
+        """The point of the constellation for each of `z`."""
+        step, top = np.abs(self.levels).min(), self.levels.max()
+        parts = np.ascontiguousarray(z, np.complex64).view(np.float32)
+        return ((2 * np.floor(parts / (2 * step)) + 1) * step).clip(-top, top).view(np.complex64)
+
     def llr(self, mean: ArrayLike, variance: ArrayLike, max_log: bool = False) -> np.ndarray:
         """log P(0)/P(1), [..., m·K], of symbols [..., K] seen as `mean` in complex noise of `variance`.
 

@@ -127,6 +127,16 @@ def test_a_transmitters_distortion_is_in_its_variance():
     assert errors.evm[0] == pytest.approx(0.1, rel=0.1) and errors.variance_ratio == pytest.approx(np.ones(4), abs=0.2)
 
 
+@pytest.mark.parametrize("antennas, users, order, evm", [(8, 6, 64, 0.1), (4, 4, 16, 0.2), (16, 12, 64, 0.12)])
+def test_distortion_at_a_high_load_leaves_auto_level_with_mmse(antennas, users, order, evm):
+    _, x, seen = uncoded(antennas, users, order, 30, 3000, evm=evm)
+    auto, mmse = (
+        symbol_errors(bpic.Qam(order), *bpic.Detector(order, name).detect(*seen)[:2], x).bit_errors.sum()
+        for name in ("auto", "mmse")
+    )
+    assert mmse > 500 and auto < 1.1 * mmse
+
+
 def test_a_block_follows_changes_however_the_stream_is_cut():
     link, rng = bpic.Link(16, 4, 16, 1, coherence=3), np.random.default_rng(0)
     _, x, (y, h, _) = uncoded(16, 4, 16, 16, 12000, coherence=3)

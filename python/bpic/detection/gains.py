@@ -16,21 +16,14 @@ _PASSES = 4  # of the decision-directed fit
 _CLEAR, _USEFUL = 0.6, 0.8
 
 
-def nearest(qam: Qam, z: np.ndarray) -> np.ndarray:
-    """The point of the constellation for each of `z`."""
-    step, top = np.abs(qam.levels).min(), qam.levels.max()
-    parts = np.ascontiguousarray(z, np.complex64).view(np.float32)
-    return ((2 * np.floor(parts / (2 * step)) + 1) * step).clip(-top, top).view(np.complex64)
-
-
 def distances(qam: Qam, z: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
     """Each user's mean squared distance from the constellation, for symbols [S, K]."""
-    return np.average(np.abs(z - nearest(qam, z)) ** 2, axis=0, weights=weight)
+    return np.average(np.abs(z - qam.nearest(z)) ** 2, axis=0, weights=weight)
 
 
 def _fit_to_decisions(qam: Qam, z: np.ndarray, weight: np.ndarray, gain: np.ndarray) -> np.ndarray:
     for _ in range(_PASSES):
-        x = nearest(qam, z / gain)
+        x = qam.nearest(z / gain)
         gain = (weight * z * x.conj()).sum(axis=0) / (weight * np.abs(x) ** 2).sum(axis=0) + 1e-12
     return gain
 

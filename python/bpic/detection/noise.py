@@ -7,17 +7,16 @@ covariance of the rest. MMSE goes first, since it cannot collapse under a wrong 
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..qam import Qam
-from ..simd.products import multiply, outer_sum
+from ..simd.products import multiply
 from .covariance import Colour, is_white, shrink, whiten
 from .gains import distances, wrong_gains
 from .kernels import batch
-from .kernels.decisions import decide, received
-from .problem import Detection, Problem, Settings, column_energies
+from .problem import Detection, Problem, column_energies
+from .residual import CLEARLY_LESS, Residual, detect, excess_variance, measure_residual, row_energy, training_slots
 
 _MOST_PASSES = 12
 _FIRST_LOOK = 8192  # samples, over all antennas, that give a white level to about 1%
@@ -29,9 +28,6 @@ _FIRST_LEVEL = 0.01  # of the received power; a start that is too high is safe, 
 _LEAST_LEVEL = 1e-9  # likewise
 # Shares of the learnt level for an MMSE filter. That level includes the errors of H, which a filter should not count.
 _LIGHT_LOADINGS = (0.03, 0.3)
-_SOFT = 0.2  # the mean of v/Σ from which decisions are not sure
-_CLEARLY_LESS = 0.8
-_DISTORTED = 1.2  # an error this far above the predicted variance counts as the user's own distortion
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,99 +82,6 @@ class Noise:
         return f"level {self.level:.3g}, " + (f"eigenvalue spread {self.spread_db:.1f} dB" if self.colour else "white")
 
 
-class Residual(NamedTuple):
-    """What a model leaves of some slots, in units in which it predicts white noise of variance 1."""
-
-    level: float
-    covariance: np.ndarray
-    detection: Detection
-    slot_levels: np.ndarray  #: [S], whose mean is `level`
-    free_share: float  #: of the samples' dimensions, that the estimates of the symbols have not taken up
-
-
-def detect(problem: Problem, qam: Qam, algorithm: int) -> Detection:
-    return batch.run(algorithm, problem, Settings(qam, iterations=10, tolerance=1e-2, damping=0.9, full_variance=True))
-
-
-def measure_residual(problem: Problem, qam: Qam, algorithm: int = batch.SCREEN) -> Residual:
-    """Detect usable slots that have white noise of the stated level, and measure the rest."""
-    found = detect(problem, qam, algorithm)
-    x, uncertainty = decide(qam, found.mean, found.variance)
-    # Decisions follow the noise, and so take v/Σ of a dimension each out of the residual (Stein's lemma).
-    followed = uncertainty / found.variance
-    rest = _Rest.of(problem, x, followed)
-    if followed.mean() >= _SOFT or rest.level >= 1 / _CLEARLY_LESS:
-        # Decisions are made for each user alone. Where channels are alike, wrong ones do not fit together, and leave up
-        # to a hundred times the noise. The linear estimate has no such bias, but it is blind to the users' distortion.
-        linear = found if algorithm == batch.MMSE else detect(problem, qam, batch.MMSE)
-        shrunk = 1 / (1 + linear.variance)
-        of_linear = _Rest.of(problem, linear.mean * shrunk, shrunk)
-        if of_linear.level < _CLEARLY_LESS * rest.level and misfit(qam, *linear[:2]).mean() <= _DISTORTED:
-            return of_linear.with_covariance(problem, found, _linear_errors(problem, qam))
-    return rest.with_covariance(problem, found, _errors_alone(problem, followed))
-
-
-class _Rest(NamedTuple):
-    """What estimates of the symbols leave, over the noise's deviation. The other fields are those of `Residual`."""
-
-    samples: np.ndarray
-    level: float
-    slot_levels: np.ndarray
-    free_share: float
-
-    @classmethod
-    def of(cls, problem: Problem, x: np.ndarray, followed: np.ndarray) -> "_Rest":
-        """Each of `x` has `followed` the noise by so much of a dimension."""
-        scale = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** -0.5
-        samples = (problem.y - received(problem, x)) * scale
-        free_share = max(1 - followed.sum(dtype=float) / samples.size, 0.002)
-        slot_levels = _row_energy(samples).astype(float) / (free_share * samples.shape[1])
-        return cls(samples, float(slot_levels.mean()), slot_levels, free_share)
-
-    def with_covariance(self, problem: Problem, found: Detection, errors: np.ndarray) -> Residual:
-        """For that, what the estimates have followed is put back, as random `errors` of the symbols."""
-        covariance = outer_sum((self.samples + received(problem, errors)).T[None])
-        covariance *= self.level * len(covariance) / max(covariance.trace().real, 1e-30)
-        return Residual(self.level, covariance, found, self.slot_levels, self.free_share)
-
-
-def _errors_alone(problem: Problem, followed: np.ndarray) -> np.ndarray:
-    """Of decisions that are made for each user alone."""
-    energy = np.maximum(column_energies(problem.h), 1e-37)[problem.owner]
-    return _dither(*followed.shape) * np.sqrt(followed / energy)
-
-
-def _linear_errors(problem: Problem, qam: Qam) -> np.ndarray:
-    """Those that MMSE makes on made-up slots. Where channels are alike, they are large and cancel each other."""
-    (slots, antennas), users = problem.y.shape, problem.h.shape[2]
-    deviation = np.maximum(problem.noise[problem.owner], 1e-37)[:, None] ** 0.5
-    sent, noise = np.split(_dither(slots, users + antennas), [users], axis=1)
-    found = detect(
-        problem._replace(y=received(problem, np.ascontiguousarray(sent)) + noise * deviation), qam, batch.MMSE
-    )
-    return (sent - found.mean / (1 + found.variance)) / deviation
-
-
-@functools.lru_cache(maxsize=8)
-def _dither(slots: int, users: int) -> np.ndarray:
-    return np.exp(2j * np.pi * np.random.RandomState(0).random_sample((slots, users))).astype(np.complex64)
-
-
-def training_slots(problem: Problem, most: int) -> Problem:
-    """Up to `most` evenly spaced slots, less those that hold NaN or only zeros, with their own matrices alone."""
-    count = min(most, len(problem.y))
-    chosen = problem.select(np.arange(count) * len(problem.y) // max(count, 1)).compact()
-    with np.errstate(all="ignore"):
-        power, gain = _row_energy(chosen.y), _row_energy(chosen.h)[chosen.owner]
-    usable = (power > 0) & (power < 1e36) & (gain > 1e-35) & (gain < 1e36) & (chosen.noise[chosen.owner] >= 0)
-    return chosen if usable.all() else chosen.select(usable.nonzero()[0]).compact()
-
-
-def _row_energy(values: np.ndarray) -> np.ndarray:
-    parts = values.reshape(len(values), math.prod(values.shape[1:])).view(np.float32)
-    return np.einsum("ij,ij->i", parts, parts)
-
-
 def learn(problem: Problem, qam: Qam, earlier: Noise | None = None) -> Noise | None:
     """The noise of `problem`, whatever level that states; None if no slot is usable.
 
@@ -199,12 +102,12 @@ def learn(problem: Problem, qam: Qam, earlier: Noise | None = None) -> Noise | N
     if gain is None and noise.colour is not None:  # an interferer may have hidden them
         gain = _wrong_gains(noise, first, qam)
         noise = noise if gain is None else _fit(problem, first, qam, gain)
-    return noise if noise.distortion is None else _linear_if_better(noise, first, qam)
+    return _linear_if_better(noise, first, qam)
 
 
 def _power(y: np.ndarray) -> float:
     """On one antenna."""
-    return float(_row_energy(y).mean(dtype=float)) / y.shape[1]
+    return float(row_energy(y).mean(dtype=float)) / y.shape[1]
 
 
 def _most_slots(problem: Problem, first: Problem) -> Problem:
@@ -215,23 +118,28 @@ def _fit(problem: Problem, first: Problem, qam: Qam, gain: np.ndarray | None) ->
     """On the `first` slots, and on more of the `problem` once the noise shows a colour."""
     of_users = column_energies(first.h)[first.owner] * (1 if gain is None else np.abs(gain) ** 2)
     power, signal = _power(first.y), float(of_users.sum(dtype=float)) / first.y.size
-    noise, slots = Noise(max(power - signal, _FIRST_LEVEL * power), gain=gain), first
-    # Under too high a level, the users' own weak directions pass for coloured noise. So it first comes down as white.
-    rest = measure_residual(noise.apply(slots), qam, batch.MMSE)
+    least = _LEAST_LEVEL * power
+    noise, rest = _lower_as_white(Noise(max(power - signal, _FIRST_LEVEL * power), gain=gain), first, qam, least)
+    noise, _ = _updated(noise, rest, least)
+    most = functools.cache(lambda: _most_slots(problem, first))
     for _ in range(_MOST_PASSES):
-        if rest.level > _CLEARLY_LESS or noise.level <= _LEAST_LEVEL * power:
-            break
-        noise = dataclasses.replace(noise, level=max(noise.level * rest.level, _LEAST_LEVEL * power))
-        rest = measure_residual(noise.apply(slots), qam, batch.MMSE)
-    for number in range(_MOST_PASSES):
-        if number:
-            rest = measure_residual(noise.apply(slots), qam)
-        noise, step = _updated(noise, rest, _LEAST_LEVEL * power)
-        if noise.colour is not None and slots is first and len(first.y) < len(problem.y):
-            slots = _most_slots(problem, first)
-        elif number and step < _SETTLED:
+        was_white = noise.colour is None
+        rest = measure_residual(noise.apply(first if was_white else most()), qam)
+        noise, step = _updated(noise, rest, least)
+        if step < _SETTLED and was_white == (noise.colour is None):
             break
     return dataclasses.replace(noise, distortion=_distortion(rest.detection, qam))
+
+
+def _lower_as_white(noise: Noise, slots: Problem, qam: Qam, least: float) -> tuple[Noise, Residual]:
+    """Under too high a level, the users' own weak directions would pass for coloured noise."""
+    rest = measure_residual(noise.apply(slots), qam, batch.MMSE)
+    for _ in range(_MOST_PASSES):
+        if rest.level > CLEARLY_LESS or noise.level <= least:
+            break
+        noise = dataclasses.replace(noise, level=max(noise.level * rest.level, least))
+        rest = measure_residual(noise.apply(slots), qam, batch.MMSE)
+    return noise, rest
 
 
 def _with_less_noise(noise: Noise, share: float) -> Noise:
@@ -246,6 +154,8 @@ def _wrong_gains(noise: Noise, slots: Problem, qam: Qam) -> np.ndarray | None:
 def _linear_if_better(noise: Noise, slots: Problem, qam: Qam) -> Noise:
     """Cancelling a user leaves its distortion in the others' symbols, and a linear filter does not."""
     best, least = noise, distances(qam, detect(noise.apply(slots), qam, batch.SCREEN).mean).mean()
+    if noise.distortion is not None:  # cancellation then draws its estimates to the points, also to wrong ones
+        least /= CLEARLY_LESS
     for share in _LIGHT_LOADINGS:
         lighter = _with_less_noise(noise, share)
         found = detect(lighter.apply(slots), qam, batch.MMSE)
@@ -277,28 +187,3 @@ def _distortion(found: Detection, qam: Qam) -> np.ndarray | None:
     """A transmitter's own error moves with H, so where H changes, no covariance can hold it."""
     extra = excess_variance(qam, found.mean, found.variance, axis=0)
     return extra if extra.any() else None
-
-
-def misfit(qam: Qam, z: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Each symbol's expected squared error over `variance`. Its mean is 1 if that variance is right."""
-    x, uncertainty = decide(qam, z, variance)
-    return (np.abs(z - x) ** 2 + uncertainty) / variance
-
-
-def excess_variance(qam: Qam, z: np.ndarray, predicted: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """What must be added to the variances along `axis` to explain the distances of `z` from the constellation.
-
-    It is 0 where they already do, to within four standard deviations and a fifth.
-    """
-    extra = np.zeros_like(predicted.sum(axis, keepdims=True))
-    bar = max(_DISTORTED, 1 + 4 * math.sqrt(extra.size / z.size))
-    for number in range(6):  # steps of Fisher scoring
-        total = predicted + extra
-        ratio = misfit(qam, z, total)
-        if number == 0:
-            wanted = ratio.mean(axis, keepdims=True) > bar
-            if not wanted.any():
-                break
-        step = ((ratio - 1) / total).sum(axis, keepdims=True) / (total**-2.0).sum(axis, keepdims=True).clip(1e-30)
-        extra = np.maximum(extra + step * wanted, 0)
-    return extra.squeeze(axis)

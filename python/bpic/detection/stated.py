@@ -8,8 +8,9 @@ from ..qam import Qam
 from .covariance import colour_of
 from .gains import wrong_gains
 from .kernels import batch
-from .noise import Noise, Residual, detect, learn, measure_residual, misfit, training_slots
+from .noise import Noise, learn
 from .problem import NOISE_FLOOR, Problem, column_energies
+from .residual import Residual, detect, measure_residual, misfit, training_slots
 from .tracking import PIECE, NoiseTracker, Stretch, pieces_of
 
 _TESTED = 64  # slots. They give the level to 0.3 dB on four antennas, for under 1% of a piece's time.

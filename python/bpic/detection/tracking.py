@@ -8,8 +8,9 @@ import numpy as np
 
 from ..qam import Qam
 from .covariance import is_white
-from .noise import Noise, learn, measure_residual, misfit, training_slots
+from .noise import Noise, learn
 from .problem import Problem
+from .residual import measure_residual, misfit, training_slots
 
 
 class Stretch(NamedTuple):

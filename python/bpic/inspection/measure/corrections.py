@@ -24,7 +24,7 @@ class Corrections(NamedTuple):
         return samples if self == Corrections() else np.concatenate(list(self.apply([samples])))
 
     def roughly_of(self, samples: np.ndarray) -> np.ndarray:
-        """For a trial. Resampling is by one FFT, which is ten times as quick, but wraps around the ends."""
+        """For a trial. Resampling is by one FFT, which is far quicker, but wraps around the ends."""
         from scipy.fft import next_fast_len
         from scipy.signal import resample
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...detection import Detector
 from ...detection.detector import DetectorChoice
-from ...detection.noise import excess_variance
+from ...detection.residual import excess_variance
 from ...ofdm.demodulate import ReceivedGrid
 from ...ofdm.equaliser.constellations import Constellations, QamChoice
 from ...ofdm.equaliser.equaliser import Equaliser
