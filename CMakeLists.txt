@@ -44,7 +44,7 @@ message(STATUS "gr-bpic will run in ${runner}, from ${packages_path}")
 
 configure_file(cmake/bpic.in bpic @ONLY)
 install(PROGRAMS ${PROJECT_BINARY_DIR}/bpic DESTINATION bin)
-install(DIRECTORY python/ DESTINATION ${packages} FILES_MATCHING PATTERN "*.py" PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY python/ DESTINATION ${packages} FILES_MATCHING PATTERN "*.py" PATTERN "*.txt" PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION share/gr-bpic/examples PATTERN __pycache__ EXCLUDE)
 install(FILES MANIFEST.yml DESTINATION share/gnuradio/manifests/bpic)

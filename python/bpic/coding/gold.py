@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..simd import inline, routine
+
 _GOLD_SKIP = 1600  # N_c of TS 38.211 §5.2.1
 _REGISTER = 31  # bits
 
@@ -30,3 +32,27 @@ def gold_qpsk(seed: int, count: int, offset: int = 0) -> np.ndarray:
     """The QPSK reference sequence of §6.4.1.1.1, from its value number `offset` on."""
     bits = gold_bits(seed, 2 * (offset + count))[2 * offset :]
     return ((1.0 - 2.0 * bits) / np.sqrt(2)).view(complex)
+
+
+# For kernels: the two registers, which give sixteen bits at a time.
+WORD = 16
+
+
+@inline
+def next_word(first: int, second: int) -> tuple[int, int, int]:
+    """The bits, with the first lowest, and the registers after them."""
+    mask, place = (1 << WORD) - 1, _REGISTER - WORD
+    new_first, new_second = first ^ first >> 3, second ^ second >> 1 ^ second >> 2 ^ second >> 3
+    return (
+        (first ^ second) & mask,
+        first >> WORD | (new_first & mask) << place,
+        second >> WORD | (new_second & mask) << place,
+    )
+
+
+@routine
+def registers_at(seed: int, word: int) -> tuple[int, int]:
+    first, second = 1, seed
+    for _ in range(_GOLD_SKIP // WORD + word):
+        _, first, second = next_word(first, second)
+    return first, second
