@@ -191,6 +191,12 @@ def test_headless_examples(script, tmp_path):
             "top.set_third_db(-40)",
             "top.monitor.widget().table.texts()[0][0] == 'Station 3'",
         ),
+        (
+            "nr_loopback",
+            "top.monitor.widget().table.rowCount() == 4",
+            "assert not top.receiver.users()[17921].failed; top.set_snr_db(0)",
+            "top.receiver.users()[17924].failed",
+        ),
     ],
 )
 def test_qt_examples(script, tmp_path, name, ready, then, done):

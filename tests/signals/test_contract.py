@@ -185,7 +185,7 @@ def test_any_stretches_on_threads_that_share_a_receiver(name, seed, cuts, thread
     assert outcome(stream, results) == expected
 
 
-@each_case
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "uplink"])  # whose stream tells a scan its places
 @settings(max_examples=8)
 @given(seed=seeds, burst=st.integers(1, 2), before=st.integers(0, 40), after=st.integers(1, 40))
 def test_a_scan_depends_only_on_the_samples_that_it_asks_for(name, seed, burst, before, after):

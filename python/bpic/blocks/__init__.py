@@ -24,6 +24,7 @@ from .radio.modulator import ofdm_modulator
 from .radio.receiver import packet_receiver
 from .radio.sources import recording_source
 from .radio.transmitter import packet_transmitter
+from .radio.uplink import nr_receiver
 from .radio.waveform import waveform_receiver
 from .radio.wideband import wideband_emulator
 from .runtime.grc import cannot_change, in_grc, sizes_no_pad
@@ -34,4 +35,5 @@ __all__ = [
     "ofdm_frontend", "ofdm_modulator", "packet_deframer", "packet_framer", "packet_receiver", "packet_transmitter",
     "polar_decoder", "polar_encoder", "qam_mapper", "receiver", "recording_source", "run", "transmitter",
     "wideband_emulator", "waveform_receiver", "monitor", "cannot_change", "in_grc", "sizes_no_pad", "radios_emulator",
+    "nr_receiver",
 ]  # fmt: skip

@@ -4,7 +4,17 @@ from .decoding import decode
 from .inspecting import inspect
 from .of_bursts import DecodedRecording
 from .of_frames import DecodedFrames
+from .of_uplinks import DecodedUplink
 from .of_waveforms import DecodedWaveform
 from .recording import Recorded, record
 
-__all__ = ["DecodedFrames", "DecodedRecording", "DecodedWaveform", "Recorded", "decode", "inspect", "record"]
+__all__ = [
+    "DecodedFrames",
+    "DecodedRecording",
+    "DecodedUplink",
+    "DecodedWaveform",
+    "Recorded",
+    "decode",
+    "inspect",
+    "record",
+]

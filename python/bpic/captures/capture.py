@@ -10,7 +10,7 @@ from ..files import Recording
 from ..inspection import Corrections, Finding, inspect
 from ..inspection.examination import inspect_samples
 from ..inspection.measure.probe import Probe
-from ..inspection.measure.probes import probe_for
+from ..inspection.probes import probe_for
 from ..signals.signal import Signal
 from ..support import checks, interrupts
 from ..support.notebook import Progress

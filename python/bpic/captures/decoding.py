@@ -11,9 +11,10 @@ from ..detection import Detector
 from ..detection.detector import DetectorChoice
 from ..files.array_file import H_NAMES, ArrayFile
 from ..files.sounder import is_sounder_file
-from ..files.waveforms import waveform_path
+from ..files.waveforms import read_waveform_file, waveform_path
 from ..parallel.cores import available_cores
 from ..plugins.user_functions import file_of, name_of
+from ..signals.nr.uplink import Uplink
 from ..support import checks, interrupts
 from ..support.file_io import PathLike
 from ..support.notebook import Progress, progress_in_notebook
@@ -21,6 +22,7 @@ from ..support.outputs import PICTURES, check_suffix, exclusive
 from .job import Job
 from .of_bursts import DecodedRecording, decode_bursts
 from .of_frames import DecodedFrames, decode_frames
+from .of_uplinks import decode_uplink
 from .of_waveforms import DecodedWaveform, decode_waveform
 from .opening import burst_capture
 from .options import ANY_ARRAYS, BURST, SAMPLES, Y_AND_H, Options, file_names
@@ -34,13 +36,15 @@ def decode(
     *,
     detector: DetectorChoice | Sequence[DetectorChoice] = "auto",
     list_size: int = 16,
-    rounds: int = 1,
+    rounds: int | None = None,
     workers: int | None = 1,
     scheduler: str | None = None,
     plot: PathLike | None = None,
     progress: Progress | None = None,
     messages: PathLike | None = None,
     keep_symbols: bool = True,
+    pcap: PathLike | None = None,
+    pcap_udp: bool = False,
     **options: Any,
 ) -> DecodedRecording | DecodedWaveform | DecodedFrames:
     """Decode raw samples of our burst, a capture of your own waveform, or stored y and H, as `bpic decode` does.
@@ -51,6 +55,8 @@ def decode(
     Args:
         files: a recording, a file of arrays, or "-" for standard input; or several, side by side.
         output: where a recording's payload goes; or the bits as .npy; or a waveform's symbols and LLRs as .npz.
+            An uplink's transport blocks go to any other name, in which {rnti} gives each user a file.
+        rounds: the most, of detection and decoding. None takes 1, or 10 for an uplink.
         detector: one, or a list to compare. The first gives the output.
         workers: cores to use; None takes all.
         scheduler: spread a recording over the Dask cluster with this scheduler.
@@ -58,19 +64,40 @@ def decode(
         progress: is called with the work done so far, and with all of it or None. Without one, a notebook shows a bar.
         messages: write a recording's messages into this file, as one JSON object on each line.
         keep_symbols: of a waveform, in the result. They take room on the disk.
+        pcap, pcap_udp: write an uplink's blocks there for Wireshark; wrapped in UDP, for versions before 4.4.
         options: the command's other flags, such as `users=2`, `datatype="ci16_le"` or `waveform="renew"`.
     """
     names, given = file_names(files), Options.of(options)
     workers = available_cores() if workers is None else checks.integer("workers", workers, 1, checks.MAX_WORKERS)
-    job = Job(output, plot, _by_name(detector), list_size, rounds, workers, scheduler, progress, messages, keep_symbols)
+    job = Job(
+        output,
+        plot,
+        _by_name(detector),
+        list_size,
+        rounds,
+        workers,
+        scheduler,
+        progress,
+        messages,
+        keep_symbols,
+        pcap,
+        pcap_udp,
+    )
     job.spare(
-        [*names, given.h_file, given.waveform and waveform_path(given.waveform), *map(file_of, job.detectors.values())]
+        [
+            *names,
+            given.h_file,
+            given.grants,
+            given.waveform and waveform_path(given.waveform),
+            *map(file_of, job.detectors.values()),
+        ]
     )
     check_suffix("--plot", plot, PICTURES)
     check_suffix("--messages", messages, (".jsonl", ".txt"))
+    check_suffix("--pcap", pcap, (".pcap",))
     with (
         interrupts.deferred(),
-        exclusive(output, messages, plot),
+        exclusive(output, messages, plot, pcap),
         progress_in_notebook("decoding", progress) as progress,
     ):
         return _decode(names, given, job._replace(progress=progress))
@@ -82,7 +109,13 @@ def _decode(names: list[str], given: Options, job: Job) -> DecodedRecording | De
     not_of_samples = Y_AND_H if has_arrays else (*Y_AND_H, *ANY_ARRAYS)
     if given.waveform or (arrays and "layout" in arrays.variables):
         _refuse(job, given, [*not_of_samples, *(name for name in BURST if name != "sample_rate")], "your own waveform")
-        return decode_waveform(names, dataclasses.replace(given, waveform=given.waveform or names[0]), arrays, job)
+        given = dataclasses.replace(given, waveform=given.waveform or names[0])
+        described = read_waveform_file(given.waveform or names[0])
+        if isinstance(described.description, Uplink):
+            return decode_uplink(names, given, described, arrays, job)
+        _refuse_of_uplinks(job, given, "your own waveform")
+        return decode_waveform(names, given, described, arrays, job)
+    _refuse_of_uplinks(job, given, "anything but an uplink, which --waveform describes")
     if arrays and not _holds_samples(arrays, given, len(names)):
         _refuse(job, given, [*BURST, *SAMPLES], "stored y and H")
         job.refuse_scheduler("stored y and H")
@@ -118,6 +151,12 @@ def _holds_samples(arrays: ArrayFile, options: Options, files: int) -> bool:
     signals = [array for array in arrays.variables.values() if array.size > 1]
     signals = [array for array in signals if array.dtype.kind == "c"] or signals
     return len(signals) == 1 or options.y_variable is not None
+
+
+def _refuse_of_uplinks(job: Job, options: Options, kind_of_capture: str) -> None:
+    options.refuse(["grants"], kind_of_capture)
+    if job.pcap or job.pcap_udp:
+        raise ValueError(f"--pcap does not apply to {kind_of_capture}")
 
 
 def _refuse(job: Job, options: Options, names: Sequence[str], kind_of_capture: str) -> None:

@@ -15,48 +15,62 @@ _DESCRIBING = ("layout", "carriers", "fft_size", "prefix", "qam", "ignore", "x")
 
 def find_grids(file: ArrayFile, options: Options, signal: WaveformSignal) -> np.ndarray | None:
     """The file's grids as [burst, symbols, subcarriers, N], if it holds any and not samples."""
-    waveform, axes = signal.waveform, (3, 4) if signal.is_self_contained else (3,)
+    sizes = symbols, subcarriers = signal.shape[0], signal.shape[1]
     describing = _DESCRIBING if "layout" in file.variables else ()
     received = [name for name in file.variables if name not in (*describing, options.x_variable)]
     if options.y_variable is not None:
         received = [name for name in file.variables if name == options.y_variable]
-    elif describing and not any(file.variables[name].size > waveform.symbols for name in received):
+    elif describing and not any(file.variables[name].size > symbols for name in received):
         raise file.error("describes a waveform, but holds nothing received; name the capture, and this with --waveform")
-    names = [name for name in received if file.variables[name].dtype.kind == "c" and file.variables[name].ndim in axes]
+    arrays = {name: file.variables[name] for name in received if file.variables[name].dtype.kind == "c"}
+    if signal.is_self_contained:
+        arrays = {name: _with_usual_axes(array, sizes) for name, array in arrays.items()}
+    names = [
+        name for name, array in arrays.items() if array.ndim == 3 or (array.ndim == 4 and signal.is_self_contained)
+    ]
     if not names:
         return None
-    grid = file.variables[names[0]]
-    if grid.ndim == 3 and 1 in grid.shape[:2] and waveform.subcarriers > 1:  # samples with a spare axis
+    grid = arrays[names[0]]
+    if grid.ndim == 3 and 1 in grid.shape[:2] and subcarriers > 1:  # samples with a spare axis
         return None
     if len(names) > 1:
         raise file.error("cannot tell which variable is the grid; name it with --y-variable")
-    fitting = _readings(grid if grid.ndim == 4 else grid[None], waveform, options.y_axes)
-    if not fitting and _is_stack_of_buffers(grid, waveform, options.y_axes):
+    fitting = _readings(grid if grid.ndim == 4 else grid[None], sizes, options.y_axes)
+    if not fitting and _is_stack_of_buffers(grid, signal, options.y_axes):
         return None
     if not fitting and options.y_axes:
         raise file.error(
-            f"with the axes {options.y_axes}, {names[0]} is not {waveform.symbols} symbols (s) of "
-            f"{waveform.subcarriers} subcarriers (f) on its antennas (n)"
+            f"with the axes {options.y_axes}, {names[0]} is not {symbols} symbols (s) of "
+            f"{subcarriers} subcarriers (f) on its antennas (n)"
         )
     if len(fitting) != 1:
         raise file.error(
-            f"{names[0]} is not plainly {waveform.symbols} symbols of {waveform.subcarriers} subcarriers; give its "
+            f"{names[0]} is not plainly {symbols} symbols of {subcarriers} subcarriers; give its "
             "axes with --y-axes, as s for symbols, f for subcarriers and n for antennas"
         )
     return fitting[0] / typical_peak(fitting[0])
 
 
-def _is_stack_of_buffers(array: np.ndarray, waveform: Waveform, given_axes: str | None) -> bool:
+def _with_usual_axes(array: np.ndarray, sizes: tuple[int, int]) -> np.ndarray:
+    """MATLAB drops the axis of one antenna, and has the slots last. Sionna also has an axis of receivers."""
+    if sorted(array.shape) in (sorted(sizes), sorted((*sizes, 1))):
+        return array.reshape(1, *array.shape, *[1] * (3 - array.ndim))
+    if array.ndim == 5 and array.shape[3:] == sizes:
+        return array.reshape(len(array), -1, *sizes)
+    return np.moveaxis(array, 3, 0) if array.ndim == 4 and array.shape[:2] == sizes[::-1] else array
+
+
+def _is_stack_of_buffers(array: np.ndarray, signal: WaveformSignal, given_axes: str | None) -> bool:
     if given_axes:
         return "f" not in given_axes
-    return max(array.shape) > 2 * waveform.fft_size and waveform.subcarriers not in array.shape
+    return max(array.shape) > 2 * signal.fft_size and signal.shape[1] not in array.shape
 
 
-def _readings(grids: np.ndarray, waveform: Waveform, given_axes: str | None) -> list[np.ndarray]:
+def _readings(grids: np.ndarray, sizes: tuple[int, int], given_axes: str | None) -> list[np.ndarray]:
     """The orders of the last three axes that fit the waveform."""
     orders = [order for order in map("".join, itertools.permutations("sfn")) if given_axes in (None, order)]
     transposed = [grids.transpose(0, *(1 + order.index(letter) for letter in "sfn")) for order in orders]
-    return [each for each in transposed if each.shape[1:3] == (waveform.symbols, waveform.subcarriers)]
+    return [each for each in transposed if each.shape[1:3] == sizes]
 
 
 def sent_symbols(

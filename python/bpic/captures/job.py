@@ -18,6 +18,15 @@ from ..support.outputs import check_outputs, new_partial_file
 INTERRUPTED = "the run was interrupted"
 
 
+def place_of(output: PathLike, notes: list[str], fault: str = "", is_cut_short: bool = False) -> PathLike:
+    """Where a result goes. One with a `fault` never takes the place of an earlier one."""
+    if not (is_cut_short or (fault and os.path.exists(output))):
+        return output
+    partial = new_partial_file(output)
+    notes.append(f"{fault}, so what was decoded is in {partial}")
+    return partial
+
+
 class Job(NamedTuple):
     """The arguments of `decode` that are not about the capture."""
 
@@ -25,24 +34,18 @@ class Job(NamedTuple):
     plot: PathLike | None
     detectors: dict[str, DetectorChoice]  #: by name; the first gives the output
     list_size: int
-    rounds: int
+    rounds: int | None
     workers: int
     scheduler: str | None
     progress: Progress | None
     messages: PathLike | None = None
     keep_symbols: bool = True
+    pcap: PathLike | None = None
+    pcap_udp: bool = False
 
     @property
     def first_detector(self) -> str:
         return next(iter(self.detectors))
-
-    def place_of_output(self, notes: list[str], fault: str = "", is_cut_short: bool = False) -> PathLike | None:
-        """Where the result goes. One with a `fault` never takes the place of an earlier one."""
-        if not self.output or not (is_cut_short or (fault and os.path.exists(self.output))):
-            return self.output
-        partial = new_partial_file(self.output)
-        notes.append(f"{fault}, so what was decoded is in {partial}")
-        return partial
 
     def refuse_scheduler(self, kind_of_capture: str) -> None:
         if self.scheduler:
@@ -53,7 +56,8 @@ class Job(NamedTuple):
 
     def spare(self, inputs: Iterable[PathLike | None]) -> None:
         """Refuse to write over any of these."""
-        check_outputs({"--output": self.output, "--plot": self.plot, "--messages": self.messages}, inputs)
+        outputs = {"--output": self.output, "--plot": self.plot, "--messages": self.messages, "--pcap": self.pcap}
+        check_outputs(outputs, inputs)
 
     def draw(self, symbols: dict[str, np.ndarray], qam: Qam | Constellations) -> bool:
         """Write the picture of each detector's symbols [S, K], if one is asked for and there are any."""

@@ -24,7 +24,7 @@ from ..support.file_io import save_array
 from ..support.interrupts import ending_early, is_stopping, keep_work
 from ..support.outputs import check_suffix
 from ..support.report import as_text
-from .job import INTERRUPTED, Job
+from .job import INTERRUPTED, Job, place_of
 from .options import ANY_ARRAYS, LINK, Options
 from .summaries import report_frames
 
@@ -78,7 +78,8 @@ def decode_frames(files: list[str], options: Options, arrays: ArrayFile, job: Jo
     stored = _read(files, options, arrays)
     link, threads, qam = stored.link, ThreadPool(job.workers), Qam(stored.link.qam)
     result = DecodedFrames(link, stored.bits, len(stored.y) % link.slots, stored.notes)
-    receivers = {name: Receiver(link, each, job.list_size, job.rounds) for name, each in job.detectors.items()}
+    rounds = 1 if job.rounds is None else job.rounds
+    receivers = {name: Receiver(link, each, job.list_size, rounds) for name, each in job.detectors.items()}
     slots = len(stored.y) - result.left_over
     error_variance = (options.channel_error_variance or 0.0) / stored.scale**2
     stated = 1.0 if stored.noise_variance is None else stored.noise_variance
@@ -114,8 +115,8 @@ def decode_frames(files: list[str], options: Options, arrays: ArrayFile, job: Jo
     is_cut_short, fault = len(result.frames.bits) * link.slots < slots, ""
     if is_cut_short or (slots and not result.frames.crc_ok.any()):
         fault = INTERRUPTED if is_cut_short else "no frame has passed"
-    if output := job.place_of_output(result.notes, fault, is_cut_short):
-        save_array(output, result.frames.bits)
+    if job.output:
+        save_array(place_of(job.output, result.notes, fault, is_cut_short), result.frames.bits)
     result.is_drawn = job.draw(means, qam)
     return result
 

@@ -1,32 +1,39 @@
-"""Decoding a user's own waveform or a 5G NR uplink, from raw samples or from a grid after the FFT."""
+"""Decoding a user's own waveform, from raw samples or from a grid after the FFT."""
 
 import collections
+import contextlib
 import dataclasses
 import itertools
-from typing import NamedTuple, cast
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..files.array_file import ArrayFile
-from ..files.waveforms import read_waveform_file
+from ..files.waveforms import WaveformFile
 from ..inspection import Finding
+from ..ofdm.equaliser.constellations import Constellations
 from ..ofdm.equaliser.errors import ErrorCounter, SymbolErrors
 from ..qam import ERASED
-from ..signals.waveform.symbols import Equalised, SymbolReceiver
+from ..signals.nr.results import ReceivedSlot
+from ..signals.waveform.receiver import WaveformReceiver
+from ..signals.waveform.signal import WaveformSignal
+from ..signals.waveform.symbols import Equalised
 from ..support import checks
 from ..support.file_io import PathLike
 from ..support.interrupts import ending_early, is_stopping, keep_work
 from ..support.outputs import check_suffix
 from ..support.report import as_text
-from .capture import SamplesRead
+from .capture import Capture, SamplesRead
 from .grids import find_grids, sent_symbols
-from .job import INTERRUPTED, Job
+from .job import INTERRUPTED, Job, place_of
 from .opening import described_capture, described_signal
 from .options import Options
 from .receiving import Receiving
 from .summaries import report_waveform
 from .symbol_store import SpooledArray, is_archive, save_archive, save_one
 
+Item = TypeVar("Item")
 _DRAWN_ELEMENTS = 1 << 15  # the first so many go into the picture
 
 
@@ -67,27 +74,25 @@ class DecodedWaveform:
         return len(self.bursts.start) > 0 and not self.fault
 
 
-class _SymbolCollector:
+class SymbolCollector:
     """Keeps what is wanted of one detector's bursts, on the disk, so that memory does not grow with the recording."""
 
-    def __init__(self, receiver: SymbolReceiver, sent: np.ndarray | None, job: Job, gives_output: bool) -> None:
-        self.receiver, self._sent, self._job = receiver, sent, job
+    def __init__(self, qam: Constellations, sent: np.ndarray | None, job: Job, gives_output: bool) -> None:
+        self.qam, self._sent, self._job = qam, sent, job
         self._output = job.output if gives_output else None
         self._keeps_symbols = job.keep_symbols or (self._output is not None and is_archive(self._output))
         self.arrays = collections.defaultdict[str, SpooledArray](SpooledArray)
-        self.errors, self.drawn = ErrorCounter(receiver.constellations), list[np.ndarray]()
-        self.is_garbled = True  #: whether no user has been readable in any burst
+        self.errors, self.drawn = ErrorCounter(qam), list[np.ndarray]()
 
-    def add(self, burst: Equalised) -> None:
+    def add(self, burst: Equalised | ReceivedSlot) -> None:
         for name, row in self._rows(burst).items():
             self.arrays[name].append(np.asarray(row))
-        self.is_garbled = self.is_garbled and not burst.is_readable(self.receiver.constellations).any()
-        if self._sent is not None:
+        if self._sent is not None and self._sent.shape == burst.mean.shape:
             self.errors.add(burst.mean, burst.variance, self._sent)
         if self._job.plot and len(self.drawn) * len(burst.mean) < _DRAWN_ELEMENTS:
             self.drawn.append(np.where(burst.variance < ERASED, burst.mean, np.nan))
 
-    def _rows(self, burst: Equalised) -> dict[str, np.ndarray | int]:
+    def _rows(self, burst: Equalised | ReceivedSlot) -> dict[str, np.ndarray | int]:
         rows: dict[str, np.ndarray | int] = {
             "start": burst.start,
             "carrier_offset": burst.carrier_offset,
@@ -99,11 +104,17 @@ class _SymbolCollector:
             rows["slot_number"] = burst.slot_number
         if not self._output:
             return rows
-        qam = self.receiver.constellations
+        qam = self.qam
         if not is_archive(self._output):
             return rows | {"bits": (qam.llr(burst.mean, burst.variance, max_log=True) < 0).view(np.uint8)}
-        rows |= {f"llr_{user}": codeword.llr for user, codeword in enumerate(self.receiver.codewords(burst))}
+        rows |= {f"llr_{user}": codeword.llr for user, codeword in enumerate(burst.codewords())}
         return rows | {"llr": qam.llr(burst.mean, burst.variance)}
+
+    def keep_only(self, is_kept: np.ndarray) -> None:
+        for name, array in list(self.arrays.items()):
+            self.arrays[name] = SpooledArray()
+            for row in itertools.compress(array.mapped(), is_kept):
+                self.arrays[name].append(row)
 
     def result(self) -> WaveformBursts:
         return WaveformBursts(*(self.arrays.get(name, SpooledArray()).mapped() for name in WaveformBursts._fields))
@@ -116,63 +127,83 @@ class _SymbolCollector:
             save_archive(path, self.arrays)
 
 
-def decode_waveform(files: list[str], options: Options, arrays: ArrayFile | None, job: Job) -> DecodedWaveform:
+def decode_waveform(
+    files: list[str], options: Options, described: WaveformFile, arrays: ArrayFile | None, job: Job
+) -> DecodedWaveform:
     """`arrays` is the capture, if it is a file of arrays."""
-    assert options.waveform is not None
     check_suffix("--output", job.output, (".npz", ".npy"))
-    described, notes = read_waveform_file(options.waveform), list[str]()
-    signal = described_signal(options, described, None)
-    sent = sent_symbols(arrays, options, described, signal.waveform, notes)
-    if arrays is not None and (grids := find_grids(arrays, options, signal)) is not None:
-        job.refuse_scheduler("grids")
-        receivers = {name: signal.receiver(grids.shape[-1], job.settings(each)) for name, each in job.detectors.items()}
-        collectors = _collectors(receivers, sent, job)
-        with ending_early():
-            for grid in itertools.takewhile(lambda _: not is_stopping(), grids):
-                for collector in collectors.values():
-                    collector.add(collector.receiver.receive_grid(grid))
-                keep_work()
-        return _concluded(DecodedWaveform(None, {}, {}, [], notes), collectors, job)
-
-    capture = described_capture(files, options, described, uses_hertz=bool(options.shift))
-    job.spare(capture.recording.files)
-    if sent is None and (seed := capture.recording.metadata.get("bpic:data_seed")) is not None:
-        sent = signal.random_data(np.random.RandomState(checks.integer("bpic:data_seed", seed, 0, 2**32 - 1)))
-    receiving = Receiving(capture, job)
-    collectors = _collectors(cast(dict[str, SymbolReceiver], receiving.receivers), sent, job)
-    with ending_early(), receiving.bursts() as bursts:
+    signal, capture, is_readable = described_signal(options, described, None), None, False
+    result = DecodedWaveform(None, {}, {}, [], [])
+    sent = sent_symbols(arrays, options, described, signal.waveform, result.notes)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(ending_early())
+        if arrays is not None and (grids := find_grids(arrays, options, signal)) is not None:
+            bursts = _of_grids(grids, signal, job)
+        else:
+            capture = described_capture(files, options, described, uses_hertz=bool(options.shift))
+            job.spare(capture.recording.files)
+            sent = random_data_of(capture) if sent is None else sent
+            bursts = stack.enter_context(Receiving(capture, job).bursts())
+        collectors = {
+            name: SymbolCollector(signal.qam, sent, job, name == job.first_detector) for name in job.detectors
+        }
         for name, burst in bursts:
             collectors[name].add(burst)
-    result = DecodedWaveform(capture.samples_read(), {}, {}, [], capture.all_notes() + notes)
+            is_readable = is_readable or (name == job.first_detector and any(burst.is_readable(signal.qam)))
+    if capture is not None:
+        note_reading(result, capture)
+        result.findings = [] if is_readable else capture.findings()
+    if not is_readable and not result.fault:
+        result.fault = "no user's symbols are readable"
+    conclude(result, collectors, job, is_pipe=capture is not None and capture.recording.is_pipe)
+    return result
+
+
+def _of_grids(grids: np.ndarray, signal: WaveformSignal, job: Job) -> Iterator[tuple[str, Equalised]]:
+    job.refuse_scheduler("grids")
+    sizes = signal.waveform, grids.shape[-1], signal.qam.orders
+    receivers = {name: WaveformReceiver(*sizes, detector) for name, detector in job.detectors.items()}
+    return (
+        (name, receiver.receive_grid(grid)) for grid in until_stopped(grids) for name, receiver in receivers.items()
+    )
+
+
+def until_stopped(items: Iterable[Item]) -> Iterator[Item]:
+    """Ctrl-C ends them early."""
+    for item in itertools.takewhile(lambda _: not is_stopping(), items):
+        yield item
+        keep_work()
+
+
+def random_data_of(capture: Capture[Any]) -> np.ndarray | None:
+    """That `record` has sent."""
+    if (seed := capture.recording.metadata.get("bpic:data_seed")) is None:
+        return None
+    return capture.signal.random_data(np.random.RandomState(checks.integer("bpic:data_seed", seed, 0, 2**32 - 1)))
+
+
+def note_reading(result: DecodedWaveform, capture: Capture[Any]) -> None:
+    result.read, result.notes = capture.samples_read(), capture.all_notes() + result.notes
     if capture.recording.damage:
         result.fault = "the recording is damaged"
-    if collectors[job.first_detector].is_garbled:
-        result.findings = capture.findings()
-    return _concluded(result, collectors, job, capture.recording.is_pipe)
 
 
-def _collectors(receivers: dict[str, SymbolReceiver], sent: np.ndarray | None, job: Job) -> dict[str, _SymbolCollector]:
-    return {name: _SymbolCollector(each, sent, job, name == job.first_detector) for name, each in receivers.items()}
+def place_for(output: PathLike, result: DecodedWaveform, is_pipe: bool) -> PathLike:
+    fault = INTERRUPTED if is_stopping() else result.fault
+    return place_of(output, result.notes, fault, is_cut_short=is_stopping() and not is_pipe)
 
 
-def _concluded(
-    result: DecodedWaveform, collectors: dict[str, _SymbolCollector], job: Job, is_pipe: bool = False
-) -> DecodedWaveform:
+def conclude(result: DecodedWaveform, collectors: dict[str, SymbolCollector], job: Job, is_pipe: bool) -> None:
     """With what has been collected. That is also drawn and saved."""
     first = collectors[job.first_detector]
     result.detectors = {name: each.result() for name, each in collectors.items()}
     if not len(result.bursts.start):
-        return result
-    if first.is_garbled and not result.fault:
-        result.fault = "no user's symbols are readable"
+        return
     if first.errors.symbols.any():
         result.errors = {name: each.errors.result() for name, each in collectors.items()}
     if "slot_number" in first.arrays:
         result.slot_numbers = first.arrays["slot_number"].mapped()
     if job.plot:
-        drawn = {name: np.concatenate(each.drawn) for name, each in collectors.items()}
-        result.is_drawn = job.draw(drawn, first.receiver.constellations)
-    fault = INTERRUPTED if is_stopping() else result.fault
-    if output := job.place_of_output(result.notes, fault, is_cut_short=is_stopping() and not is_pipe):
-        first.save(output)
-    return result
+        result.is_drawn = job.draw({name: np.concatenate(each.drawn) for name, each in collectors.items()}, first.qam)
+    if job.output:
+        first.save(place_for(job.output, result, is_pipe))

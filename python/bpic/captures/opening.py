@@ -85,4 +85,4 @@ def described_capture(
         notes.append(
             f"the sample rate is not known, so figures in Hz take it as {signal.sample_rate:g}; see --sample-rate"
         )
-    return Capture(recording, signal, options, notes)
+    return Capture(recording, signal.as_recorded(recording.metadata), options, notes)

@@ -40,6 +40,7 @@ class Options:
     pilot_blocks: int | None = None
     gap: int | None = None
     waveform: PathLike | None = None
+    grants: PathLike | None = None
     radios: int | None = None
 
     datatype: str | None = None

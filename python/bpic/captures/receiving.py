@@ -9,7 +9,7 @@ import numpy as np
 
 from ..parallel.pools import open_pool
 from ..stream.cluster import scan_on
-from ..stream.receiver import StreamReceiver
+from ..stream.receiver import DecodeOptions, StreamReceiver
 from .capture import Capture
 from .job import Job
 
@@ -29,8 +29,8 @@ def _chunk_rows(capture: Capture[Any], job: Job) -> int:
 class Receiving:
     """Its tables are by the detector's name. All take each chunk in turn, since a pipe can be read only once."""
 
-    def __init__(self, capture: Capture[Any], job: Job) -> None:
-        self._capture, self._job = capture, job
+    def __init__(self, capture: Capture[Any], job: Job, options: DecodeOptions | None = None) -> None:
+        self._capture, self._job, self._options = capture, job, options
         self.receivers: dict[str, StreamReceiver[Any]] = {
             name: capture.signal.receiver(capture.recording.antennas, job.settings(detector))
             for name, detector in job.detectors.items()
@@ -45,7 +45,7 @@ class Receiving:
         with contextlib.ExitStack() as stack:
             pool = stack.enter_context(open_pool(scheduler=job.scheduler)) if job.scheduler else None
             for (name, receiver), own in zip(self.receivers.items(), _copies(chunks, len(self.receivers))):
-                stream, scan = self.streams[name], receiver.scanner(show_first=bool(job.plot))
+                stream, scan = self.streams[name], receiver.scanner(self._options, show_first=bool(job.plot))
                 if pool:
                     runs.append(scan_on(pool, stream, ([chunk] for chunk in own), scan))
                 else:

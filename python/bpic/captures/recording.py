@@ -123,7 +123,7 @@ def _signal(sizes: Options, payload: PathLike | None) -> tuple[Signal[Any, Any],
         fixed = [name for name in (*LINK, *BURST, "radios") if name not in ("antennas", "qam", "sample_rate")]
         sizes.refuse(fixed, "a waveform")
         signal = described_signal(sizes, read_waveform_file(sizes.waveform), sizes.sample_rate)
-        return signal, check_antennas(sizes.antennas or _ANTENNAS, signal.waveform.layout.shape, signal.length)
+        return signal, check_antennas(sizes.antennas or _ANTENNAS, signal.shape, signal.length)
     if payload is None:
         raise ValueError("name the file to send with --payload")
     burst = sizes.burst_format(_ANTENNAS, users=4 if sizes.radios is None else 1, qam=16)

@@ -1,5 +1,6 @@
 """The results of `decode`, in words."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,17 +10,26 @@ from ..inspection import Finding
 from ..ofdm.equaliser.errors import SymbolErrors
 from ..packets import FileAssembler
 from ..packets.transfer import describe_gaps
+from ..signals.nr.tally import UserCounts
 from ..support.report import Report
 from .capture import SamplesRead
 
 if TYPE_CHECKING:  # they print themselves through this module
     from .of_bursts import DecodedRecording
     from .of_frames import DecodedFrames
+    from .of_uplinks import DecodedUplink
     from .of_waveforms import DecodedWaveform
 
 _SENDER_COLUMNS = {
     "packets": ("packets", "d"), "missing": ("missing", "d"), "messages": ("messages", "d"),
     "restarts": ("restarts", "d"), "snr_db": ("own SNR dB", ".1f"), "carrier_offset": ("offset Hz", "+.0f"),
+}  # fmt: skip
+
+
+_USER_COLUMNS = {
+    "passed": ("passed", "d"), "failed": ("failed", "d"), "silent": ("silent", "d"), "bler": ("BLER", ".1%"),
+    "lost_blocks": ("lost", "d"), "bytes": ("bytes", "d"), "snr_db": ("SNR dB", ".1f"),
+    "timing_us": ("timing µs", "+.2f"), "carrier_offset": ("offset Hz", "+.0f"),
 }  # fmt: skip
 
 
@@ -97,20 +107,60 @@ def _report_files(report: Report, files: FileAssembler, output: str | None) -> N
 
 def report_waveform(report: Report, result: "DecodedWaveform") -> None:
     bursts = result.bursts
-    text = f"bursts: {len(bursts.start)} received"
-    if result.read is not None:
-        _report_samples(report, result.read)
-        if len(bursts.start):
-            text += f", at samples {_first_few(bursts.start, 10)}"
-    report.say(text, bursts=len(bursts.start), starts=bursts.start)
-    if result.slot_numbers is not None:
-        report.say(f"slot numbers: {_first_few(result.slot_numbers, 20)}", slot_numbers=result.slot_numbers)
+    _report_bursts(report, result, "bursts")
     if len(bursts.start):
         snr_db, offsets = np.median(bursts.snr_db, axis=0), np.median(bursts.carrier_offset, axis=0)
         _report_users(report, snr_db, offsets, "on one antenna and subcarrier", "+.3f", "subcarriers")
         _report_errors(report, result.errors)
     if result.findings or not result.complete:
         _report_cause(report, result.findings)
+
+
+def _report_bursts(report: Report, result: "DecodedWaveform", name: str) -> None:
+    starts = result.bursts.start
+    text = f"{name}: {len(starts)} received"
+    if result.read is not None:
+        _report_samples(report, result.read)
+        if len(starts):
+            text += f", at samples {_first_few(starts, 10)}"
+    report.say(text, bursts=len(starts), starts=starts)
+
+
+def report_uplink(report: Report, result: "DecodedUplink") -> None:
+    _report_bursts(report, result, "slots")
+    if result.slot_numbers is not None:
+        report.say(f"slot numbers: {_first_few(result.slot_numbers, 20)}", slot_numbers=result.slot_numbers)
+        report.values |= {
+            name: np.median(getattr(result.bursts, name), axis=0) for name in ("snr_db", "carrier_offset")
+        }
+    report.values |= {"missing": result.missing, "users": {rnti: _of_user(each) for rnti, each in result.users.items()}}
+    if result.users:
+        rows = [
+            [
+                rnti,
+                *("-" if math.isnan(own[key]) else format(own[key], form) for key, (_, form) in _USER_COLUMNS.items()),
+            ]
+            for rnti, own in report.values["users"].items()
+        ]
+        report.table(["RNTI", *(head for head, _ in _USER_COLUMNS.values())], rows)
+    for name, users in result.other_detectors.items():
+        report.section("detectors", name)["blocks"] = passed = sum(each.passed for each in users.values())
+        report.say(f"with {name}: {passed} blocks passed, {sum(each.failed for each in users.values())} failed")
+    if result.errors:
+        report.say("each layer's symbols, before decoding:")
+    _report_errors(report, result.errors)
+    for path in result.written:
+        report.say(f"blocks written to {path}")
+    if result.fault and result.users:
+        report.say(f"not complete: {result.fault}", fault=result.fault)
+    if result.findings or not result.complete:
+        _report_cause(report, result.findings)
+
+
+def _of_user(counts: UserCounts) -> dict[str, float]:
+    snr_db, timing, offset = counts.measures
+    figures = {name: value for name, value in vars(counts).items() if not name.startswith("_")}
+    return figures | {"bler": counts.bler, "snr_db": snr_db, "timing_us": 1e6 * timing, "carrier_offset": offset}
 
 
 def report_frames(report: Report, result: "DecodedFrames") -> None:

@@ -153,15 +153,17 @@ class Receiver:
 
     def _attempt(self, detector: Detector, problem: Problem) -> Attempt:
         found = detector.solve(problem)
-        attempt = Attempt(found, *self.decode(found.mean, found.variance))
+        attempt = Attempt(found, *self.decode(found.mean, found.variance, found.llr))
         if self._verdict is not None:
             self._verdict.apply(problem, attempt)
         return attempt
 
-    def decode(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, Decoding]:
+    def decode(
+        self, mean: np.ndarray, variance: np.ndarray, llr: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Decoding]:
         """From a detector's output for whole frames to each codeword's LLRs and its decoding, by the CRC alone."""
         link = self.link
-        llr = self._interleaver.deinterleave(self._qam.llr(mean, variance, self.max_log))
+        llr = self._interleaver.deinterleave(self._qam.llr(mean, variance, self.max_log) if llr is None else llr)
         llr = llr.reshape(len(llr), *link.payload_shape[:-1], link.codeword_bits)
         if self.decoder is None:
             none = np.zeros(llr.shape[:-1], np.int64)

@@ -6,7 +6,7 @@ import argparse
 import os
 
 from .. import captures
-from ..captures.summaries import report_frames, report_recording, report_waveform
+from ..captures.summaries import report_frames, report_recording, report_uplink, report_waveform
 from ..detection import DETECTORS
 from ..simulation.values import values
 from ..support import interrupts
@@ -19,7 +19,9 @@ from .output import showing_progress
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE")
     parser.add_argument(
-        "--output", "-o", help="a recording's payload; or the bits as .npy; or a waveform's symbols and LLRs as .npz"
+        "--output",
+        "-o",
+        help="a recording's payload, or an uplink's transport blocks; or the bits as .npy; or symbols and LLRs as .npz",
     )
     parser.add_argument("--messages", metavar="FILE", help="write a recording's messages there, as lines of JSON")
     parser.add_argument("--plot", metavar="PICTURE", help="draw each user's constellation, as .png, .pdf or .svg")
@@ -27,13 +29,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_size_flags(parser)
     add_sample_flags(parser)
     add_flags(parser, "stored y and H", ARRAYS)
+    group = parser.add_argument_group("5G NR uplink")
+    group.add_argument("--grants", metavar="FILE", help="each slot's users, as .csv, .jsonl or srsRAN's log")
+    group.add_argument("--pcap", metavar="FILE.pcap", help="write the transport blocks there, as MAC-NR")
+    group.add_argument("--pcap-udp", action="store_true", help="wrap them in UDP, for Wireshark before 4.4")
     group = parser.add_argument_group("receiver")
     group.add_argument(
         "--detector", nargs="+", default=["auto"], help="names, or MODULE:FUNCTION; the first gives the output"
     )
     group.add_argument("--radios", type=int, help="how many independent radios' one-user bursts may overlap")
     group.add_argument("--list-size", type=int, default=16)
-    group.add_argument("--rounds", type=int, default=1)
+    group.add_argument(
+        "--rounds", type=int, help="the most, of detection and decoding (default: 1, or 10 for an uplink)"
+    )
     group.add_argument("--workers", type=int, help="cores to use (default: all)")
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="spread a recording over the Dask cluster with this scheduler"
@@ -75,13 +83,17 @@ def _run(options: argparse.Namespace) -> int:
             progress=progress,
             messages=options.messages,
             keep_symbols=False,
-            **given(options, (*OF_CAPTURES, *ARRAYS, "radios")),
+            pcap=options.pcap,
+            pcap_udp=options.pcap_udp,
+            **given(options, (*OF_CAPTURES, *ARRAYS, "radios", "grants")),
         )
     with Report(options.json) as report:
         for note in result.notes:
             report.note(note)
         if isinstance(result, captures.DecodedRecording):
             report_recording(report, result, options.output)
+        elif isinstance(result, captures.DecodedUplink):
+            report_uplink(report, result)
         elif isinstance(result, captures.DecodedWaveform):
             report_waveform(report, result)
         else:

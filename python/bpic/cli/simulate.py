@@ -1,5 +1,6 @@
 """Measures error rates for every combination of the given values, on common random numbers: of the flat-fading link,
-or with --ofdm of the whole packet link. Each parameter takes values or inclusive ranges start:stop:step. Results go to
+or with --ofdm of the whole packet link, or with --waveform of a 5G NR uplink.
+ Each parameter takes values or inclusive ranges start:stop:step. Results go to
 OUTPUT.json, .csv and .png. The same command carries on after an interruption, and adds any new points."""
 
 import argparse
@@ -37,7 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group, ofdm = parser.add_argument_group("parameters"), parser.add_argument_group("parameters with --ofdm")
     group.add_argument("--rate", nargs="+", metavar="X", help="the code rate, in place of --payload-bits")
     group.add_argument("--eb-n0-db", nargs="+", metavar="X", help="in place of --snr-db")
-    group.add_argument("--channel", nargs="+", metavar="X", help="a model, module:function, or a file of matrices")
+    group.add_argument(
+        "--channel", nargs="+", metavar="X", help="a model such as tdl-c, module:function, or a file of matrices"
+    )
     for name, field in FIELDS.items():
         meaning = field.metadata["help"] + (f" ({field.default})" if field.default != "" else "")
         count = "*" if isinstance(field.default, bool) else "+"  # alone, such a flag means true

@@ -116,6 +116,12 @@ class Detector:
         self.noise = next((stretch.noise for stretch in reversed(found) if stretch.noise), None)
         return [stretch.problem for stretch in found] if self.noise else [problem]
 
+    def with_qam(self, qam: int) -> "Detector":
+        """A copy for another constellation."""
+        other = copy.copy(self)
+        other.settings = self.settings._replace(qam=Qam(qam))
+        return other
+
     def for_retries(self) -> "Detector":
         """For `auto`, a copy that takes EP in every slot. Any other has no better way."""
         if self.algorithm != "auto":

@@ -1,6 +1,6 @@
 """What every detector takes and gives."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,9 +112,30 @@ class Detection(NamedTuple):
 
     @classmethod
     def join(cls, parts: list["Detection"]) -> "Detection":
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts)))
+        if len(parts) == 1:
+            return parts[0]
+        joined = cls(*map(np.concatenate, zip(*parts)))
+        return joined if parts[0].llr is None else joined.with_llr(np.concatenate([part.llr for part in parts]))
+
+    @property
+    def llr(self) -> Any:
+        """[S, m·K], if a user's own function has given those. Mean and variance then only come near them."""
+        return None
+
+    def with_llr(self, llr: np.ndarray) -> "Detection":
+        found = _WithLlr(*self)
+        found.own_llr = llr
+        return found
 
     @property
     def ep_share(self) -> float:
         """The share of slots that went to EP."""
         return float(self.used_ep.mean()) if len(self.used_ep) else 0.0
+
+
+class _WithLlr(Detection):
+    own_llr: np.ndarray
+
+    @property
+    def llr(self) -> np.ndarray:
+        return self.own_llr

@@ -232,7 +232,7 @@ class Recording:
             Stored(sigmf_meta.sample_spans(name.name, data, table, rows), rows),
             info.get("core:sample_rate"),
         )
-        self.metadata = info | self.metadata
+        self.metadata = sigmf_meta.tuning(table) | info | self.metadata
         rate = rate if isinstance(rate, int | float) else None
         self._pieces.append(
             FilePart(name.name, samples, rate, sigmf_meta.first_sample(table), sigmf_meta.start_time(table))

@@ -15,8 +15,15 @@ from .checksum import Checksum
 from .raw import SampleFormat, Span
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-EXTENSION = {"name": "bpic", "version": "1.1.0", "optional": True}
-OUR_KEYS = ("bpic:burst", "bpic:payload_bytes", "bpic:emulator", "bpic:radios", "bpic:data_seed")
+EXTENSION = {"name": "bpic", "version": "1.2.0", "optional": True}
+OUR_KEYS = (
+    "bpic:burst",
+    "bpic:payload_bytes",
+    "bpic:emulator",
+    "bpic:radios",
+    "bpic:data_seed",
+    "bpic:transport_blocks",
+)
 _CORE_KEYS = ("core:datatype", "core:num_channels", "core:sample_rate", "core:dataset", "core:trailing_bytes")
 
 
@@ -105,6 +112,12 @@ def start_time(table: dict[str, Any]) -> float | None:
     except (KeyError, ValueError, AttributeError):
         return None
     return int(stamp.astype(np.int64)) / 1e9
+
+
+def tuning(table: dict[str, Any]) -> dict[str, Any]:
+    """The first capture's `core:frequency`, if it has one."""
+    first = next(iter(_captures(table)), None)
+    return {"core:frequency": first["core:frequency"]} if isinstance(first, dict) and "core:frequency" in first else {}
 
 
 def check_keys(info: dict[str, Any]) -> None:

@@ -54,6 +54,12 @@ def inspect_samples(samples: np.ndarray, probe: Probe) -> Inspection:
 def _examine(parts: Iterable[Excerpt], probe: Probe, recording: Recording | None) -> Inspection:
     """A first look, and second ones with the faults that it has found undone. `recording` may be read anew."""
     surveyed = survey(probe, parts)
+    assert surveyed.best is not None
+    mended, of_description = probe.mended(surveyed.best.excerpt.samples)
+    if of_description:
+        result = _first_look(survey(mended, [surveyed.best.excerpt]), mended, None)
+        result.findings = of_description + [each for each in result.findings if each.code != "unexplained"]
+        return result
     result = _first_look(surveyed, probe, recording)
     suspect, is_losing = surveyed.suspect, bool(surveyed.lost or surveyed.early) or not surveyed.has_packets
     if not is_losing or suspect is None or not isinstance(probe, BurstProbe):

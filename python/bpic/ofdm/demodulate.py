@@ -17,7 +17,6 @@ class ReceivedGrid(NamedTuple):
     y: np.ndarray  #: [symbols, N, width], as `demodulate` gives it
     start: int  #: the index of its first sample in the stream
     carrier_offset: float  #: that was removed before the FFT, in subcarriers
-    slot_number: int | None = None  #: in a signal whose pilots differ from burst to burst
 
 
 def demodulate(

@@ -73,10 +73,11 @@ class PacketSignal(Signal[list[Packet], ReceivedBurst]):
         return {"burst": self.burst.to_dict()}
 
     def receiver(self, antennas: int, settings: ReceiverSettings) -> StreamReceiver[ReceivedBurst]:
+        rounds = 1 if settings.rounds is None else settings.rounds
         assert antennas == self.burst.link.antennas  # they are part of this format
         if self.radios == 1:
-            return PacketReceiver(self.burst, settings.detector, settings.list_size, settings.rounds)
-        if Detector.of(self.burst.link.qam, settings.detector).algorithm != "auto" or settings.rounds != 1:
+            return PacketReceiver(self.burst, settings.detector, settings.list_size, rounds)
+        if Detector.of(self.burst.link.qam, settings.detector).algorithm != "auto" or rounds != 1:
             raise ValueError(
                 "with several radios, beams and cancellation do the work: leave detector at auto and rounds at 1"
             )

@@ -4,6 +4,7 @@ A name is only ever followed here, when something is about to run. Reading a fil
 """
 
 import contextlib
+import functools
 import inspect
 import pickle
 import re
@@ -18,7 +19,8 @@ from .user_modules import import_user_module, imported_user_modules, on_path, us
 
 Function = Callable[..., Any]
 
-_NAME = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<function>[\w.<>]+)")
+_LABEL = r"[^=,:/\\]+"
+_NAME = re.compile(rf"(?:(?P<label>{_LABEL})=)?(?P<module>[\w.]+|.+\.py):(?P<function>[\w.<>]+)")
 _pickling = threading.Lock()  # cloudpickle's list of modules that go by value is global
 
 
@@ -35,6 +37,18 @@ def name_of(function: str | Function) -> str:
     named = getattr(function, "func", function)  # of a partial
     module = getattr(named, "__module__", None) or "__main__"
     return f"{module}:{getattr(named, '__qualname__', type(named).__name__)}"
+
+
+def labelled(label: str, name: str) -> str:
+    """The name that shows as `label` in tables and figures."""
+    if not re.fullmatch(_LABEL, str(label)):
+        raise ValueError(f"a label must have none of = , : / and \\, got {label!r}")
+    return f"{label}={name}"
+
+
+def label_of(name: str) -> str:
+    match = _NAME.fullmatch(name)
+    return (match and match["label"]) or name
 
 
 def file_of(thing: object) -> str | None:
@@ -75,6 +89,7 @@ class UserFunction:
     def tapped(self, take: Callable[[Any], None]) -> "UserFunction":
         """A copy that also hands each array that it returns to `take`."""
 
+        @functools.wraps(self.function)
         def function(*arguments: object) -> object:
             result = self.function(*arguments)
             for part in result if isinstance(result, tuple | list) else [result]:
@@ -117,7 +132,7 @@ class UserFunction:
 
 
 def _load(role: str, name: str, folder: Path) -> Function:
-    module, _, path = name.rpartition(":")
+    module, _, path = name.removeprefix(f"{label_of(name)}=").rpartition(":")
     try:
         found: object = import_user_module(module, folder)
     except Exception as error:

@@ -22,7 +22,7 @@ class ReceiverSettings(NamedTuple):
 
     detector: DetectorChoice = "auto"
     list_size: int = 16
-    rounds: int = 1
+    rounds: int | None = None  #: None takes the signal's own
     refits: int = 3
 
 

@@ -9,18 +9,19 @@ from ..channel import random_bits
 from ..detection.conditioning import checked_problem
 from ..detection.stated import contradiction
 from ..qam import Qam
-from .case import NONE_DB, OFDM_FIELDS, Case
+from .case import BLOCK_FIELDS, NONE_DB, OFDM_FIELDS, SAMPLE_FIELDS, Case
 from .results import Results
 from .sweep import Sweep
 from .trial import chunk_frames, run_batch
 
 _ITERATIVE = ("auto", "b-pic-dsc", "ib-pic-dsc", "ep", "pic-dsc", "amp", "oamp", "d-ep", "ep-nsa", "epa")
 _FLAT_FIELDS = (
-    "correlation", "rician_factor", "estimation_error", "noise_spread_db", "model", "matrices", "evm", "interferers",
+    "rician_factor", "estimation_error", "noise_spread_db", "matrices", "evm", "interferers",
     "noise_variance", "noise_covariance", "channel_error_variance", "decoder", "bias", "bit_by_bit", "max_log",
     "plausibility",
 )  # fmt: skip
-_CODE_FIELDS = ("decoder", "list_size", "bit_by_bit", "bias", "rounds", "plausibility", "max_log")
+_CODE_FIELDS = ("decoder", "list_size", "bit_by_bit", "bias", "plausibility", "max_log")
+_UNCODED = "on an uncoded link; give payload_bits or rate"
 
 
 class _Need(NamedTuple):
@@ -35,8 +36,18 @@ _NEEDS = [
     _Need(OFDM_FIELDS, lambda case: case.ofdm, "without ofdm"),
     _Need(("ppm", "separate_radios"), lambda case: case.radios, "without radios"),
     _Need(("data_symbols", "pilot_blocks", "codewords"), lambda case: not case.waveform, "with a waveform"),
+    _Need(BLOCK_FIELDS[1:], lambda case: case.blocks, "without an uplink's blocks"),
+    _Need(tuple(SAMPLE_FIELDS), lambda case: not case.blocks, "on the grid of an uplink's blocks"),
+    _Need(
+        ("correlation", "delay_spread_ns", "doppler_hz"),
+        lambda case: not case.blocks or "tdl-" in case.model,
+        "without a TDL",
+    ),
+    _Need(("interferer_share",), lambda case: case.interference_db > NONE_DB, "without interference_db"),
     _Need(_FLAT_FIELDS, lambda case: not case.ofdm, "with ofdm"),
-    _Need(_CODE_FIELDS, lambda case: case.payload_bits, "on an uncoded link; give payload_bits or rate"),
+    _Need(("correlation", "model"), lambda case: not case.ofdm or case.blocks, "with ofdm"),
+    _Need(_CODE_FIELDS, lambda case: case.payload_bits, _UNCODED),
+    _Need(("rounds",), lambda case: case.payload_bits or case.blocks, _UNCODED),
     _Need(("list_size",), lambda case: case.decoder != "sc", "with the sc decoder"),
     _Need(("bit_by_bit", "bias"), lambda case: case.decoder == "sequential", "without the sequential decoder"),
     _Need(("iterations", "tolerance"), lambda case: case.detector in _ITERATIVE, "with these detectors"),

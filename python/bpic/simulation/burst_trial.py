@@ -29,7 +29,7 @@ def link_of(case: Case, own: UserObjects | None) -> tuple[Signal[Any, Any], Stre
 def _link(
     case: Case, own: UserObjects | None, version: tuple[int, ...]
 ) -> tuple[Signal[Any, Any], StreamReceiver[Any]]:
-    signal, settings = signal_in(case), ReceiverSettings(case.receiver(own).detector, case.list_size, case.rounds)
+    signal, settings = signal_in(case), ReceiverSettings(case.detector_of(own), case.list_size, case.rounds)
     return signal, signal.receiver(case.antennas, settings)
 
 

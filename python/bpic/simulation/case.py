@@ -32,6 +32,7 @@ SETUPS: dict[str, dict[str, Any]] = {
 
 
 NONE_DB = -200.0  #: a level that stands for none
+OWN_MCS = 99  #: an index that stands for none
 
 
 def _field(default: Any, meaning: str) -> Any:
@@ -65,7 +66,9 @@ class Case:
     estimation_error: float = _field(0.0, "γ of the reported channel H + γ·Δ")
     power_spread_db: float = _field(0.0, "range over which the users' powers are spaced")
     noise_spread_db: float = _field(0.0, "range over which the antennas' noise levels are spaced")
-    model: str = _field("rayleigh", "rayleigh, line-array, or your own as module:function")
+    model: str = _field(
+        "rayleigh", "rayleigh, line-array, or your own as module:function; for an uplink also awgn, tdl-a to -e"
+    )
     sector_deg: float = _field(120.0, "line array: width of the sector that holds the users")
     angular_spread_deg: float = _field(10.0, "line array: spread of each user's rays")
     matrices: str = _field("", "a NumPy or MATLAB file of measured channels to replay")
@@ -116,7 +119,12 @@ class Case:
     radios: int = _field(0, "so many independent radios of one user each, at --snr-db each; 0 is synchronised users")
     ppm: float = _field(20.0, "how far their oscillators may be off, at 2.4 GHz")
     separate_radios: bool = _field(True, "false takes the receiver of one burst at a time, which loses collisions")
-    waveform: str = _field("", "a description, as for `bpic decode`, whose uncoded bursts are sent in place of ours")
+    waveform: str = _field("", "a description, as for `bpic decode`, whose bursts are sent in place of ours")
+    blocks: bool = _field(False, "an uplink sends transport blocks on a grid; the default if its users have an MCS")
+    mcs: int = _field(OWN_MCS, f"of all the uplink's users; {OWN_MCS} leaves each its own")
+    harq: int = _field(1, "the most transmissions of a block")
+    delay_spread_ns: float = _field(100.0, "RMS, of a TDL")
+    interferer_share: float = _field(1.0, "of the uplink's band, on which another cell's user has --interference-db")
 
     def __post_init__(self) -> None:
         if self.ofdm and not self.slots:
@@ -162,7 +170,7 @@ class Case:
     def es_n0_db(self) -> float:
         """One user's symbol energy at one antenna, over the noise. With OFDM, pilots and prefixes are not counted."""
         used = 1.0  # the share of the band, and of its noise
-        if self.ofdm:
+        if self.ofdm and not self.blocks:
             used = (self.subcarriers if self.waveform else self.burst.subcarriers) / self.fft_size
         return self.snr_db - 10 * math.log10(self.users * used)
 
@@ -250,11 +258,10 @@ class Case:
             return {"noise_covariance": channel.noise_covariance}
         return {"noise_variance": "learn" if learnt else channel.noise_variance}
 
-    def receiver(self, own: UserObjects | None = None) -> Receiver:
-        link = self.link
+    def detector_of(self, own: UserObjects | None = None) -> Detector:
         error = self.estimation_error**2 if self.channel_error_variance == -1 else self.channel_error_variance
-        detector = Detector(
-            link.qam,
+        return Detector(
+            self.qam,
             (own or UserObjects()).resolve("detector", self.detector),
             self.iterations,
             self.tolerance,
@@ -262,6 +269,9 @@ class Case:
             None if self.damping == -1 else self.damping,
             error,
         )
+
+    def receiver(self, own: UserObjects | None = None) -> Receiver:
+        link = self.link
         decoder: str | PolarDecoder = checks.choice("decoder", self.decoder, DECODERS)
         if link.code is not None:
             decoder = PolarDecoder(
@@ -269,7 +279,7 @@ class Case:
             )
         return Receiver(
             link,
-            detector,
+            self.detector_of(own),
             self.list_size,
             self.rounds,
             decoder=decoder,
@@ -295,3 +305,5 @@ def _read_channels(
 
 FIELDS = {field.name: field for field in dataclasses.fields(Case)}
 OFDM_FIELDS = tuple(FIELDS)[tuple(FIELDS).index("ofdm") + 1 :]  #: those that only OFDM has
+BLOCK_FIELDS = tuple(FIELDS)[tuple(FIELDS).index("blocks") :]  #: and only an uplink's blocks
+SAMPLE_FIELDS = {"preset", "delay_spread", *CONDITIONS} - {"doppler_hz", "interference_db"}  #: that a grid lacks

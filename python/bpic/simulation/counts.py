@@ -1,10 +1,13 @@
 """What is counted at a point, the rates and intervals that follow, and when a point has had enough."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 from ..packets.station import most_jitter
 from .case import Case
+
+_OF_BLOCKS = [name + end for name in ("bler", "goodput_mbps") for end in ("", "_low", "_high")]
 
 
 @dataclasses.dataclass
@@ -31,6 +34,11 @@ class Counts:
     packet_errors_squared: int = 0
     codeword_errors_squared: int = 0
     missed_bursts: int = 0
+    # Only with an uplink's blocks, of which each counts as a codeword:
+    transmissions: int = 0
+    failed_transmissions: int = 0
+    delivered_bits: int = 0
+    air_seconds: float = 0.0  #: that a user has spent on them, on average
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*(a + b for a, b in zip(vars(self).values(), vars(other).values())))
@@ -68,6 +76,21 @@ def _rate(name: str, errors: int, squared: int, trials: int, frames: int, usual_
     return {name: errors / max(trials, 1), f"{name}_low": low, f"{name}_high": high}
 
 
+def _of_blocks(case: Case, c: Counts, found: dict[str, float]) -> dict[str, float]:
+    """The FER is what HARQ leaves, and the BLER is that of single transmissions."""
+    users = c.total_codewords / c.frames
+    if c.transmissions == c.total_codewords:
+        rates = {f"bler{end}": found[f"fer{end}"] for end in ("", "_low", "_high")}
+    else:  # as wide as if a slot's users failed together
+        low, high = interval(c.failed_transmissions / users, c.transmissions / users)
+        rates = {"bler": c.failed_transmissions / c.transmissions, "bler_low": low, "bler_high": high}
+    full = c.bits / c.frames * c.transmissions / users / c.air_seconds / 1e6
+    goodput = c.delivered_bits / c.air_seconds / 1e6
+    rates |= {"goodput_mbps": goodput, "goodput_mbps_low": min(full * (1 - rates["bler_high"]), goodput)}
+    rates |= {"goodput_mbps_high": max(full * (1 - rates["bler_low"]), goodput)}
+    return rates | {"eb_n0_db": case.es_n0_db - 10 * math.log10(c.bits / c.total_slots)}
+
+
 def statistics(case: Case, counts: Counts) -> dict[str, float]:
     """Rates with 95% intervals, and means."""
     c, codewords, slots = counts, max(counts.total_codewords, 1), max(counts.total_slots, 1)
@@ -79,6 +102,8 @@ def statistics(case: Case, counts: Counts) -> dict[str, float]:
     found |= _rate("fer", c.codeword_errors, c.codeword_errors_squared, c.total_codewords, c.frames, together)
     found |= {"mean_iterations": c.total_iterations / slots, "ep_share": c.ep_slots / slots}
     found |= {"mean_steps": c.steps / codewords, "mean_operations": c.operations / codewords}
+    if case.blocks:
+        found |= _of_blocks(case, counts, found) if c.frames else dict.fromkeys(_OF_BLOCKS, 0.0)
     if case.has_packets:
         burst, streams = case.burst, case.radios or case.link.codewords_per_frame
         found |= _rate(

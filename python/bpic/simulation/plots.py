@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from ..channel.tdl import GRID_MODELS
+from ..plugins.user_functions import label_of
 from ..support import checks
 from ..support.figures import (
     LINES,
@@ -16,7 +18,7 @@ from ..support.figures import (
     save_figure,
 )
 from ..support.file_io import PathLike
-from .case import FIELDS
+from .case import FIELDS, OWN_MCS
 from .results import Results
 from .sweep import STAND_INS
 from .targets import Row
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 MEASURES = {
     "ber": "Bit error rate",
     "fer": "Frame error rate",
+    "bler": "Block error rate",
     "per": "Packet error rate",
     "goodput_mbps": "Goodput (Mbit/s)",
     "mean_iterations": "Detector iterations per slot",
@@ -40,9 +43,9 @@ _RATES = ("rate", "payload_bits")
 _NAMES = {
     "snr_db": "SNR", "es_n0_db": "Es/N0", "eb_n0_db": "Eb/N0", "qam": "QAM order", "rate": "code rate", "evm": "EVM",
     "rician_factor": "Rician factor", "doppler_hz": "Doppler shift", "clock_ppm": "clock offset", "load": "load K/N",
-    "adc_bits": "ADC bits", "fft_size": "FFT size",
+    "adc_bits": "ADC bits", "fft_size": "FFT size", "mcs": "MCS", "harq": "transmissions",
 }  # fmt: skip
-_UNITS = {"db": "dB", "hz": "Hz", "deg": "degrees", "ppm": "ppm", "seconds": "s"}
+_UNITS = {"db": "dB", "hz": "Hz", "deg": "degrees", "ppm": "ppm", "seconds": "s", "ns": "ns"}
 _DECODERS = {"sequential": "sequential", "sc": "SC", "scl": "SCL", "scs": "SCS"}
 
 
@@ -67,11 +70,13 @@ def _x_title(name: str, row: Row) -> str:
 def describe(name: str, value: Any) -> str:
     """One parameter's value, for a legend or a title."""
     if name == "detector":
-        return look(value).label
+        return look(label_of(value)).label
     if name == "decoder":
         return _DECODERS.get(value, value)
     if name in ("antennas", "users"):
         return f"{value} {name}"
+    if name == "model" and value in GRID_MODELS:
+        return value.upper()
     if name == "qam":
         return f"{value}-QAM"
     words, unit = _words(name)
@@ -95,7 +100,7 @@ def style(looks: CurveStyle, variant: int = 0) -> dict[str, Any]:
 def draw_curve(axes: "Axes", rows: list[Row], x: str, y: str, looks: CurveStyle, variant: int = 0) -> None:
     """One curve with 95% intervals. A point without errors is drawn as its upper bound, a hollow triangle."""
     rows = sorted((row for row in rows if row["frames"]), key=lambda row: row[x])
-    is_rate = y in ("ber", "fer", "per")
+    is_rate = y in ("ber", "fer", "per", "bler")
     seen = [row for row in rows if row[y] or not is_rate]
     axes.plot([row[x] for row in seen], [row[y] for row in seen], **style(looks, variant))
     if seen and f"{y}_low" in seen[0]:
@@ -138,7 +143,9 @@ def _usual_measure(runs: Sequence[Results], rows: list[Row]) -> str:
         return runs[0].sweep.target.measure
     if all("per" in row for row in rows):
         return "per"
-    return "fer" if all(row["payload_bits"] for row in rows) else "ber"
+    if all(row["blocks"] and row["harq"] == 1 for row in rows):
+        return "bler"
+    return "fer" if all(row["payload_bits"] or row["blocks"] for row in rows) else "ber"
 
 
 def plot(
@@ -165,7 +172,9 @@ def plot(
     x = checks.choice("x", x.replace("-", "_"), [*numeric, "es_n0_db"])
     y = checks.choice("y", (y or _usual_measure(runs, rows)).replace("-", "_"), MEASURES)
     if not all(y in row for row in rows):
-        raise ValueError(f"y must not be {y} for a sweep without ofdm, which has no packets")
+        raise ValueError(
+            f"y must not be {y} for a sweep without {'an uplink' if y == 'bler' else 'ofdm, which has no packets'}"
+        )
     along = next((group for group in (_LEVELS, _RATES) if x in group), (x,))  # all that change along the x axis
     names = ["detector", *(name for name in varied if name not in ("detector", *along))]
     groups = {}
@@ -177,6 +186,8 @@ def plot(
             label = f"{prefix}: {label}" if prefix else label
             groups[f"{label} ({index + 1})" if label in groups else label] = curve
     fixed = [name for name in ("antennas", "users", "qam", first.level) if name not in varied and name not in along]
+    if rows[0]["blocks"]:  # whose `users` are layers, and whose constellations follow from the MCS
+        fixed = [name for name in ("antennas", "model", "mcs") if name not in varied and rows[0][name] != OWN_MCS]
     if not title and len(runs) == 1:
         title = first.label
     figure, (axes,) = new_figure()

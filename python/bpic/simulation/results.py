@@ -13,17 +13,21 @@ from .._version import __version__
 from ..support import checks
 from ..support.file_io import PathLike, read_small_file, reading, replacing, write_json
 from ..support.report import as_text
-from .case import FIELDS
+from .case import BLOCK_FIELDS, FIELDS
 from .counts import Counts, statistics
 from .summary import report_results
 from .sweep import HASHES, PARAMETERS, STAND_INS, STOPS, Point, Sweep
 from .targets import Row, budget, crossing
 from .values import values
 
-FORMAT, VERSION = "gr-bpic sweep results", 4
+FORMAT, VERSION = "gr-bpic sweep results", 5
 Key = tuple[object, ...]  #: the values of a point's parameters
-_SINCE_VERSION_2 = ("packets", "packet_errors", "packet_errors_squared", "codeword_errors_squared", "missed_bursts")
-_SINCE_VERSION_3 = ("radios", "ppm", "separate_radios", "waveform")
+# What earlier versions lack.
+_NEWER_COUNTS = (
+    "packets", "packet_errors", "packet_errors_squared", "codeword_errors_squared", "missed_bursts", "transmissions",
+    "failed_transmissions", "delivered_bits",
+)  # fmt: skip
+_NEWER_FIELDS = ("radios", "ppm", "separate_radios", "waveform", *BLOCK_FIELDS)
 
 
 @dataclasses.dataclass
@@ -144,7 +148,7 @@ def _points(rows: list[Row], sweep: Sweep, version: int) -> list[Point]:
         return [dict(zip(sweep.parameters, each)) for each in grid]
     points: list[Point] = []
     for row in rows:
-        defaults = {name: FIELDS[name].default for name in _SINCE_VERSION_3}
+        defaults = {name: FIELDS[name].default for name in _NEWER_FIELDS}
         point = {name: checks.field("a point", row, name, default=defaults.get(name)) for name in sweep.parameters}
         point["slots"] = checks.field("a point", row, "slots_given")
         if any(point[name] not in each for name, each in sweep.parameters.items()):
@@ -155,13 +159,12 @@ def _points(rows: list[Row], sweep: Sweep, version: int) -> list[Point]:
 
 def _counts(row: Row) -> Counts:
     def count(name: str) -> int:
-        return checks.integer(
-            name, checks.field("a point", row, name, default=0 if name in _SINCE_VERSION_2 else None), 0
-        )
+        return checks.integer(name, checks.field("a point", row, name, default=0 if name in _NEWER_COUNTS else None), 0)
 
-    counts = Counts(**{name: count(name) for name in vars(Counts()) if name not in ("seconds", "own_outputs")})
+    counts = Counts(**{name: count(name) for name, zero in vars(Counts()).items() if isinstance(zero, int)})
     counts.seconds = checks.number("seconds", checks.field("a point", row, "seconds"), 0)
-    counts.own_outputs = checks.number("own_outputs", checks.field("a point", row, "own_outputs", default=0.0))
+    for name in ("own_outputs", "air_seconds"):
+        setattr(counts, name, checks.number(name, checks.field("a point", row, name, default=0.0)))
     return counts
 
 

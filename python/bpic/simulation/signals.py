@@ -1,13 +1,15 @@
 """The signal of a case with OFDM."""
 
+import dataclasses
 import functools
 from typing import Any
 
 from ..files.waveforms import WaveformFile, read_waveform_file, waveform_path
 from ..packets.signal import PacketSignal
-from ..signals.signal import Signal
+from ..signals.nr.uplink import Uplink
 from ..signals.table import signal_of
-from .case import Case, file_version
+from ..signals.waveform.signal import WaveformSignal
+from .case import OWN_MCS, Case, file_version
 
 
 def description_version(name: str) -> tuple[int, ...]:
@@ -29,7 +31,28 @@ def sizes_of(name: str) -> dict[str, Any]:
     return sizes | {"sample_rate": signal.sample_rate} if signal.is_self_contained else sizes
 
 
-def signal_in(case: Case) -> Signal[Any, Any]:
+def has_code(name: str) -> bool:
+    """Whether it describes an uplink whose users all say their code."""
+    described = _read(name, description_version(name)).description
+    return isinstance(described, Uplink) and bool(described.users) and all(user.is_coded for user in described.users)
+
+
+def uplink_in(case: Case) -> Uplink:
+    """Of a case with `blocks`."""
+    uplink = getattr(signal_in(case), "description", None)
+    if not isinstance(uplink, Uplink) or not uplink.users:
+        raise ValueError(
+            "blocks, mcs and the TDL channels need a waveform that is an uplink with users, such as nr-pusch"
+        )
+    if case.mcs != OWN_MCS:
+        fields: dict[str, Any] = {"mcs_index": case.mcs, "qam": None, "code_rate": None, "tb_size": None}
+        return uplink.changed([dataclasses.replace(user, **fields) for user in uplink.users])
+    if not has_code(case.waveform):
+        raise ValueError(f"{case.waveform}: give each user an mcs_index, or set mcs")
+    return uplink
+
+
+def signal_in(case: Case) -> PacketSignal | WaveformSignal:
     """A description's orders hold unless the case has another highest one."""
     if not case.waveform:
         return PacketSignal(case.burst, case.radios if case.radios and case.separate_radios else 1)
@@ -43,4 +66,4 @@ def signal_in(case: Case) -> Signal[Any, Any]:
         raise ValueError(
             "a waveform's data is uncoded, and its users are in step: leave out rate, payload_bits and radios"
         )
-    return signal
+    return signal if case.blocks else signal.without_code()

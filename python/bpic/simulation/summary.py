@@ -3,6 +3,7 @@
 import itertools
 from typing import TYPE_CHECKING
 
+from ..plugins.user_functions import label_of
 from ..support.report import Report
 from .targets import Row
 
@@ -13,6 +14,10 @@ if TYPE_CHECKING:  # they print themselves through this module
 def _rate(row: Row, name: str) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
     return f"{row[name]:.2e} ({low:.1e} to {high:.1e})" if row[name] else f"< {high:.1e}"
+
+
+def _cell(value: object) -> object:
+    return label_of(value) if isinstance(value, str) else value
 
 
 def _level(row: Row, name: str) -> str:
@@ -30,11 +35,17 @@ def report_results(report: Report, results: "Results") -> None:
     if any(sweep.parameters["radios"]):
         unit = "runs"
     heads = [*names, sweep.level, unit, "BER (95%)", "FER (95%)"]
+    if sweep.parameters["blocks"][0]:
+        heads[-3:] = "blocks", "BLER (95%)", "lost after HARQ (95%)", "goodput Mbit/s"
     if sweep.has_packets:
         heads += ["PER (95%)", "goodput Mbit/s"]
     table = []
     for row in itertools.chain(*results.curves().values()):
-        cells = [*(row[name] for name in names), row[sweep.level], row["frames"], _rate(row, "ber"), _rate(row, "fer")]
+        cells = [*(_cell(row[name]) for name in names), row[sweep.level]]
+        if row["blocks"]:
+            cells += [row["total_codewords"], _rate(row, "bler"), _rate(row, "fer"), f"{row['goodput_mbps']:.3f}"]
+        else:
+            cells += [row["frames"], _rate(row, "ber"), _rate(row, "fer")]
         if sweep.has_packets:
             cells += [_rate(row, "per"), f"{row['goodput_mbps']:.3f}"]
         table.append(cells)
@@ -42,5 +53,7 @@ def report_results(report: Report, results: "Results") -> None:
     if sweep.target:
         report.say(f"\nfor {sweep.target.measure.upper()} {sweep.target.rate:g}:")
         found, level_name = results.targets(), "SNR" if not any(sweep.parameters["radios"]) else "own SNR"
-        table = [[*(row[name] for name in names), _level(row, "snr_db"), _level(row, "eb_n0_db")] for row in found]
+        table = [
+            [*(_cell(row[name]) for name in names), _level(row, "snr_db"), _level(row, "eb_n0_db")] for row in found
+        ]
         report.table([*names, f"{level_name} dB (95%)", "Eb/N0 dB (95%)"], table)

@@ -11,15 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channel import MODELS
+from ..channel.tdl import GRID_MODELS
 from ..files.waveforms import waveform_path
-from ..plugins.user_functions import is_user_function
+from ..plugins.user_functions import is_user_function, labelled
 from ..plugins.user_modules import file_digest
+from ..signals.nr.receiver import ROUNDS
 from ..support import checks
 from ..support.file_io import PathLike, read_toml
 from .burst_trial import link_of
-from .case import FIELDS, SETUPS, Case
+from .case import FIELDS, SAMPLE_FIELDS, SETUPS, Case
 from .fingerprints import source_digest
-from .signals import sizes_of
+from .signals import has_code, sizes_of
+from .uplink_trial import trial_of
 from .user_objects import UserObjects, array_digest
 from .values import MOST_POINTS, values
 
@@ -48,7 +51,8 @@ class Sweep:
     """Every combination of the given values of `Case`'s fields.
 
     A field takes one value, a list, or a string of values and inclusive ranges such as "-4:0:0.5, 2". `rate` may take
-    the place of `payload_bits`, and `eb_n0_db` that of `snr_db`. A `detector` may be your own function.
+    the place of `payload_bits`, and `eb_n0_db` that of `snr_db`. A `detector` may be your own function, and a
+    dictionary gives such functions labels.
 
     Args:
         setup: "a", "b" or "c" fills in the sizes of that set-up of the paper.
@@ -107,14 +111,24 @@ class Sweep:
         for field_name, field in FIELDS.items():
             name = replaced.get(field_name, field_name)
             value = given.get(name, field.default)
+            if name == "detector" and isinstance(value, dict):
+                value = [self._labelled(label, each) for label, each in value.items()]
             if name in ("detector", "model", "matrices"):
                 value = [self._name(name, item) for item in _items(value)]
             if name == "waveform":
                 value = [str(item) for item in _items(value)]
             parameters[name] = values(name, float if name in STAND_INS else type(field.default), value)
-        if len(parameters["ofdm"]) > 1:
-            raise ValueError("ofdm must have one value: run two sweeps, and overlay them with `bpic plot`")
+        for name in ("ofdm", "blocks"):
+            if len(parameters[name]) > 1:
+                raise ValueError(f"{name} must have one value: run two sweeps, and overlay them with `bpic plot`")
+        if parameters["blocks"][0] and "eb_n0_db" in parameters:
+            raise ValueError("an uplink's blocks are swept by snr_db, and not by eb_n0_db")
         return parameters
+
+    def _labelled(self, label: str, detector: Any) -> str:
+        if callable(detector):
+            return self.own.add_function("detector", detector, label)
+        return labelled(label, detector) if is_user_function(detector) else detector
 
     def _name(self, parameter: str, item: object) -> object:
         """A user's array or function is kept, and its name stands for it."""
@@ -161,7 +175,13 @@ class Sweep:
         for case in self.cases:
             if (case.radios or case.waveform) and not case.ofdm:
                 raise ValueError("radios and waveform send bursts: set ofdm as well")
-            if case.radios:
+            if case.blocks:
+                trial_of(case, self.own)
+            elif case.model in GRID_MODELS:
+                raise ValueError(
+                    f"the channel {case.model} is for an uplink's blocks: give a waveform such as nr-pusch"
+                )
+            elif case.radios:
                 case.independent_radios(self.seed)
             elif case.ofdm:
                 case.wideband_channel(self.seed)
@@ -169,7 +189,7 @@ class Sweep:
                 case.noise(case.channel(self.seed, self.own))
         for case in {dataclasses.replace(case, snr_db=0) for case in self.cases}:
             case.receiver(self.own)
-            if case.waveform:
+            if case.waveform and not case.blocks:
                 link_of(case, self.own)
 
     def identity(self) -> dict[str, Any]:
@@ -222,7 +242,10 @@ def _channel_parameter(channel: object, parameters: dict[str, Any]) -> dict[str,
     """`channel` as the field that holds its kind."""
     if channel is None:
         return {}
-    is_model = [is_user_function(item) or (isinstance(item, str) and item in MODELS) for item in _items(channel)]
+    is_model = [
+        is_user_function(item) or (isinstance(item, str) and item in (*MODELS, *GRID_MODELS))
+        for item in _items(channel)
+    ]
     name = "model" if all(is_model) else "matrices"
     if name in parameters or any(is_model) != all(is_model):
         raise ValueError("channel must be models and functions, or matrices, and takes the place of model or matrices")
@@ -236,6 +259,15 @@ def _one_waveform(parameters: dict[str, Any]) -> str:
     return first
 
 
+def _sends_blocks(waveform: str, parameters: dict[str, Any]) -> bool:
+    """Unless it is told, an uplink does so if it can, and if nothing asks for the emulator's samples."""
+    if "blocks" in parameters:
+        return values("blocks", bool, parameters["blocks"])[0]
+    if any(name in parameters for name in ("mcs", "harq")):
+        return True
+    return has_code(waveform) and not parameters.keys() & SAMPLE_FIELDS
+
+
 def _with_defaults(setup: str | None, parameters: dict[str, Any]) -> dict[str, Any]:
     """What the user has set, over the sizes that follow from a set-up, from OFDM or from an array of channels."""
     for name, field in STAND_INS.items():
@@ -245,6 +277,8 @@ def _with_defaults(setup: str | None, parameters: dict[str, Any]) -> dict[str, A
     has_radios = any(values("radios", int, parameters.get("radios", 0)))
     if waveform := _one_waveform(parameters):
         defaults |= _OFDM_DEFAULTS | {"ofdm": True} | sizes_of(waveform)
+        if _sends_blocks(waveform, parameters):
+            defaults |= {"blocks": True, "model": "tdl-c", "rounds": ROUNDS}
     elif values("ofdm", bool, parameters.get("ofdm", has_radios))[0]:
         defaults |= _OFDM_DEFAULTS | (_RADIOS_DEFAULTS if has_radios else {})
         if not setup and "payload_bits" not in parameters:

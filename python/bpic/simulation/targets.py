@@ -25,7 +25,7 @@ def usual_errors(case: Case) -> str:
     """The field of `Counts` that ends a point."""
     if case.has_packets:
         return "packet_errors"
-    return "codeword_errors" if case.payload_bits else "bit_errors"
+    return "codeword_errors" if case.payload_bits or case.blocks else "bit_errors"
 
 
 def budget(sweep: Sweep, case: Case, near: bool = False) -> Budget:
@@ -46,7 +46,7 @@ def _trials(case: Case, measure: str) -> float:
     units = 1 if case.ofdm else link.codewords_per_frame  # that fail on their own
     if measure != "ber":
         return units
-    if case.has_packets or case.payload_bits:
+    if case.has_packets or case.payload_bits or case.blocks:
         return 2 * units  # one that fails has up to half its bits wrong
     return link.frame_bits
 

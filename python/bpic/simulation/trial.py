@@ -15,6 +15,7 @@ from .burst_trial import count_burst
 from .case import Case
 from .counts import Counts
 from .fingerprints import summary
+from .uplink_trial import trial_of
 from .user_objects import UserObjects
 
 _CHUNK_ENTRIES = 1 << 20  # of channel matrices in memory at once
@@ -76,7 +77,9 @@ def _count_frames(case: Case, seed: int, first: int, count: int, own: UserObject
 def run_batch(case: Case, seed: int, first: int, frames: int, own: UserObjects | None = None) -> Counts:
     """Simulate `frames` frames from number `first` on."""
     began, end, step = time.perf_counter(), first + frames, chunk_frames(case)
-    if case.ofdm:
+    if case.blocks:
+        parts = (trial_of(case, own).count(seed, number) for number in range(first, end))
+    elif case.ofdm:
         parts = (count_burst(case, seed, number, own) for number in range(first, end))
     else:
         parts = (_count_frames(case, seed, start, min(step, end - start), own) for start in range(first, end, step))

@@ -5,7 +5,7 @@ import hashlib
 
 import numpy as np
 
-from ..plugins.user_functions import Function, UserFunction, is_user_function, name_of
+from ..plugins.user_functions import Function, UserFunction, is_user_function, labelled, name_of
 
 
 def array_digest(array: np.ndarray) -> str:
@@ -25,9 +25,9 @@ class UserObjects:
         self.arrays[name] = array
         return name
 
-    def add_function(self, role: str, function: Function) -> str:
+    def add_function(self, role: str, function: Function, label: str = "") -> str:
         """Likewise. Lambdas, and partials of one function, share a name, so later ones get a number."""
-        name = first_name = name_of(function)
+        name = first_name = labelled(label, name_of(function)) if label else name_of(function)
         number = 1
         while name in self._functions and self._functions[name].function is not function:
             number += 1

@@ -28,14 +28,16 @@ def scan_on(pool: Pool, stream: BurstStream, chunks: Iterable[Ports], scan: Scan
 
     def hand_out(positions: range) -> None:
         excerpt = samples.excerpt(search.samples_needed(positions))
-        under_way.append(pool.executor.submit(_scan_excerpt, scan, samples.antennas, excerpt, positions))
+        under_way.append(
+            pool.executor.submit(_scan_excerpt, stream.planned(scan), samples.antennas, excerpt, positions)
+        )
 
     def take_all_but(count: int) -> list[Result]:
         results: list[Result] = []
         while len(under_way) > count:
             stretch, bad_rows = pool.result(under_way.popleft())
             samples.note_bad_rows(bad_rows)
-            results += stream.take(stretch, scan, samples)
+            results += stream.take(stretch, stream.planned(scan), samples)
             stream.forget_old_samples()
         return results
 

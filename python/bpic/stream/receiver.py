@@ -35,6 +35,8 @@ class DecodeOptions(NamedTuple):
     every_codeword: bool = False
     keep_symbols: bool = False
     keep_estimate: bool = False
+    keep_failed: bool = False  #: the grid of a burst in which something has failed
+    only_bytes: bool = False  #: a signal that usually gives its symbols leaves them out
 
 
 class Request(NamedTuple):
@@ -44,6 +46,7 @@ class Request(NamedTuple):
     first_options: DecodeOptions  #: for its first burst
     seconds: float | None  #: that it may take, behind a live source
     may_skip: bool = False  #: as for a `Scanner`
+    plan: Any = None  #: from `BurstStream.planned`
 
 
 class StreamReceiver(abc.ABC, Generic[Result]):
@@ -183,5 +186,6 @@ def _scan(
     samples: SampleBuffer,
     positions: range,
     may_skip: bool = False,
+    plan: Any = None,
 ) -> Scan[Result]:
-    return shipment.open().scan(samples, positions, request._replace(may_skip=may_skip))
+    return shipment.open().scan(samples, positions, request._replace(may_skip=may_skip, plan=plan))

@@ -52,6 +52,7 @@ class BurstStream:
         self.samples.borrow(ports)
         first = self.delegation.stop if self.delegation else self.position
         positions = range(first, self.search.searchable(self.samples.position))
+        scan = self.planned(scan)
         # The helpers get their next stretches before their last ones are collected, which keeps them busy.
         with self.delegation.hand_out(helpers, scan, self.samples, positions) as own_positions:
             own = scan(self.samples, own_positions, may_skip=bool(self.delegation))
@@ -62,6 +63,10 @@ class BurstStream:
         self.forget_old_samples()
         self.samples.give_back()
         return results
+
+    def planned(self, scan: Scanner[Result]) -> Scanner[Result]:
+        """With what it must know of the stream so far. Most searches need only their samples."""
+        return scan
 
     def hold(self, ports: Ports) -> None:
         """Take a copy of samples, which the next `push` scans together with its own."""

@@ -22,10 +22,11 @@ from helpers import ROOT
 CASES = ["static", "moving", "fast", "timing", "mixed", "samples"]
 
 
-def stored(captures, name):
+def stored(captures, name, has_code=False):
+    """With a code, the receiver stops as soon as that has passed, whatever its LLRs are."""
     file = dict(np.load(captures / "pusch" / f"{name}.npz"))
     config = json.loads(str(file["config"]))
-    users = [Pusch(**user) for user in config["users"]]
+    users = [Pusch(**user) if has_code else Pusch(**user).without_code() for user in config["users"]]
     return (
         file,
         config["slot_numbers"],
@@ -59,6 +60,15 @@ def test_sionnas_slots(captures, name):
     assert np.mean([[result.snr_db for result in slot] for slot in slots], axis=0) == pytest.approx(
         float(file["snr_db"]), abs=1
     )
+
+
+@pytest.mark.parametrize("name", CASES[:-1])
+def test_sionnas_transport_blocks(captures, name):
+    file, numbers, receiver = stored(captures, name, has_code=True)
+    for index, (y, slot_number) in enumerate(zip(file["grid"], numbers)):
+        for number, result in enumerate(receiver.receive_grid(y, slot_number)):
+            coded = result.user.code.encode(np.unpackbits(np.frombuffer(result.data, np.uint8)))
+            assert np.array_equal(coded ^ result.user.scrambling(len(coded)), file[f"coded_bits_{number}"][index])
 
 
 def test_a_rate_at_which_symbols_begin_between_samples(captures):
@@ -212,7 +222,10 @@ def test_noise_has_no_slots():
         (lambda: Pusch(dmrs_port=2, cdm_groups_without_data=1), "CDM group 1"),
         (lambda: Pusch(symbol_count=3), "no room for the DM-RS"),
         (lambda: Pusch(qam=16, mcs_index=3), "MCS 3 of table 1 has 4-QAM"),
-        (lambda: Pusch(mcs_index=30), "mcs_index must be"),
+        (lambda: Pusch(mcs_index=30), "mcs_index must be lower for new data"),
+        (lambda: Pusch(rv=4), "rv must be a whole number from 0 to 3"),
+        (lambda: Pusch(tb_size=100), "tb_size must be whole bytes"),
+        (lambda: Uplink([], 12, tdd_pattern="DDU"), "tdd_pattern must be"),
         (lambda: Uplink([Pusch()], 12, 120e3), "subcarrier_spacing must be"),
         (lambda: Uplink([Pusch(first_rb=4, rb_count=9)], 12), "there are 12 resource_blocks"),
         (lambda: Uplink([Pusch(), Pusch(rnti=2)], 12), "check dmrs_port"),

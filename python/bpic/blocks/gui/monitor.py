@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class monitor(Block[None]):
-    """Draws the `status` messages of a `packet_receiver`. It needs PyQt5 and pyqtgraph, and a Qt application.
+    """Draws the `status` messages of a `packet_receiver` or an `nr_receiver`. It needs Qt, and pyqtgraph.
 
     It keeps only the latest message, and draws that when it has time, so it never holds the receiver up.
     """

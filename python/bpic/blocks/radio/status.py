@@ -26,9 +26,15 @@ from ..runtime.messages import (
 from .diagnosis import LiveDiagnosis
 from .ports import join
 
-_PERIOD = 0.3  # seconds between two messages
+PERIOD = 0.3  # seconds between two messages
 _SYMBOLS, _SUBCARRIERS, _TEXT_BYTES = 4096, 64, 200  # the most of each in one message
 _LEVEL_SAMPLES = 512  # from which the antennas' levels are taken
+
+
+def antenna_levels(ports: list[np.ndarray]) -> np.ndarray:
+    """In dB."""
+    recent = zero_bad(join(ports, slice(_LEVEL_SAMPLES)))
+    return decibels(np.mean(np.abs(recent) ** 2, axis=0, dtype=float) + 1e-20)
 
 
 class _Picture(NamedTuple):
@@ -73,7 +79,7 @@ class ReceiverStatus:
 
     def wants_details(self) -> bool:
         """Whether the next burst should come with its symbols and estimate."""
-        is_soon_due = time.monotonic() > self._message_due - _PERIOD / 4
+        is_soon_due = time.monotonic() > self._message_due - PERIOD / 4
         return not self._shown and is_soon_due and has_subscribers(self._block, STATUS)
 
     def after_burst(self, burst: DecodedBurst[Packet], messages: list[Message]) -> None:
@@ -93,8 +99,7 @@ class ReceiverStatus:
             self._diagnosis.after_call(ports, is_live)
         if (has_samples or self._has_news) and self._is_due():
             if has_samples:
-                recent = zero_bad(join(ports, slice(_LEVEL_SAMPLES)))
-                self._antenna_db = decibels(np.mean(np.abs(recent) ** 2, axis=0, dtype=float) + 1e-20)
+                self._antenna_db = antenna_levels(ports)
             self._publish()
 
     def finish(self) -> None:
@@ -104,7 +109,7 @@ class ReceiverStatus:
         return time.monotonic() > self._message_due and has_subscribers(self._block, STATUS)
 
     def _publish(self) -> None:
-        self._message_due = time.monotonic() + _PERIOD
+        self._message_due = time.monotonic() + PERIOD
         self._block.message_port_pub(STATUS, dictionary(**self._of_link(), **self._of_rows(), **self._of_pictures()))
         self._shown, self._text, self._has_news = {}, b"", False
 

@@ -11,6 +11,7 @@ from ...signals.signal import ReceiverSettings, Signal
 from ...stream.info import BurstInfo, DamagedBurst, SkippedAir
 from ...stream.receiver import StreamReceiver
 from ...stream.search import Scanner
+from ...stream.stream import BurstStream
 from ...support import checks
 from ..runtime.block import Block, setter
 from ..runtime.grc import prepare_for_live
@@ -79,6 +80,9 @@ class StreamBlock(Block[Engine], Generic[Burst]):
 
     # For subclasses
 
+    def new_stream(self) -> BurstStream:
+        return self.engine.receiver.new_stream()
+
     def scanner(self, receiver: StreamReceiver[Any], ports: int, seconds: float | None) -> Scanner[Any]:
         """That keeps what so many connected output `ports` need."""
         return receiver.scanner(seconds=seconds)
@@ -126,7 +130,7 @@ class StreamBlock(Block[Engine], Generic[Burst]):
         self._begin_stream()
 
     def _begin_stream(self) -> None:
-        self.stream, self.queue = self.engine.receiver.new_stream(), OutputQueue()
+        self.stream, self.queue = self.new_stream(), OutputQueue()
         self._pauses, self._held_samples = PauseWatch(), 0
         self._knows_source = self._has_told_of_loss = False
         self.clock.reset()

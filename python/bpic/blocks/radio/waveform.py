@@ -1,7 +1,7 @@
 """A described waveform as a block."""
 
 import os
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pmt
@@ -11,7 +11,9 @@ from ...files import read_waveform
 from ...ofdm.equaliser.constellations import QamChoice
 from ...signals.table import signal_of
 from ...signals.waveform.limits import check_antennas
-from ...signals.waveform.symbols import Equalised, SymbolReceiver
+from ...signals.waveform.symbols import Equalised
+from ...stream.receiver import DecodeOptions, StreamReceiver
+from ...stream.search import Scanner
 from ..runtime.block import setter
 from ..runtime.messages import BURST, CODEWORDS, PACKET_LEN, REPORTS, dictionary, has_subscribers, with_fields
 from ..runtime.ports import Port
@@ -65,6 +67,9 @@ class waveform_receiver(StreamBlock[Equalised]):
     def set_positive_is_one(self, positive_is_one: bool) -> None:
         self._llr_sign = -1.0 if positive_is_one else 1.0
 
+    def scanner(self, receiver: StreamReceiver[Any], ports: int, seconds: float | None) -> Scanner[Any]:
+        return receiver.scanner(DecodeOptions(keep_symbols=True), seconds=seconds)
+
     def deliver(self, burst: Equalised, ports: int) -> None:
         report = dictionary(
             burst=self.bursts() - 1, sample=burst.start, snr_db=burst.snr_db, carrier_offset=burst.carrier_offset
@@ -77,7 +82,7 @@ class waveform_receiver(StreamBlock[Equalised]):
             self.add_item_tag(port, item, PACKET_LEN, pmt.from_long(len(burst.mean)))
         self.message_port_pub(REPORTS, report)
         if has_subscribers(self, CODEWORDS):
-            for user, (llr, labels) in enumerate(cast(SymbolReceiver, self.engine.receiver).codewords(burst)):
+            for user, (llr, labels) in enumerate(burst.codewords()):
                 values = pmt.init_f32vector(len(llr), (self._llr_sign * llr).tolist())
                 self.message_port_pub(CODEWORDS, pmt.cons(with_fields(report, user=user, **labels), values))
         for_ports = [burst.mean, burst.variance]

@@ -14,6 +14,7 @@ Pmt: TypeAlias = pmt.pmt_base
 
 # Message ports.
 CODEWORDS = pmt.intern("codewords")
+GRANTS = pmt.intern("grants")
 PDUS = pmt.intern("pdus")
 REPORTS = pmt.intern("reports")
 STATUS = pmt.intern("status")

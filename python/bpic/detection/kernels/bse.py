@@ -22,7 +22,7 @@ def _cost(z: Vec, precision: Vec, levels: np.ndarray, prior: np.ndarray, k: int,
 
 
 @inline
-def _many_levels(z: Vec, precision: Vec, levels: np.ndarray, prior: np.ndarray, k: int, axis: int) -> tuple[Vec, Vec]:
+def many_levels(z: Vec, precision: Vec, levels: np.ndarray, prior: np.ndarray, k: int, axis: int) -> tuple[Vec, Vec]:
     lowest = floats(3e38)
     for label in range(len(levels)):
         lowest = minimum(_cost(z, precision, levels, prior, k, axis, label), lowest)
@@ -45,7 +45,7 @@ def nearest_level(size: Vec, step: float, count: int) -> Vec:
 
 @inline
 def symmetric_levels(z: Vec, precision: Vec, step: float, count: int) -> tuple[Vec, Vec]:
-    """`_many_levels` without priors, at half the cost: a level's mirror image has its weight times exp(-4·a·z/Σ)."""
+    """`many_levels` without priors, at half the cost: a level's mirror image has its weight times exp(-4·a·z/Σ)."""
     size = abs(z)
     nearest = nearest_level(size, step, count)
     mirror = decay(4 * step * size * precision)
@@ -96,8 +96,8 @@ def bse(state: np.ndarray, users: int, levels: np.ndarray, prior: np.ndarray) ->
             count = len(levels) if len(levels) else int(state[k, AXIS_LEVELS, 0])
             re, im, variance = symbol_posterior(re, im, precision, count)
         else:
-            re, re_variance = _many_levels(re, precision, levels, prior, k, 0)
-            im, im_variance = _many_levels(im, precision, levels, prior, k, 1)
+            re, re_variance = many_levels(re, precision, levels, prior, k, 0)
+            im, im_variance = many_levels(im, precision, levels, prior, k, 1)
             variance = re_variance + im_variance
         put(re, im, state, k, NEW)
         store(variance, state, k, NEW_V)

@@ -31,7 +31,7 @@ VAGUEST = 1.1
 
 
 @routine
-def _match_moments(state: np.ndarray, users: int, damping: float) -> Vec:
+def match_moments(state: np.ndarray, users: int, damping: float) -> Vec:
     """Move each factor (X, V) towards posterior / observation. Returns the largest step² of a posterior mean."""
     largest = floats(0.0)
     for k in range(users):
@@ -87,7 +87,7 @@ def ep(
         if t == limit:
             break
         bse(state, users, levels, prior)
-        step = _match_moments(state, users, damping)
+        step = match_moments(state, users, damping)
         if t > 1:
             active &= step > tolerance * tolerance
         if not mask_bits(active):

@@ -18,6 +18,8 @@ _SHORTEST_PIECE = 128  # samples
 
 
 class WaveformProbe(Probe):
+    fills_its_band = True  #: whether its users do, so that the samples show its sizes
+
     def __init__(self, signal: WaveformSignal, antennas: int) -> None:
         super().__init__(signal, antennas)
         self._signal, self.waveform = signal, signal.waveform
@@ -29,7 +31,7 @@ class WaveformProbe(Probe):
     def pilots(self, slot_number: int) -> Pilots:
         """Each user's symbols with the most known energy. Users may well have the same ones."""
         waveform = self.waveform
-        known = self._signal.modulate(np.zeros((waveform.data_elements, waveform.users)), slot_number)
+        known = self._modulated(np.zeros((waveform.data_elements, waveform.users)), slot_number)
         size = min(max(self.fft_size + self.prefix, _SHORTEST_PIECE if self.fft_size < 16 else 0), len(known))
         starts = np.unique(np.clip(waveform.starts + self.fft_size - size, 0, len(known) - size))
         starts = starts[:: -(-size // (self.fft_size + self.prefix))]
@@ -40,6 +42,9 @@ class WaveformProbe(Probe):
             rich = spread_out(starts[energy >= 0.5 * energy.max()], MOST_PIECES)
             pieces.append([Piece(start, own[start : start + size]) for start in rich])
         return Pilots(pieces, self.length, self.prefix, preference=30.0)
+
+    def _modulated(self, data: np.ndarray, slot_number: int) -> np.ndarray:
+        return self._signal.modulate(data, 0)
 
     def outcomes(self, samples: np.ndarray) -> list[Outcome]:
         traces = map(self._trace, self._receive(samples))
@@ -74,14 +79,13 @@ class WaveformProbe(Probe):
             whitener=as_matrix(estimate.whitener),
             residual=estimate.residual(estimate.on_air(sent), rows) / np.float32(heard_share**0.5),
             misfit=float(np.mean(np.log(self.qam.orders * burst.typical_variance()))),
-            slot_number=burst.slot_number or 0,
         )
 
     def with_antennas(self, antennas: int) -> "WaveformProbe":
         return WaveformProbe(self._signal, antennas)
 
     def other_data(self) -> Iterator[Alternative]:
-        if self._signal.is_self_contained or not self.qam.is_uniform:
+        if not self.qam.is_uniform:
             return
         for qam in ORDERS:
             if qam != self.qam.order:

@@ -12,7 +12,7 @@ _FARTHEST = 8  # times the description's FFT size. At longer lags it is whole bu
 
 def misfit(probe: Probe, samples: np.ndarray) -> Finding | None:
     """Which of the description's FFT size, prefix and carriers the samples contradict."""
-    if not isinstance(probe, WaveformProbe):
+    if not isinstance(probe, WaveformProbe) or not probe.fills_its_band:
         return None
     waveform = probe.waveform
     if waveform.fft_size < SHORTEST or len(samples) < 8 * waveform.fft_size:

@@ -33,7 +33,7 @@ class ObservedBurst(BurstInfo):
     noise_variance: np.ndarray  #: [slots]: 1 plus the variance of the channel estimate, summed over the users
 
 
-class _MarginJudge(Judge):
+class _MarginJudge(Judge[Equaliser]):
     """With no decoder to ask, the code's margin says whether a refit could change anything."""
 
     def __init__(self, margins: Margins) -> None:

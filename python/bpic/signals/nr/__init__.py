@@ -1,1 +1,1 @@
-"""The 5G NR uplink: PUSCH with CP-OFDM, from a grid or from samples to descrambled LLRs."""
+"""The 5G NR uplink, from samples or a grid to transport blocks."""

@@ -1,65 +1,83 @@
-"""One user's PUSCH, by the parameters of a testbed's configuration."""
+"""One user's grant for the PUSCH, by the parameters of a testbed's configuration."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from ...coding.gold import gold_bits
+from ...coding.ldpc.transport import LARGEST_SIZE, TransportBlock
 from ...qam import ORDERS
 from ...support import checks
 from . import dmrs, mcs
+from .dmrs import SUBCARRIERS, SYMBOLS
 
 MOST_RESOURCE_BLOCKS = 275
 _MOST_LAYERS = 4  # of one codeword
-_DERIVED = cast(int, None)  # as an argument, None asks for the usual value; the field then holds that
+_UNSAID = cast(Any, None)  # as an argument, None asks for the usual value; the field then holds that
 _NOT_COVERED = {
     "transform_precoding": "DFT-s-OFDM",
     "frequency_hopping": "frequency hopping",
     "ptrs": "the phase-tracking reference signal",
     "uci": "control information on the PUSCH",
 }
+_OF_THE_BLOCK = ("tb_size", "code_rate")  # which a retransmission keeps
+_code = functools.lru_cache(maxsize=1024)(TransportBlock)
 
 
 @dataclasses.dataclass(frozen=True)
 class Pusch:
     """The names are those of TS 38.211 §6.3.1 and §6.4.1.1, and of TS 38.214 §6.1.
 
+    A field that is left out holds its usual value. `dataclasses.replace` works those out anew, except that a
+    retransmission keeps its block's size and rate.
+
     Args:
         rnti, n_id: which scramble the data.
         first_rb, rb_count: its resource blocks in the receiver's grid. None takes all from the first on.
-        qam: None takes that of the MCS, or else 16.
+        qam: that of the MCS, or else 16. With neither an MCS nor a rate or size, the receiver stops at the LLRs.
         dmrs_port: from 0; or a list with one for each layer.
-        dmrs_n_id: None takes `n_id`.
-        symbol_count: None takes the rest of the slot.
+        dmrs_additional_position, dmrs_type_a_position: 1 and 2, unless the signal shows others.
+        dmrs_n_id: usually `n_id`.
+        symbol_count: usually the rest of the slot.
         layers: on the ports from `dmrs_port` on. Any precoding is part of the channel.
-        mcs_index, mcs_table: in place of `qam`. The tables are 1 (64-QAM), 2 (256-QAM) and 3 (low efficiency).
-        code_rate, tb_size: only kept, for a transport-block decoder. An MCS gives the first.
+        mcs_index, mcs_table: the tables are 1 (64-QAM), 2 (256-QAM) and 3 (low efficiency).
+        code_rate, tb_size: in place of those that follow from an MCS. The size is in bits.
+        rv, harq_process: the redundancy version, and the process in which transmissions are combined.
+        new_data: false for a retransmission. It is usually true for `rv` 0 alone.
+        tb_size_lbrm: TBS_LBRM in bits, if the circular buffer is limited.
+        overhead: xOverhead, the elements of a resource block that do not count for the size.
+        dmrs_release_16: whether dmrs-Uplink is configured, which seeds each CDM group apart.
+        dmrs_power_db: over the data; usually 0, 3 or 4.77 dB by `cdm_groups_without_data`, unless the signal shows
+            another.
+        dc_position: a subcarrier of the grid at which the carrier leaks. It is erased.
         transform_precoding, frequency_hopping, ptrs, uci: these are not covered, and must be off.
 
-    >>> Pusch(mcs_index=20, dmrs_additional_position=2).dmrs_symbols
-    [2, 7, 11]
+    >>> user = Pusch(mcs_index=20, rb_count=12, dmrs_additional_position=2)
+    >>> user.dmrs_symbols, user.tb_size
+    ([2, 7, 11], 5248)
     """
 
     rnti: int = 1
     n_id: int = 1
     first_rb: int = 0
     rb_count: int | None = None
-    qam: int = _DERIVED
+    qam: int = _UNSAID
     dmrs_port: int | Sequence[int] = 0
     dmrs_config_type: int = 1
     dmrs_length: int = 1
-    dmrs_additional_position: int = 1
-    dmrs_type_a_position: int = 2
-    dmrs_n_id: int = _DERIVED
+    dmrs_additional_position: int = _UNSAID
+    dmrs_type_a_position: int = _UNSAID
+    dmrs_n_id: int = _UNSAID
     dmrs_n_scid: int = 0
     cdm_groups_without_data: int = 2
     mapping_type: str = "A"
     first_symbol: int = 0
-    symbol_count: int = _DERIVED
-    layers: int = _DERIVED
+    symbol_count: int = _UNSAID
+    layers: int = _UNSAID
     mcs_index: int | None = None
     mcs_table: int = 1
     code_rate: float | None = None
@@ -68,86 +86,192 @@ class Pusch:
     frequency_hopping: bool = False
     ptrs: bool = False
     uci: bool = False
+    rv: int = 0
+    harq_process: int = 0
+    new_data: bool = _UNSAID
+    tb_size_lbrm: int | None = None
+    overhead: int = 0
+    dmrs_release_16: bool = False
+    dmrs_power_db: float = _UNSAID
+    dc_position: int | None = None
+    #: the fields that were left out, with the values that they got. `dataclasses.replace` hands it on.
+    unsaid: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, what in _NOT_COVERED.items():
             if getattr(self, name):
                 raise ValueError(f"{name} must be off: {what} is not covered")
+        inherited, vars(self)["unsaid"] = self.unsaid, {}
+        for name, value in inherited.items():
+            if getattr(self, name) == value and name not in _OF_THE_BLOCK:
+                vars(self)[name] = None
+        self._check_allocation()
+        self._check_harq()
+        self._check_dmrs()
+        self._check_ports()
+        self._check_coding(inherited)
+
+    def _usually(self, name: str, usual: object) -> None:
+        if getattr(self, name) is None:
+            vars(self)[name] = self.unsaid[name] = usual
+
+    def _check(self, name: str, low: int, high: int, is_optional: bool = False) -> None:
+        value = getattr(self, name)
+        if value is not None or not is_optional:
+            vars(self)[name] = checks.integer(name, value, low, high)
+
+    def _check_switch(self, name: str) -> None:
+        if type(getattr(self, name)) is not bool:
+            vars(self)[name] = checks.choice(name, np.asarray(getattr(self, name)).tolist(), (False, True))
+
+    def _check_allocation(self) -> None:
         self._check("rnti", 0, 65535)
         self._check("n_id", 0, 1023)
         self._check("first_rb", 0, MOST_RESOURCE_BLOCKS - 1)
-        if self.rb_count is not None:
-            self._check("rb_count", 1, MOST_RESOURCE_BLOCKS)
-        self._check("first_symbol", 0, dmrs.SYMBOLS - 1)
-        self._check("symbol_count", 1, dmrs.SYMBOLS - self.first_symbol, usual=dmrs.SYMBOLS - self.first_symbol)
-        self._check_modulation()
-        self._check_dmrs()
-        self._check_ports()
+        self._check("rb_count", 1, MOST_RESOURCE_BLOCKS, is_optional=True)
+        self._check("dc_position", 0, SUBCARRIERS * MOST_RESOURCE_BLOCKS - 1, is_optional=True)
+        self._check("first_symbol", 0, SYMBOLS - 1)
+        self._usually("symbol_count", SYMBOLS - self.first_symbol)
+        self._check("symbol_count", 1, SYMBOLS - self.first_symbol)
 
-    def _put(self, name: str, value: object) -> None:
-        object.__setattr__(self, name, value)
-
-    def _check(self, name: str, low: int, high: int, usual: int | None = None) -> None:
-        self._put(name, checks.integer(name, usual if getattr(self, name) is None else getattr(self, name), low, high))
-
-    def _check_modulation(self) -> None:
-        if self.mcs_index is not None:
-            qam, code_rate = mcs.scheme(self.mcs_table, self.mcs_index)
-            if self.qam not in (None, qam):
-                raise ValueError(f"qam is {self.qam}, but MCS {self.mcs_index} of table {self.mcs_table} has {qam}-QAM")
-            self._put("qam", qam)
-            self._put("code_rate", self.code_rate or code_rate)
-        self._put("qam", checks.choice("qam", 16 if self.qam is None else self.qam, ORDERS))
+    def _check_harq(self) -> None:
+        self._check("rv", 0, 3)
+        self._check("harq_process", 0, 31)
+        self._usually("new_data", self.rv == 0)
+        self._check_switch("new_data")
 
     def _check_dmrs(self) -> None:
         checks.choice("mapping_type", self.mapping_type, ("A", "B"))
+        self._usually("dmrs_additional_position", 1)
+        self._usually("dmrs_type_a_position", 2)
+        self._usually("dmrs_n_id", self.n_id)
         self._check("dmrs_config_type", 1, 2)
         self._check("dmrs_length", 1, 2)
         self._check("dmrs_additional_position", 0, 3 if self.dmrs_length == 1 else 1)
         self._check("dmrs_type_a_position", 2, 3)
-        self._check("dmrs_n_id", 0, 65535, usual=self.n_id)
+        self._check("dmrs_n_id", 0, 65535)
         self._check("dmrs_n_scid", 0, 1)
         self._check("cdm_groups_without_data", 1, dmrs.cdm_groups(self.dmrs_config_type))
+        self._check_switch("dmrs_release_16")
+        self._usually("dmrs_power_db", 10 * math.log10(self.cdm_groups_without_data))  # TS 38.214, table 6.2.2-1
+        checks.number("dmrs_power_db", self.dmrs_power_db, -20, 20)
         if self.mapping_type == "A" and self.dmrs_additional_position == 3 and self.dmrs_type_a_position != 2:
             raise ValueError("dmrs_additional_position 3 needs dmrs_type_a_position 2")
-        has_data_beside = self.cdm_groups_without_data < dmrs.cdm_groups(self.dmrs_config_type)
-        if len(self.dmrs_symbols) == self.symbol_count and not has_data_beside:
+        if not self.elements_a_block:
             raise ValueError(f"symbol_count {self.symbol_count} leaves no room for data beside the DM-RS")
 
     def _check_ports(self) -> None:
         last = 2 * dmrs.cdm_groups(self.dmrs_config_type) * self.dmrs_length - 1
-        given = np.ravel(self.dmrs_port).tolist()
-        self._check("layers", 1, _MOST_LAYERS, usual=len(given))
+        given = [self.dmrs_port] if type(self.dmrs_port) is int else np.ravel(self.dmrs_port).tolist()
+        self._usually("layers", len(given))
+        self._check("layers", 1, _MOST_LAYERS)
         if len(given) == 1:
             first = checks.integer("dmrs_port", given[0], 0, last)
             given = list(range(first, first + self.layers))
         ports = tuple(checks.integer("dmrs_port", port, 0, last) for port in given)
-        if len(set(ports)) != self.layers:
+        if len(set(ports)) != self.layers or len(ports) != self.layers:
             raise ValueError(f"dmrs_port must name {self.layers} different ports, one for each layer, got {given}")
-        self._put("dmrs_port", ports[0] if self.layers == 1 else ports)
+        vars(self)["dmrs_port"] = ports[0] if self.layers == 1 else ports
         for port in ports:
             if (group := dmrs.DmrsPort.of(self.dmrs_config_type, port).group) >= self.cdm_groups_without_data:
                 raise ValueError(
                     f"dmrs_port {port} is in CDM group {group}, so cdm_groups_without_data must exceed that"
                 )
 
+    def _check_coding(self, inherited: dict[str, Any]) -> None:
+        for name in _OF_THE_BLOCK:
+            if name in inherited and getattr(self, name) == inherited[name]:
+                vars(self)[name] = None
+                if not self.new_data:
+                    self._usually(name, inherited[name])
+        if self.mcs_index is not None:
+            self._check_mcs()
+        self._usually("qam", 16)
+        vars(self)["qam"] = checks.choice("qam", self.qam, ORDERS)
+        checks.choice("overhead", self.overhead, (0, 6, 12, 18))
+        self._check("tb_size", 1, LARGEST_SIZE, is_optional=True)
+        self._check("tb_size_lbrm", 1, 2 * LARGEST_SIZE, is_optional=True)
+        if self.code_rate is not None:
+            vars(self)["code_rate"] = rate = checks.number("code_rate", self.code_rate, 1e-3, 1)
+            if self.rb_count is not None and self.tb_size is None:
+                counted, bits = self.elements_a_block - self.overhead, self.bits_a_symbol * self.layers
+                self._usually("tb_size", mcs.tb_size(max(counted, 1), self.rb_count, bits, rate))
+        if self.tb_size is not None and self.tb_size % 8:
+            raise ValueError(f"tb_size must be whole bytes, given in bits, got {self.tb_size}")
+
+    def _check_mcs(self) -> None:
+        assert self.mcs_index is not None
+        qam, code_rate = mcs.scheme(self.mcs_table, self.mcs_index)
+        self._check("mcs_index", 0, 31)
+        self._usually("qam", qam)
+        if self.qam != qam:
+            raise ValueError(f"qam is {self.qam}, but MCS {self.mcs_index} of table {self.mcs_table} has {qam}-QAM")
+        if code_rate is not None:
+            self._usually("code_rate", code_rate)
+        elif self.new_data and self.tb_size is None:
+            raise ValueError(f"mcs_index must be lower for new data: {self.mcs_index} is only for a retransmission")
+
     @property
     def ports(self) -> list[int]:
         """Each layer's."""
-        return np.ravel(self.dmrs_port).tolist()
+        return [self.dmrs_port] if isinstance(self.dmrs_port, int) else list(self.dmrs_port)
 
     @property
     def symbols(self) -> range:
         return range(self.first_symbol, self.first_symbol + self.symbol_count)
 
     @property
+    def subcarriers(self) -> range:
+        """In the grid; none until `rb_count` is known."""
+        return range(SUBCARRIERS * self.first_rb, SUBCARRIERS * (self.first_rb + (self.rb_count or 0)))
+
+    @property
     def dmrs_symbols(self) -> list[int]:
         where = self.dmrs_additional_position, self.dmrs_type_a_position
-        return dmrs.symbols(self.mapping_type, self.dmrs_length, *where, self.symbols)
+        return list(dmrs.symbols(self.mapping_type, self.dmrs_length, *where, self.symbols))
+
+    @property
+    def bits_a_symbol(self) -> int:
+        return self.qam.bit_length() - 1
+
+    @property
+    def elements_a_block(self) -> int:
+        """That carry data, in a resource block."""
+        without_data = SUBCARRIERS // dmrs.cdm_groups(self.dmrs_config_type) * self.cdm_groups_without_data
+        return SUBCARRIERS * self.symbol_count - without_data * len(self.dmrs_symbols)
+
+    @property
+    def coded_bits(self) -> int:
+        """G."""
+        return self.elements_a_block * (self.rb_count or 0) * self.layers * self.bits_a_symbol
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether it says which code its data has."""
+        return not (self.mcs_index is None and self.code_rate is None and self.tb_size is None)
+
+    def without_code(self) -> "Pusch":
+        return dataclasses.replace(self, mcs_index=None, code_rate=None, tb_size=None, unsaid={
+            name: value for name, value in self.unsaid.items() if name not in ("qam", *_OF_THE_BLOCK)
+        })  # fmt: skip
+
+    @property
+    def code(self) -> TransportBlock:
+        if self.tb_size is None or self.rb_count is None:
+            lacking = "rb_count" if self.rb_count is None else "mcs_index, code_rate or tb_size"
+            raise ValueError(f"a transport block needs {lacking}")
+        rate = self.code_rate or min(self.tb_size / self.coded_bits, 1)
+        return _code(self.tb_size, self.coded_bits, rate, self.qam, self.layers, self.tb_size_lbrm)
+
+    @property
+    def scrambling_seed(self) -> int:
+        return self.rnti * 2**15 + self.n_id
 
     def scrambling(self, count: int) -> np.ndarray:
         """The first bits that §6.3.1.1 adds to its codeword."""
-        return _scrambling(self.rnti * 2**15 + self.n_id, count)
+        return _scrambling(self.scrambling_seed, count)
 
 
 _scrambling = functools.lru_cache(maxsize=64)(gold_bits)
+#: those that a description or a grant may give
+FIELDS = [field.name for field in dataclasses.fields(Pusch) if field.name != "unsaid"]

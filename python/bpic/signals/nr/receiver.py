@@ -1,103 +1,143 @@
-"""Receiving the slots of an uplink, up to each user's descrambled LLRs."""
+"""Receiving an uplink: slot by slot from grids, or from a stream of samples."""
 
 import functools
+import math
+import threading
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
+import warnings
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...detection.detector import DetectorChoice
-from ...ofdm.demodulate import ReceivedGrid
-from ...ofdm.layout import Layout
-from ...stream.receiver import Request
+from ...stream.receiver import Request, StreamReceiver
 from ...stream.samples import SampleBuffer
-from ...stream.stretches import Scan
+from ...stream.stretches import Find, Scan
 from ...support import checks
 from ...support.bad_samples import zero_bad
-from ..waveform.symbols import Codeword, Equalised, SymbolReceiver
 from .dmrs import SYMBOLS
+from .grants import AnyGrant, Granted, Schedule, fitted
+from .grid.ladder import Settings, Slot, receive_grants, receive_slot
+from .grid.other_detectors import OtherDetector
+from .harq import HarqBuffers, Held
 from .pusch import Pusch
-from .search import SlotNumbers, SlotSearch
+from .results import PuschResult, ReceivedSlot
+from .samples.correlation import Correlator, Hypothesis
+from .samples.place import Place, cut
+from .samples.stream import SlotStream
+from .samples.tracking import SlotTracker
 from .uplink import Uplink
 
-
-class PuschResult(NamedTuple):
-    """One user in one slot. Its symbols are in the order of its codeword, with the layers taking turns."""
-
-    mean: np.ndarray  #: observations in Gaussian noise
-    variance: np.ndarray
-    snr_db: float  #: a layer's power on one antenna and element, over the noise
-    llr: np.ndarray  #: descrambled, log P(0)/P(1), in the order of the output of TS 38.212
-    slot_number: int
-    start: int  #: the slot's first sample; 0 for a grid
-    carrier_offset: float  #: in Hz
+ROUNDS = 10  #: the most, by default. They end as soon as they gain nothing.
+MOST_ANTENNAS = 256
 
 
-class SlotReceiver(SymbolReceiver):
-    """Of an `Uplink` at its sample rate. A result has all layers of one slot, as the users of `Uplink.waveform`."""
+class SlotReceiver(StreamReceiver[ReceivedSlot]):
+    """Of an `Uplink` at its sample rate. It keeps nothing from slot to slot."""
 
-    def __init__(self, uplink: Uplink, antennas: int, detector: DetectorChoice = "auto", refits: int = 3) -> None:
-        super().__init__(uplink.waveform, antennas, uplink.qam, detector, refits)
-        self.uplink, self._arguments = uplink, (uplink, antennas, self.detector, refits)
-        self._pattern.fft_size = None  # users lock their carriers to the cell's, so their leakage is left as noise
-        has_data = self._pattern.is_data[self._pattern.rows, :, self._pattern.places]
-        self._elements = [np.flatnonzero(has_data[:, layers.start]) for layers in uplink.layers]
-        self._layouts: dict[int, Layout] = {}
+    def __init__(
+        self, uplink: Uplink, antennas: int, detector: DetectorChoice = "auto", refits: int = 3, rounds: int = ROUNDS
+    ) -> None:
+        super().__init__(uplink, antennas, detector, refits, rounds)
+        self.uplink, self.antennas, self.detector = (
+            uplink,
+            checks.integer("antennas", antennas, 1, MOST_ANTENNAS),
+            detector,
+        )
+        most = checks.integer("rounds", rounds, 1, 100) - 1, checks.integer("refits", refits, 0, 100)
+        self.settings = Settings(self.antennas, OtherDetector.of(detector), *most)
 
-    @functools.cached_property
-    def _numbers(self) -> SlotNumbers:
-        return SlotNumbers(self.uplink)
+    @property
+    def search(self) -> SlotTracker:
+        return self.new_stream().search
 
-    @functools.cached_property
-    def search(self) -> SlotSearch:
-        return SlotSearch(self.uplink, self._numbers, self.antennas)
+    def new_stream(self, grants: Iterable[Granted] = ()) -> SlotStream:
+        stream = SlotStream(SlotTracker(self.uplink, self.antennas, Schedule(self.uplink.carrier, grants)))
+        stream.search.attach(stream.samples, functools.partial(self._try, stream.samples))
+        return stream
 
-    def scan(self, samples: SampleBuffer, hops: range, request: Request) -> Scan[Equalised]:
-        return self.search.scan(samples, hops, functools.partial(self._receive_if_burst, request, time.perf_counter()))
+    def _try(self, samples: SampleBuffer, place: Place, in_full: bool) -> list[PuschResult]:
+        """For the search, which goes by `auto` whatever the detector is."""
+        users = [grant for grant in place.grants if isinstance(grant, Pusch)]
+        if not in_full:
+            users = [each.without_code() for each in users]
+        slot = Slot(place.lock.carrier, cut(samples, place), place.number, _decodable(users), [None] * len(users))
+        return receive_slot(slot, Settings(self.antennas, None, 2, 1), math.inf if in_full else -math.inf)
 
-    def receive_grid(self, y: ArrayLike, slot_number: int | None = None) -> Equalised:
-        y = checks.array("y", y, np.complex64, SYMBOLS, self.uplink.subcarriers, self.antennas)
-        number = self._number_of(y) if slot_number is None else self.uplink.check_slot_number(slot_number)
-        return self._receive_array(self._layout(number), y, number)
+    def scan(self, samples: SampleBuffer, positions: range, request: Request) -> Scan[ReceivedSlot]:
+        plan = [(place, earlier) for place, earlier in request.plan if place.start in positions]
+        began, finds = time.perf_counter(), list[Find[ReceivedSlot]]()
+        for index, (place, earlier) in enumerate(plan, 1):
+            if (
+                earlier is None
+                and place.is_granted
+                and any(isinstance(each, Pusch) and not each.new_data for each in place.grants)
+            ):
+                finds.append(Find(place.start, place.start + 1, place))
+                continue
+            deadline = math.inf if request.seconds is None else began + request.seconds * index / len(plan)
+            finds.append(
+                Find(place.start, place.start + 1, self._receive_place(samples, place, earlier, request, deadline))
+            )
+        return Scan(positions, finds, max(positions.stop, positions.start))
 
-    def of_users(self, slot: Equalised) -> list[PuschResult]:
-        assert slot.slot_number is not None
-        results = []
-        for user, layers, elements in zip(self.uplink.users, self.uplink.layers, self._elements):
-            mean, variance = slot.mean[elements, layers].ravel(), slot.variance[elements, layers].ravel()
-            llr = self.constellations.llr_of(layers.start, mean, variance)
-            llr *= 1 - 2 * user.scrambling(len(llr)).view(np.int8)
-            snr_db = float(10 * np.log10(np.mean(10 ** (slot.snr_db[layers] / 10))))
-            offset = float(slot.carrier_offset[layers].mean()) * self.uplink.subcarrier_spacing
-            results.append(PuschResult(mean, variance, snr_db, llr, slot.slot_number, slot.start, offset))
-        return results
+    def _receive_place(
+        self,
+        samples: SampleBuffer,
+        place: Place,
+        earlier: Sequence[Held | None] | None,
+        request: Request,
+        deadline: float,
+    ) -> ReceivedSlot | None:
+        """None if the standing users are all silent."""
+        carrier, y = place.lock.carrier, cut(samples, place)
+        settings = self.settings._replace(wants_symbols=request.options.keep_symbols)
+        results = receive_grants(Slot(carrier, y, place.number, place.grants, earlier or ()), settings, deadline)
+        if not place.is_granted and all(each.silent for each in results):
+            return None
+        for each in results:
+            each.start, each.readings = max(place.start, 0), place.lock.readings + each.readings
+            each.carrier_offset += place.offset * carrier.subcarrier_spacing
+            if not place.is_granted:
+                each.held = None
+            if request.options.only_bytes:
+                each.mean, each.spread, each.own_channel = each.mean[:0].copy(), each.spread[:0].copy(), None
+        slot = ReceivedSlot.of(results, carrier.subcarrier_spacing, place.count, place.is_granted)
+        if request.options.keep_estimate or (
+            request.options.keep_failed and any(each.status == "failed" for each in results)
+        ):
+            slot.grid = y.view(np.complex64)[..., : carrier.subcarriers].swapaxes(1, 2)
+        return slot
 
-    def codewords(self, burst: Equalised) -> list[Codeword]:
-        return [Codeword(each.llr, {"rnti": user.rnti}) for user, each in zip(self.uplink.users, self.of_users(burst))]
+    def rehearse(self, separate_streams: bool, seconds: float | None) -> None:
+        """Two slots of two users. One is lost under an interferer, so the slot goes down the whole ladder."""
+        users = [Pusch(rnti=1, mcs_index=0, rb_count=4), Pusch(rnti=2, mcs_index=20, dmrs_port=2, rb_count=4)]
+        uplink, random = Uplink(users, 4, self.uplink.carrier.subcarrier_spacing), np.random.RandomState(0)
+        blocks = [random.bytes(user.code.size // 8) for user in users]
+        sent = np.concatenate([uplink.transmit(blocks, number) for number in range(3)])
+        noise = random.normal(size=(len(sent), 2 * self.antennas + 2)).view(complex)
+        heard = (
+            np.c_[sent * [1, 0.25], noise[:, :1] / 2] @ np.exp(2j * np.pi * random.rand(3, self.antennas))
+            + 0.1 * noise[:, 1:]
+        )
+        receiver = SlotReceiver(uplink, self.antennas)
+        receiver.play(heard.astype(np.complex64), separate_streams, seconds)
+        GridReceiver(receiver).receive(np.ones((SYMBOLS, 48, self.antennas)), 0, uplink.users)
 
-    def _layout_of(self, grid: ReceivedGrid) -> Layout:
-        assert grid.slot_number is not None
-        return self._layout(grid.slot_number)
 
-    def _layout(self, slot_number: int) -> Layout:
-        if slot_number not in self._layouts:
-            self._layouts[slot_number] = self._pattern.with_known(self.uplink.dmrs(slot_number))
-        return self._layouts[slot_number]
-
-    def _number_of(self, y: np.ndarray) -> int:
-        symbol = zero_bad(y[self._numbers.symbol]).T
-        _, metric = self._numbers.correlate(self._numbers.products(symbol / (np.abs(symbol).max() + 1e-30))[None])
-        return int(metric.argmax())
+def _decodable(users: list[Pusch]) -> list[Pusch]:
+    return [user if user.tb_size is not None else user.without_code() for user in users]
 
 
 class UplinkReceiver:
-    """Estimates the channels and the noise, and separates the users' layers. LDPC decoding is left to the caller.
+    """From a resource grid or samples to each user's transport block. It keeps the HARQ buffers from call to call.
 
     Args:
         users, resource_blocks, subcarrier_spacing, carrier_frequency, first_crb: as in `Uplink`.
-        detector, refits: as in `WaveformReceiver`.
+        detector: a name, a function or a `Detector`. `auto` is MMSE, and then EP while a block is open.
+        refits: how often, at most, the channel is fitted again to the decisions of users without a code.
+        rounds: the most of estimating, detecting and decoding, after the first pass.
     """
 
     def __init__(
@@ -106,26 +146,88 @@ class UplinkReceiver:
         antennas: int,
         resource_blocks: int,
         subcarrier_spacing: float = 30e3,
-        carrier_frequency: float = 0,
+        carrier_frequency: float | None = None,
         first_crb: int = 0,
         detector: DetectorChoice = "auto",
         refits: int = 3,
+        rounds: int = ROUNDS,
     ) -> None:
         self.uplink = Uplink(users, resource_blocks, subcarrier_spacing, carrier_frequency, first_crb)
-        self._slots = SlotReceiver(self.uplink, antennas, detector, refits)
-        self._by_fft_size = {self.uplink.waveform.fft_size: self._slots}
+        self._arguments = antennas, detector, refits, rounds
+        self._grids = GridReceiver(SlotReceiver(self.uplink, *self._arguments))
 
-    def receive_grid(self, y: ArrayLike, slot_number: int | None = None) -> list[PuschResult]:
+    def receive_grid(
+        self, y: ArrayLike, slot_number: int | None = None, users: Sequence[Pusch] | None = None
+    ) -> list[PuschResult]:
         """One result for each user, from a slot's resource grid [14, subcarriers, N].
 
-        That is what an NR demodulator gives, with the turn of §5.4 already taken out. None finds the slot's number.
-        """
-        return self._slots.of_users(self._slots.receive_grid(y, slot_number))
+        That is what an NR demodulator gives, with the turn of §5.4 already taken out.
 
-    def receive(self, samples: ArrayLike, sample_rate: float) -> list[list[PuschResult]]:
-        """The same for each whole slot in samples [T, N]. Their carrier may be up to 1.5 subcarriers off."""
-        size, usual = self.uplink.fft_size(sample_rate), self._slots
-        if size not in self._by_fft_size:
-            uplink = self.uplink.at_rate(sample_rate)
-            self._by_fft_size[size] = SlotReceiver(uplink, usual.antennas, usual.detector, usual.refits)
-        return [usual.of_users(slot) for slot in self._by_fft_size[size].receive(samples)]
+        Args:
+            slot_number: None finds it.
+            users: this slot's grants, in place of the standing users. One that does not fit the carrier or another
+                gives a warning, and a result with an `error`. If none fits, that is an error.
+        """
+        grants: Sequence[AnyGrant] = self.uplink.users
+        if users is not None:
+            if not isinstance(users, Sequence) or not all(isinstance(user, Pusch) for user in users):
+                raise ValueError(f"users must be a list of bpic.nr.Pusch, got {users!r}")
+            grants = fitted(users, self.uplink.carrier)
+        results = self._grids.receive(y, slot_number, grants)
+        errors = [f"RNTI {each.rnti}: {each.error}" for each in results if each.error]
+        if errors and len(errors) == len(results):
+            raise ValueError(errors[0])
+        for error in errors:
+            warnings.warn(error, stacklevel=2)
+        return results
+
+    def receive(
+        self, samples: ArrayLike, sample_rate: float, grants: Iterable[tuple[int, Sequence[Pusch]]] | None = None
+    ) -> list[list[PuschResult]]:
+        """The same for each whole slot in samples [T, N]. Their carrier may be up to 1.5 subcarriers off.
+
+        Args:
+            grants: slot numbers in the order of time, each with its users, in place of the standing ones.
+        """
+        receiver = SlotReceiver(self.uplink.changed(sample_rate=sample_rate), *self._arguments)
+        check = self.uplink.carrier.check_slot_number
+        stream = receiver.new_stream(Granted(check(number), user) for number, users in grants or () for user in users)
+        checked, scan = checks.array("samples", samples, np.complex64, "samples", receiver.antennas), receiver.scanner()
+        return [slot.users for slot in stream.push([checked], scan) + stream.finish(scan)]
+
+
+class GridReceiver:
+    """Of one carrier's grids, in the order of time."""
+
+    def __init__(self, slots: SlotReceiver, wants_symbols: bool = False) -> None:
+        self._slots, self._carrier = slots, slots.uplink.carrier
+        self._settings = slots.settings._replace(wants_symbols=wants_symbols)
+        self._harq, self._lock = HarqBuffers(), threading.Lock()
+        self._correlator = functools.lru_cache(maxsize=4)(self._new_correlator)
+
+    def __reduce__(self) -> tuple[type, tuple[SlotReceiver]]:
+        return GridReceiver, (self._slots,)
+
+    def receive(self, y: ArrayLike, slot_number: int | None, grants: Sequence[AnyGrant]) -> list[PuschResult]:
+        y = checks.array("y", y, np.complex64, SYMBOLS, self._carrier.subcarriers, self._slots.antennas)
+        number = self.number_of(y, grants) if slot_number is None else self._carrier.check_slot_number(slot_number)
+        with self._lock:
+            earlier = [self._harq.earlier(grant) if isinstance(grant, Pusch) else None for grant in grants]
+        results = receive_grants(Slot(self._carrier, y, number, grants, earlier), self._settings)
+        with self._lock:
+            self._harq.note(results)
+        return results
+
+    def _new_correlator(self, users: tuple[Pusch, ...]) -> Correlator:
+        return Correlator([Hypothesis(number, users) for number in range(self._carrier.slots_a_frame)], self._carrier)
+
+    def number_of(self, y: np.ndarray, grants: Sequence[AnyGrant]) -> int:
+        """That of the slot whose DM-RS fits the best."""
+        users = tuple(grant for grant in grants if isinstance(grant, Pusch))
+        if not users:
+            return 0
+        correlator = self._correlator(users)
+        spectra = np.pad(
+            zero_bad(y[:, correlator.band.start : correlator.band.stop]).swapaxes(1, 2), ((0, 0), (0, 0), (1, 1))
+        )
+        return int(correlator.metric(np.ascontiguousarray(spectra), 1, [0]).max(axis=(0, 1, 3)).argmax())

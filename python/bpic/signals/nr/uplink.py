@@ -1,47 +1,40 @@
-"""The users of one carrier, and what they send in each slot."""
+"""A carrier with its standing users, and what they send."""
 
 import dataclasses
 import functools
+import itertools
+import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support import checks
 from ..waveform.format import Waveform
-from ..waveform.limits import check_layout
-from . import dmrs
-from .dmrs import SUBCARRIERS, SYMBOLS
-from .pusch import MOST_RESOURCE_BLOCKS, Pusch
-
-_SPACINGS = (15e3, 30e3, 60e3)
-# TS 38.211 §5.3.1, in FFT lengths at 15 kHz. The first symbol of each half subframe has the longer prefix.
-_PREFIX, _LONGER_BY = 144 / 2048, 16 / 2048
-_LARGEST_FFT = 1 << 14
-_LAST_CRB = 2473  # TS 38.211 §4.4.2
-
-
-class SlotTiming(NamedTuple):
-    """In FFT lengths from the slot's start."""
-
-    starts: np.ndarray  #: [14]: of each symbol, after its prefix
-    length: float
+from . import mapping
+from .carrier import Carrier
+from .grants import BadGrant, fitted
+from .pusch import Pusch
 
 
 class Uplink:
-    """A carrier with the normal cyclic prefix, whose users keep their allocations from slot to slot.
+    """A carrier with the normal cyclic prefix.
 
     Args:
+        users: the standing ones, who send in every slot unless grants say otherwise. There may be none.
         resource_blocks: of the grid. Its subcarrier `6 * resource_blocks` is at 0 Hz.
         subcarrier_spacing: 15, 30 or 60 kHz, in Hz.
         carrier_frequency: f0 of TS 38.211 §5.4 in Hz, for which the transmitters turn each symbol. 0 is no such turn.
+            With None, none is sent, and a receiver reads it from the signal.
         first_crb: the common resource block at which the grid begins. The DM-RS counts from block 0.
         sample_rate: in Hz, where samples come without one. None takes the least power of two times the spacing.
+        prefix: in samples, for a simulator that gives all symbols one length.
+        tdd_pattern: a letter for each slot from slot 0, such as "DDDSU". The standing users send in those marked U.
+        shared: fields of `Pusch` that grants from a file or a message have unless they give their own.
 
     Attributes:
         layers: for each user, which of all the layers are its own.
-        waveform: slot 0, with a "user" for each layer.
         qam: each layer's order.
     """
 
@@ -50,121 +43,106 @@ class Uplink:
         users: Sequence[Pusch],
         resource_blocks: int,
         subcarrier_spacing: float = 30e3,
-        carrier_frequency: float = 0,
+        carrier_frequency: float | None = None,
         first_crb: int = 0,
         sample_rate: float | None = None,
+        prefix: int | None = None,
+        tdd_pattern: str = "U",
+        shared: dict[str, Any] | None = None,
     ) -> None:
-        self.resource_blocks = checks.integer("resource_blocks", resource_blocks, 1, MOST_RESOURCE_BLOCKS)
-        self.subcarrier_spacing = checks.number("subcarrier_spacing", subcarrier_spacing)
-        if self.subcarrier_spacing not in _SPACINGS:
-            raise ValueError(f"subcarrier_spacing must be 15000, 30000 or 60000 Hz, got {subcarrier_spacing!r}")
-        self.carrier_frequency = checks.number("carrier_frequency", carrier_frequency, 0, 1e12)
-        self.first_crb = checks.integer("first_crb", first_crb, 0, _LAST_CRB)
-        self.subcarriers, self._slots_a_subframe = SUBCARRIERS * self.resource_blocks, round(subcarrier_spacing / 15e3)
-        self.slots_a_frame = 10 * self._slots_a_subframe
-        usual_rate = self.subcarrier_spacing * max(1 << (self.subcarriers * 9 // 8).bit_length(), 128)
-        self.sample_rate = self.fft_size(usual_rate if sample_rate is None else sample_rate) * self.subcarrier_spacing
-        self.users = self._checked_users(users)
-        ends = np.cumsum([user.layers for user in self.users]).tolist()
+        self.carrier = Carrier.checked(
+            resource_blocks, subcarrier_spacing, carrier_frequency, first_crb, sample_rate, prefix
+        )
+        self.tdd_pattern, self.shared = self._checked_pattern(tdd_pattern), shared or {}
+        self.users = self.checked(users)
+        ends = list(itertools.accumulate(user.layers for user in self.users))
         self.layers = [slice(end - user.layers, end) for user, end in zip(self.users, ends)]
         self.qam = [user.qam for user in self.users for _ in user.ports]
-        check_layout(SYMBOLS, self.subcarriers, len(self.qam))
-        self.waveform = self.slot_waveform(0)
 
-    def _checked_users(self, users: Sequence[Pusch]) -> list[Pusch]:
-        if not isinstance(users, Sequence) or not users or not all(isinstance(user, Pusch) for user in users):
-            raise ValueError(f"users must be a list of bpic.nr.Pusch, got {users!r}")
-        checks.integer("the number of layers", sum(user.layers for user in users), 1, checks.MAX_USERS)
-        checked = []
-        for number, user in enumerate(users):
-            count = user.rb_count or max(self.resource_blocks - user.first_rb, 1)
-            if user.first_rb + count > self.resource_blocks:
-                raise ValueError(
-                    f"user {number} has first_rb {user.first_rb} and rb_count {count}, "
-                    f"but there are {self.resource_blocks} resource_blocks"
-                )
-            checked.append(dataclasses.replace(user, rb_count=count))
-        return checked
+    def __getattr__(self, name: str) -> Any:
+        """The carrier's sizes, such as `sample_rate` and `slots_a_frame`."""
+        if name == "carrier":
+            raise AttributeError(name)
+        return getattr(self.carrier, name)
 
-    def at_rate(self, sample_rate: float) -> "Uplink":
-        carrier = self.resource_blocks, self.subcarrier_spacing, self.carrier_frequency, self.first_crb
-        return Uplink(self.users, *carrier, sample_rate)
-
-    def fft_size(self, sample_rate: float) -> int:
-        size = checks.number("sample_rate", sample_rate, 1) / self.subcarrier_spacing
-        if abs(size - round(size)) > 1e-4 or not self.subcarriers <= round(size) <= _LARGEST_FFT:
+    def _checked_pattern(self, pattern: str) -> str:
+        slots = self.carrier.slots_a_frame
+        if not (isinstance(pattern, str) and re.fullmatch("[DSU]*U[DSU]*", pattern.upper())) or slots % len(pattern):
             raise ValueError(
-                f"sample_rate must be {self.subcarrier_spacing:g} Hz times a whole FFT size from {self.subcarriers} to "
-                f"{_LARGEST_FFT}, got {sample_rate!r}"
+                f"tdd_pattern must be letters D, S and U, with a U, that fill {slots} slots evenly, got {pattern!r}"
             )
-        return round(size)
+        return pattern.upper()
 
-    def check_slot_number(self, slot_number: int) -> int:
-        return checks.integer("slot_number", slot_number, 0, self.slots_a_frame - 1)
+    def checked(self, users: Sequence[Pusch]) -> list[Pusch]:
+        """Each with its `rb_count`, if all fit the carrier and each other."""
+        if not isinstance(users, Sequence) or not all(isinstance(user, Pusch) for user in users):
+            raise ValueError(f"users must be a list of bpic.nr.Pusch, got {users!r}")
+        good = []
+        for number, user in enumerate(fitted(users, self.carrier)):
+            if isinstance(user, BadGrant):
+                raise ValueError(f"user {number}: {user.error}")
+            good.append(user)
+        return good
 
-    def places(self, user: Pusch) -> np.ndarray:
-        """Its subcarriers in the grid."""
-        return np.arange(SUBCARRIERS * user.first_rb, SUBCARRIERS * (user.first_rb + (user.rb_count or 0)))
+    def changed(self, users: Sequence[Pusch] | None = None, **of_carrier: Any) -> "Uplink":
+        """A copy with other users, or other fields of its `Carrier`."""
+        carrier = dataclasses.replace(self.carrier, **of_carrier)
+        sizes = {name: value for name, value in dataclasses.asdict(carrier).items() if name != "tuned_to"}
+        other = Uplink(
+            self.users if users is None else users, **sizes, tdd_pattern=self.tdd_pattern, shared=self.shared
+        )
+        other.carrier = dataclasses.replace(other.carrier, tuned_to=carrier.tuned_to)
+        return other
 
-    def _groups(self, user: Pusch) -> np.ndarray:
-        return dmrs.group_of_subcarriers(user.dmrs_config_type, self.places(user))
+    def is_uplink_slot(self, slot_number: int) -> bool:
+        return self.tdd_pattern[slot_number % len(self.tdd_pattern)] == "U"
 
-    def dmrs(self, slot_number: int) -> np.ndarray:
-        """[14, layers, subcarriers], on the scale of data of unit energy (TS 38.214, table 6.2.2-1)."""
-        known = np.zeros((SYMBOLS, len(self.qam), self.subcarriers), np.complex64)
-        sequence = functools.cache(dmrs.sequence)  # users of one cell share it
-        for user, layers in zip(self.users, self.layers):
-            a_block = SUBCARRIERS // dmrs.cdm_groups(user.dmrs_config_type)
-            first = a_block * (self.first_crb + user.first_rb)
-            for layer, number in enumerate(user.ports, layers.start):
-                port = dmrs.DmrsPort.of(user.dmrs_config_type, number)
-                places = self.places(user)[self._groups(user) == port.group]
-                cover = np.tile([1, port.second_in_frequency], len(places) // 2) * np.sqrt(user.cdm_groups_without_data)
-                for index, symbol in enumerate(user.dmrs_symbols):
-                    values = sequence(user.dmrs_n_id, user.dmrs_n_scid, slot_number, symbol, first, len(places))
-                    known[symbol, layer, places] = (
-                        values * cover * (port.second_in_time if index % user.dmrs_length else 1)
-                    )
-        return known
+    def grid(self, blocks: Sequence[bytes], slot_number: int, users: Sequence[Pusch] | None = None) -> np.ndarray:
+        """[14, subcarriers, layers], with a block of `tb_size` bits for each user. None takes the standing ones."""
+        users, number = (
+            self.users if users is None else self.checked(users),
+            self.carrier.check_slot_number(slot_number),
+        )
+        if isinstance(blocks, bytes) or len(blocks) != len(users) or not users:
+            raise ValueError(
+                f"blocks must be a list with the bytes of each of the {len(users)} users, who must be at least 1"
+            )
+        symbols = [mapping.symbols_of_block(user, bytes(block)) for user, block in zip(users, blocks)]
+        return self._grid(users, number, symbols)
+
+    def transmit(self, blocks: Sequence[bytes], slot_number: int, users: Sequence[Pusch] | None = None) -> np.ndarray:
+        """The same as samples [T, layers]."""
+        return self.carrier.modulate(self.grid(blocks, slot_number, users), slot_number)
+
+    def _grid(self, users: Sequence[Pusch], slot_number: int, symbols: Sequence[np.ndarray | None]) -> np.ndarray:
+        layers = [mapping.layers_of(user, self.carrier, slot_number, own) for user, own in zip(users, symbols)]
+        return np.ascontiguousarray(np.concatenate(layers).transpose(1, 2, 0))
+
+    # The standing users as a described waveform, with a "user" for each layer
+
+    @functools.cached_property
+    def waveform(self) -> Waveform:
+        """Of slot 0."""
+        return self.slot_waveform(0)
 
     def slot_waveform(self, slot_number: int) -> Waveform:
         """A slot without the turn of §5.4. Where no user sends, all is ignored, since others may send there."""
-        layout = self.dmrs(self.check_slot_number(slot_number)).swapaxes(1, 2).copy()
-        for user, layers in zip(self.users, self.layers):
-            places = self.places(user)
-            beside = places[self._groups(user) >= user.cdm_groups_without_data]
-            for symbol in user.symbols:
-                layout[symbol, beside if symbol in user.dmrs_symbols else places, layers] = np.nan
-        size, timing = self.fft_size(self.sample_rate), self.timing(slot_number)
-        prefix = np.diff(np.round((timing.starts + 1) * size), prepend=0) - size
-        try:
-            return Waveform(layout, fft_size=size, prefix=prefix, ignore=(layout == 0).all(axis=2))
-        except ValueError as error:
-            raise ValueError(
-                f"check dmrs_port and cdm_groups_without_data; with a user for each layer, {error}"
-            ) from None
+        if not self.users:
+            raise ValueError("this needs standing users: a table [[nr.users]] for each")
+        unknown = [np.full(user.coded_bits // user.bits_a_symbol, np.nan) for user in self.users]
+        layout = self._grid(self.users, self.carrier.check_slot_number(slot_number), unknown)
+        prefix = self.carrier.whole_prefixes(slot_number)
+        return Waveform(layout, fft_size=self.carrier.fft_size, prefix=prefix, ignore=(layout == 0).all(axis=2))
 
-    def timing(self, slot_number: int) -> SlotTiming:
-        in_subframe = SYMBOLS * slot_number + np.arange(SYMBOLS)
-        is_longer = in_subframe % (SYMBOLS * self._slots_a_subframe // 2) == 0
-        ends = np.cumsum(1 + _PREFIX + is_longer * _LONGER_BY * self._slots_a_subframe)
-        return SlotTiming(ends - 1, float(ends[-1]))
-
-    def symbol_phases(self, slot_number: int) -> np.ndarray:
-        """[14]: what §5.4 multiplies each symbol by. Its time counts from the start of the subframe."""
-        earlier = sum(self.timing(slot).length for slot in range(slot_number % self._slots_a_subframe))
-        cycles = (earlier + self.timing(slot_number).starts) * (self.carrier_frequency / self.subcarrier_spacing)
-        return np.exp(-2j * np.pi * (cycles % 1)).astype(np.complex64)
+    def dmrs(self, slot_number: int) -> np.ndarray:
+        """[14, layers, subcarriers], on the scale of data of unit energy."""
+        return self._grid(self.users, slot_number, [None] * len(self.users)).swapaxes(1, 2)
 
     def modulate(self, x: ArrayLike, slot_number: int) -> np.ndarray:
-        """One slot's samples [T, layers], with the data `x` as `Waveform.modulate` takes it."""
-        waveform = self.slot_waveform(slot_number)
-        size, on_whole_samples = waveform.fft_size, waveform.modulate(x)
-        # At some sample rates a prefix is no whole number of samples, and a symbol begins between two.
-        late = waveform.starts - self.timing(slot_number).starts * size
-        turns = (
-            np.exp(2j * np.pi * np.outer(late, np.fft.fftfreq(size, 1.0))) * self.symbol_phases(slot_number)[:, None]
+        """One slot's samples [T, layers], with any symbols `x` as `Waveform.modulate` takes them."""
+        rows = mapping.data_rows(tuple(self.users))
+        x = checks.array("x", x, np.complex64, max(own[-1] for own in rows) + 1, len(self.qam))
+        symbols = [x[own, layers] for own, layers in zip(rows, self.layers)]
+        return self.carrier.modulate(
+            self._grid(self.users, self.carrier.check_slot_number(slot_number), symbols), slot_number
         )
-        spectra = np.fft.fft(on_whole_samples[waveform.starts[:, None] + np.arange(size)], axis=1)
-        symbols = np.fft.ifft(spectra * turns[..., None], axis=1).astype(np.complex64)
-        return np.concatenate([symbol[np.arange(-prefix, size)] for symbol, prefix in zip(symbols, waveform.prefix)])

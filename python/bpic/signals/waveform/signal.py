@@ -9,18 +9,19 @@ import numpy as np
 
 from ...ofdm.equaliser.constellations import Constellations, QamChoice
 from ...ofdm.equaliser.errors import ErrorCounter
+from ...stream.receiver import StreamReceiver
 from ...support import checks
 from ...support.file_io import PathLike
 from ..signal import USUAL_RATE, BurstErrors, ReceiverSettings, Signal
 from .description import waveform_of
 from .format import Waveform
 from .receiver import WaveformReceiver
-from .symbols import Equalised, SymbolReceiver
+from .symbols import Equalised
 
 _QUIET_SYMBOLS, _LEAST_QUIET = 3, 64  # before each burst; and the least in samples
 
 
-class WaveformSignal(Signal[np.ndarray, Equalised]):
+class WaveformSignal(Signal[np.ndarray, Any]):
     """A burst's data is its symbols [data elements, K]. Other described formats derive from it.
 
     Attributes:
@@ -38,6 +39,18 @@ class WaveformSignal(Signal[np.ndarray, Equalised]):
         self.sample_rate = checks.number("sample_rate", sample_rate or USUAL_RATE, 1e-3)
         self.length, self.users, self.carriers = waveform.length, waveform.users, waveform.carriers
         self.fft_size, self.prefix = waveform.fft_size, int(np.median(waveform.prefix))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Symbols, subcarriers and users."""
+        return self.waveform.layout.shape
+
+    def as_recorded(self, metadata: dict[str, Any]) -> "WaveformSignal":
+        """With what a recording states of it."""
+        return self
+
+    def without_code(self) -> "WaveformSignal":
+        return self
 
     def random_data(self, random: np.random.RandomState) -> np.ndarray:
         return self.qam.map(random.randint(0, 2, (self.waveform.data_elements, sum(self.qam.bits))))
@@ -66,7 +79,7 @@ class WaveformSignal(Signal[np.ndarray, Equalised]):
     def silence_before(self, number: int) -> int:
         return max(_QUIET_SYMBOLS * self.length // self.waveform.symbols, _LEAST_QUIET)
 
-    def receiver(self, antennas: int, settings: ReceiverSettings) -> SymbolReceiver:
+    def receiver(self, antennas: int, settings: ReceiverSettings) -> StreamReceiver[Any]:
         return WaveformReceiver(self.waveform, antennas, self.qam.orders, settings.detector, settings.refits)
 
     def errors(self, data: np.ndarray, number: int, result: Equalised | None) -> BurstErrors:

@@ -1,0 +1,150 @@
+"""The 5G NR uplink as a block."""
+
+import collections
+import json
+import os
+from typing import Any, cast
+
+import numpy as np
+import pmt
+
+from ...detection.detector import DetectorChoice
+from ...files import read_waveform
+from ...files.grants import read_grants
+from ...signals.nr.carrier import FRAMES
+from ...signals.nr.grants import BadGrant, Granted, granted_of
+from ...signals.nr.receiver import ROUNDS, SlotReceiver
+from ...signals.nr.results import PuschResult, ReceivedSlot
+from ...signals.nr.samples.stream import SlotStream
+from ...signals.nr.signal import UplinkSignal
+from ...signals.nr.tally import UplinkTally, UserCounts
+from ...signals.nr.uplink import Uplink
+from ...stream.receiver import DecodeOptions, StreamReceiver
+from ...stream.search import Scanner
+from ..runtime.block import setter
+from ..runtime.messages import GRANTS, PDUS, REPORTS, Pmt, dictionary, has_subscribers, pdu, with_fields
+from .stream_block import StreamBlock
+from .uplink_status import UplinkStatus
+
+_MOST_WARNINGS = 20  # different ones in a run
+_MOST_WAITING = 1 << 18  # grants that have come while no samples have
+
+
+class nr_receiver(StreamBlock[ReceivedSlot]):
+    """N sample streams, or one of vectors, to a PDU on `pdus` for each transport block that passes its CRC.
+
+    `uplink` is a `bpic.nr.Uplink`, or the name of a file that describes one. Its standing users send in every slot
+    until
+    a grant comes: from the file `grants`, or on the port `grants` before its slot's samples. A message is a dictionary,
+    or a PDU of JSON, with `slot_number`, perhaps `frame`, and fields of `bpic.nr.Pusch`.
+
+    `reports` has a dictionary for every user and slot, whose `crc_ok` is what HARQ needs. `status` is for a `monitor`.
+    Behind a `live` source it keeps to its air time, by leaving out later steps. None takes a radio for live.
+    """
+
+    set_rounds = setter("rounds")
+    stream: SlotStream
+
+    def __init__(
+        self,
+        uplink: Any,
+        antennas: int,
+        detector: DetectorChoice = "auto",
+        rounds: int = ROUNDS,
+        grants: str = "",
+        vector: bool = False,
+        workers: int = 1,
+        live: bool | None = None,
+    ) -> None:
+        self.uplink = read_waveform(uplink) if isinstance(uplink, str | os.PathLike) else uplink
+        if not isinstance(self.uplink, Uplink):
+            raise ValueError(f"uplink must be a bpic.nr.Uplink, or a description with an [nr] table, got {uplink!r}")
+        self._file, self._arrived = grants, collections.deque[Granted](maxlen=_MOST_WAITING)
+        self._tally, self._told = UplinkTally(self.uplink.carrier.slots_a_frame), set[str]()
+        super().__init__(
+            UplinkSignal(self.uplink, 4), antennas, vector, [], live, detector=detector, rounds=rounds, workers=workers
+        )
+        self._status = UplinkStatus(self, self._tally, self.uplink.carrier)
+        self.message_port_register_out(PDUS)
+        self.message_port_register_out(REPORTS)
+        self.message_port_register_in(GRANTS)
+        self.set_msg_handler(GRANTS, self.handle_grant)
+
+    def users(self) -> dict[int, UserCounts]:
+        """What each has delivered so far, by its RNTI."""
+        return dict(self._tally.users)
+
+    def missed_grants(self) -> int:
+        """That came after their slots, or whose slots were not found."""
+        return self.stream.schedule.missed
+
+    def handle_grant(self, message: Pmt) -> None:
+        try:
+            granted = granted_of(_fields_of(message), self.uplink.shared, self.uplink.carrier)
+        except ValueError as error:
+            self._warn_once(f"a grant is dropped: {error}")
+            return
+        if isinstance(granted.grant, BadGrant):
+            self._warn_once(f"RNTI {granted.grant.rnti}: {granted.grant.error}")
+        self._arrived.append(granted)
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._told and len(self._told) < _MOST_WARNINGS:
+            self._told.add(text)
+            self.log.warn(text)
+
+    def new_stream(self) -> SlotStream:
+        stream = cast(SlotReceiver, self.engine.receiver).new_stream(
+            read_grants(self._file, self.uplink) if self._file else ()
+        )
+        stream.schedule.upcoming(1)  # so that a file that cannot be read is refused at once
+        return stream
+
+    def scanner(self, receiver: StreamReceiver[Any], ports: int, seconds: float | None) -> Scanner[Any]:
+        self.stream.search.is_live = seconds is not None
+        while self._arrived:
+            self.stream.schedule.add(self._arrived.popleft())
+        return receiver.scanner(DecodeOptions(only_bytes=not self._status.wants_details()), seconds=seconds)
+
+    def deliver(self, slot: ReceivedSlot, ports: int) -> None:
+        self._tally.add(slot)
+        self._status.after_slot(slot)
+        wants_reports = has_subscribers(self, REPORTS)
+        for result in slot.users:
+            for text in (
+                *map(str, result.readings),
+                *([f"RNTI {result.rnti}: {result.error}"] if result.error else []),
+            ):
+                self._warn_once(text)
+            if result.status == "passed" or wants_reports:
+                metadata = self._metadata(slot, result)
+                if result.status == "passed":
+                    self.message_port_pub(PDUS, pdu(metadata, result.data))
+                if wants_reports:
+                    flags = {"crc_ok": bool(result.crc_ok), "silent": result.silent, "repeated": result.repeated}
+                    self.message_port_pub(REPORTS, with_fields(metadata, **flags, error=result.error))
+
+    def _metadata(self, slot: ReceivedSlot, result: PuschResult) -> Pmt:
+        return dictionary(
+            rnti=result.rnti,
+            harq_process=result.user.harq_process,
+            frame=slot.count // self.uplink.carrier.slots_a_frame % FRAMES,
+            slot_number=slot.slot_number,
+            sample=slot.start,
+            snr_db=result.snr_db,
+            timing=result.timing,
+        )
+
+    def after_call(self, samples: list[np.ndarray]) -> None:
+        self._status.after_call(samples)
+
+
+def _fields_of(message: Pmt) -> dict[str, Any]:
+    if pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message)):
+        text = bytes(pmt.u8vector_elements(pmt.cdr(message)))
+        fields = json.loads(text) if text else pmt.to_python(pmt.car(message))
+    else:
+        fields = pmt.to_python(message)
+    if not isinstance(fields, dict):
+        raise ValueError(f"it must be a dictionary, or a PDU with one as JSON, got {str(message)[:60]}")
+    return {name: np.asarray(value).tolist() for name, value in fields.items()}

@@ -1,0 +1,190 @@
+"""Which users send in which slot, and whether their grants can be followed."""
+
+import collections
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from ...support import checks
+from .carrier import FRAMES, Carrier
+from .pusch import FIELDS, Pusch
+
+MOST_LAYERS = 64  #: in a slot
+_MOST_WAITING = 1 << 16  # slots with grants; beyond that, the oldest are lost
+
+
+class BadGrant(NamedTuple):
+    rnti: int
+    error: str
+
+
+AnyGrant = Pusch | BadGrant
+
+
+def grant_of(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
+    """From the fields of a file or a message, over those that all users share."""
+    try:
+        return Pusch(**shared | checks.keys("a grant", fields, FIELDS))
+    except (ValueError, TypeError) as error:
+        rnti = fields.get("rnti", shared.get("rnti", 1))
+        return BadGrant(rnti if type(rnti) is int and 0 <= rnti < 1 << 16 else 0, str(error))
+
+
+def fitted(grants: Sequence[AnyGrant], carrier: Carrier) -> list[AnyGrant]:
+    """Each with its `rb_count`. One is bad if it leaves the carrier, or cannot be told from one before it."""
+    checked: list[AnyGrant] = []
+    good: list[Pusch] = []
+    for grant in grants:
+        if isinstance(grant, Pusch):
+            try:
+                grant = _fitted(grant, carrier, good)
+                good.append(grant)
+            except ValueError as error:
+                grant = BadGrant(grant.rnti, str(error))
+        checked.append(grant)
+    return checked
+
+
+def _fitted(user: Pusch, carrier: Carrier, others: list[Pusch]) -> Pusch:
+    blocks = carrier.resource_blocks
+    if user.rb_count is None:
+        user = _with_blocks(user, max(blocks - user.first_rb, 1), tuple(user.unsaid))
+    if user.subcarriers.stop > carrier.subcarriers:
+        raise ValueError(
+            f"first_rb is {user.first_rb} and rb_count {user.rb_count}, but there are {blocks} resource_blocks"
+        )
+    if user.dc_position is not None and user.dc_position >= carrier.subcarriers:
+        raise ValueError(
+            f"dc_position must be under the grid's {carrier.subcarriers} subcarriers, got {user.dc_position}"
+        )
+    if user.tb_size is not None:
+        user.code  # noqa: B018 - it checks the size
+    if sum(other.layers for other in others) + user.layers > MOST_LAYERS:
+        raise ValueError(f"layers: a slot may have {MOST_LAYERS} in all")
+    for other in others:
+        if _have_one_dmrs(user, other):
+            raise ValueError(
+                f"check dmrs_port: RNTI {other.rnti} has the same port and sequence on the same resource blocks, so "
+                "the two cannot be told apart"
+            )
+    return user
+
+
+@functools.lru_cache(maxsize=256)
+def _with_blocks(user: Pusch, count: int, unsaid: tuple[str, ...]) -> Pusch:
+    """What is `unsaid` is no part of a grant's value, but the copy must have it."""
+    return dataclasses.replace(user, rb_count=count)
+
+
+def _have_one_dmrs(a: Pusch, b: Pusch) -> bool:
+    if (
+        set(a.ports).isdisjoint(b.ports)
+        or a.subcarriers.start >= b.subcarriers.stop
+        or b.subcarriers.start >= a.subcarriers.stop
+    ):
+        return False
+    is_one_sequence = (a.dmrs_config_type, a.dmrs_n_id, a.dmrs_n_scid) == (
+        b.dmrs_config_type,
+        b.dmrs_n_id,
+        b.dmrs_n_scid,
+    )
+    return is_one_sequence and not set(a.dmrs_symbols).isdisjoint(b.dmrs_symbols)
+
+
+class Granted(NamedTuple):
+    """A grant, and its slot."""
+
+    slot_number: int
+    grant: AnyGrant
+    frame: int | None = None
+
+
+class Schedule:
+    """Grants in the order of time. One without a frame is for the next slot of its number.
+
+    Slots are *counted* from the start of frame 0, and go on where the frames' numbers begin again.
+
+    Attributes:
+        missed: the grants whose slots were over before they came, or were not found.
+    """
+
+    def __init__(self, carrier: Carrier, source: Iterable[Granted] = ()) -> None:
+        self._carrier, self._source, self._added = carrier, iter(source), collections.deque[Granted]()
+        self._waiting: collections.deque[tuple[int, list[AnyGrant]]] = collections.deque()
+        self._latest, self._next_slot = (
+            0,
+            -carrier.slots_a_frame,
+        )  # the counts of the latest grant, and of the slot that comes next
+        self.missed, self.has_any = 0, False
+
+    def add(self, granted: Granted) -> None:
+        """From any thread."""
+        self._added.append(granted)
+
+    def upcoming(self, most: int) -> list[tuple[int, list[AnyGrant]]]:
+        """The first slots that have grants, by their counts."""
+        while self._added:
+            self._enter(self._added.popleft())
+        while len(self._waiting) <= most and (granted := next(self._source, None)):
+            self._enter(granted)
+        return list(itertools.islice(self._waiting, most))
+
+    def newest(self, most: int) -> list[tuple[int, list[AnyGrant]]]:
+        return list(itertools.islice(reversed(self._waiting), most))[::-1]
+
+    def of_slot(self, count: int) -> list[AnyGrant]:
+        """Its grants. Any for earlier slots are missed."""
+        while (first := self.upcoming(1)) and first[0][0] < count:
+            self.missed += len(self._waiting.popleft()[1])
+        return first[0][1] if first and first[0][0] == count else []
+
+    def take(self, count: int) -> list[AnyGrant]:
+        """The same, once the slot is over."""
+        grants, self._next_slot = self.of_slot(count), count + 1
+        if grants:
+            self._waiting.popleft()
+        return grants
+
+    def remaining(self) -> Iterator[tuple[int, list[AnyGrant]]]:
+        """Takes all that are left."""
+        while first := self.upcoming(1):
+            yield first[0][0], self.take(first[0][0])
+
+    def _enter(self, granted: Granted) -> None:
+        a_frame = self._carrier.slots_a_frame
+        period = a_frame if granted.frame is None else a_frame * FRAMES
+        place = granted.slot_number + a_frame * (granted.frame or 0)
+        earliest = max(self._latest, self._next_slot - a_frame // 2)
+        if granted.frame is not None and self.has_any:  # which may be out of order
+            earliest -= period // 2
+        count, self.has_any = earliest + (place - earliest) % period, True
+        is_latest = bool(self._waiting) and self._waiting[-1][0] == count
+        if (
+            is_latest
+            and granted.frame is None
+            and any(each.rnti == granted.grant.rnti for each in self._waiting[-1][1])
+        ):
+            count += period
+        if count < self._next_slot:
+            self.missed += 1
+            return
+        self._latest, index = max(count, self._latest), len(self._waiting)
+        while index and self._waiting[index - 1][0] > count:
+            index -= 1
+        if index and self._waiting[index - 1][0] == count:
+            self._waiting[index - 1][1].append(granted.grant)
+        else:
+            self._waiting.insert(index, (count, [granted.grant]))
+        if len(self._waiting) > _MOST_WAITING:
+            self.missed += len(self._waiting.popleft()[1])
+
+
+def granted_of(fields: dict[str, Any], shared: dict[str, Any], carrier: Carrier) -> Granted:
+    """Of a row of a file, or a message. Only a bad `slot_number` or `frame` raises an error."""
+    fields = dict(fields)
+    number, frame = carrier.check_slot_number(fields.pop("slot_number", None)), fields.pop("frame", None)
+    return Granted(
+        number, grant_of(fields, shared), None if frame is None else checks.integer("frame", frame, 0) % FRAMES
+    )

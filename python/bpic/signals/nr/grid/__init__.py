@@ -1,0 +1,1 @@
+"""Receiving one slot from its resource grid. `ladder.py` has the steps."""

@@ -1,0 +1,99 @@
+"""Reading from the signal where a user's DM-RS lies, and how strong it is."""
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....qam import ERASED
+from .. import dmrs, mapping
+from ..carrier import Carrier
+from ..pusch import Pusch
+from ..results import PuschResult, Reading
+from .equaliser import SlotEqualiser
+from .reception import Reception
+from .state import as_complex
+
+# Of a symbol's coherence with the DM-RS, over the best one's: from which it holds DM-RS, and how near that is in doubt.
+_PRESENT, _DOUBT = 0.62, 0.1
+_BY_CHANCE = 3.3  # over the root of their number, the coherence that random symbols top once in 50,000 times
+_LEVELS_DB = (0.0, 3.0, 4.77, 6.0)
+_OTHER_LEVEL_DB = 1.5
+
+
+class ReadGrant(NamedTuple):
+    user: Pusch
+    readings: tuple[Reading, ...]
+    is_plain: bool = False  #: whether the signal leaves no doubt, so that no CRC need bear it out
+
+    def is_borne_out(self, before: PuschResult, after: PuschResult) -> bool:
+        if before.crc_ok:  # the rounds can make up for a wrong level
+            return bool(after.crc_ok) and after.rounds < before.rounds
+        return after.crc_ok or self.is_plain or after.distance < 0.5 * before.distance
+
+
+def read_grant(reception: Reception, equaliser: SlotEqualiser, carrier: Carrier, slot_number: int) -> ReadGrant | None:
+    """After a detection. None if nothing speaks against the grant."""
+    if not reception.is_open or not reception.is_heard(equaliser.state, equaliser.users):
+        return None
+    if not reception.is_far_from_code():
+        return _read_level(reception)
+    coherences = _coherences(reception, equaliser, carrier, slot_number)
+    return _read_positions(reception.user, coherences) or _read_level(reception)
+
+
+def _changed(user: Pusch, **values: Any) -> ReadGrant:
+    changes = {name: value for name, value in values.items() if value != getattr(user, name)}
+    readings = tuple(Reading(name, value, name not in user.unsaid, user.rnti) for name, value in changes.items())
+    unsaid = {name: value for name, value in user.unsaid.items() if name != "tb_size"}
+    size = None if "tb_size" in user.unsaid else user.tb_size
+    return ReadGrant(dataclasses.replace(user, **changes, tb_size=size, unsaid=unsaid), readings)
+
+
+def _coherences(reception: Reception, equaliser: SlotEqualiser, carrier: Carrier, slot_number: int) -> np.ndarray:
+    """[14]: of each symbol with the DM-RS that it would hold, as the first layer's channel sees it; from 0 to 1."""
+    user, s = reception.user, equaliser.state
+    pattern = mapping.dmrs_patterns(user, carrier)[0]._replace(symbols=(1 << dmrs.SYMBOLS) - 1)
+    known = np.zeros((dmrs.SYMBOLS, len(s.level)), np.complex64)
+    dmrs.lay(pattern, slot_number, known)
+    places = np.flatnonzero(known[0])
+    h = as_complex(s.h)[reception.layers.start, 0][:, places]
+    seen = np.einsum("nf,tnf->tf", h.conj() / (np.linalg.norm(h, axis=0) + 1e-20), as_complex(s.y)[..., places])
+    seen *= known[:, places].conj()
+    return np.abs(seen.mean(axis=1)) / (np.sqrt(np.mean(np.abs(seen) ** 2, axis=1)) + 1e-20)
+
+
+def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
+    surplus = coherence / coherence[user.dmrs_symbols].max() - _PRESENT
+    firsts = (2, 3) if user.mapping_type == "A" else (user.dmrs_type_a_position,)
+    scores = {(user.dmrs_additional_position, user.dmrs_type_a_position): surplus[user.dmrs_symbols].sum() + _DOUBT / 2}
+    for additional, first in itertools.product(range(4 // user.dmrs_length), firsts):
+        with contextlib.suppress(ValueError):  # it has no room
+            symbols = dmrs.symbols(user.mapping_type, user.dmrs_length, additional, first, user.symbols)
+            if (additional, first) != (3, 3):
+                scores.setdefault((additional, first), surplus[list(symbols)].sum())
+    additional, first = max(scores, key=scores.__getitem__)
+    if (additional, first) == (user.dmrs_additional_position, user.dmrs_type_a_position):
+        return None
+    read = _changed(user, dmrs_additional_position=additional, dmrs_type_a_position=first)
+    values = 2 * len(user.subcarriers) // dmrs.period(user.dmrs_config_type)
+    is_plain = (
+        _PRESENT * coherence.max() > _BY_CHANCE / math.sqrt(values) and np.abs(surplus[user.symbols]).min() > _DOUBT
+    )
+    return read._replace(is_plain=is_plain) if is_plain or user.is_coded else None
+
+
+def _read_level(reception: Reception) -> ReadGrant | None:
+    """The data has a power of 1 if the DM-RS has the level that is assumed."""
+    user, (mean, variance) = reception.user, reception.observations
+    variance = np.minimum(variance, ERASED**0.25)
+    weight = np.where(mean != 0, (1 + variance) ** -2, 0)
+    total = float(weight.sum()) + 1e-20
+    power = float(np.sum(weight * (mean.real**2 + mean.imag**2 - variance))) / total
+    if power <= 0 or abs(10 * math.log10(power)) < _OTHER_LEVEL_DB or abs(power - 1) < 4 / math.sqrt(total):
+        return None
+    level = min(_LEVELS_DB, key=lambda level: abs(level - user.dmrs_power_db + 10 * math.log10(power)))
+    return _changed(user, dmrs_power_db=level) if abs(level - user.dmrs_power_db) > 1 else None

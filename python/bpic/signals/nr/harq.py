@@ -1,0 +1,59 @@
+"""What is kept of each user's transport blocks for their retransmissions."""
+
+import collections
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...coding.ldpc.blocks import Progress
+from .pusch import Pusch
+
+if TYPE_CHECKING:
+    from .results import PuschResult
+
+MOST_BYTES = 128 << 20  #: 400 failed blocks of 100 kbit, or 30 of the largest
+_ENTRY_BYTES = 1024  # about what Python adds to each
+
+
+class Held(NamedTuple):
+    size: int
+    code_rate: float
+    progress: Progress  #: without its LLRs once the block has passed
+    has_passed: bool
+    transmissions: int
+
+    @property
+    def bytes(self) -> int:
+        return self.progress.llr.nbytes + self.progress.bits.nbytes + _ENTRY_BYTES
+
+
+class HarqBuffers:
+    """By RNTI and process. Beyond `MOST_BYTES`, those that have waited the longest are forgotten."""
+
+    def __init__(self) -> None:
+        self._held = collections.OrderedDict[tuple[int, int], Held]()
+        self.bytes = 0
+
+    def earlier(self, user: Pusch) -> Held | None:
+        """The block that a grant sends again, if it is here."""
+        held = None if user.new_data else self._held.get((user.rnti, user.harq_process))
+        if held is None or held.size == user.tb_size:
+            return held
+        takes_its_size = "new_data" not in user.unsaid and (user.tb_size is None or "tb_size" in user.unsaid)
+        return held if takes_its_size else None
+
+    def note(self, results: "Sequence[PuschResult]") -> None:
+        """Take over what a slot's results hold. A silent user's buffer stays, unless that was granted new data."""
+        for result in results:
+            if result.held is not None or (result.user.new_data and not result.error):
+                self._keep(result.user, result.held)
+            result.held = None
+
+    def _keep(self, user: Pusch, held: Held | None) -> None:
+        key = user.rnti, user.harq_process
+        if key in self._held:
+            self.bytes -= self._held.pop(key).bytes
+        if held is not None:
+            self._held[key] = held
+            self.bytes += held.bytes
+        while self.bytes > MOST_BYTES:
+            self.bytes -= self._held.popitem(last=False)[1].bytes

@@ -1,0 +1,1 @@
+"""Finding the slots of an uplink in its samples, and following them. `tracking.py` drives it."""

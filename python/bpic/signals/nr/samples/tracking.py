@@ -1,0 +1,262 @@
+"""Following the slots of one stream. Once one is found, the next is only checked where it is due.
+
+Each decision waits for all the samples that it reads, so the places do not depend on how the stream is cut.
+"""
+
+import collections
+import dataclasses
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....stream.samples import SampleBuffer
+from ..grants import AnyGrant, Schedule, fitted
+from ..pusch import Pusch
+from ..uplink import Uplink
+from .acquisition import Acquisition, Found, Receive, locked_to
+from .correlation import Correlator, Hypothesis, presence, symbols_to_check
+from .place import Place, Prefixes, cut, measure_prefixes
+
+_LOOK_BACK = 20  # slots before the first that is found, which may have been too weak to find
+_HYPOTHESES = 40  # slots of a schedule that a search looks for
+_LONGEST_WAIT = 32  # slots between two searches or proofs that fail
+_PRESENT = 8.0  # the squared correlation over its variance; or for a narrow allocation, a coherence of `_COHERENT`
+_COHERENT = 0.75
+_STRONG = 30.0  # from which one slot's timing can be trusted
+_FADED = 0.5  # of the prefixes' last coherence
+_QUIET = 0.25  # of the last slot's power, below which no other timing is sought
+_TIMING_GAIN, _OFFSET_GAIN = 0.3, 0.1  # of the loops
+_LARGEST_DRIFT = 0.03  # in subcarriers, by which the prefixes may differ from the offset and be followed
+_SEARCH_SHARE = 0.3  # of the air time, that searches may take behind a live source
+
+
+@dataclasses.dataclass
+class _Backoff:
+    """Each failure doubles the slots that pass before the next try."""
+
+    wait: int = 0
+    waited: int = 0
+
+    def is_due(self) -> bool:
+        return self.waited >= self.wait
+
+    def note(self, has_tried: bool) -> None:
+        if has_tried:
+            self.wait, self.waited = min(max(2 * self.wait, 1), _LONGEST_WAIT), 0
+        else:
+            self.waited += 1
+
+
+@dataclasses.dataclass
+class _Track:
+    next: Place  # the slot that is due
+    start: float  # its start, to a fraction of a sample
+    is_proven: bool
+    has_jumped: bool = False  # in this slot
+    coherence: float = 0.0  # of the prefixes, in the last slot that was there
+    power: float = 0.0
+    searches: _Backoff = dataclasses.field(default_factory=_Backoff)
+    proofs: _Backoff = dataclasses.field(default_factory=lambda: _Backoff(1))
+
+
+class SlotTracker:
+    """The `Search` of one stream. Its positions are samples.
+
+    Attributes:
+        places: that have been found, and whose results are still to come.
+        is_live: whether searches leave out air, to keep up.
+    """
+
+    def __init__(self, uplink: Uplink, antennas: int, schedule: Schedule) -> None:
+        self._uplink, self.antennas, self.schedule = uplink, antennas, schedule
+        self.burst_positions = math.ceil(uplink.carrier.timing(0).length)
+        self.first_position = self._decided = self._found_at = -self.burst_positions
+        given = uplink.carrier
+        self._searched = -given.fft_size * max((user.first_symbol for user in uplink.users), default=0)
+        assumed = given.carrier_frequency if given.carrier_frequency is not None else given.tuned_to
+        self._lock = locked_to(dataclasses.replace(given, carrier_frequency=assumed), given)
+        self._track: _Track | None = None
+        self._correlator: Correlator | None = None
+        self._doubtful: Place | None = None  # a slot that counts once another shows on its timing
+        self.places, self.is_live = collections.deque[Place](), False
+
+    def attach(self, samples: SampleBuffer, receive: Receive) -> None:
+        self._samples, self._acquisition = samples, Acquisition(samples, receive, self._uplink.carrier)
+
+    def samples_needed(self, positions: range) -> range:
+        margin = 3 * self._uplink.carrier.fft_size
+        return range(positions.start - margin, positions.stop + self.burst_positions + margin)
+
+    def searchable(self, samples: int, has_ended: bool = False) -> int:
+        """Find the places that these samples complete. Once the stream `has_ended`, silence is taken to follow."""
+        while self._follow(self._track, has_ended) if self._track else self._look(has_ended):
+            pass
+        return self._decided
+
+    # Before a slot is found
+
+    def _look(self, has_ended: bool) -> bool:
+        """Search one slot's time. Returns false if that must wait for samples."""
+        starts, began = range(self._searched, self._searched + self.burst_positions), time.perf_counter()
+        if not self._can_search(starts, has_ended):
+            return False
+        found = self._search(starts)
+        if found is None:
+            spent = (
+                (time.perf_counter() - began) * self._uplink.carrier.sample_rate / _SEARCH_SHARE if self.is_live else 0
+            )
+            self._searched = max(starts.stop, starts.start + int(spent))
+            self._decided = max(
+                min(self._searched, self._samples.position) - _LOOK_BACK * self.burst_positions, self._decided
+            )
+        else:
+            self._lock_on(found)
+        return True
+
+    def _can_search(self, starts: range, has_ended: bool) -> bool:
+        if has_ended:
+            return starts.start < self._samples.position - self._uplink.carrier.fft_size
+        return self._acquisition.samples_after(starts.stop) <= self._samples.position
+
+    def _search(self, starts: range) -> Found | None:
+        hypotheses = self._hypotheses()
+        if not hypotheses:
+            return None
+        if self._correlator is None or self._correlator.hypotheses != hypotheses:
+            self._correlator = Correlator(hypotheses, self._uplink.carrier)
+        found = self._acquisition.search(starts, self._correlator, self._lock)
+        if found is None or not found.is_doubtful:
+            return found
+        earlier, self._doubtful = self._doubtful, found.place
+        is_another = earlier is not None and found.place.start - earlier.start > self.burst_positions // 2
+        return found if earlier and is_another and not self._is_elsewhere(found.place, earlier) else None
+
+    def _hypotheses(self) -> list[Hypothesis]:
+        uplink, slots = self._uplink, dict(self.schedule.upcoming(_HYPOTHESES))
+        if not self.schedule.has_any:
+            numbers = filter(uplink.is_uplink_slot, range(uplink.carrier.slots_a_frame))
+            return [Hypothesis(number, uplink.users) for number in numbers if uplink.users]
+        if self.is_live:  # the first grants may be for air that has long gone
+            slots = dict(self.schedule.newest(_HYPOTHESES))
+        fitting = ((count, _good(fitted(grants, uplink.carrier))) for count, grants in slots.items())
+        return [Hypothesis(count, users) for count, users in fitting if users]
+
+    def _lock_on(self, found: Found) -> None:
+        """Go back to the first slot of this timing that is not yet decided."""
+        place, self._lock = found.place, found.place.lock
+        carrier, start, count = place.lock.carrier, float(place.start), place.count
+        if self._track and not self.schedule.has_any:  # frames go on being counted
+            due = self._track.next.count + (start - self._track.start) / self.burst_positions
+            count += carrier.slots_a_frame * math.ceil((due - 1.5 - count) / carrier.slots_a_frame)
+        earliest = self._track.next.count if self._track and count >= self._track.next.count else -math.inf
+        while start - carrier.timing(count - 1).length >= self._decided and count > earliest:
+            start, count = start - carrier.timing(count - 1).length, count - 1
+        while round(start) < self._decided:
+            start, count = start + carrier.timing(count).length, count + 1
+        self._track = _Track(place._replace(start=round(start), count=count, grants=()), start, found.is_proven)
+        self._found_at = place.start
+
+    # Afterwards
+
+    def _follow(self, track: _Track, has_ended: bool) -> bool:
+        """Decide on the slot that is due. Returns false if that must wait for samples."""
+        place, size = track.next, self._uplink.carrier.fft_size
+        grants = self._grants(place.count)
+        users, firsts = _good(grants), place.windows.firsts
+        last = max((user.symbols[-1] for user in users), default=-1) if has_ended else -1
+        if place.start + firsts[last] + size > self._samples.position:
+            return False
+        place = place._replace(grants=grants, is_granted=self.schedule.has_any)
+        is_whole = all(place.start + firsts[user.first_symbol] >= 0 for user in users)
+        if users and is_whole and not self._is_there(track, place, users) and place.start > self._found_at + size:
+            starts = range(
+                max(self._decided, place.start - self.burst_positions), place.start + self.burst_positions // 2
+            )
+            is_loud = measure_prefixes(self._samples, place, 1).power > _QUIET * track.power
+            may_search = track.searches.is_due() if is_loud else track.searches.waited >= _LONGEST_WAIT
+            if may_search and not self._can_search(starts, has_ended):
+                return False
+            track.searches.note(may_search)
+            found = self._search(starts) if may_search else None
+            if found and found.is_proven >= track.is_proven and self._is_elsewhere(found.place, place):
+                self._lock_on(found)
+                return True
+        if track.next.start > place.start and not has_ended:  # it is later than was thought, and is checked again there
+            return True
+        self._emit(track, place, is_whole)
+        return True
+
+    def _grants(self, count: int) -> list[AnyGrant]:
+        upcoming = self.schedule.of_slot(count)
+        if self.schedule.has_any:
+            return fitted(upcoming, self._uplink.carrier)
+        return list(self._uplink.users) if self._uplink.is_uplink_slot(count) else []
+
+    def _is_there(self, track: _Track, place: Place, users: list[Pusch]) -> bool:
+        """If so, the track follows its timing and its carrier."""
+        carrier, symbols = place.lock.carrier, np.array(symbols_to_check(users))
+        seen = presence(cut(self._samples, place, symbols), symbols, users, carrier, place.number)
+        strength, late = seen.coherence**2 * seen.products, seen.delay * carrier.fft_size
+        if strength < _PRESENT and seen.coherence < _COHERENT:
+            return False
+        prefixes = measure_prefixes(self._samples, place, 1)
+        has_faded = prefixes.coherence < _FADED * track.coherence
+        if abs(late) > carrier.longer_prefix or (has_faded and self._has_slipped(place, prefixes)):
+            return False
+        if not track.has_jumped and strength > _STRONG and abs(late) > carrier.usual_prefix / 4:
+            track.start, track.has_jumped = track.start + late, True
+            track.next = track.next._replace(start=round(track.start))
+        else:
+            track.start += _TIMING_GAIN * min(strength / _STRONG, 1) * late
+        track.coherence, track.power, track.searches = prefixes.coherence, prefixes.power, _Backoff()
+        drift = (prefixes.offset - place.offset + 0.5) % 1 - 0.5
+        if abs(drift) < _LARGEST_DRIFT and prefixes.deviation < _LARGEST_DRIFT:
+            track.next = track.next._replace(offset=place.offset + _OFFSET_GAIN * drift)
+        if not track.is_proven:
+            self._prove(track, place)
+        return True
+
+    def _has_slipped(self, place: Place, here: Prefixes) -> bool:
+        """By a quarter or a sixth of a symbol, which the pattern of the DM-RS does not show."""
+        earlier = (place._replace(start=place.start - place.lock.carrier.fft_size // period) for period in (4, 6))
+        others = (measure_prefixes(self._samples, each, 1) for each in earlier)
+        return any(math.isfinite(each.deviation) and _FADED * each.coherence > here.coherence for each in others)
+
+    def _prove(self, track: _Track, place: Place) -> None:
+        is_due = track.proofs.is_due() and place.start > self._found_at
+        track.proofs.note(is_due)
+        if is_due:
+            found = self._acquisition.prove(place._replace(grants=_good(place.grants)))
+            self._lock, track.is_proven, track.start = (
+                found.place.lock,
+                found.is_proven,
+                track.start + found.place.start - place.start,
+            )
+            track.next = found.place
+
+    def _is_elsewhere(self, found: Place, due: Place) -> bool:
+        carrier = due.lock.carrier
+        slots = round((found.start - due.start) / self.burst_positions)
+        lengths = abs(slots) * carrier.mean_length
+        is_on_time = abs(abs(found.start - due.start) - lengths) < carrier.usual_prefix / 2
+        is_same = (found.count - due.count - slots) % carrier.slots_a_frame == 0 and abs(
+            found.offset - due.offset
+        ) < 0.1
+        return not (is_on_time and is_same)
+
+    def _emit(self, track: _Track, place: Place, is_whole: bool) -> None:
+        self.schedule.take(place.count)
+        track.has_jumped = False
+        if place.grants and is_whole:
+            self.places.append(place._replace(start=track.next.start, lock=track.next.lock))
+        elif place.is_granted:
+            self.schedule.missed += len(place.grants)
+        self._decided = max(place.start + self.burst_positions // 4, self._decided)
+        track.start += track.next.lock.carrier.timing(place.count).length
+        track.next = track.next._replace(start=round(track.start), count=place.count + 1)
+
+
+def _good(grants: Sequence[AnyGrant]) -> list[Pusch]:
+    return [grant for grant in grants if isinstance(grant, Pusch)]

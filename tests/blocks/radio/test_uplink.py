@@ -1,0 +1,56 @@
+"""The block `nr_receiver`."""
+
+import json
+
+import numpy as np
+import pmt
+import pytest
+
+import cell
+import flow
+from bpic.nr import Pusch, Uplink
+from gnuradio import bpic, gr
+
+
+def run(block, samples, most=10**6):
+    graph = gr.top_block()
+    graph.connect(flow.source(samples.astype(np.complex64)), block)
+    ports = [flow.listen(graph, block, port) for port in ("pdus", "reports")]
+    flow.run_in_pieces(graph, most)
+    return [(meta, bytes(data)) for meta, data in ports[0]()], ports[1]()
+
+
+@pytest.mark.parametrize("most, workers", [(10**6, 1), (301, 1), (10**6, 2)])
+def test_each_block_is_a_pdu(most, workers):
+    uplink = Uplink(cell.users_of(2), 12)
+    y, sent = cell.on_the_air(uplink, cell.standing(24, 18))
+    block = bpic.nr_receiver(uplink, 4, vector=True, workers=workers)
+    pdus, _ = run(block, y, most)
+    assert [data for _, data in pdus] == sum(sent, []) and block.users()[2].passed == 24
+    assert [pdus[5][0][key] for key in ("rnti", "frame", "slot_number")] == [2, 1, 0]
+
+
+def test_grants_as_messages_and_bad_ones_among_them(capfd):
+    grants = [
+        {"slot_number": 3 + index, "rnti": index, "rb_count": 4 + index, "mcs_index": 5 * index} for index in range(4)
+    ]
+    slots = [(each["slot_number"], [Pusch(**{key: each[key] for key in list(each)[1:]})]) for each in grants]
+    y, sent = cell.on_the_air(Uplink([], 12), [*slots, (7, [])])
+    block, text = bpic.nr_receiver(Uplink([], 12), 4, vector=True), json.dumps(grants[3]).encode()
+    messages = [
+        *map(pmt.to_pmt, grants[:3]),
+        pmt.intern("nonsense"),
+        pmt.to_pmt({"slot_number": 5, "rnti": 9, "rv": 7}),
+    ]
+    messages += [
+        pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(text), list(text))),
+        pmt.to_pmt({"slot_number": 7, "mcs_index": 1}),
+    ]
+    for message in messages:
+        block.to_basic_block()._post(pmt.intern("grants"), message)
+    pdus, reports = run(block, y)
+    assert [data for _, data in pdus] == sum(sent, [])
+    assert [(each["rnti"], each["crc_ok"], each["silent"]) for each in reports[2:]] == [
+        (2, True, False), (9, False, False), (3, True, False), (1, False, True)
+    ]  # fmt: skip
+    assert b"rv must be" in bytes(reports[3]["error"]) and "a grant is dropped" in "".join(capfd.readouterr())
