@@ -23,6 +23,7 @@ class Radio(gr.sync_block):
     """Plays a loop of samples by the clock, a burst's length at a time.
 
     Attributes:
+        began: the `time.perf_counter` of its first sample.
         dropped: the samples that have overflowed its memory.
     """
 
@@ -30,14 +31,14 @@ class Radio(gr.sync_block):
         super().__init__("radio", [], [(np.complex64, samples.shape[1])])
         self._samples, self._rate, self._piece = samples, rate, piece
         self.total = int(seconds * rate) // piece * piece
-        self._began, self._position, self.dropped = 0.0, 0, 0
+        self.began, self._position, self.dropped = 0.0, 0, 0
 
     def work(self, inputs: Any, outputs: Any) -> int:
         if self._position >= self.total:
             return -1
-        self._began = self._began or time.perf_counter()
-        time.sleep(max(self._began + (self._position + self._piece) / self._rate - time.perf_counter(), 0))
-        held = int((time.perf_counter() - self._began) * self._rate) - self._position
+        self.began = self.began or time.perf_counter()
+        time.sleep(max(self.began + (self._position + self._piece) / self._rate - time.perf_counter(), 0))
+        held = int((time.perf_counter() - self.began) * self._rate) - self._position
         # A radio goes on filling the host's buffer while the host is stalled, so the room there counts too.
         lost = max(held - len(outputs[0]) - int(_FIFO_SECONDS * self._rate), 0)
         self._position, self.dropped = self._position + lost, self.dropped + lost

@@ -17,6 +17,7 @@ import hard_air
 import live
 import stations
 import uplink
+import uplink_speed
 import workers
 from bpic.simd import vector_bits
 from gnuradio import gr
@@ -29,7 +30,7 @@ SECTIONS = {
     "latency": flowgraphs.latency, "startup": flowgraphs.startup, "ofdm": bursts.sizes,
     "ofdm-stock": bursts.stock_receiver, "ofdm-conditions": bursts.hard, "ofdm-workers": workers.run,
     "ofdm-latency": bursts.latency, "stations": stations.speed, "timed-bursts": stations.timed_bursts,
-    "nr": uplink.run,
+    "nr": uplink_speed.run, "nr-live": uplink_speed.live, "nr-accuracy": uplink.run,
 }  # fmt: skip
 
 

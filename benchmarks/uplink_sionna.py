@@ -1,94 +1,137 @@
-"""Makes PUSCH slots with Sionna, times its receiver on them, and saves both in a folder. It does not need gr-bpic."""
+"""Makes PUSCH slots with Sionna, runs its receivers on them, and saves both in a folder. It does not need gr-bpic."""
 
 import importlib.util
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from timing import best
+from uplink_edge import snr_of_edge
 
-ANTENNAS, USERS, SPACING, CARRIER = 16, 4, 30e3, 3.5e9
-_MCS, _CELL = 14, 77  # 16-QAM
+SPACING, CARRIER = 30e3, 3.5e9
+_MCS, _CELL = 14, 77  # 16-QAM at a rate of 0.54
 _SYMBOL_RATE = SPACING * 14 / 15
 
 
 class Case(NamedTuple):
     name: str
-    resource_blocks: int = 52
-    snr_db: float = 2
-    model: str = "C"  #: of the TDL channels in TR 38.901
-    delay_spread: float = 100e-9
+    antennas: int
+    first_snr_db: float  #: at which the search for the edge begins
+    users: int = 4
+    layers: int = 1
+    resource_blocks: int = 24
+    model: str = "C"  #: a TDL channel of TR 38.901, or UMa
+    delay_spread: float = 300e-9
     speed: float = 0  #: in m/s
-    lateness: tuple[float, ...] = (0,) * USERS  #: in seconds
-    slots: int = 2
+    interferer_db: float | None = None  #: over the noise
+    interferer_blocks: slice = slice(None)
+    slots: int = 30
 
 
 CASES = [
-    Case("52 resource blocks"),
-    Case("13 resource blocks", 13),
-    Case("273 resource blocks", 273, slots=1),
-    Case("users up to 1 µs early and late", model="A", delay_spread=30e-9, lateness=(1e-6, -1e-6, 2e-7, -6e-7)),
-    Case("30 m/s, 10 dB", snr_db=10, model="B", speed=30),
-    Case("100 m/s, delay spread of 300 ns, 10 dB", snr_db=10, delay_spread=300e-9, speed=100),
+    Case("8×4", 8, 0),
+    Case("4×4", 4, 6, model="B", delay_spread=100e-9),
+    Case("16×8, two layers each", 16, -3, layers=2),
+    Case("16×8 in UMa", 16, 2, layers=2, model="UMa"),
+    Case("8×4, Doppler of 450 Hz", 8, 0, speed=38.6),
+    Case("8×4, interferer at +10 dB", 8, 1, model="B", delay_spread=100e-9, interferer_db=10),
+    Case("8×4, +18 dB on a third of the band", 8, 1, interferer_db=18, interferer_blocks=slice(6, 14)),
+    Case("8×4, +18 dB, 4 resource blocks", 8, 2, resource_blocks=4, interferer_db=18, slots=100),
+    Case("8×4, +18 dB, 106 resource blocks", 8, 1, resource_blocks=106, interferer_db=18, slots=10),
 ]
 
 
-def _transmitter(resource_blocks: int) -> Any:
+def _transmitter(case: Case, users: int, cell: int) -> Any:
     from sionna.phy import nr
 
-    configs = [nr.PUSCHConfig(n_rnti=100 + user) for user in range(USERS)]
+    configs = [nr.PUSCHConfig(n_rnti=100 + user) for user in range(users)]
     for user, config in enumerate(configs):
-        config.carrier.n_size_grid, config.carrier.n_cell_id = resource_blocks, _CELL
-        config.carrier.subcarrier_spacing = round(SPACING / 1e3)
-        config.dmrs.additional_position, config.dmrs.dmrs_port_set, config.tb.mcs_index = 1, [user], _MCS
+        config.carrier.n_size_grid, config.carrier.n_cell_id = case.resource_blocks, cell
+        config.carrier.subcarrier_spacing, config.tb.mcs_index = round(SPACING / 1e3), _MCS
+        config.num_antenna_ports = config.num_layers = config.dmrs.length = case.layers
+        config.dmrs.additional_position = 1
+        config.dmrs.dmrs_port_set = list(range(user * case.layers, (user + 1) * case.layers))
     return nr.PUSCHTransmitter(configs)
 
 
-def _channels(case: Case) -> Any:
+def _paths(case: Case, users: int) -> list[tuple[Any, Any]]:
+    from sionna.phy import channel
+
+    if case.model != "UMa":
+        moving = {"min_speed": case.speed, "num_rx_ant": case.antennas, "num_tx_ant": case.layers}
+        model = channel.tr38901.TDL(case.model, case.delay_spread, CARRIER, **moving)
+        return [model(case.slots, 14, _SYMBOL_RATE) for _ in range(users)]
+    base, handset = (
+        channel.tr38901.PanelArray(1, columns, "dual", "cross", pattern, CARRIER)
+        for columns, pattern in ((case.antennas // 2, "38.901"), (1, "omni"))
+    )
+    model = channel.tr38901.UMa(CARRIER, "low", handset, base, "uplink", enable_pathloss=False)
+    model.set_topology(*channel.gen_single_sector_topology(case.slots, users, "uma", max_ut_velocity=3))
+    return [model(14, _SYMBOL_RATE)]
+
+
+def _channels(case: Case, users: int) -> Any:
+    """[slot, 1, antenna, user, layer, symbol, subcarrier], each user's with a mean power of 1 in each slot."""
     import torch
     from sionna.phy import channel
 
-    frequencies, responses = channel.subcarrier_frequencies(12 * case.resource_blocks, SPACING), []
-    for lateness in case.lateness:
-        model = channel.tr38901.TDL(case.model, case.delay_spread, CARRIER, min_speed=case.speed, num_rx_ant=ANTENNAS)
-        gains, delays = model(case.slots, 14, _SYMBOL_RATE)
-        responses.append(channel.cir_to_ofdm_channel(frequencies, gains, delays + lateness, normalize=True))
-    return torch.cat(responses, 3)
+    frequencies = channel.subcarrier_frequencies(12 * case.resource_blocks, SPACING)
+    slots = [
+        torch.cat([channel.cir_to_ofdm_channel(frequencies, a[[slot]], tau[[slot]], True) for slot in range(len(a))])
+        for a, tau in _paths(case, users)
+    ]
+    return torch.cat(slots, 3)
+
+
+def _receivers(case: Case, transmitter: Any) -> dict[str, Callable[..., Any]]:
+    """Its stock one, and the same with EP. Both estimate by least squares and linear interpolation."""
+    from sionna.phy import mimo, nr, ofdm
+
+    streams = mimo.StreamManagement(np.ones((1, case.users), bool), case.layers)
+    detector = ofdm.EPDetector("bit", transmitter.resource_grid, streams, 4)
+    return {
+        "stock": nr.PUSCHReceiver(transmitter, stream_management=streams),
+        "ep": nr.PUSCHReceiver(transmitter, mimo_detector=detector, stream_management=streams),
+    }
 
 
 def _run(case: Case) -> dict[str, Any]:
-    """Its stock receiver up to the LLRs: least squares, linear interpolation and LMMSE."""
     import torch
-    from sionna.phy import mimo, nr, ofdm
 
-    transmitter, h = _transmitter(case.resource_blocks), _channels(case)
+    transmitter, h = _transmitter(case, case.users, _CELL), _channels(case, case.users)
     x, bits = transmitter(case.slots)
-    coded, grid = transmitter._tb_encoder(bits) > 0, transmitter.resource_grid
-    noise = torch.tensor(10 ** (-case.snr_db / 10))
-    y = (h * x[:, None, None]).sum((3, 4))
-    y += torch.randn(y.shape, dtype=y.dtype) * noise**0.5
-    estimator = nr.PUSCHLSChannelEstimator(grid, 1, 1, 2, interpolation_type="lin")
-    streams = mimo.StreamManagement(np.ones((1, USERS), bool), 1)
-    detector = ofdm.LinearDetector("lmmse", "bit", "maxlog", grid, streams, "qam", 4)
+    signal = (h * x[:, None, None]).sum((3, 4))
+    noise, foreign, power = torch.randn(signal.shape, dtype=signal.dtype), torch.zeros_like(signal), 1.0
+    if case.interferer_db is not None:
+        is_used = np.zeros(case.resource_blocks, np.float32)
+        is_used[case.interferer_blocks] = 10 ** (case.interferer_db / 20)
+        foreign = _channels(case, 1)[:, :, :, 0, 0] * torch.tensor(is_used.repeat(12))
+        noise += foreign * _transmitter(case, 1, _CELL + 1)(case.slots)[0][:, None, 0]
+        power += np.mean(is_used**2)
+    results = {}
+    for name, receiver in _receivers(case, transmitter).items():
 
-    def ber(logits: Any) -> float:
-        return float(((logits.reshape(coded.shape) > 0) != coded).float().mean())
+        def received(snr_db: float, slots: slice, receiver: Any = receiver) -> Any:
+            level = 10 ** (-snr_db / 10)
+            return receiver(signal[slots] + noise[slots] * level**0.5, torch.tensor(np.float32(level * power)))
 
-    users = [
-        {"rnti": 100 + user, "n_id": _CELL, "dmrs_n_id": _CELL, "mcs_index": _MCS, "dmrs_port": user}
-        for user in range(USERS)
-    ]
+        def error_rate(snr_db: float, received: Any = received) -> float:
+            decoded = torch.cat([received(snr_db, slice(first, first + 5)) for first in range(0, case.slots, 5)])
+            return float((decoded != bits).any(-1).float().mean())
+
+        results[f"{name}_edge"] = snr_of_edge(error_rate, case.first_snr_db + 6, step=1)
+        results[f"{name}_microseconds"] = best(lambda call=received: call(20, slice(2)), seconds=0)[0] / 2  # type: ignore[misc]
+    shared = {"n_id": _CELL, "mcs_index": _MCS, "layers": case.layers, "dmrs_length": case.layers}
+    users = [shared | {"rnti": 100 + user, "dmrs_port": user * case.layers} for user in range(case.users)]
+    grids = {"signal": signal, "noise": noise, "foreign": foreign, "h": h.flatten(3, 4).movedim(3, -1)}
     return {
-        "name": case.name,
-        "users": json.dumps(users),
-        "grids": y[:, 0].permute(0, 2, 3, 1).contiguous().numpy(),
-        "coded_bits": coded.numpy(),
-        "sionna_ber": ber(detector(y, *estimator(y, noise), noise)),
-        "perfect_ber": ber(detector(y, h, torch.tensor(0.0), noise)),
-        "sionna_microseconds": best(lambda: detector(y, *estimator(y, noise), noise), seconds=0)[0] / case.slots,
+        **results,
+        **{name: grid[:, 0].movedim(1, 3).contiguous().numpy() for name, grid in grids.items()},
+        **{"name": case.name, "users": json.dumps(users), "bits": bits.numpy() > 0, "first": case.first_snr_db},
     }
 
 

@@ -103,7 +103,7 @@ class Pattern(NamedTuple):
 
 
 @kernel
-def _lay(fields: tuple, slot_number: int, out: np.ndarray) -> None:
+def lay_fields(fields: tuple, slot_number: int, out: np.ndarray) -> None:
     p, number = Pattern(*fields), 0
     for symbol in range(SYMBOLS):
         if not p.symbols >> symbol & 1:
@@ -127,4 +127,4 @@ def _lay(fields: tuple, slot_number: int, out: np.ndarray) -> None:
 
 def lay(pattern: Pattern, slot_number: int, out: np.ndarray) -> None:
     """Write it into a layer's grid [14, subcarriers]."""
-    _lay(tuple(pattern), slot_number, out)  # Numba finds a plain tuple's type ten times as quickly
+    lay_fields(tuple(pattern), slot_number, out)  # Numba finds a plain tuple's type ten times as quickly

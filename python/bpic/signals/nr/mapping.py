@@ -20,8 +20,11 @@ _SCRAMBLED_AT_ONCE = 4096  # symbols, so that allocations of about one size shar
 
 
 def width_of(carrier: Carrier) -> int:
-    """With a vector to spare, which kernels may write past the end of an allocation."""
-    return padded(carrier.subcarriers + LANES // 2)
+    """With a vector to spare, which kernels may write past the end of an allocation.
+
+    It is an odd number of vectors, or the antennas' rows would crowd into a few sets of the cache.
+    """
+    return padded(carrier.subcarriers + LANES // 2) | LANES
 
 
 def symbol_mask(symbols: range | list[int]) -> int:
@@ -45,7 +48,7 @@ def dmrs_patterns(user: Pusch, carrier: Carrier) -> list[dmrs.Pattern]:
 
 class DataPlaces(NamedTuple):
     elements: np.ndarray  #: in the order of the codeword, counted from the allocation's first subcarrier
-    is_data: np.ndarray  #: [14, its subcarriers], as float32
+    is_data: np.ndarray  #: [14, its subcarriers]
     symbols: int  #: that have any, a bit for each
 
 
@@ -62,7 +65,7 @@ def _data_places(
     is_data[symbols.start : symbols.stop, :subcarriers] = True
     is_data[with_dmrs, :subcarriers] = dmrs.group_of_subcarriers(config_type, np.arange(subcarriers)) >= groups
     used = symbol_mask(np.flatnonzero(is_data.any(axis=1)).tolist())
-    return DataPlaces(np.flatnonzero(is_data).astype(np.uint32), is_data[:, :subcarriers].astype(np.float32), used)
+    return DataPlaces(np.flatnonzero(is_data).astype(np.uint32), is_data[:, :subcarriers].copy(), used)
 
 
 @functools.lru_cache(maxsize=8)

@@ -15,6 +15,7 @@ from .pusch import Pusch
 
 #: of `PuschResult.distance`. The EVM that TS 38.101 allows stays under it.
 PLAIN_FIT = 0.5
+_SAMPLE = 1000
 
 
 class Reading(NamedTuple):
@@ -36,10 +37,9 @@ class Reading(NamedTuple):
         return f"{whose} fits {setting}" + (", and not the value given" if self.was_said else ", which was not given")
 
 
-class OwnChannel(NamedTuple):
-    values: np.ndarray  # [layers, N, its subcarriers]
-    factor: np.ndarray | float  # that they still need
-    subcarriers: int  # of the grid
+def sample_of(values: np.ndarray) -> np.ndarray:
+    """Enough of a user's symbols for a statistic, from all over its allocation."""
+    return values[:: len(values) // _SAMPLE | 1]
 
 
 @dataclasses.dataclass(repr=False)
@@ -67,7 +67,8 @@ class PuschResult:
     #: observations in Gaussian noise. Those of a block that has passed are as they were then.
     mean: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.complex64))
     spread: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.float32))  #: see `variance`
-    own_channel: OwnChannel | None = None  #: see `channel`
+    own_channel: np.ndarray | None = None  #: [layers, N, its own subcarriers]; see `channel`
+    subcarriers: int = 0  #: of the grid
     held: Held | None = None  #: on its way to the HARQ buffers
 
     def __repr__(self) -> str:
@@ -100,9 +101,8 @@ class PuschResult:
     @functools.cached_property
     def distance(self) -> float:
         """The symbols' mean squared one from their constellation, over that of symbols that lie anywhere."""
-        return float(np.mean(np.abs(self.mean - constellation(self.user.qam).nearest(self.mean)) ** 2)) * (
-            self.user.qam - 1
-        )
+        mean = sample_of(self.mean)
+        return float(np.mean(np.abs(mean - constellation(self.user.qam).nearest(mean)) ** 2)) * (self.user.qam - 1)
 
     @functools.cached_property
     def variance(self) -> np.ndarray:
@@ -120,9 +120,8 @@ class PuschResult:
         """H as [subcarriers, N, layers], averaged over the slot less its carrier offset; 0 outside its allocation."""
         if self.own_channel is None:
             return np.empty((0, 0, self.user.layers), np.complex64)
-        values, factor, subcarriers = self.own_channel
-        channel = np.zeros((subcarriers, *values.shape[1::-1]), np.complex64)
-        channel[self.user.subcarriers.start : self.user.subcarriers.stop] = values.T * factor
+        channel = np.zeros((self.subcarriers, *self.own_channel.shape[1::-1]), np.complex64)
+        channel[self.user.subcarriers.start : self.user.subcarriers.stop] = self.own_channel.T
         return channel
 
 

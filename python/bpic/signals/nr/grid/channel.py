@@ -19,13 +19,12 @@ from ....simd import (
     kernel,
     lane_sum,
     load,
-    per_thread,
     routine,
     scratch,
     store,
     times_j,
 )
-from ....simd.products import times_conjugate
+from ....simd.products import power_of, times_conjugate
 from ..dmrs import SYMBOLS
 from . import smoothing
 from .smoothing import Effort
@@ -48,8 +47,7 @@ class Work(NamedTuple):
     used: np.ndarray  # the symbols that count for one term
 
 
-@per_thread
-def work(antennas: int, width: int) -> Work:
+def new_work(antennas: int, width: int) -> Work:
     return Work(
         smoothing.new_work(antennas),
         scratch(MOST_TERMS, antennas, width // 2 + LANES),
@@ -61,7 +59,7 @@ def work(antennas: int, width: int) -> Work:
     )
 
 
-@routine
+@inline
 def _measure_energy(sent: np.ndarray, layer: Layer, symbols: int, w: Work) -> None:
     for t in range(SYMBOLS):
         total = floats(0.0)
@@ -165,10 +163,12 @@ def _new_course(layer: Layer, is_of_dmrs: bool, most: int, w: Work) -> tuple[int
     for t in range(SYMBOLS):
         spread += w.energy[t] * (t - middle) ** 2 / total
     terms = min(most, points // max(layer.dmrs_length, 1) if is_of_dmrs else points)
+    phasor, step = cmath.exp(-1j * layer.turn * middle), cmath.exp(1j * layer.turn)
     for term in range(terms):
         course, norm = w.course[term], 0.0
         for t in range(SYMBOLS):
-            course[t] = (t - middle) * w.course[term - 1, t] if term else cmath.exp(1j * layer.turn * (t - middle))
+            course[t] = (t - middle) * w.course[term - 1, t] if term else phasor
+            phasor *= step
         for lower in range(term):
             overlap = 0j
             for t in range(SYMBOLS):
@@ -178,7 +178,7 @@ def _new_course(layer: Layer, is_of_dmrs: bool, most: int, w: Work) -> tuple[int
         for t in range(SYMBOLS):
             norm += w.energy[t] * (course[t].real ** 2 + course[t].imag ** 2)
         for t in range(SYMBOLS):
-            course[t] *= norm**-0.5
+            course[t] *= 1 / math.sqrt(norm)
     return terms, middle, math.sqrt(spread)
 
 
@@ -273,24 +273,23 @@ def _smooth(s: State, k: int, terms: int, centre: int, noise: float, effort: Eff
         mean_course = 0.0
         for t in range(SYMBOLS):
             s.course[k, term, t] = w.course[term, t]
-            mean_course += abs(w.course[term, t]) ** 2 * (layer.data_symbols >> t & 1)
+            mean_course += power_of(w.course[term, t]) * (layer.data_symbols >> t & 1)
         mean_course /= max(count_ones(layer.data_symbols), 1)
         layer.terms, layer.power = term + 1, layer.power + own * mean_course
         layer.error, layer.taken = layer.error + share * noise * mean_course, layer.taken + share * cells
 
 
 @kernel
-def fit(s: State, layers: np.ndarray, basis: int, effort: Effort, w: Work) -> None:
-    """Fit some `layers`. Unless that is `AFRESH`, `s.rest` and the noise are those of the last estimate."""
-    for k in layers:
+def fit(s: State, layers: int, basis: int, effort: Effort, w: Work) -> None:
+    """Fit the first `layers`. Unless that is `AFRESH`, `s.rest` and the noise are those of the last estimate."""
+    for k in range(layers):
         layer, is_of_dmrs = s.layers[k], basis != DECISIONS
         _measure_energy(s.sent[k], layer, layer.dmrs_symbols | (0 if is_of_dmrs else layer.data_symbols), w)
         if basis == AFRESH:
             layer.terms, layer.turn = 0, _first_turn(s.y, s.sent[k], layer, w)
         most = MOST_TERMS if is_of_dmrs else min(layer.terms + 1, MOST_TERMS)
-        terms, middle, spread = _new_course(
-            layer, is_of_dmrs, most if layer.dmrs_length else 1, w
-        )  # an interferer has one
+        is_interferer = layer.dmrs_length == 0
+        terms, middle, spread = _new_course(layer, is_of_dmrs, 1 if is_interferer else most, w)
         centre = layer.centre if is_of_dmrs else layer.period
         has_partner = basis == AFRESH and layer.pair_step > 0
         for term in range(terms):

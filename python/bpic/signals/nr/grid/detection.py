@@ -4,6 +4,7 @@ Where no channel moves, one Gram matrix serves all symbols. It is that of the ch
 detectors work on turned symbols.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,6 @@ from ....simd import (
     mask_bits,
     maximum,
     odds,
-    per_thread,
-    routine,
     scratch,
     store,
     times_j,
@@ -39,6 +38,7 @@ from ....simd import (
     zip_low,
 )
 from ....simd.octets import read_ints
+from ....simd.products import power_of
 from ..dmrs import SYMBOLS
 from .noise import covers
 from .state import State
@@ -53,12 +53,20 @@ class Work(NamedTuple):
     weights: np.ndarray  # [K, N, 4, LANES]: MMSE's, for two vectors of subcarriers, in the form of a product
     listed: np.ndarray  # the layers that are being detected. The other arrays have a row for each, in this order.
     turns: np.ndarray  # theirs in one symbol
+    all_turns: np.ndarray  # [any layer, 14]
 
 
-@per_thread
-def work(antennas: int, layers: int) -> Work:
+def new_work(antennas: int, layers: int) -> Work:
     h, y, weights = (scratch(*shape, LANES) for shape in ((layers, antennas, 2), (antennas, 2), (layers, antennas, 4)))
-    return Work(new_workspace(1, layers), h, y, weights, np.zeros(layers, np.int64), np.zeros(layers, np.complex64))
+    turns, all_turns = np.zeros(layers, np.complex64), np.zeros((layers, SYMBOLS), np.complex64)
+    return Work(new_workspace(1, layers), h, y, weights, np.zeros(layers, np.int64), turns, all_turns)
+
+
+@inline
+def _find_turns(s: State, users: int, w: Work) -> None:
+    for k in range(users):
+        for t in range(SYMBOLS):
+            w.all_turns[k, t] = s.course[k, 0, t] * np.float32(1 / math.sqrt(power_of(s.course[k, 0, t])))
 
 
 @inline
@@ -69,8 +77,7 @@ def _list_open(s: State, users: int, t: int, at: int, earlier: int, w: Work) -> 
         layer = s.layers[k]
         if covers(layer, at) and mask_bits(load(s.is_open, k, t, at) > 0.0):
             is_new |= w.listed[count] != k or layer.terms > 1
-            course = s.course[k, 0, t]
-            w.listed[count], w.turns[count] = k, course * np.float32((course.real**2 + course.imag**2) ** -0.5)
+            w.listed[count], w.turns[count] = k, w.all_turns[k, t]
             count += 1
     return count, is_new or count != earlier
 
@@ -85,7 +92,7 @@ def _inner(a: np.ndarray, b: np.ndarray) -> tuple[Vec, Vec]:
     return rr + ii, ri - ir
 
 
-@routine
+@inline
 def _load_gram(s: State, h: np.ndarray, count: int, t: int, at: int, w: Work) -> None:
     m = w.matrices
     for row in range(count):
@@ -111,7 +118,7 @@ def _scaled_noise(s: State, t: int, at: int, w: Work) -> Vec:
     return maximum(load(s.noise, t, at) * load(w.matrices.per_slot, rows.SCALE), NOISE_FLOOR)
 
 
-@routine
+@inline
 def _design_weights(count: int, noise: Vec, w: Work) -> None:
     """Unbiased MMSE. Each layer's variance goes into the row VARIANCE."""
     m, scale = w.matrices, load(w.matrices.per_slot, rows.SCALE)
@@ -139,6 +146,7 @@ def _design_weights(count: int, noise: Vec, w: Work) -> None:
 @kernel
 def linear(s: State, users: int, w: Work) -> None:
     """MMSE on `s.y`, with the noise of its first symbol. It overlooks DM-RS that lies on another's data."""
+    _find_turns(s, users, w)
     for at in range(0, len(s.level), LANES):
         count = 0
         for t in range(SYMBOLS):
@@ -162,7 +170,7 @@ def linear(s: State, users: int, w: Work) -> None:
                 store(load(w.matrices.state, row, rows.VARIANCE), s.variance, k, t, at)
 
 
-@routine
+@inline
 def _load_priors(s: State, k: int, element: int, prior: np.ndarray) -> None:
     """From the LLRs of a symbol's bits to a cost for each level of each axis."""
     bits = s.layers[k].axis_bits
@@ -174,7 +182,7 @@ def _load_priors(s: State, k: int, element: int, prior: np.ndarray) -> None:
                 store(load(prior, axis, label) + llr, prior, axis, label | 1 << place)
 
 
-@routine
+@inline
 def _decide(s: State, count: int, w: Work) -> None:
     """From each layer's observation (Z, SIGMA) and prior to its posterior (NEW, NEW_V)."""
     state, prior = w.matrices.state, w.matrices.prior
@@ -203,9 +211,9 @@ def _close_known(s: State, count: int, t: int, at: int, w: Work) -> None:
         store(where(is_open, maximum(load(state, row, rows.V), 1e-7), 1e-12), state, row, rows.V)
 
 
-@routine
-def _start(s: State, count: int, t: int, at: int, w: Work) -> None:
-    """Hᴴy, and each layer's mean and variance by its prior alone."""
+@inline
+def _start(s: State, count: int, t: int, at: int, w: Work) -> bool:
+    """Hᴴy, and observations that say nothing. Returns whether any layer has a prior."""
     m, has_priors = w.matrices, False
     scale, zero = load(m.per_slot, rows.SCALE), floats(0.0)
     for n in range(len(w.y)):
@@ -221,11 +229,14 @@ def _start(s: State, count: int, t: int, at: int, w: Work) -> None:
         if s.layers[w.listed[row]].has_prior:
             _load_priors(s, w.listed[row], t * len(s.level) + at, m.prior[row])
             has_priors = True
-    if has_priors:
-        _decide(s, count, w)
-        for row in range(count):
-            for part in range(3):
-                store(load(m.state, row, rows.NEW + part), m.state, row, rows.X + part)
+    return has_priors
+
+
+@inline
+def _adopt_decisions(state: np.ndarray, count: int) -> None:
+    for row in range(count):
+        for part in range(3):
+            store(load(state, row, rows.NEW + part), state, row, rows.X + part)
 
 
 @inline
@@ -237,7 +248,7 @@ def _store_symbols(re: Vec, im: Vec, turn: complex, is_new: Vec, out: np.ndarray
     store(zip_high(re, im), out, 2 * at + LANES)
 
 
-@routine
+@inline
 def _unload(s: State, count: int, t: int, at: int, noise: Vec, w: Work) -> None:
     """The observations, and the soft decisions. Those are the joint posterior's, so they fit y together."""
     state, all_followed = w.matrices.state, floats(0.0)
@@ -265,6 +276,7 @@ def iterative(s: State, h: np.ndarray, users: int, iterations: int, damping: flo
     """EP on `s.rest`, from which all that is known has been subtracted. `h` is as `s.h`, but whitened as that is."""
     m = w.matrices
     s.doubt[:users], s.followed[:] = 0, 0
+    _find_turns(s, users, w)
     for at in range(0, len(s.level), LANES):
         count = 0
         for t in range(SYMBOLS):
@@ -275,11 +287,14 @@ def iterative(s: State, h: np.ndarray, users: int, iterations: int, damping: flo
                 count = listed
                 _load_gram(s, h, count, t, at, w)
             noise, factor = _scaled_noise(s, t, at, w), m.factor[:count]
-            _start(s, count, t, at, w)
+            has_priors = _start(s, count, t, at, w)
             for iteration in range(iterations):
-                if iteration:
+                if iteration or has_priors:
                     _decide(s, count, w)
+                if iteration:
                     match_moments(m.state, count, damping)
+                elif has_priors:
+                    _adopt_decisions(m.state, count)
                 _close_known(s, count, t, at, w)
                 invert(m.gram, m.state, factor, noise)
                 mmse(m.gram, m.state, factor)

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ....simd import LANES, floats, kernel, lane_sum, load, mask_bits, store, typed_once, where
-from ....support.bad_samples import LARGEST
+from ....simd import kernel, per_thread, typed_once
 from ..dmrs import SYMBOLS
 from . import channel, detection, interference, noise
 from .channel import AFRESH, DECISIONS, PILOTS
+from .intake import take_samples
 from .noise import ALL_SYMBOLS
 from .other_detectors import OtherDetector
 from .smoothing import LARGEST_TILE, Effort
-from .state import State, as_complex, state_for
+from .state import State, state_for
 
 # The quick filter leaves out what lies 17 dB under the error at which a constellation's decisions begin to fail.
 _QUICK = [typed_once(Effort(tile=32, rows=24, sharpening=0, floor=0.02 / 4**bits)) for bits in (1, 1, 2, 3, 4)]
@@ -22,45 +22,24 @@ _SETTLED = 0.9  # the share of the noise that a fit must leave at most, for anot
 _STRONG = 0.1  # of a layer's power
 _DIRECTIONS = 4  # the most interferers on one resource block
 _UNEVEN = 2.5  # the ratio of two antennas' noise from which they are weighted, beyond the sampling error
-_EP_ITERATIONS, _DAMPING = 3, 0.7
+_DAMPING = 0.7
 
 
 @kernel
-def _transpose(cells: np.ndarray, out: np.ndarray) -> None:
-    """From [14, subcarriers, N] to [14, N, width]. Complex numbers move as int64."""
-    subcarriers = cells.shape[1]
-    for t in range(SYMBOLS):
-        for n in range(cells.shape[2]):
-            source, row = cells[t].reshape(-1)[n:], out[t, n]
-            step = np.uint64(cells.shape[2])
-            for f in range(np.uint64(0), np.uint64(subcarriers), np.uint64(4)):
-                at = f * step
-                row[f], row[f + np.uint64(1)] = source[at], source[at + step]
-                row[f + np.uint64(2)], row[f + np.uint64(3)] = source[at + step + step], source[at + step + step + step]
-            row[subcarriers:] = 0
+def _first_pass(
+    s: State, users: int, symbols: int, effort: Effort, of_fit: channel.Work, of_noise: noise.Work, w: detection.Work
+) -> None:
+    """One call in place of four, since most slots need no more. The `symbols` are those with DM-RS."""
+    channel.fit(s, users, AFRESH, effort, of_fit)
+    noise.subtract(s, users, symbols, False, of_noise)
+    noise.learn(s, users, users, symbols, False, of_noise)
+    detection.linear(s, users, w)
 
 
-@kernel
-def _begin(s: State, users: int) -> tuple[float, bool]:
-    """Bring y near a level of 1. Returns the factor, and whether any value was bad."""
-    total = 0.0
-    for layer in s.layers[:users]:
-        t, size = 0, floats(0.0)
-        while not layer.dmrs_symbols >> t & 1:
-            t += 1
-        for n in range(s.y.shape[1]):
-            for at in range(2 * layer.first, 2 * (layer.first + layer.count), 4 * LANES):
-                value = abs(load(s.y, t, n, at))
-                size += where(value < LARGEST, value, 0.0)
-        total = max(total, lane_sum(size) / (s.y.shape[1] * -(-layer.count // (2 * LANES)) * LANES))
-    scale = 1 / total if total > 1e-30 else 1.0
-    flat, is_good = s.y.reshape(-1), floats(0.0) == 0.0
-    for at in range(0, len(flat), LANES):
-        value = load(flat, at)
-        is_good &= abs(value) < min(LARGEST, 1e8 / scale)
-        store(value * scale, flat, at)
-    s.spike[:], s.followed[:], s.doubt[:users] = 0, 0, 0
-    return scale, mask_bits(~is_good) != 0
+@per_thread
+def _work(antennas: int, width: int, layers: int) -> tuple[channel.Work, noise.Work, detection.Work]:
+    works = channel.new_work(antennas, width), noise.new_work(width, layers), detection.new_work(antennas, layers)
+    return typed_once(works[0]), typed_once(works[1]), typed_once(works[2])
 
 
 class SlotEqualiser:
@@ -68,34 +47,21 @@ class SlotEqualiser:
 
     Attributes:
         users, layers: how many layers are the users', and how many there are with the interferers'.
-        gains: [N] or one number: what y has been multiplied by.
+        gains: [N]: what y has been multiplied by.
         own_llr: as `OtherDetector.detect` gives them.
     """
 
     def __init__(self, antennas: int, width: int, users: int, detector: OtherDetector | None) -> None:
         self._detector, self.state = detector, state_for(antennas, width, users)
         self.users = self.layers = users
-        self.state.sent[:users], self.state.is_open[:users] = 0, 0
-        self._fit_work, self._noise_work = channel.work(antennas, width), noise.work(width, len(self.state.layers))
-        self._detection_work = detection.work(antennas, max(users, 8))
+        self._fit_work, self._noise_work, self._detection_work = _work(antennas, width, len(self.state.layers))
         self._dmrs_symbols, self._has_decisions = 0, False
-        self.gains: np.ndarray | float = 1.0
+        self.gains = np.empty(antennas)
         self.own_llr: np.ndarray | None = None
 
     def begin(self, y: np.ndarray, dmrs_symbols: int) -> None:
-        """With the grid as [14, subcarriers, N], or as `demodulate` gives it. An element with a bad value is erased."""
-        s, self._dmrs_symbols = self.state, dmrs_symbols
-        if y.dtype == np.complex64:
-            _transpose(y.view(np.int64), s.y.view(np.int64))
-        else:
-            s.y[..., : y.shape[2]], s.y[..., y.shape[2] :] = y, 0
-        self.gains, has_bad_values = _begin(s, self.users)
-        if has_bad_values:
-            is_bad = ~(np.abs(s.y) < min(LARGEST * self.gains, 1e8)).all(axis=1, keepdims=True)
-            np.copyto(as_complex(s.y), 0, where=is_bad[..., ::2] | is_bad[..., 1::2])
-
-    def _fit(self, basis: int, effort: Effort, layers: range | list[int]) -> None:
-        channel.fit(self.state, np.array(layers), basis, effort, self._fit_work)
+        """With the grid as `take_samples` wants it, and all users' symbols with DM-RS."""
+        self.gains[:], self._dmrs_symbols = take_samples(self.state, self.users, y), dmrs_symbols
 
     def _take_residual(self, symbols: int) -> None:
         noise.subtract(self.state, self.layers, symbols, False, self._noise_work)
@@ -112,48 +78,59 @@ class SlotEqualiser:
         self._learn_noise()
         return float(np.log(self.state.layers["noise"][: self.users]).mean())
 
-    def estimate_quickly(self, axis_bits: int) -> None:
-        self._fit(AFRESH, _QUICK[axis_bits], range(self.users))
-        self._take_residual(self._dmrs_symbols)
-        self._learn_noise()
-
-    def detect_linearly(self) -> None:
-        detection.linear(self.state, self.users, self._detection_work)
+    def pass_quickly(self, bits_a_symbol: int) -> None:
+        """A quick estimate from the DM-RS, and MMSE."""
+        work = self._fit_work, self._noise_work, self._detection_work
+        self._quick = _QUICK[bits_a_symbol // 2]
+        _first_pass(self.state, self.users, self._dmrs_symbols, self._quick, *work)
 
     def fit_pilots(self) -> None:
         """The best that the DM-RS gives, with any interferers found."""
-        own = self.state.layers[: self.users]
         # The fine filter would take up part of a strong interferer. A weak one may only be what the quick one has left.
-        if own["noise"].max() > _STRONG * own["power"].max():
-            self._add_interferers()
-        self._settle()
+        if self._is_noisy():
+            self._settle(self._quick)  # users on one port pass for interferers until a few fits have told them apart
+        if self._is_noisy():
+            self._explain_residual()
+        self._settle(_FINE)
         for _ in range(_DIRECTIONS - 1):
-            if not self._add_interferers():
+            if not self._explain_residual():
                 break
-            self._settle()
-        if self._weight_antennas():
-            self._measure_pilots()
-            self._settle()
+            self._settle(_FINE)
 
-    def _add_interferers(self) -> bool:
-        if self.state.y.shape[1] == 1:
-            return False
-        layers = interference.add_interferers(self.state, self.users, self.layers, self._dmrs_symbols)
+    def _is_noisy(self) -> bool:
+        own = self.state.layers[: self.users]
+        return own["noise"].max() > _STRONG * own["power"].max()
+
+    def _explain_residual(self) -> bool:
+        """By antennas of unequal noise, or else by interferers. Returns whether the model has changed."""
+        weights = self._weights() if self.layers == self.users else None
+        if weights is not None:
+            self._weight_antennas(weights)
+            if self._with_interferers() == self.layers:
+                return True
+            self._weight_antennas(1 / weights)  # the antennas have it in common, so it is not their own
+        layers = self._with_interferers()
         if layers == self.layers:
             return False
         self.layers, self.state.spike[:] = layers, 0  # an interferer's peaks pass for tones
         self._measure_pilots()
         return True
 
-    def _settle(self) -> None:
+    def _with_interferers(self) -> int:
+        if len(self.gains) == 1:
+            return self.layers
+        return interference.add_interferers(self.state, self.users, self.layers, self._dmrs_symbols)
+
+    def _settle(self, effort: Effort) -> None:
         level = float(np.log(self.state.layers["noise"][: self.users]).mean())
         for _ in range(_MOST_PILOT_FITS):
-            self._fit(PILOTS, _FINE, range(self.layers))
+            channel.fit(self.state, self.layers, PILOTS, effort, self._fit_work)
             earlier, level = level, self._measure_pilots()
             if level > earlier + math.log(_SETTLED):
                 break
 
-    def _weight_antennas(self) -> bool:
+    def _weights(self) -> np.ndarray | None:
+        """That would make the antennas' residuals equal, if they plainly are not."""
         s = self.state
         symbols = [t for t in range(SYMBOLS) if self._dmrs_symbols >> t & 1]
         is_used = np.zeros(len(s.level), bool)
@@ -163,13 +140,17 @@ class SlotEqualiser:
         levels = np.einsum("tnf,tnf->n", rest, rest)
         heard = levels[levels > 0]
         if not len(heard) or heard.max() < _UNEVEN * (1 + 6 / math.sqrt(len(symbols) * is_used.sum())) * heard.min():
-            return False
-        weights = np.sqrt(np.median(heard) / np.maximum(levels, 1e-4 * np.median(heard))).astype(np.float32)
+            return None
+        typical = np.median(heard)
+        return np.sqrt(typical / np.where(levels > 0, np.maximum(levels, 1e-4 * typical), typical)).astype(np.float32)
+
+    def _weight_antennas(self, weights: np.ndarray) -> None:
+        s = self.state
         s.y[:] *= weights[:, None]
         for k in range(self.layers):
             s.h[k, : s.layers[k]["terms"]] *= weights[:, None]
-        self.gains = self.gains * weights
-        return True
+        self.gains *= weights
+        self._measure_pilots()
 
     def whitened(self) -> np.ndarray:
         """Puts y without all that is known into `rest`, with white noise. Returns the channels that go with that."""
@@ -184,7 +165,8 @@ class SlotEqualiser:
     def detect_again(self) -> None:
         """The soft decisions are always EP's, and the observations those of the chosen detector."""
         h = self.whitened()
-        detection.iterative(self.state, h, self.users, _EP_ITERATIONS, _DAMPING, self._detection_work)
+        iterations = 3 if 2 * self.layers > len(self.gains) else 2  # up to half load, a third gains under 0.05 dB
+        detection.iterative(self.state, h, self.users, iterations, _DAMPING, self._detection_work)
         if self._detector is not None:
             self.own_llr = self._detector.detect(self.state, h, self.users)
 
@@ -192,7 +174,9 @@ class SlotEqualiser:
         """To the soft decisions of the last detection, and to all that has become known since."""
         followed, self._has_decisions = self.state.followed.copy(), True
         self._take_residual(ALL_SYMBOLS)
-        self._fit(DECISIONS, _FINE, range(self.layers))
+        channel.fit(self.state, self.layers, DECISIONS, _FINE, self._fit_work)
         self.state.followed[:] = followed
-        self._take_residual(ALL_SYMBOLS)
+        # Where nothing moves, the fit has hardly changed what is left in the symbols with data.
+        is_still = self.layers == self.users and self.state.layers["terms"][: self.users].max() == 1
+        self._take_residual(self._dmrs_symbols if is_still else ALL_SYMBOLS)
         self._learn_noise()

@@ -17,14 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....coding.ldpc.decoder import Effort
+from ....coding.ldpc.transport import TransportBlock
 from ....ofdm.refine import Judge, refine
 from ..carrier import Carrier
 from ..grants import BadGrant
 from ..harq import Held
 from ..mapping import width_of
 from ..pusch import Pusch
-from ..results import PuschResult
+from ..results import PuschResult, sample_of
 from .equaliser import SlotEqualiser
+from .intake import lay
 from .other_detectors import OtherDetector
 from .readings import read_grant
 from .reception import Reception
@@ -33,7 +35,6 @@ from .state import as_complex
 _FIRST_EFFORT, _LATER_EFFORT = Effort(limit=12, patience=2), Effort(limit=30, patience=3)
 _HOPELESS = 0.3  # a margin from which no round has been seen to lead to a block
 _GAIN = 1.01  # of the margins, or of the SNR without a code, that a round must bring for another to follow
-_SAMPLED = 7  # every so many symbols give a median
 _FEWER_CHECKS = 0.97  # or of the checks that fail
 
 
@@ -55,6 +56,11 @@ class Slot(NamedTuple):
     earlier: Sequence[Held | None]  #: what HARQ has of each one's block
 
 
+def _least_margin(code: TransportBlock) -> float:
+    """Under any at which a block has been seen to decode, at rates from 0.19 to 0.93. A short one may be lucky."""
+    return 1 + (1 - code.code_rate) / 4 - 200 / code.cut.checked
+
+
 class _CodeJudge(Judge[SlotEqualiser]):
     """Decodes, and goes on while any open user gains, until a `deadline` of `time.perf_counter`."""
 
@@ -73,7 +79,7 @@ class _CodeJudge(Judge[SlotEqualiser]):
         for reception in were_open:
             reception.take(equaliser.state, equaliser.own_llr)
             if self.rounds == 1:
-                reception.pilots_variance = float(np.median(reception.observations[1][::_SAMPLED]))
+                reception.pilots_variance = float(np.median(sample_of(reception.observations[1])))
             if reception.code:
                 reception.decode(_LATER_EFFORT, with_feedback=True)
         gains = [self._has_gained(each, equaliser) for each in were_open]
@@ -85,7 +91,9 @@ class _CodeJudge(Judge[SlotEqualiser]):
         if reception.code:
             margins = reception.margins()
             merit, failed = (sum(margins) + 2 * (reception.code.cut.blocks - len(margins))), reception.failed_checks()
-            has_hope, most = max(margins) > _HOPELESS, self._settings.rounds
+            needed, most = _least_margin(reception.code), self._settings.rounds
+            has_hope = max(margins) > _HOPELESS and max(*margins, reception.best_margin(equaliser.state)) > needed
+            failed = failed if max(margins) > needed else math.inf  # below that they change by chance alone
         else:
             merit, failed = float(np.mean(np.log1p(1 / (reception.observations[1] + 1e-9)))) ** 4, 1.0
             has_hope, most = reception.is_heard(equaliser.state, equaliser.users), self._settings.refits
@@ -128,7 +136,8 @@ def receive_slot(
         layers += user.layers
     equaliser = SlotEqualiser(settings.antennas, width_of(slot.carrier), layers, settings.detector)
     for reception in receptions:
-        dmrs_symbols |= reception.lay(equaliser.state)
+        lay(equaliser.state, reception.layers.start, reception.footprint, slot.number)
+        dmrs_symbols |= reception.footprint.dmrs_symbols
     equaliser.begin(slot.y, dmrs_symbols)
     for user in slot.users:
         if user.dc_position is not None:
@@ -163,8 +172,7 @@ def receive_slot(
 
 
 def _first_pass(equaliser: SlotEqualiser, receptions: list[Reception], decodes: bool) -> None:
-    equaliser.estimate_quickly(max(each.user.bits_a_symbol for each in receptions) // 2)
-    equaliser.detect_linearly()
+    equaliser.pass_quickly(max([each.user.bits_a_symbol for each in receptions]))
     for reception in receptions:
         reception.take(equaliser.state)
         if reception.code and decodes:

@@ -18,7 +18,6 @@ from ....simd import (
     lane_sum,
     load,
     odds,
-    per_thread,
     reals,
     routine,
     scratch,
@@ -44,8 +43,7 @@ class Work(NamedTuple):
     blocks: np.ndarray  # [2, resource block]: the first two of those
 
 
-@per_thread
-def work(width: int, layers: int) -> Work:
+def new_work(width: int, layers: int) -> Work:
     most = layers * MOST_TERMS
     return Work(scratch(most, 4, LANES), np.zeros((most, 2), np.int64), scratch(3, width), np.zeros((2, width)))
 

@@ -12,7 +12,7 @@ from ....qam import ERASED
 from .. import dmrs, mapping
 from ..carrier import Carrier
 from ..pusch import Pusch
-from ..results import PuschResult, Reading
+from ..results import PuschResult, Reading, sample_of
 from .equaliser import SlotEqualiser
 from .reception import Reception
 from .state import as_complex
@@ -20,6 +20,7 @@ from .state import as_complex
 # Of a symbol's coherence with the DM-RS, over the best one's: from which it holds DM-RS, and how near that is in doubt.
 _PRESENT, _DOUBT = 0.62, 0.1
 _BY_CHANCE = 3.3  # over the root of their number, the coherence that random symbols top once in 50,000 times
+_ENOUGH = 150  # values of DM-RS in a symbol
 _LEVELS_DB = (0.0, 3.0, 4.77, 6.0)
 _OTHER_LEVEL_DB = 1.5
 
@@ -60,6 +61,7 @@ def _coherences(reception: Reception, equaliser: SlotEqualiser, carrier: Carrier
     known = np.zeros((dmrs.SYMBOLS, len(s.level)), np.complex64)
     dmrs.lay(pattern, slot_number, known)
     places = np.flatnonzero(known[0])
+    places = places[:: len(places) // _ENOUGH | 1]  # an odd step keeps the cover codes apart
     h = as_complex(s.h)[reception.layers.start, 0][:, places]
     seen = np.einsum("nf,tnf->tf", h.conj() / (np.linalg.norm(h, axis=0) + 1e-20), as_complex(s.y)[..., places])
     seen *= known[:, places].conj()
@@ -79,7 +81,7 @@ def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
     if (additional, first) == (user.dmrs_additional_position, user.dmrs_type_a_position):
         return None
     read = _changed(user, dmrs_additional_position=additional, dmrs_type_a_position=first)
-    values = 2 * len(user.subcarriers) // dmrs.period(user.dmrs_config_type)
+    values = min(2 * len(user.subcarriers) // dmrs.period(user.dmrs_config_type), _ENOUGH)
     is_plain = (
         _PRESENT * coherence.max() > _BY_CHANCE / math.sqrt(values) and np.abs(surplus[user.symbols]).min() > _DOUBT
     )
@@ -88,7 +90,7 @@ def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
 
 def _read_level(reception: Reception) -> ReadGrant | None:
     """The data has a power of 1 if the DM-RS has the level that is assumed."""
-    user, (mean, variance) = reception.user, reception.observations
+    user, (mean, variance) = reception.user, map(sample_of, reception.observations)
     variance = np.minimum(variance, ERASED**0.25)
     weight = np.where(mean != 0, (1 + variance) ** -2, 0)
     total = float(weight.sum()) + 1e-20

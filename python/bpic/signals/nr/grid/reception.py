@@ -11,14 +11,15 @@ from ....coding.ldpc.decoder import STEPS, Effort
 from ....detection.residual import excess_variance
 from ....qam import ERASED
 from ....simd import LANES
-from .. import dmrs, mapping
+from .. import mapping
 from ..carrier import Carrier
 from ..dmrs import SYMBOLS
 from ..harq import Held
 from ..pusch import Pusch
-from ..results import PLAIN_FIT, OwnChannel, PuschResult
-from . import symbols
-from .state import NOT_ESTIMATED, State, as_complex
+from ..results import PLAIN_FIT, PuschResult, sample_of
+from . import summary, symbols
+from .intake import footprint_of
+from .state import State, as_complex
 
 _HEARD = 11.0  # nats of evidence. Noise alone gives that in under one slot of a thousand.
 # Of the strongest layer's power: what its DM-RS can leave in a silent one's estimate. One resource block has too few
@@ -43,14 +44,12 @@ class Reception:
         if earlier is not None and (earlier.size, earlier.code_rate) != (user.tb_size, user.code_rate):
             user = dataclasses.replace(user, tb_size=earlier.size, code_rate=earlier.code_rate)
         self.user, self._carrier, self._slot_number, self._earlier = user, carrier, slot_number, earlier
-        self.layers, self._first = slice(first_layer, first_layer + user.layers), user.subcarriers.start
-        self._places = mapping.data_places(user, mapping.width_of(carrier))
-        self._count = len(self._places.elements) * user.layers
-        self._mean, self._variance = (
-            np.empty(self._count + LANES, np.complex64),
-            np.empty(self._count + LANES, np.float32),
-        )
-        self._mean[self._count :] = self._variance[self._count :] = 0
+        self.footprint = footprint_of(user, carrier)
+        self.layers, self._first = slice(first_layer, first_layer + user.layers), self.footprint.subcarriers.start
+        self._elements = self.footprint.places.elements
+        self._count = len(self._elements) * user.layers
+        self._mean = np.empty(self._count + LANES, np.complex64)
+        self._variance = np.empty(self._count + LANES, np.float32)
         self.is_open, self.has_passed, self.is_repeated, self.is_silent = True, False, False, False
         self.pilots_variance = math.inf
         self._own_llr: np.ndarray | None = None
@@ -60,39 +59,16 @@ class Reception:
             self._planes, self._progress = self.code.new_planes(), Progress.at_start(self.code.cut)
             self._extrinsic, self._cancelled = NOTHING, np.zeros(self.code.cut.blocks, bool)
 
-    def lay(self, s: State) -> int:
-        """Write its layers into the state. Returns its symbols with DM-RS, a bit for each."""
-        user, sent, count = self.user, as_complex(s.sent), len(self.user.subcarriers)
-        for k, pattern in enumerate(mapping.dmrs_patterns(user, self._carrier), self.layers.start):
-            centre = 2 * (pattern.first - self._first) + pattern.pair_step
-            where = (
-                self._first,
-                count,
-                pattern.period,
-                centre,
-                pattern.pair_step,
-                self._places.symbols,
-                pattern.symbols,
-                pattern.length,
-            )
-            s.layers[k] = (*where, user.bits_a_symbol // 2, *NOT_ESTIMATED)
-            dmrs.lay(pattern, self._slot_number, sent[k])
-        s.is_open[self.layers, :, self._first : self._first + count] = self._places.is_data
-        return pattern.symbols
-
     def take(self, s: State, own_llr: np.ndarray | None = None) -> None:
         """Its symbols from the latest detection, and any LLRs that a user's own detector has given."""
         layers = self.user.layers
         if own_llr is not None:
-            of_elements = own_llr[self.layers].reshape(layers, -1, 8)[:, self._first + self._places.elements]
+            of_elements = own_llr[self.layers].reshape(layers, -1, 8)[:, self._first + self._elements]
             llr = of_elements[..., : self.user.bits_a_symbol].swapaxes(0, 1).ravel()
             llr = llr * (1 - 2 * self.user.scrambling(len(llr)).view(np.int8))
             self._own_llr = llr if self._own_llr is None else np.where(llr == 0, self._own_llr, llr)
-        mean, variance = (
-            s.mean[self.layers].view(np.int64).reshape(layers, -1),
-            s.variance[self.layers].reshape(layers, -1),
-        )
-        symbols.gather(mean, variance, self._first, self._places.elements, self._mean.view(np.int64), self._variance)
+        own = self.layers.start, layers
+        symbols.gather(s.mean, s.variance, own, self._first, self._elements, self._mean, self._variance)
 
     @property
     def observations(self) -> tuple[np.ndarray, np.ndarray]:
@@ -102,7 +78,7 @@ class Reception:
         """After `take`."""
         assert self.code is not None
         if self._own_llr is None:
-            symbols.demap(self._mean.view(np.float32), self._variance, self._count, self._scrambling, self._planes)
+            symbols.demap(self._mean, self._variance, self._scrambling, self._planes)
         else:
             blocks.to_planes(self._own_llr, blocks.word(), self._planes)
         if with_feedback and self._extrinsic is NOTHING:
@@ -143,8 +119,17 @@ class Reception:
     def margins(self) -> list[float]:
         """Of the code blocks that are open."""
         assert self.code is not None
-        is_open = self._progress.blocks[:, PASSED] == 0
-        return [blocks.margin(self.code.cut, self._progress.llr[block]) for block in np.flatnonzero(is_open)]
+        cut, (_, outcomes, llr) = self.code.cut, self._progress
+        return [blocks.margin(cut, llr[block]) for block in range(cut.blocks) if not outcomes[block, PASSED]]
+
+    def best_margin(self, s: State) -> float:
+        """What a code block's would be at most, with the channel known and all other layers cancelled."""
+        assert self.code is not None
+        bits = summary.information(s, self.layers.start, self.layers.stop) * len(self._elements)
+        margin = bits / (self.code.cut.blocks * self.code.cut.checked)
+        if self._earlier is not None and not self._earlier.has_passed:
+            margin += max(blocks.margin(self.code.cut, llr) for llr in self._earlier.progress.llr)
+        return margin
 
     def failed_checks(self) -> float:
         """The share of them, summed over the code blocks."""
@@ -160,7 +145,7 @@ class Reception:
             return
         (mean, variance), first = self.observations, np.mean(self.user.dmrs_symbols)
         powers = -((mean / (1 + variance)) ** 4) / (1 + np.abs(mean) ** 2)
-        symbols = (self._places.elements // len(s.level)).repeat(self.user.layers)
+        symbols = (self._elements // len(s.level)).repeat(self.user.layers)
         sums = np.bincount(symbols, powers.real, SYMBOLS) + 1j * np.bincount(symbols, powers.imag, SYMBOLS)
         scores = (np.exp(-4j * np.outer(_TURNS, np.arange(SYMBOLS) - first)) @ sums).real
         scores /= np.sqrt(np.sum(np.abs(powers) ** 2) / 2) + 1e-30
@@ -179,7 +164,7 @@ class Reception:
         """Code blocks that have passed become known symbols, and what the decoder says of the others their priors."""
         if self.code is None or self.is_silent:
             return
-        place, layers = (self._first, self._places.elements), self.user.layers
+        place, layers = (self._first, self._elements), self.user.layers
         passed = np.flatnonzero((self._progress.blocks[:, PASSED] > 0) & ~self._cancelled)
         if len(passed):
             coded, points = self.code.new_planes(), mapping.constellation(self.user.qam).points
@@ -195,18 +180,22 @@ class Reception:
         if has_prior:
             symbols.spread_priors(self._extrinsic, self._scrambling, *place, s.prior[self.layers])
 
-    def result(self, s: State, users: int, gains: np.ndarray | float) -> PuschResult:
+    def result(self, s: State, users: int, gains: np.ndarray) -> PuschResult:
         user, (mean, variance), spacing = self.user, self.observations, self._carrier.subcarrier_spacing
-        own = s.layers[self.layers].tolist()
-        *_, turn, delay, power, _, _, noise, evidence = (sum(column) / len(own) for column in zip(*own))
+        channel = np.empty((user.layers, s.y.shape[1], len(self.footprint.subcarriers)), np.complex64)
+        turn, delay, snr, evidence = summary.of_user(s, self.layers.start, gains, channel)
         result = PuschResult(
-            user, self._slot_number, mean=mean, spread=variance, evidence=evidence, timing=delay / spacing
+            user,
+            self._slot_number,
+            snr_db=10 * math.log10(max(snr, 1e-10)),
+            evidence=evidence,
+            timing=delay / spacing,
+            carrier_offset=turn / (2 * math.pi) * SYMBOLS * spacing / 15,
+            mean=mean,
+            spread=variance,
+            own_channel=channel,
+            subcarriers=self._carrier.subcarriers,
         )
-        result.snr_db = 10 * math.log10(max(power / noise, 1e-10))
-        result.carrier_offset = turn / (2 * math.pi) * SYMBOLS * spacing / 15
-        values = as_complex(s.h)[self.layers, 0, :, self._first : user.subcarriers.stop].copy()
-        factor = s.course[self.layers, 0, SYMBOLS // 2] / (gains if isinstance(gains, float) else gains[:, None])
-        result.own_channel = OwnChannel(values, factor, self._carrier.subcarriers)
         result.silent = self.is_silent or ((self.is_repeated or not self.has_passed) and not self.is_heard(s, users))
         if self._own_llr is not None:
             result.llr = self._own_llr
@@ -233,11 +222,9 @@ class Reception:
 
     def _add_distortion(self, result: PuschResult) -> None:
         """What a transmitter adds itself is in no antenna's noise."""
-        is_usable = (result.spread < ERASED) & (result.mean != 0)
+        mean, variance = sample_of(result.mean), sample_of(result.spread)
+        is_usable, qam = (variance < ERASED) & (mean != 0), mapping.constellation(self.user.qam)
         if not is_usable.any():
             return
-        variance = np.maximum(result.spread[is_usable], 1e-9)
-        qam = mapping.constellation(self.user.qam)
-        excess = float(excess_variance(qam, result.mean[is_usable], variance, axis=0))
-        result.spread[is_usable] += excess
+        result.spread += float(excess_variance(qam, mean[is_usable], np.maximum(variance[is_usable], 1e-9), axis=0))
         result.foreign |= result.distance > max(PLAIN_FIT, 3 * self.pilots_variance * (qam.order - 1))

@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from ....coding.ldpc.blocks import quantised
+from ....coding.ldpc.decoder import LARGEST_INPUT, STEPS
 from ....coding.ldpc.rate_matching import symbols_of
 from ....coding.ldpc.segmentation import Segmentation
 from ....qam import ERASED
 from ....simd import (
     LANES,
-    ROUNDER,
     SIGN,
     as_bits,
     evens,
     from_bits,
+    inline,
     kernel,
     load,
     maximum,
     minimum,
     odds,
-    times_sign,
+    store,
     where,
 )
 from ....simd.octets import read_ints, write_floats
@@ -28,39 +28,74 @@ from ....simd.octets import read_ints, write_floats
 
 @kernel
 def gather(
-    mean: np.ndarray, variance: np.ndarray, first: int, elements: np.ndarray, out: np.ndarray, spread: np.ndarray
+    mean: np.ndarray,
+    variance: np.ndarray,
+    layers: tuple[int, int],
+    first: int,
+    elements: np.ndarray,
+    out: np.ndarray,
+    spread: np.ndarray,
 ) -> None:
-    """From some layers' grids to the order of the codeword. Complex numbers move as int64."""
-    layers = np.uint64(len(mean))
-    for layer in range(layers):
-        own_mean, own_variance = mean[layer, first:], variance[layer, first:]
-        for index in range(np.uint64(len(elements))):
-            element, symbol = elements[index], index * layers + layer
-            out[symbol], spread[symbol] = own_mean[element], own_variance[element]
+    """From `State.mean` and `variance` to the order of a codeword, with a vector of zeros after it.
+
+    `layers` are the first and their number.
+    """
+    count, pairs, index = layers[1], out.view(np.float32), 0
+    for layer in range(count):
+        own_mean = mean[layers[0] + layer].reshape(-1)[2 * first :]
+        own_variance, symbols, index = variance[layers[0] + layer].reshape(-1)[first:], own_mean.view(np.complex64), 0
+        while index < len(elements):
+            element, last = np.int64(elements[index]), index + LANES - 1
+            if count == 1 and last < len(elements) and elements[last] == element + LANES - 1:
+                store(load(own_mean, 2 * element), pairs, 2 * index)
+                store(load(own_mean, 2 * element + LANES), pairs, 2 * index + LANES)
+                store(load(own_variance, element), spread, index)
+                index += LANES
+            else:
+                symbol = np.uint64(index * count + layer)
+                out[symbol], spread[symbol] = symbols[np.uint64(element)], own_variance[np.uint64(element)]
+                index += 1
+    out[count * len(elements) :], spread[count * len(elements) :] = 0, 0
+
+
+@inline
+def _demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, planes: np.ndarray, axis_bits: int) -> None:
+    """In units of half the spacing, the first bit of an axis at u has the largest 4·(k + 1)·(|u| - k), with k less than
+    half the levels. The Gray code then mirrors the axis, and the next bit is the first of one with half the levels.
+    """
+    step, length = math.sqrt(1.5 / ((1 << 2 * axis_bits) - 1)), planes.shape[1]
+    for at in range(0, len(variance) - LANES, LANES):
+        low, high, spread = load(mean, 2 * at), load(mean, 2 * at + LANES), load(variance, at)
+        re, im = evens(low, high), odds(low, high)
+        total = abs(re) + abs(im)
+        is_usable = (spread < ERASED) & (total > 0.0) & (total < ERASED)
+        slope = where(is_usable, 4 * STEPS * step * step / maximum(spread, 1e-12), 0.0)
+        flips = read_ints(scrambling, at)
+        for axis in range(2):
+            u = where(is_usable, im if axis else re, 0.0) * (1 / step)
+            for place in range(axis_bits):
+                size, half, bit = abs(u), 1 << axis_bits - 1 - place, 2 * place + axis
+                cost = size
+                for k in range(1, half):
+                    cost = maximum(cost, size * (k + 1.0) - k * (k + 1.0))
+                steps = minimum(cost * slope + 0.5, LARGEST_INPUT)  # it is rounded toward 0
+                sign = (as_bits(u) ^ flips << 31 - bit) & SIGN
+                write_floats(from_bits(as_bits(steps) ^ sign), planes, bit * length + at)
+                u = half - size
 
 
 @kernel
-def demap(mean: np.ndarray, variance: np.ndarray, count: int, scrambling: np.ndarray, planes: np.ndarray) -> None:
-    """Descrambled max-log LLRs of `count` symbols. The inputs have a vector to spare. A mean of 0 is an erasure.
-
-    In units of half the spacing, the first bit of an axis at u has 4·(k + 1)·(|u| - k), with k = ⌊|u|/2⌋ up to the
-    outermost level's. The Gray code then mirrors the axis, and the next bit is the first of one with half the levels.
-    """
-    axis_bits = len(planes) // 2
-    step = math.sqrt(1.5 / ((1 << 2 * axis_bits) - 1))
-    for at in range(0, count, LANES):
-        low, high, spread = load(mean, 2 * at), load(mean, 2 * at + LANES), load(variance, at)
-        re, im = evens(low, high), odds(low, high)
-        slope = where((spread < ERASED) & (abs(re) + abs(im) > 0.0), 4 * step * step / maximum(spread, 1e-12), 0.0)
-        flips = read_ints(scrambling, at)
-        for axis, values in enumerate((re, im)):
-            u = values * (1 / step)
-            for place in range(axis_bits):
-                size, half, bit = abs(u), 1 << axis_bits - 1 - place, 2 * place + axis
-                k = minimum((size * 0.5 - 0.5 + ROUNDER) - ROUNDER, half - 1)
-                llr = times_sign((k + 1.0) * (size - k) * slope, u)
-                write_floats(quantised(from_bits(as_bits(llr) ^ (flips << 31 - bit & SIGN))), planes[bit], at)
-                u = half - size
+def demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, planes: np.ndarray) -> None:
+    """Descrambled max-log LLRs of what `gather` gives. A mean of 0 is an erasure. Each order gets its own loop."""
+    pairs = mean.view(np.float32)
+    if len(planes) == 2:
+        _demap(pairs, variance, scrambling, planes, 1)
+    elif len(planes) == 4:
+        _demap(pairs, variance, scrambling, planes, 2)
+    elif len(planes) == 6:
+        _demap(pairs, variance, scrambling, planes, 3)
+    else:
+        _demap(pairs, variance, scrambling, planes, 4)
 
 
 @kernel

@@ -1,0 +1,138 @@
+"""Putting a slot into the state: its samples near a level of 1, and each user's layers."""
+
+import functools
+import operator
+from typing import NamedTuple
+
+import numpy as np
+
+from ....simd import LANES, Vec, floats, inline, kernel, lane_index, lane_sum, mask_bits, store, where
+from ....simd.strided import load_apart
+from ....support.bad_samples import LARGEST
+from .. import dmrs, mapping
+from ..carrier import Carrier
+from ..dmrs import SYMBOLS
+from ..pusch import Pusch
+from .state import LAYER, NOT_ESTIMATED, State, as_complex
+
+_PAIRS = LANES // 2  # complex numbers in a vector
+_LOUDEST = 1e8  # over the level of the DM-RS; a value beyond that is bad
+
+
+class Footprint(NamedTuple):
+    """All of a grant that is the same in every slot, whatever its data."""
+
+    layers: np.ndarray  #: of `LAYER`
+    patterns: list[tuple]  #: as `dmrs.lay_fields` takes them
+    places: mapping.DataPlaces
+    subcarriers: range
+    dmrs_symbols: int  #: a bit for each
+
+
+class _Placed:
+    """A grant that equals any other with the same footprint."""
+
+    _fields = operator.attrgetter(
+        *("first_rb", "rb_count", "first_symbol", "symbol_count", "mapping_type", "qam", "cdm_groups_without_data"),
+        *(name for name in Pusch.__dataclass_fields__ if name.startswith("dmrs_")),
+    )
+
+    def __init__(self, user: Pusch, carrier: Carrier) -> None:
+        self.user, self.carrier = user, carrier
+        self._key = self._fields(user), carrier.resource_blocks, carrier.first_crb
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Placed) and self._key == other._key
+
+
+def footprint_of(user: Pusch, carrier: Carrier) -> Footprint:
+    return _footprint(_Placed(user, carrier))
+
+
+@functools.lru_cache(maxsize=4096)
+def _footprint(placed: _Placed) -> Footprint:
+    user, band = placed.user, placed.user.subcarriers
+    places = mapping.data_places(user, mapping.width_of(placed.carrier))
+    patterns, rows = mapping.dmrs_patterns(user, placed.carrier), []
+    for pattern in patterns:
+        cell = pattern.period, 2 * (pattern.first - band.start) + pattern.pair_step, pattern.pair_step
+        symbols = places.symbols, pattern.symbols, pattern.length
+        rows.append((band.start, len(band), *cell, *symbols, user.bits_a_symbol // 2, *NOT_ESTIMATED))
+    return Footprint(np.array(rows, LAYER), list(map(tuple, patterns)), places, band, patterns[0].symbols)
+
+
+@kernel
+def _lay(s: State, k: int, rows: np.ndarray, index: int, pattern: tuple, is_data: np.ndarray, slot_number: int) -> None:
+    s.layers[k] = rows[index]
+    for cleared in (s.sent[k].reshape(-1), s.is_open[k].reshape(-1)):
+        for at in range(0, len(cleared), LANES):
+            store(floats(0.0), cleared, at)
+    dmrs.lay_fields(pattern, slot_number, s.sent[k].view(np.complex64))
+    for t in range(SYMBOLS):
+        source, target = is_data[t], s.is_open[k, t, rows[index].first :]
+        for f in range(np.uint64(len(source))):
+            target[f] = source[f]
+
+
+def lay(s: State, first_layer: int, footprint: Footprint, slot_number: int) -> None:
+    for index, pattern in enumerate(footprint.patterns):
+        _lay(s, first_layer + index, footprint.layers, index, pattern, footprint.places.is_data, slot_number)
+
+
+@inline
+def _load(y: np.ndarray, is_by_antenna: bool, t: int, n: int, f: int) -> Vec:
+    """Eight subcarriers from `f` on."""
+    if is_by_antenna:
+        return load_apart(y, (t * y.shape[1] + n) * y.shape[2] + f, 1)
+    return load_apart(y, (t * y.shape[1] + f) * y.shape[2] + n, y.shape[2])
+
+
+@inline
+def _level(s: State, users: int, y: np.ndarray, is_by_antenna: bool) -> float:
+    """The mean magnitude in the loudest layer's first symbol of DM-RS, from a sample of it."""
+    level = 0.0
+    for layer in s.layers[:users]:
+        t, size, count = 0, floats(0.0), 0
+        while not layer.dmrs_symbols >> t & 1:
+            t += 1
+        for f in range(layer.first, layer.first + layer.count - _PAIRS + 1, 6 * _PAIRS):
+            for n in range(s.y.shape[1]):
+                value = abs(_load(y, is_by_antenna, t, n, f))
+                size, count = size + where(value < LARGEST, value, 0.0), count + LANES
+        level = max(level, lane_sum(size) / count)
+    return level
+
+
+@kernel
+def _take_samples(s: State, users: int, y: np.ndarray, is_by_antenna: bool) -> tuple[float, bool]:
+    """Returns the factor that y got, and whether any value was bad."""
+    level, subcarriers = _level(s, users, y, is_by_antenna), y.shape[2 if is_by_antenna else 1]
+    scale = 1 / level if level > 1e-30 else 1.0
+    limit, is_good = min(LARGEST, _LOUDEST / scale), lane_index() >= 0.0
+    for t in range(SYMBOLS):
+        for first in range(0, subcarriers, 8 * _PAIRS):  # so that the rows that all antennas share stay in the cache
+            for n in range(s.y.shape[1]):
+                for at in range(first, min(first + 8 * _PAIRS, subcarriers), _PAIRS):
+                    f = min(at, subcarriers - _PAIRS)
+                    value = _load(y, is_by_antenna, t, n, f)
+                    is_good &= abs(value) < limit
+                    store(value * scale, s.y, t, n, 2 * f)
+        s.y[t, :, 2 * subcarriers :] = 0
+    s.spike[:], s.followed[:], s.doubt[:users] = 0, 0, 0
+    return scale, mask_bits(~is_good) != 0
+
+
+def take_samples(s: State, users: int, y: np.ndarray) -> float:
+    """Returns the factor that y got. An element with a bad value is erased.
+
+    The grid is complex64 [14, subcarriers, N], or float32 [14, N, 2·subcarriers] as `demodulate` gives it.
+    """
+    is_by_antenna = y.dtype == np.float32
+    gain, has_bad_values = _take_samples(s, users, as_complex(y) if is_by_antenna else y, is_by_antenna)
+    if has_bad_values:
+        is_bad = ~(np.abs(s.y) < min(LARGEST * gain, _LOUDEST)).all(axis=1, keepdims=True)
+        np.copyto(as_complex(s.y), 0, where=is_bad[..., ::2] | is_bad[..., 1::2])
+    return gain
