@@ -44,7 +44,7 @@ def _compare(case: dict[str, np.ndarray]) -> None:
     def genie(snr_db: float) -> float:
         gain = 10 ** (snr_db / 20)
         slots = zip(signal * gain + noise, case["h"] * gain, case["foreign"])
-        return 1 - np.mean([_genie(list(receiver.uplink.users), *slot) for slot in slots])
+        return 1 - float(np.mean([_genie(list(receiver.uplink.users), *slot) for slot in slots]))
 
     edge, told = (snr_of_edge(rate, float(case["first"])) for rate in (ours, genie))
     grids = signal[:2] * np.float32(10) + noise[:2]

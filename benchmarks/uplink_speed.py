@@ -2,7 +2,10 @@
 
 import functools
 import itertools
+import multiprocessing
+import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +14,15 @@ import scipy.fft
 
 from bpic.channel.tdl import GridChannel
 from bpic.nr import Pusch, TransportBlock, UplinkReceiver
+from bpic.signals.nr.receiver import SlotReceiver
+from bpic.stream.receiver import DecodeOptions
 from gnuradio import bpic as blocks
 from gnuradio import gr
 from live import Radio
 from timing import best, cores, row
 
-_SLOT_MICROSECONDS, _FRAME = 500, 20  # at 30 kHz
+_SLOT_SECONDS, _FRAME = 500e-6, 20  # at 30 kHz
+_SETTLING_SECONDS = 1 - _SLOT_SECONDS / 2  # of a live run, in which the slots are found
 _YARDSTICK = functools.partial(scipy.fft.fft, np.ones((56, 1024), np.complex64))
 
 
@@ -142,10 +148,11 @@ class _Delays(gr.basic_block):
 
     def note(self, message: Any) -> None:
         first = pmt.to_long(pmt.dict_ref(pmt.car(message), self._sample, pmt.PMT_NIL)) + self._radio.dropped
-        self.seconds.append(time.perf_counter() - self._radio.began - first / self._rate - _SLOT_MICROSECONDS / 1e6)
+        if first / self._rate > _SETTLING_SECONDS:
+            self.seconds.append(time.perf_counter() - self._radio.began - first / self._rate - _SLOT_SECONDS)
 
 
-def _live(cell: Cell, workers: int, seconds: float = 4.0) -> None:
+def _live(cell: Cell, workers: int, seconds: float = 6.0) -> None:
     uplink, samples = cell.receiver().uplink, samples_of(cell)
     graph, radio = gr.top_block(), Radio(samples, uplink.sample_rate, seconds, len(samples) // 5)
     receiver = blocks.nr_receiver(uplink, cell.antennas, vector=True, workers=workers, live=True)
@@ -154,14 +161,39 @@ def _live(cell: Cell, workers: int, seconds: float = 4.0) -> None:
     graph.connect(radio, receiver)
     graph.msg_connect(receiver, "pdus", delays, "pdus")
     graph.run()
-    sent = cell.users * radio.total * _FRAME // len(samples)
-    median, tail = np.percentile(delays.seconds[len(delays.seconds) // 4 :], [50, 99]) * 1e3
-    figure = f"{len(delays.seconds) / sent:.1%} delivered, {radio.dropped / radio.total:.1%} of the samples lost"
-    figure += f"; median {median:.1f} ms, 99% {tail:.1f} ms"
+    sent = cell.users * round((seconds - _SETTLING_SECONDS) / _SLOT_SECONDS - 0.5)
+    median, tail = np.percentile(delays.seconds, [50, 99]) * 1e3
+    figure = f"{len(delays.seconds) / sent:.0%} delivered; median {median:.0f} ms, 99% {tail:.0f} ms"
     row(f"{cell.name}, `workers={workers}`", figure, receiver.load(), "of the air time")
+
+
+def _slots_a_second(cell: Cell, workers: int, start: Any) -> float:
+    """Of a program that reads a recording. All that share the barrier `start` are timed together."""
+    receiver, chunk = SlotReceiver(cell.receiver().uplink, cell.antennas), np.tile(samples_of(cell), (3, 1))
+    stream, scan = receiver.new_stream(), receiver.scanner(DecodeOptions(only_bytes=True))
+    if helpers := receiver.start_helpers(workers):
+        helpers.wait_until_started()
+    for _ in range(10):
+        stream.push([chunk], scan, helpers, more_follows=True)
+    start.wait()
+    began, slots = time.perf_counter(), 0
+    while time.perf_counter() < began + 3:
+        slots += len(stream.push([chunk], scan, helpers, more_follows=True))
+    return slots / (time.perf_counter() - began)
+
+
+def _workers(cell: Cell) -> None:
+    context = multiprocessing.get_context("spawn")
+    with context.Manager() as manager, ProcessPoolExecutor(2, context) as programs:
+        start = manager.Barrier(2)
+        apart = sum(programs.map(_slots_a_second, [cell] * 2, [1] * 2, [start] * 2))
+    together = _slots_a_second(cell, 2, threading.Barrier(1))
+    row(f"{cell.name}, `workers=2`", f"{together:.0f} slots a second", together / apart, "of two separate programs")
 
 
 def live(peers: dict[str, Any]) -> None:
     with cores(2):
         for cell, workers in itertools.product((USUAL, USUAL._replace(snr_db=4)), (1, 2)):
             _live(cell, workers)
+        for cell in (USUAL, Cell(16, 4, -2)):
+            _workers(cell)

@@ -8,6 +8,7 @@ _ALONE_BYTES, _SHARED_BYTES = 6 << 20, 12 << 20
 _MOST_ALONE, _MOST_SHARED = 48, 96  # bursts, where they are small; at 4×2 the second is 5% faster for two workers
 _FEWEST_BURSTS = 3
 _WORTH_SHARING, _LARGE_BURST_BYTES = 6, 8 << 20  # the fewest bursts of a shared stretch, unless each is so large
+_MOST_ROOM_BYTES = 64 << 20
 _MOST_STRETCHES = 8  # of full length in one call; more workers get shorter ones
 
 
@@ -15,6 +16,7 @@ class Batches(NamedTuple):
     length: int  #: of a burst
     antennas: int
     segment_bursts: int  #: as `Signal` has it
+    stall_samples: int = 0  #: that may come while the receiver is busy with one thing
 
     def call_samples(self, workers: int) -> int:
         burst_bytes = 8 * self.length * self.antennas
@@ -37,4 +39,4 @@ class Batches(NamedTuple):
         Those of a running flowgraph cannot grow, so a lone worker leaves all the room that two would take. A live
         receiver also needs that room, to ride out a hard burst or a stall.
         """
-        return self.call_samples(max(workers, 2))
+        return max(self.call_samples(max(workers, 2)), min(self.stall_samples, _MOST_ROOM_BYTES // (8 * self.antennas)))

@@ -45,7 +45,7 @@ class Pacing:
         Only among several can the likeliest be chosen, and every worker be given some. They also take less time
         each than one at a time, which finds the caches cold.
         """
-        length, _, segment_bursts = self._batches
+        length, segment_bursts = self._batches.length, self._batches.segment_bursts
         if segment_bursts > 1:  # one is enough to choose among, but each worker needs its own
             wanted = min(segment_bursts * workers * length, 2 * _GATHERED_SHARE * self._buffer_samples)
         else:

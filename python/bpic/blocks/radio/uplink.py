@@ -34,16 +34,17 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
     """N sample streams, or one of vectors, to a PDU on `pdus` for each transport block that passes its CRC.
 
     `uplink` is a `bpic.nr.Uplink`, or the name of a file that describes one. Its standing users send in every slot
-    until
-    a grant comes: from the file `grants`, or on the port `grants` before its slot's samples. A message is a dictionary,
-    or a PDU of JSON, with `slot_number`, perhaps `frame`, and fields of `bpic.nr.Pusch`.
+    until a grant comes: from the file `grants`, or on the port `grants` before its slot's samples. A message is a
+    dictionary, or a PDU of JSON, with `slot_number`, perhaps `frame`, and fields of `bpic.nr.Pusch`.
 
     `reports` has a dictionary for every user and slot, whose `crc_ok` is what HARQ needs. `status` is for a `monitor`.
-    Behind a `live` source it keeps to its air time, by leaving out later steps. None takes a radio for live.
+    Behind a `live` source it keeps to its air time, by leaving out later steps, and at last whole slots. None takes a
+    radio for live.
     """
 
     set_rounds = setter("rounds")
     stream: SlotStream
+    longest_stall = 0.06  # finding the first slot
 
     def __init__(
         self,
@@ -102,6 +103,7 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
 
     def scanner(self, receiver: StreamReceiver[Any], ports: int, seconds: float | None) -> Scanner[Any]:
         self.stream.search.is_live = seconds is not None
+        self.stream.search.is_behind = seconds is not None and self.inflow.is_congested
         while self._arrived:
             self.stream.schedule.add(self._arrived.popleft())
         return receiver.scanner(DecodeOptions(only_bytes=not self._status.wants_details()), seconds=seconds)

@@ -35,7 +35,7 @@ class UplinkStatus:
     def after_slot(self, slot: ReceivedSlot) -> None:
         for result in slot.users:
             self._rows[result.rnti] = self._rows.pop(result.rnti, None)
-            if not result.silent and not result.error:
+            if not result.silent and math.isfinite(result.snr_db):
                 self._latest[result.rnti] = result
                 if len(result.mean):
                     self._shown[result.rnti] = result

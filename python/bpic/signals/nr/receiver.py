@@ -91,7 +91,12 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
         deadline: float,
     ) -> ReceivedSlot | None:
         """None if the standing users are all silent."""
-        carrier, y = place.lock.carrier, cut(samples, place)
+        carrier = place.lock.carrier
+        if place.is_shed:
+            users = (grant if isinstance(grant, Pusch) else Pusch(grant.rnti) for grant in place.grants)
+            results = [PuschResult(user, place.number, start=max(place.start, 0), is_hurried=True) for user in users]
+            return ReceivedSlot.of(results, carrier.subcarrier_spacing, place.count, place.is_granted)
+        y = cut(samples, place)
         settings = self.settings._replace(wants_symbols=request.options.keep_symbols)
         results = receive_grants(Slot(carrier, y, place.number, place.grants, earlier or ()), settings, deadline)
         if not place.is_granted and all(each.silent for each in results):

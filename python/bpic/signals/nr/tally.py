@@ -44,7 +44,7 @@ class UserCounts:
         self.unreadable += result.status == "uncoded" and not result.is_good
         self.hurried += result.is_hurried and result.status == "failed"
         self.bytes += 0 if result.repeated else len(result.data)
-        if not result.silent and not result.error:
+        if not result.silent and math.isfinite(result.snr_db):
             snr_db, timing, offset, count = self._sums
             self._sums = snr_db + result.snr_db, timing + result.timing, offset + result.carrier_offset, count + 1
 

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from ....simd import kernel, per_thread, typed_once
-from ..dmrs import SYMBOLS
+from ..dmrs import SUBCARRIERS, SYMBOLS
 from . import channel, detection, interference, noise
 from .channel import AFRESH, DECISIONS, PILOTS
 from .intake import take_samples
 from .noise import ALL_SYMBOLS
 from .other_detectors import OtherDetector
 from .smoothing import LARGEST_TILE, Effort
-from .state import State, state_for
+from .state import State, as_complex, state_for
 
 # The quick filter leaves out what lies 17 dB under the error at which a constellation's decisions begin to fail.
 _QUICK = [typed_once(Effort(tile=32, rows=24, sharpening=0, floor=0.02 / 4**bits)) for bits in (1, 1, 2, 3, 4)]
@@ -87,8 +87,8 @@ class SlotEqualiser:
     def fit_pilots(self) -> None:
         """The best that the DM-RS gives, with any interferers found."""
         # The fine filter would take up part of a strong interferer. A weak one may only be what the quick one has left.
-        if self._is_noisy():
-            self._settle(self._quick)  # users on one port pass for interferers until a few fits have told them apart
+        if self._is_noisy() and self._has_shared_ports():
+            self._settle(self._quick)  # they pass for interferers until a few fits have told them apart
         if self._is_noisy():
             self._explain_residual()
         self._settle(_FINE)
@@ -100,6 +100,15 @@ class SlotEqualiser:
     def _is_noisy(self) -> bool:
         own = self.state.layers[: self.users]
         return own["noise"].max() > _STRONG * own["power"].max()
+
+    def _has_shared_ports(self) -> bool:
+        """Whether any two layers' DM-RS are not orthogonal, as those of one port with two sequences."""
+        symbols = [t for t in range(SYMBOLS) if self._dmrs_symbols >> t & 1][:2]
+        blocks = len(self.state.level) // SUBCARRIERS
+        sent = as_complex(self.state.sent)[: self.users, symbols, : blocks * SUBCARRIERS]
+        by_block = sent.reshape(self.users, len(symbols), blocks, SUBCARRIERS)
+        overlaps = np.abs(np.einsum("ktbf,ltbf->klb", by_block, by_block.conj())).max(axis=2)
+        return bool(np.triu(overlaps, 1).max() > 0.1 * overlaps.max())
 
     def _explain_residual(self) -> bool:
         """By antennas of unequal noise, or else by interferers. Returns whether the model has changed."""

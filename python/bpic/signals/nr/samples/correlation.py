@@ -17,6 +17,7 @@ from ....simd.products import multiply, outer_sum, times_conjugate
 from .. import dmrs, mapping
 from ..carrier import Carrier
 from ..dmrs import SUBCARRIERS, SYMBOLS
+from ..grid.intake import footprint_of
 from ..pusch import Pusch
 
 DELAYS = np.linspace(-0.15, 0.15, 25)  #: in FFT lengths; those by which a window may miss a symbol
@@ -159,7 +160,7 @@ def presence(
     """In the spectra of some `symbols`, as `cut` gives them. It looks no further once a user plainly shows."""
     known, best = _known(mapping.width_of(carrier)), Presence(0.0, 1, 0.0)
     for user in users:
-        pattern, span = mapping.dmrs_patterns(user, carrier)[0], user.subcarriers
+        pattern, span = dmrs.Pattern(*footprint_of(user, carrier).patterns[0]), user.subcarriers
         pattern = pattern._replace(symbols=pattern.symbols & mapping.symbol_mask(symbols.tolist()), length=1)
         known[symbols, span.start : span.stop] = 0
         dmrs.lay(pattern, slot_number, known)

@@ -36,6 +36,7 @@ class Place(NamedTuple):
     lock: Lock
     grants: Sequence[AnyGrant] = ()
     is_granted: bool = False  #: these are of a schedule, and not the standing users
+    is_shed: bool = False  #: there is no time to receive it
 
     @property
     def number(self) -> int:

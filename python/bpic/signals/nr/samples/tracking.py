@@ -29,6 +29,7 @@ _FADED = 0.5  # of the prefixes' last coherence
 _QUIET = 0.25  # of the last slot's power, below which no other timing is sought
 _TIMING_GAIN, _OFFSET_GAIN = 0.3, 0.1  # of the loops
 _LARGEST_DRIFT = 0.03  # in subcarriers, by which the prefixes may differ from the offset and be followed
+_TRUSTED = 9  # slots after a good one, behind a live source
 _SEARCH_SHARE = 0.3  # of the air time, that searches may take behind a live source
 
 
@@ -55,6 +56,7 @@ class _Track:
     start: float  # its start, to a fraction of a sample
     is_proven: bool
     has_jumped: bool = False  # in this slot
+    trusted: int = 0  # slots that may still go unchecked
     coherence: float = 0.0  # of the prefixes, in the last slot that was there
     power: float = 0.0
     searches: _Backoff = dataclasses.field(default_factory=_Backoff)
@@ -66,7 +68,8 @@ class SlotTracker:
 
     Attributes:
         places: that have been found, and whose results are still to come.
-        is_live: whether searches leave out air, to keep up.
+        is_live: whether searches leave out air, and a good timing is checked only now and then, to keep up.
+        is_behind: whether slots are only counted for now, since their source is about to lose samples.
     """
 
     def __init__(self, uplink: Uplink, antennas: int, schedule: Schedule) -> None:
@@ -80,7 +83,7 @@ class SlotTracker:
         self._track: _Track | None = None
         self._correlator: Correlator | None = None
         self._doubtful: Place | None = None  # a slot that counts once another shows on its timing
-        self.places, self.is_live = collections.deque[Place](), False
+        self.places, self.is_live, self.is_behind = collections.deque[Place](), False, False
 
     def attach(self, samples: SampleBuffer, receive: Receive) -> None:
         self._samples, self._acquisition = samples, Acquisition(samples, receive, self._uplink.carrier)
@@ -102,11 +105,10 @@ class SlotTracker:
         starts, began = range(self._searched, self._searched + self.burst_positions), time.perf_counter()
         if not self._can_search(starts, has_ended):
             return False
-        found = self._search(starts)
+        found = None if self.is_behind else self._search(starts)
         if found is None:
-            spent = (
-                (time.perf_counter() - began) * self._uplink.carrier.sample_rate / _SEARCH_SHARE if self.is_live else 0
-            )
+            seconds = time.perf_counter() - began if self.is_live else 0
+            spent = seconds * self._uplink.carrier.sample_rate / _SEARCH_SHARE
             self._searched = max(starts.stop, starts.start + int(spent))
             self._decided = max(
                 min(self._searched, self._samples.position) - _LOOK_BACK * self.burst_positions, self._decided
@@ -170,7 +172,8 @@ class SlotTracker:
             return False
         place = place._replace(grants=grants, is_granted=self.schedule.has_any)
         is_whole = all(place.start + firsts[user.first_symbol] >= 0 for user in users)
-        if users and is_whole and not self._is_there(track, place, users) and place.start > self._found_at + size:
+        is_checked = users and is_whole and track.trusted <= 0 and not self.is_behind
+        if is_checked and not self._is_there(track, place, users) and place.start > self._found_at + size:
             starts = range(
                 max(self._decided, place.start - self.burst_positions), place.start + self.burst_positions // 2
             )
@@ -216,6 +219,8 @@ class SlotTracker:
             track.next = track.next._replace(offset=place.offset + _OFFSET_GAIN * drift)
         if not track.is_proven:
             self._prove(track, place)
+        elif self.is_live and strength > _STRONG and not track.has_jumped:
+            track.trusted = 1 + _TRUSTED
         return True
 
     def _has_slipped(self, place: Place, here: Prefixes) -> bool:
@@ -248,9 +253,9 @@ class SlotTracker:
 
     def _emit(self, track: _Track, place: Place, is_whole: bool) -> None:
         self.schedule.take(place.count)
-        track.has_jumped = False
+        track.has_jumped, track.trusted = False, track.trusted - 1
         if place.grants and is_whole:
-            self.places.append(place._replace(start=track.next.start, lock=track.next.lock))
+            self.places.append(place._replace(start=track.next.start, lock=track.next.lock, is_shed=self.is_behind))
         elif place.is_granted:
             self.schedule.missed += len(place.grants)
         self._decided = max(place.start + self.burst_positions // 4, self._decided)
