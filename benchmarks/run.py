@@ -17,6 +17,7 @@ import hard_air
 import live
 import stations
 import uplink
+import uplink_control
 import uplink_speed
 import workers
 from bpic.simd import vector_bits
@@ -31,6 +32,7 @@ SECTIONS = {
     "ofdm-stock": bursts.stock_receiver, "ofdm-conditions": bursts.hard, "ofdm-workers": workers.run,
     "ofdm-latency": bursts.latency, "stations": stations.speed, "timed-bursts": stations.timed_bursts,
     "nr": uplink_speed.run, "nr-live": uplink_speed.live, "nr-accuracy": uplink.run,
+    "nr-control": uplink_control.run,
 }  # fmt: skip
 
 

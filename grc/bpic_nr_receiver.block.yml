@@ -64,6 +64,9 @@ outputs:
 - id: status
   domain: message
   optional: true
+- id: control
+  domain: message
+  optional: true
 
 asserts:
 - ${ isinstance(uplink, bpic.nr.Uplink) }
@@ -101,13 +104,13 @@ documentation: >-
 
 
   Input: in, the samples of each antenna. grants, a dictionary or a PDU of JSON for each user and slot, with slot_number,
-  perhaps frame, and fields of bpic.nr.Pusch. It must come before its slot's samples. Until one does, the uplink's standing
+  perhaps frame, and fields of bpic.nr.Pusch or Pucch. It must come before its slot's samples. Until one does, the uplink's standing
   users are received.
 
 
   Output: pdus, each transport block that passes its CRC, with rnti, harq_process, frame, slot_number, sample, snr_db and
   timing. reports, the same dictionary for every user and slot, with crc_ok, silent, repeated and error. status, for a
-  Monitor.
+  Monitor. control, a PDU of bits for each kind of control information, whose kind is ack, csi1, csi2 or bits.
 
 
   Parameters:

@@ -13,7 +13,20 @@ def users_of(count, **fields):
 
 def blocks_of(users, seed=0):
     rng = np.random.default_rng(seed)
-    return [rng.bytes(user.tb_size // 8) for user in users]
+    return [payload_of(user, rng) if user.control_bits else rng.bytes(user.tb_size // 8) for user in users]
+
+
+def payload_of(user, rng):
+    control = {name: rng.integers(0, 2, count).tolist() for name, count in user.control_bits.items()}
+    return control | ({"data": rng.bytes(user.tb_size // 8)} if user.has_block else {})
+
+
+def delivered(result):
+    """As `blocks_of` has it."""
+    control = {name: bits.tolist() for name, bits in result.control.items()}
+    return (
+        control | ({"data": result.data} if result.user.has_block else {}) if result.user.control_bits else result.data
+    )
 
 
 def noise(seed, *shape):
@@ -53,7 +66,7 @@ def standing(count, first=0):
 
 
 def data_of(slots):
-    return [[result.data for result in slot] for slot in slots]
+    return [list(map(delivered, slot)) for slot in slots]
 
 
 def describe(path, blocks=12, carrier="", users=("rnti = 7\nmcs_index = 14",), shared=""):

@@ -13,7 +13,7 @@ import scipy.io
 
 import cell
 from bpic.files import read_waveform
-from bpic.nr import Pusch, Uplink
+from bpic.nr import Pucch, Pusch, Uplink
 from helpers import ROOT
 
 RAW = "cell.iq", "--antennas", 4, "--waveform", "cell.toml"
@@ -231,3 +231,31 @@ def test_recordings_of_each_version_decode(command):
     assert status == 0 and json.loads(out)["detectors"]["auto"]["ber"] == 0
     assert command("decode", ROOT / "tests/data/uplink-sigmf-1.2", *described, "-o", "out")[0] == 0
     assert Path("out").read_bytes() == b"transport blocks"
+
+
+def test_control_information_is_written_and_inspected(command):
+    described = "--waveform", ROOT / "examples/waveforms/nr-control.toml"
+    Path("payload").write_bytes(np.random.default_rng(0).bytes(5000))
+    assert command("record", "r", *described, "--payload", "payload", "--antennas", 4)[0] == 0
+    status, out, _ = command("decode", "r", *described, "-o", "copy.bin", "--control", "control.jsonl")
+    lines = [json.loads(line) for line in Path("control.jsonl").read_text().splitlines()]
+    assert status == 0 and "control" in out and Path("copy.bin").read_bytes() == Path("payload").read_bytes()
+    assert [(each["rnti"], each["kind"], len(each["bits"])) for each in lines[:4]] == [
+        (17921, "csi1", 24), (17921, "ack", 2), (17923, "bits", 20), (17924, "bits", 8)
+    ]  # fmt: skip
+    assert command("inspect", "r", *described)[0] == 0
+    Path("wrong.toml").write_text(described[1].read_text().replace("bits = 20", "bits = 22"))
+    status, out, _ = command("decode", "r", "--waveform", "wrong.toml")
+    assert status == 1 and "control information was lost" in out and "bits = 20" in " ".join(out.split())
+
+
+def test_a_handset_has_both_channels_in_a_file_of_grants(command):
+    users = [Pusch(rnti=5, mcs_index=9, first_rb=2, rb_count=10), Pucch(2, rnti=5, rb_count=2, bits=4)]
+    y, sent = cell.on_the_air(Uplink([], 12), [(3, users), (4, users[1:])])
+    store(y)
+    cell.describe("cell.toml", users=())
+    rows = "slot_number,rnti,mcs_index,first_rb,rb_count,format,bits", "3,5,9,2,10", "3,5,,,2,2,4", "4,5,,,2,2,4"
+    Path("grants.csv").write_text("\n".join(rows))
+    assert command("decode", *RAW, "--grants", "grants.csv", "-o", "out.bin", "--control", "c.jsonl")[0] == 0
+    bits = [json.loads(line)["bits"] for line in Path("c.jsonl").read_text().splitlines()]
+    assert bits == ["".join(map(str, slot[-1]["bits"])) for slot in sent] and Path("out.bin").read_bytes() == sent[0][0]

@@ -85,3 +85,9 @@ def test_the_command_resumes_and_stored_results_open(command):
     assert status == 0 and "warning" not in err and out.count(" Mine ") == 2
     assert json.loads(Path("sweep.json").read_text())["version"] == 5
     assert Results.load(ROOT / "tests/data/version-5.json").rows()[0]["transmissions"] > 0
+
+
+def test_a_pucch_counts_as_a_block(tmp_path):
+    path = cell.describe(tmp_path / "cell.toml", 4, users=["format = 3", "mcs_index = 4\nfirst_rb = 1\nack_bits = 4"])
+    low, high = simulate(Sweep(waveform=path, antennas=2, max_frames=8, snr_db=[-20, 20], decoder="scl")).rows()
+    assert low["bler"] == 1 and high["bler"] == 0 and high["undetected_errors"] == 0

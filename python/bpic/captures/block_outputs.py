@@ -1,21 +1,25 @@
-"""Writing an uplink's transport blocks. They wait in a temporary folder until it is known whether all have come."""
+"""Writing an uplink's blocks and control bits. They wait in a temporary folder until it is known if all have come."""
 
 import contextlib
+import json
 import math
 import os
 import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import TextIO
 
 from ..files.pcap import MacPcap
-from ..signals.nr.results import ReceivedSlot
+from ..signals.nr.carrier import FRAMES
+from ..signals.nr.results import PuschResult, ReceivedSlot
 from ..signals.nr.signal import UplinkSignal
 from ..support.file_io import PathLike, replacing, writing
 from ..support.outputs import check_outputs
 from .job import Job
 
 _EACH_USER = "{rnti}"
+_CONTROL_VERSION = 1
 
 
 class BlockOutputs(contextlib.ExitStack):
@@ -33,6 +37,9 @@ class BlockOutputs(contextlib.ExitStack):
         if job.pcap:
             file = self.enter_context(open(self._draft(job.pcap), "wb", buffering=0))  # noqa: SIM115
             self._pcap = MacPcap(file, signal.description.tdd_pattern != "U", job.pcap_udp)
+        self._control: TextIO | None = None
+        if job.control:
+            self._control = self.enter_context(open(self._draft(job.control), "w", buffering=1))  # noqa: SIM115
         self._payload_bytes = payload_bytes if signal.slot_bytes else None
         self._placed: dict[int, int] = {}  # the blocks' sizes, by their places in the payload
 
@@ -48,13 +55,21 @@ class BlockOutputs(contextlib.ExitStack):
         place = None if self._payload_bytes is None or slot.is_granted else self._place_of(slot)
         with writing(f"the temporary folder {tempfile.gettempdir()} (see TMPDIR)"):
             for result in slot.users:
-                if result.status == "passed":
+                if self._control:
+                    self._write_control(self._control, slot, result)
+                if result.status == "passed" and result.user.has_block:
                     self._write(result.rnti, result.data, place)
                     if self._pcap:
                         seconds = slot.count / (100 * carrier.slots_a_frame)
                         self._pcap.write(result, slot.count // carrier.slots_a_frame, seconds)
-                if place is not None and result.user.is_coded:
+                if place is not None and result.user.has_block:
                     place += result.user.code.size // 8
+
+    def _write_control(self, file: TextIO, slot: ReceivedSlot, result: PuschResult) -> None:
+        frame = slot.count // self._signal.description.carrier.slots_a_frame % FRAMES
+        for kind, bits in result.control.items():
+            fields = {"frame": frame, "slot_number": slot.slot_number, "rnti": result.rnti, "kind": kind}
+            print(json.dumps({"version": _CONTROL_VERSION, **fields, "bits": "".join(map(str, bits))}), file=file)
 
     def _place_of(self, slot: ReceivedSlot) -> int:
         """Such a recording begins in frame 0, and may send the file again and again."""

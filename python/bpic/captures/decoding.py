@@ -45,6 +45,7 @@ def decode(
     keep_symbols: bool = True,
     pcap: PathLike | None = None,
     pcap_udp: bool = False,
+    control: PathLike | None = None,
     **options: Any,
 ) -> DecodedRecording | DecodedWaveform | DecodedFrames:
     """Decode raw samples of our burst, a capture of your own waveform, or stored y and H, as `bpic decode` does.
@@ -65,6 +66,7 @@ def decode(
         messages: write a recording's messages into this file, as one JSON object on each line.
         keep_symbols: of a waveform, in the result. They take room on the disk.
         pcap, pcap_udp: write an uplink's blocks there for Wireshark; wrapped in UDP, for versions before 4.4.
+        control: write an uplink's control information there, as one JSON object on each line.
         options: the command's other flags, such as `users=2`, `datatype="ci16_le"` or `waveform="renew"`.
     """
     names, given = file_names(files), Options.of(options)
@@ -82,6 +84,7 @@ def decode(
         keep_symbols,
         pcap,
         pcap_udp,
+        control,
     )
     job.spare(
         [
@@ -95,9 +98,10 @@ def decode(
     check_suffix("--plot", plot, PICTURES)
     check_suffix("--messages", messages, (".jsonl", ".txt"))
     check_suffix("--pcap", pcap, (".pcap",))
+    check_suffix("--control", control, (".jsonl", ".txt"))
     with (
         interrupts.deferred(),
-        exclusive(output, messages, plot, pcap),
+        exclusive(output, messages, plot, pcap, control),
         progress_in_notebook("decoding", progress) as progress,
     ):
         return _decode(names, given, job._replace(progress=progress))
@@ -155,8 +159,8 @@ def _holds_samples(arrays: ArrayFile, options: Options, files: int) -> bool:
 
 def _refuse_of_uplinks(job: Job, options: Options, kind_of_capture: str) -> None:
     options.refuse(["grants"], kind_of_capture)
-    if job.pcap or job.pcap_udp:
-        raise ValueError(f"--pcap does not apply to {kind_of_capture}")
+    if job.pcap or job.pcap_udp or job.control:
+        raise ValueError(f"{'--control' if job.control else '--pcap'} does not apply to {kind_of_capture}")
 
 
 def _refuse(job: Job, options: Options, names: Sequence[str], kind_of_capture: str) -> None:

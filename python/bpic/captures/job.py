@@ -42,6 +42,7 @@ class Job(NamedTuple):
     keep_symbols: bool = True
     pcap: PathLike | None = None
     pcap_udp: bool = False
+    control: PathLike | None = None
 
     @property
     def first_detector(self) -> str:
@@ -57,7 +58,7 @@ class Job(NamedTuple):
     def spare(self, inputs: Iterable[PathLike | None]) -> None:
         """Refuse to write over any of these."""
         outputs = {"--output": self.output, "--plot": self.plot, "--messages": self.messages, "--pcap": self.pcap}
-        check_outputs(outputs, inputs)
+        check_outputs(outputs | {"--control": self.control}, inputs)
 
     def draw(self, symbols: dict[str, np.ndarray], qam: Qam | Constellations) -> bool:
         """Write the picture of each detector's symbols [S, K], if one is asked for and there are any."""

@@ -180,10 +180,12 @@ def _split_outputs(job: Job, options: Options, uplink: Uplink) -> tuple[Job, Job
     of_symbols, of_blocks = job._replace(output=None, keep_symbols=job.keep_symbols and not options.grants), job
     if suffix in _SYMBOL_SUFFIXES:
         of_symbols, of_blocks = job, job._replace(output=None)
-    if (of_blocks.output or job.pcap) and not options.grants and not any(user.is_coded for user in uplink.users):
+    if (of_blocks.output or job.pcap) and not options.grants and not any(user.has_block for user in uplink.users):
         raise ValueError(
             "transport blocks need a user's mcs_index, code_rate or tb_size; without one, let --output end in .npz"
         )
+    if job.control and not options.grants and not any(user.control_bits for user in uplink.users):
+        raise ValueError("--control needs a user with control information: a format, ack_bits or csi1_bits")
     return of_symbols, of_blocks
 
 
@@ -216,7 +218,7 @@ def decode_uplink(
         _judge(result, collectors[first], source, outputs.missing_bytes)
         is_pipe = capture is not None and capture.recording.is_pipe
         conclude(result, dict(collectors), of_symbols, is_pipe)
-        if any(counts.passed for counts in result.users.values()):
+        if any(counts.passed or counts.control for counts in result.users.values()):
             result.written = outputs.save(
                 lambda target, has_holes: (
                     place_of(target, result.notes, result.fault, True)
@@ -268,10 +270,11 @@ def _judge(result: DecodedUplink, collector: _SlotCollector, source: _Source, mi
     result.notes += [str(each) for each in tally.readings if each.is_sure and not each.was_said]
     result.notes += [finding.text for finding in of_downlink(tally)]
     result.findings = of_readings(each for each in tally.readings if each.was_said or not each.is_sure)
-    are_lost = not users or any(each.lost_blocks or each.unreadable for each in users)
+    are_lost = not users or any(each.lost_blocks or each.lost_control or each.unreadable for each in users)
     is_unheard = any(each.silent and math.isnan(each.measures[0]) for each in users)
     faults = {
         f"{sum(each.lost_blocks for each in users)} blocks were lost": any(each.lost_blocks for each in users),
+        "some control information was lost": any(each.lost_control for each in users),
         "some symbols are not readable": any(each.unreadable for each in users),
         f"{missing_bytes} bytes of the file are missing": missing_bytes,
         f"{result.missing} slots or grants are missing": result.missing,

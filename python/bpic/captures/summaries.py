@@ -28,9 +28,11 @@ _SENDER_COLUMNS = {
 
 _USER_COLUMNS = {
     "passed": ("passed", "d"), "failed": ("failed", "d"), "silent": ("silent", "d"), "bler": ("BLER", ".1%"),
-    "lost_blocks": ("lost", "d"), "bytes": ("bytes", "d"), "snr_db": ("SNR dB", ".1f"),
+    "lost_blocks": ("lost", "d"), "bytes": ("bytes", "d"), "control": ("control", "d"),
+    "lost_control": ("lost", "d"), "uncoded": ("uncoded", "d"), "snr_db": ("SNR dB", ".1f"),
     "timing_us": ("timing µs", "+.2f"), "carrier_offset": ("offset Hz", "+.0f"),
 }  # fmt: skip
+_OPTIONAL_COLUMNS = (("control", "lost_control"), ("uncoded",))  # each group shows only if it has counted anything
 
 
 def report_recording(report: Report, result: "DecodedRecording", output: str | None) -> None:
@@ -135,14 +137,15 @@ def report_uplink(report: Report, result: "DecodedUplink") -> None:
         }
     report.values |= {"missing": result.missing, "users": {rnti: _of_user(each) for rnti, each in result.users.items()}}
     if result.users:
+        users, columns = report.values["users"], dict(_USER_COLUMNS)
+        for group in _OPTIONAL_COLUMNS:
+            if not any(own[key] for own in users.values() for key in group):
+                columns = {key: column for key, column in columns.items() if key not in group}
         rows = [
-            [
-                rnti,
-                *("-" if math.isnan(own[key]) else format(own[key], form) for key, (_, form) in _USER_COLUMNS.items()),
-            ]
-            for rnti, own in report.values["users"].items()
+            [rnti, *("-" if math.isnan(own[key]) else format(own[key], form) for key, (_, form) in columns.items())]
+            for rnti, own in users.items()
         ]
-        report.table(["RNTI", *(head for head, _ in _USER_COLUMNS.values())], rows)
+        report.table(["RNTI", *(head for head, _ in columns.values())], rows)
     for name, users in result.other_detectors.items():
         report.section("detectors", name)["blocks"] = passed = sum(each.passed for each in users.values())
         report.say(f"with {name}: {passed} blocks passed, {sum(each.failed for each in users.values())} failed")
@@ -150,7 +153,7 @@ def report_uplink(report: Report, result: "DecodedUplink") -> None:
         report.say("each layer's symbols, before decoding:")
     _report_errors(report, result.errors)
     for path in result.written:
-        report.say(f"blocks written to {path}")
+        report.say(f"written to {path}")
     if result.fault and result.users:
         report.say(f"not complete: {result.fault}", fault=result.fault)
     if result.findings or not result.complete:

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--grants", metavar="FILE", help="each slot's users, as .csv, .jsonl or srsRAN's log")
     group.add_argument("--pcap", metavar="FILE.pcap", help="write the transport blocks there, as MAC-NR")
     group.add_argument("--pcap-udp", action="store_true", help="wrap them in UDP, for Wireshark before 4.4")
+    group.add_argument("--control", metavar="FILE.jsonl", help="write the control information there")
     group = parser.add_argument_group("receiver")
     group.add_argument(
         "--detector", nargs="+", default=["auto"], help="names, or MODULE:FUNCTION; the first gives the output"
@@ -85,6 +86,7 @@ def _run(options: argparse.Namespace) -> int:
             keep_symbols=False,
             pcap=options.pcap,
             pcap_udp=options.pcap_udp,
+            control=options.control,
             **given(options, (*OF_CAPTURES, *ARRAYS, "radios", "grants")),
         )
     with Report(options.json) as report:

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..signals.nr.grants import Granted, granted_of
-from ..signals.nr.pusch import FIELDS
+from ..signals.nr.grants import FIELDS, Granted, granted_of
 from ..signals.nr.uplink import Uplink
 from ..support import checks
 from ..support.file_io import PathLike, reading

@@ -113,9 +113,19 @@ def _fields(logged: dict[str, str]) -> dict[str, Any]:
         fields["tb_size_lbrm"] = 8 * limit[0]
     if position := _numbers(logged.get("dc_position", "")):
         fields["dc_position"] = position[0]
+    fields |= _control_of(logged)
     if "dmrs_mask" in logged:
         fields |= _dmrs_of(logged["dmrs_mask"], range(first_symbol, stop_symbol))
     return fields
+
+
+def _control_of(logged: dict[str, str]) -> dict[str, Any]:
+    """The log does not have the size of CSI's second part."""
+    fields: dict[str, Any] = {"ack_bits": int(logged.get("oack", 0)), "csi1_bits": int(logged.get("ocsi1", 0))}
+    if not any(fields.values()):
+        return {}
+    betas = map(float, re.findall(r"[\d.]+", logged["betas"]))
+    return fields | dict(zip(("beta_ack", "beta_csi1", "beta_csi2"), betas)) | {"uci_scaling": float(logged["alpha"])}
 
 
 def _dmrs_of(mask: str, allocation: range) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """The signal of a case with OFDM."""
 
-import dataclasses
 import functools
 from typing import Any
 
 from ..files.waveforms import WaveformFile, read_waveform_file, waveform_path
 from ..packets.signal import PacketSignal
+from ..signals.nr.pusch import Pusch
 from ..signals.nr.uplink import Uplink
 from ..signals.table import signal_of
 from ..signals.waveform.signal import WaveformSignal
@@ -46,7 +46,7 @@ def uplink_in(case: Case) -> Uplink:
         )
     if case.mcs != OWN_MCS:
         fields: dict[str, Any] = {"mcs_index": case.mcs, "qam": None, "code_rate": None, "tb_size": None}
-        return uplink.changed([dataclasses.replace(user, **fields) for user in uplink.users])
+        return uplink.changed([user.changed(**fields) if isinstance(user, Pusch) else user for user in uplink.users])
     if not has_code(case.waveform):
         raise ValueError(f"{case.waveform}: give each user an mcs_index, or set mcs")
     return uplink

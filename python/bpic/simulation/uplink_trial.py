@@ -1,17 +1,23 @@
-"""Counting the block errors of a 5G NR uplink on its resource grid. A frame is one transport block of each user."""
+"""Counting the block errors of a 5G NR uplink on its resource grid. A frame is one transport block of each user.
 
-import dataclasses
+A block counts together with any control information beside it, and a PUCCH counts as a block.
+"""
+
 import functools
 import inspect
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..channel import spread
 from ..channel.tdl import GridChannel
 from ..plugins.user_functions import UserFunction
-from ..signals.nr import mapping
+from ..signals.nr import codeword, mapping
 from ..signals.nr.dmrs import SUBCARRIERS, SYMBOLS
+from ..signals.nr.grant import Grant
+from ..signals.nr.multiplexing import DATA
+from ..signals.nr.precoding import constellation
 from ..signals.nr.pusch import Pusch
 from ..signals.nr.receiver import GridReceiver, SlotReceiver
 from ..signals.nr.uplink import Uplink
@@ -34,7 +40,14 @@ class UplinkTrial:
     def __init__(self, case: Case, own: UserObjects | None) -> None:
         self._case, self._uplink = case, uplink_in(case)
         self._transmissions = checks.integer("harq", case.harq, 1, _MOST_TRANSMISSIONS)
-        self._slots = SlotReceiver(self._uplink, case.antennas, case.detector_of(own), rounds=case.rounds)
+        self._slots = SlotReceiver(
+            self._uplink,
+            case.antennas,
+            case.detector_of(own),
+            rounds=case.rounds,
+            decoder=case.decoder,
+            list_size=case.list_size,
+        )
         model = (own or UserObjects()).resolve("channel", case.model)
         if isinstance(model, UserFunction):
             self._response: Response = functools.partial(_own_response, model)
@@ -47,21 +60,26 @@ class UplinkTrial:
 
     def count(self, seed: int, number: int) -> Counts:
         users, rng, receiver = self._uplink.users, np.random.default_rng([seed, number, 0]), GridReceiver(self._slots)
-        blocks, is_open = [rng.bytes(user.code.size // 8) for user in users], [True] * len(users)
+        payloads, is_open = [_random_payload(user, rng) for user in users], [True] * len(users)
         total, slots_a_frame = Counts(frames=1, total_codewords=len(users)), self._uplink.carrier.slots_a_frame
         for attempt in range(self._transmissions):
-            again = functools.partial(dataclasses.replace, rv=_VERSIONS[attempt % len(_VERSIONS)], new_data=False)
-            grants = [again(user) if attempt and own else user for user, own in zip(users, is_open)]
+            again = {"rv": _VERSIONS[attempt % len(_VERSIONS)], "new_data": False}
+            grants = [
+                user.changed(**again) if attempt and own and user.has_block else user
+                for user, own in zip(users, is_open)
+            ]
             slot_number = (number + _ROUND_TRIP * attempt) % slots_a_frame
-            sent = self._uplink.grid(blocks, slot_number, grants)
+            sent = self._uplink.grid(payloads, slot_number, grants)
             y = self._heard(sent, slot_number, attempt, rng, [seed, number, 1])
             for index, result in enumerate(receiver.receive(y, slot_number, grants)):
                 total.transmissions += is_open[index]
-                total.failed_transmissions += is_open[index] and not result.crc_ok
-                if is_open[index] and result.crc_ok:
-                    is_open[index], is_right = False, result.data == blocks[index]
+                total.failed_transmissions += is_open[index] and not result.is_complete
+                if is_open[index] and result.is_complete:
+                    got = result.control | {DATA: result.data}
+                    is_right = all(bytes(got[name]) == bytes(content) for name, content in payloads[index].items())
+                    is_open[index] = False
                     total.undetected_errors += not is_right
-                    total.delivered_bits += 8 * len(result.data) * is_right
+                    total.delivered_bits += _bits_of(users[index]) * is_right
             if not any(is_open):
                 break
         return self._completed(total, sum(is_open))
@@ -70,7 +88,7 @@ class UplinkTrial:
         """Half the bits of a lost block count as wrong."""
         users = self._uplink.users
         total.crc_failures, total.codeword_errors = failed, failed + total.undetected_errors
-        total.bits = sum(user.code.size for user in users)
+        total.bits = sum(map(_bits_of, users))
         total.bit_errors = (total.bits - total.delivered_bits) // 2
         total.total_slots = sum(user.coded_bits // user.bits_a_symbol for user in users)
         total.air_seconds = total.transmissions / len(users) / (100 * self._uplink.carrier.slots_a_frame)
@@ -84,7 +102,7 @@ class UplinkTrial:
         case, carrier, layers = self._case, self._uplink.carrier, sent.shape[2]
         sent = sent * (self._amplitudes / np.sqrt(layers))
         if self._interferer:
-            x = mapping.constellation(16).points[rng.integers(16, size=self._interferer.coded_bits // 4)]
+            x = constellation(16).points[rng.integers(16, size=self._interferer.coded_bits // 4)]
             other = mapping.layers_of(self._interferer, carrier, slot_number, x)[0] * 10 ** (case.interference_db / 20)
             sent = np.dstack([sent, other])
         times = (_ROUND_TRIP * attempt * carrier.mean_length + carrier.timing(0).starts) / carrier.sample_rate
@@ -92,6 +110,14 @@ class UplinkTrial:
         h = self._response(np.random.default_rng(seed), frequencies, times, case.antennas, sent.shape[2])
         noise = rng.standard_normal((SYMBOLS, carrier.subcarriers, 2 * case.antennas), np.float32).view(np.complex64)
         return np.einsum("tfnk,tfk->tfn", h, sent.astype(np.complex64)) + noise * (10 ** (-case.snr_db / 20) / 2**0.5)
+
+
+def _random_payload(user: Grant, rng: np.random.Generator) -> dict[str, Any]:
+    return codeword.random_control(user, rng.bytes) | ({DATA: rng.bytes(user.code.size // 8)} if user.has_block else {})
+
+
+def _bits_of(user: Grant) -> int:
+    return sum(user.control_bits.values()) + (user.code.size if user.has_block else 0)
 
 
 def _interferer_of(case: Case, uplink: Uplink) -> Pusch | None:

@@ -8,7 +8,7 @@ import pytest
 
 import cell
 import flow
-from bpic.nr import Pusch, Uplink
+from bpic.nr import Pucch, Pusch, Uplink
 from gnuradio import bpic, gr
 
 
@@ -54,3 +54,16 @@ def test_grants_as_messages_and_bad_ones_among_them(capfd):
         (2, True, False), (9, False, False), (3, True, False), (1, False, True)
     ]  # fmt: skip
     assert b"rv must be" in bytes(reports[3]["error"]) and "a grant is dropped" in "".join(capfd.readouterr())
+
+
+def test_control_information_has_its_own_port():
+    uplink = Uplink([Pusch(mcs_index=9, first_rb=1, ack_bits=2), Pucch(rnti=2, bits=20)], 12)
+    y, sent = cell.on_the_air(uplink, cell.standing(3))
+    graph, block = gr.top_block(), bpic.nr_receiver(uplink, 4, vector=True)
+    graph.connect(flow.source(y.astype(np.complex64)), block)
+    blocks, control = (flow.listen(graph, block, port) for port in ("pdus", "control"))
+    flow.run_in_pieces(graph, 10**6)
+    assert [bytes(data) for _, data in blocks()] == [slot[0]["data"] for slot in sent]
+    assert [(bytes(meta["kind"]), list(bits)) for meta, bits in control()[:2]] == [
+        (b"ack", sent[0][0]["ack"]), (b"bits", sent[0][1]["bits"])
+    ]  # fmt: skip

@@ -216,7 +216,7 @@ def test_noise_has_no_slots():
 @pytest.mark.parametrize(
     "make, message",
     [
-        (lambda: Pusch(transform_precoding=True), "DFT-s-OFDM is not covered"),
+        (lambda: Pusch(frequency_hopping=True), "frequency hopping on the PUSCH is not covered"),
         (lambda: Pusch(ptrs=True), "ptrs must be off"),
         (lambda: Pusch(dmrs_port=4), "dmrs_port must be a whole number from 0 to 3"),
         (lambda: Pusch(dmrs_port=2, cdm_groups_without_data=1), "CDM group 1"),

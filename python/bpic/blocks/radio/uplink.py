@@ -22,7 +22,7 @@ from ...signals.nr.uplink import Uplink
 from ...stream.receiver import DecodeOptions, StreamReceiver
 from ...stream.search import Scanner
 from ..runtime.block import setter
-from ..runtime.messages import GRANTS, PDUS, REPORTS, Pmt, dictionary, has_subscribers, pdu, with_fields
+from ..runtime.messages import CONTROL, GRANTS, PDUS, REPORTS, Pmt, dictionary, has_subscribers, pdu, with_fields
 from .stream_block import StreamBlock
 from .uplink_status import UplinkStatus
 
@@ -35,8 +35,9 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
 
     `uplink` is a `bpic.nr.Uplink`, or the name of a file that describes one. Its standing users send in every slot
     until a grant comes: from the file `grants`, or on the port `grants` before its slot's samples. A message is a
-    dictionary, or a PDU of JSON, with `slot_number`, perhaps `frame`, and fields of `bpic.nr.Pusch`.
+    dictionary, or a PDU of JSON, with `slot_number`, perhaps `frame`, and fields of `bpic.nr.Pusch` or `Pucch`.
 
+    `control` has a PDU for each kind of control information, with a byte for each bit.
     `reports` has a dictionary for every user and slot, whose `crc_ok` is what HARQ needs. `status` is for a `monitor`.
     Behind a `live` source it keeps to its air time, by leaving out later steps, and at last whole slots. None takes a
     radio for live.
@@ -68,6 +69,7 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
         self._status = UplinkStatus(self, self._tally, self.uplink.carrier)
         self.message_port_register_out(PDUS)
         self.message_port_register_out(REPORTS)
+        self.message_port_register_out(CONTROL)
         self.message_port_register_in(GRANTS)
         self.set_msg_handler(GRANTS, self.handle_grant)
 
@@ -118,13 +120,17 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
                 *([f"RNTI {result.rnti}: {result.error}"] if result.error else []),
             ):
                 self._warn_once(text)
-            if result.status == "passed" or wants_reports:
-                metadata = self._metadata(slot, result)
-                if result.status == "passed":
-                    self.message_port_pub(PDUS, pdu(metadata, result.data))
-                if wants_reports:
-                    flags = {"crc_ok": bool(result.crc_ok), "silent": result.silent, "repeated": result.repeated}
-                    self.message_port_pub(REPORTS, with_fields(metadata, **flags, error=result.error))
+            has_block = result.status == "passed" and result.user.has_block
+            if not (has_block or result.control or wants_reports):
+                continue
+            metadata = self._metadata(slot, result)
+            if has_block:
+                self.message_port_pub(PDUS, pdu(metadata, result.data))
+            for kind, bits in result.control.items():
+                self.message_port_pub(CONTROL, pdu(with_fields(metadata, kind=kind), bits))
+            if wants_reports:
+                flags = {"crc_ok": bool(result.crc_ok), "silent": result.silent, "repeated": result.repeated}
+                self.message_port_pub(REPORTS, with_fields(metadata, **flags, error=result.error))
 
     def _metadata(self, slot: ReceivedSlot, result: PuschResult) -> Pmt:
         return dictionary(

@@ -1,4 +1,4 @@
-"""The message that a monitor draws of an uplink. A row is a user, and a packet a transport block."""
+"""The message that a monitor draws of an uplink. A row is a user, and a packet a block or a control message."""
 
 import math
 import time
@@ -11,12 +11,20 @@ from ...inspection.measure.spectra import decibels
 from ...inspection.uplink.findings import of_downlink, of_readings
 from ...signals.nr.carrier import Carrier
 from ...signals.nr.results import PuschResult, ReceivedSlot
-from ...signals.nr.tally import UplinkTally
+from ...signals.nr.tally import UplinkTally, UserCounts
 from ..runtime.messages import STATUS, Field, dictionary, has_subscribers
 from .status import PERIOD, antenna_levels
 
 _SYMBOLS, _SUBCARRIERS = 1024, 64  # of each user in one message
 _MOST_ROWS = 64  # of the users who were heard last
+
+
+def _good(counts: UserCounts) -> int:
+    return counts.passed + counts.control
+
+
+def _lost(counts: UserCounts) -> int:
+    return counts.failed + counts.lost_control
 
 
 class UplinkStatus:
@@ -59,8 +67,8 @@ class UplinkStatus:
         return {
             "load": self._block.load(),
             "bytes": float(sum(each.bytes for each in users)),
-            "good": np.array([sum(each.passed for each in users)], float),
-            "lost": np.array([sum(each.failed for each in users)], float),
+            "good": np.array([sum(map(_good, users))], float),
+            "lost": np.array([sum(map(_lost, users))], float),
             "shed": np.array([sum(each.hurried for each in users)], float),
             "findings": "\n".join(filter(None, [*texts, self._block.overflow_text()])),
         }
@@ -70,8 +78,8 @@ class UplinkStatus:
         counts, latest = [self._tally.users[rnti] for rnti in rntis], [self._latest.get(rnti) for rnti in rntis]
         return {
             "rows": "\n".join(f"RNTI {rnti}" for rnti in rntis),
-            "row_good": np.array([each.passed for each in counts], float),
-            "row_lost": np.array([each.failed for each in counts], float),
+            "row_good": np.array(list(map(_good, counts)), float),
+            "row_lost": np.array(list(map(_lost, counts)), float),
             "row_snr_db": np.array([each.snr_db if each else math.nan for each in latest]),
             "row_carrier_offset": np.array([each.carrier_offset if each else math.nan for each in latest]),
         }

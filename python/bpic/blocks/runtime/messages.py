@@ -15,6 +15,7 @@ Pmt: TypeAlias = pmt.pmt_base
 
 # Message ports.
 CODEWORDS = pmt.intern("codewords")
+CONTROL = pmt.intern("control")
 GRANTS = pmt.intern("grants")
 PDUS = pmt.intern("pdus")
 REPORTS = pmt.intern("reports")

@@ -1,5 +1,6 @@
 """How a transport block is cut into code blocks, and which of their bits are sent: TS 38.212 §5.2.2 and §5.4.2.1."""
 
+import bisect
 import math
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ def segment(
     if total % blocks:
         raise ValueError(f"a transport block of {size} bits and its CRC do not divide into {blocks} equal code blocks")
     checked = total // blocks + own_crc
-    lifting = next(each for each in _LIFTINGS if each * _used_columns(base_graph, total) >= checked)
+    lifting = _LIFTINGS[bisect.bisect_left(_LIFTINGS, checked / _used_columns(base_graph, total))]
     information, length = INFORMATION_COLUMNS[base_graph] * lifting, COLUMNS[base_graph] * lifting
     buffer_end = length
     if lbrm_size is not None:  # N_ref, at R_LBRM = 2/3

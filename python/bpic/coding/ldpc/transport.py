@@ -18,6 +18,7 @@ from .segmentation import segment, start_of
 LARGEST_SIZE = 1_400_000  #: four layers of 256-QAM on 275 resource blocks carry 1,343,976 bits
 _LARGEST_CODEWORD = 1 << 23
 _PATIENCE = 8  # iterations; giving up after so many fruitless ones costs under 0.01 dB
+_ANY_CUT = typed_once(segment(24, 0.5, 2, 1, 24, None))
 
 
 class DecodedBlocks(NamedTuple):
@@ -68,9 +69,8 @@ class TransportBlock:
                 f"coded_bits must be a multiple of {bits_a_symbol * self.layers} for {self.layers} layers of "
                 f"{self.qam}-QAM, got {coded_bits}"
             )
-        self.cut = typed_once(
-            segment(self.size, self.code_rate, bits_a_symbol, self.layers, elements, self.tb_size_lbrm)
-        )
+        cut = segment(self.size, self.code_rate, bits_a_symbol, self.layers, elements, self.tb_size_lbrm)
+        self.cut = typed_once(cut, like=_ANY_CUT)
         self._graph = lifted(self.cut.base_graph, self.cut.lifting)
         self._starts = [start_of(self.cut, rv) for rv in range(4)]
 

@@ -8,7 +8,8 @@ from ...coding.gold import gold_bits
 from ...ofdm.demodulate import demodulate
 from ...signals.nr import dmrs, mapping
 from ...signals.nr.carrier import Carrier
-from ...signals.nr.pusch import MOST_RESOURCE_BLOCKS, Pusch
+from ...signals.nr.grant import MOST_RESOURCE_BLOCKS
+from ...signals.nr.pusch import Pusch
 from ...simd.products import multiply
 
 _PAIRS = 36  # of values that are compared; twelve resource blocks of type 1

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...signals.nr.pusch import Pusch
 from ...signals.nr.results import Reading, ReceivedSlot
 from ...signals.nr.signal import UplinkSignal
 from ...signals.nr.tally import UplinkTally
@@ -30,7 +31,7 @@ class UplinkProbe(WaveformProbe):
         super().__init__(signal, antennas)
         self._uplink, self._for_slot = signal.description, functools.cache(self._waveform_receiver)
         for user, layers in zip(self._uplink.users, self._uplink.layers):
-            if user.is_coded:
+            if user.has_block:
                 self.needed_sinr_db[layers] = (
                     10 * np.log10(2 ** (user.code.code_rate * user.bits_a_symbol) - 1) + _GAP_DB
                 )
@@ -96,7 +97,10 @@ class UplinkProbe(WaveformProbe):
         level = np.abs(samples[: len(samples) // length * length, 0]).reshape(-1, length).sum(axis=1)
         part = samples[int(level.argmax()) * length :][:length] if len(level) else samples
         clear: list[Reading] = []
-        widest = max(uplink.users, key=lambda user: len(user.subcarriers))
+        users = [user for user in uplink.users if isinstance(user, Pusch) and not user.transform_precoding]
+        if not users:
+            return []
+        widest = max(users, key=lambda user: len(user.subcarriers))
         for changes in (*other_identities(part, uplink.carrier, widest), *trials.of_the_dmrs(widest)):
             if "first_crb" in changes:
                 found = [Reading("first_crb", changes["first_crb"], True)] * (
@@ -104,9 +108,7 @@ class UplinkProbe(WaveformProbe):
                 )
             else:  # all who share the widest one's value share its fault
                 alike = [
-                    user
-                    for user in uplink.users
-                    if all(getattr(user, name) == getattr(widest, name) for name in changes)
+                    user for user in users if all(getattr(user, name) == getattr(widest, name) for name in changes)
                 ]
                 found = [each for user in alike for each in trials.readings_of(user, changes)]
             other = _with(uplink, found)

@@ -9,22 +9,22 @@ import numpy as np
 from ...coding.gold import gold_bits
 from ...coding.ldpc.graph import PUNCTURED_COLUMNS, lifted
 from ...coding.ldpc.segmentation import start_of
-from ...signals.nr.results import PuschResult
+from ...signals.nr.pusch import Pusch
 
 #: each field's lowest bit in the seed, and its bits
 _PLACES = {"rnti": (15, 16), "n_id": (0, 10)}
 
 
-def likeliest(result: PuschResult, name: str) -> int:
+def likeliest(user: Pusch, llr: np.ndarray, name: str) -> int:
     """The value of `rnti` or `n_id` that fits the first code block best. Only a CRC can tell whether it is right."""
-    user, (lowest, bits) = result.user, _PLACES[name]
+    lowest, bits = _PLACES[name]
     cut = user.code.cut
     count = cut.elements // cut.blocks * cut.layers * cut.bits_a_symbol
     # Each bit as a number: its hard decision lowest, and above that the seed's bits that would turn it.
-    forms, of_zero = (result.llr[:count] < 0).astype(np.int64), gold_bits(0, count)
+    forms, of_zero = (llr[:count] < 0).astype(np.int64), gold_bits(0, count)
     for bit in range(bits):
         forms |= (gold_bits(1 << lowest + bit, count) ^ of_zero).astype(np.int64) << bit + 1
-    checks = _checks(result, forms.reshape(-1, cut.bits_a_symbol).T.ravel())
+    checks = _checks(user, forms.reshape(-1, cut.bits_a_symbol).T.ravel())
     votes = np.bincount(checks >> 1, 1 - 2 * (checks & 1), 1 << bits).reshape([2] * bits)
     for axis in range(bits):
         even, odd = np.moveaxis(votes, axis, 0)
@@ -32,12 +32,12 @@ def likeliest(result: PuschResult, name: str) -> int:
     return getattr(user, name) ^ int(votes.argmax())
 
 
-def _checks(result: PuschResult, forms: np.ndarray) -> np.ndarray:
+def _checks(user: Pusch, forms: np.ndarray) -> np.ndarray:
     """Their sums over the checks whose bits are all known. One that lacks a single bit first tells that."""
-    cut = result.user.code.cut
+    cut = user.code.cut
     graph, lifting = lifted(cut.base_graph, cut.lifting), cut.lifting
     buffer = np.r_[PUNCTURED_COLUMNS * lifting : cut.checked, cut.information : cut.buffer_end]
-    places = np.roll(buffer, -np.searchsorted(buffer, start_of(cut, result.user.rv)))[: len(forms)]
+    places = np.roll(buffer, -np.searchsorted(buffer, start_of(cut, user.rv)))[: len(forms)]
     word, is_known = np.zeros(cut.length, np.int64), np.zeros(cut.length, bool)
     word[places], is_known[places], is_known[cut.checked : cut.information] = forms[: len(places)], True, True
     sums = []

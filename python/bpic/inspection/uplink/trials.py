@@ -1,18 +1,20 @@
 """Trying other values of a failing user's fields on one slot's grid."""
 
 import contextlib
-import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ...coding import small_block
 from ...qam import ORDERS
 from ...signals.nr import dmrs, mcs
 from ...signals.nr.carrier import Carrier
+from ...signals.nr.grant import HOPPINGS, Grant
 from ...signals.nr.grants import fitted
 from ...signals.nr.grid.ladder import Settings, Slot, receive_slot
+from ...signals.nr.multiplexing import BETAS_OF_ACK
 from ...signals.nr.pusch import Pusch
 from ...signals.nr.results import PuschResult, Reading, ReceivedSlot
 from . import scrambling
@@ -22,17 +24,17 @@ _OCCUPIED = 0.25  # of the user's own blocks' power, from which a resource block
 _MOST_USERS = 4  # that are looked into
 
 
-def changed(user: Pusch, changes: Changes) -> Pusch | None:
+def changed(user: Grant, changes: Changes) -> Grant | None:
     """None if there is no such grant. A new MCS brings its own constellation, rate and size."""
     if "mcs_index" in changes:
         changes = changes | {"qam": None, "code_rate": None, "tb_size": None}
     unsaid = {name: value for name, value in user.unsaid.items() if name not in changes}
     with contextlib.suppress(ValueError):
-        return dataclasses.replace(user, **changes, unsaid=unsaid)
+        return user.changed(**changes, unsaid=unsaid)
     return None
 
 
-def readings_of(user: Pusch, changes: Changes) -> list[Reading]:
+def readings_of(user: Grant, changes: Changes) -> list[Reading]:
     return [Reading(name, value, True, user.rnti) for name, value in changes.items() if value != getattr(user, name)]
 
 
@@ -44,6 +46,24 @@ def of_the_dmrs(user: Pusch) -> Iterator[Changes]:
     yield {"dmrs_n_scid": 1 - user.dmrs_n_scid}
     yield {"dmrs_type_a_position": 5 - user.dmrs_type_a_position}
     yield {"mapping_type": "B" if user.mapping_type == "A" else "A"}
+    yield from ({"transform_precoding": True, "dmrs_hopping": hopping} for hopping in HOPPINGS)
+    yield {"transform_precoding": False, "dmrs_hopping": "neither", "pi2_bpsk": False}
+
+
+def _of_control(user: Pusch) -> Iterator[Changes]:
+    if user.transform_precoding:
+        yield {"pi2_bpsk": not user.pi2_bpsk}
+    if user.control_bits:
+        yield from ({"beta_ack": beta} for beta in BETAS_OF_ACK)
+        yield from ({"uci_scaling": scaling} for scaling in (0.5, 0.65, 0.8, 1.0))
+
+
+def _of_the_pucch(user: Any) -> Iterator[Changes]:
+    yield from ({name: not getattr(user, name)} for name in ("additional_dmrs", "pi2_bpsk"))
+    yield from ({"dmrs_hopping": hopping} for hopping in HOPPINGS)
+    yield from ({"occ_length": length, "occ_index": index} for length in (2, 4) for index in range(length))
+    if user.bits > small_block.MOST_BITS:  # without a CRC, other sizes would pass too
+        yield from ({"bits": bits} for bits in range(max(user.bits - 8, small_block.MOST_BITS + 1), user.bits + 9))
 
 
 class _Trials:
@@ -55,9 +75,9 @@ class _Trials:
             each.user for each in slot.users if each is not self._result and not (each.error or each.silent)
         ]
 
-    def _receive(self, user: Pusch | None) -> PuschResult | None:
+    def _receive(self, user: Grant | None) -> PuschResult | None:
         users = [] if user is None else fitted([user, *self._others], self._carrier)
-        good = [each for each in users if isinstance(each, Pusch) and (each.tb_size or not each.is_coded)]
+        good = [each for each in users if isinstance(each, Grant) and (each.tb_size or not each.has_block)]
         if not users or len(good) < len(users):
             return None
         slot = Slot(self._carrier, self._y, self._number, good, [None] * len(good))
@@ -65,7 +85,7 @@ class _Trials:
 
     def mending(self) -> list[Reading]:
         user = self._result.user
-        for changes in self._candidates(user):
+        for changes in self._candidates(user) if isinstance(user, Pusch) else _of_the_pucch(user):
             if (result := self._receive(changed(user, changes))) and result.is_good:
                 return readings_of(user, changes) + list(result.readings)
         return []
@@ -74,11 +94,15 @@ class _Trials:
         if self._result.silent:
             yield from of_the_dmrs(user)
             return
+        yield from _of_control(user)
+        if self._result.crc_ok or not user.has_data:
+            return
         if not user.is_coded:
             yield from ({"qam": order} for order in ORDERS if order != user.qam and self._result.foreign)
         else:
-            yield {"rnti": scrambling.likeliest(self._result, "rnti")}
-            yield {"n_id": scrambling.likeliest(self._result, "n_id"), "dmrs_n_id": user.dmrs_n_id}
+            if not user.control_bits:
+                yield {"rnti": scrambling.likeliest(user, self._result.llr, "rnti")}
+                yield {"n_id": scrambling.likeliest(user, self._result.llr, "n_id"), "dmrs_n_id": user.dmrs_n_id}
             yield from self._other_schemes(user)
             yield from ({"rv": rv, "new_data": user.new_data} for rv in range(4) if rv != user.rv)
             yield from ({"overhead": overhead} for overhead in (0, 6, 12, 18) if overhead != user.overhead)
@@ -94,14 +118,17 @@ class _Trials:
     def _other_schemes(self, user: Pusch) -> Iterator[Changes]:
         tried: set[mcs.Scheme] = set()
         for table, index in itertools.product(sorted((1, 2, 3), key=lambda table: table != user.mcs_table), range(29)):
-            if (scheme := mcs.scheme(table, index)).code_rate and scheme not in tried:
+            scheme = mcs.scheme(table, index, user.transform_precoding, user.pi2_bpsk)
+            if scheme.code_rate and scheme not in tried:
                 tried.add(scheme)
                 yield {"mcs_table": table, "mcs_index": index}
 
     def _other_allocations(self, user: Pusch) -> Iterator[Changes]:
         """From the resource blocks that hold its DM-RS."""
         blocks = self._carrier.resource_blocks
-        wide = dataclasses.replace(user.without_code(), first_rb=0, rb_count=blocks)
+        if user.transform_precoding:  # whose DM-RS is another for each allocation
+            return
+        wide = user.without_code().changed(first_rb=0, rb_count=blocks)
         slot = Slot(self._carrier, self._y, self._number, [wide], [None])
         channel = receive_slot(slot, Settings(self._y.shape[2], None, 0, 0), may_read=False)[0].channel
         power = np.mean(np.abs(channel.reshape(blocks, -1)) ** 2, axis=1)

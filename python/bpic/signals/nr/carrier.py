@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support import checks
 from .dmrs import SUBCARRIERS, SYMBOLS
-from .pusch import MOST_RESOURCE_BLOCKS
+from .grant import MOST_RESOURCE_BLOCKS
 
 _SPACINGS = (15e3, 30e3, 60e3)
 # TS 38.211 §5.3.1, in FFT lengths at 15 kHz. The first symbol of each half subframe has the longer prefix.

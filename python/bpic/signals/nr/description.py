@@ -3,7 +3,9 @@
 from typing import Any
 
 from ...support import checks
-from .pusch import FIELDS, Pusch
+from .grant import Grant
+from .grants import user_of
+from .pusch import FIELDS
 from .uplink import Uplink
 
 _OF_THE_CARRIER = (
@@ -20,8 +22,8 @@ def uplink_of(document: dict[str, Any]) -> Uplink:
     return Uplink([_user(number, shared, own) for number, own in enumerate(users)], shared=shared, **carrier)
 
 
-def _user(number: int, shared: dict[str, Any], own: object) -> Pusch:
+def _user(number: int, shared: dict[str, Any], own: object) -> Grant:
     try:
-        return Pusch(**shared | checks.keys("its table", own, FIELDS))
+        return user_of("its table", own, shared)
     except ValueError as error:
         raise ValueError(f"user {number}: {error}") from None

@@ -8,8 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ...support import checks
+from . import pucch, pusch
 from .carrier import FRAMES, Carrier
-from .pusch import FIELDS, Pusch
+from .dmrs import SUBCARRIERS
+from .grant import Grant
+from .pucch import Pucch
+from .pusch import Pusch
 
 MOST_LAYERS = 64  #: in a slot
 _MOST_WAITING = 1 << 16  # slots with grants; beyond that, the oldest are lost
@@ -20,13 +24,21 @@ class BadGrant(NamedTuple):
     error: str
 
 
-AnyGrant = Pusch | BadGrant
+AnyGrant = Grant | BadGrant
+FIELDS = list(dict.fromkeys(pusch.FIELDS + pucch.FIELDS))
+
+
+def user_of(what: str, fields: Any, shared: dict[str, Any]) -> Grant:
+    """From fields of a file or a message, over those that the PUSCH has in common. A `format` makes it a PUCCH."""
+    if "format" not in checks.keys(what, fields, FIELDS):
+        return Pusch(**shared | checks.keys(f"{what}, without a format,", fields, pusch.FIELDS))
+    of_cell = {name: shared[name] for name in ("rnti", "n_id") if name in shared}
+    return Pucch(**of_cell | checks.keys(f"{what}, for the PUCCH,", fields, pucch.FIELDS))
 
 
 def grant_of(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
-    """From the fields of a file or a message, over those that all users share."""
     try:
-        return Pusch(**shared | checks.keys("a grant", fields, FIELDS))
+        return user_of("a grant", fields, shared)
     except (ValueError, TypeError) as error:
         rnti = fields.get("rnti", shared.get("rnti", 1))
         return BadGrant(rnti if type(rnti) is int and 0 <= rnti < 1 << 16 else 0, str(error))
@@ -35,9 +47,9 @@ def grant_of(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
 def fitted(grants: Sequence[AnyGrant], carrier: Carrier) -> list[AnyGrant]:
     """Each with its `rb_count`. One is bad if it leaves the carrier, or cannot be told from one before it."""
     checked: list[AnyGrant] = []
-    good: list[Pusch] = []
+    good: list[Grant] = []
     for grant in grants:
-        if isinstance(grant, Pusch):
+        if isinstance(grant, Grant):
             try:
                 grant = _fitted(grant, carrier, good)
                 good.append(grant)
@@ -47,26 +59,29 @@ def fitted(grants: Sequence[AnyGrant], carrier: Carrier) -> list[AnyGrant]:
     return checked
 
 
-def _fitted(user: Pusch, carrier: Carrier, others: list[Pusch]) -> Pusch:
+def _fitted(user: Grant, carrier: Carrier, others: list[Grant]) -> Grant:
     blocks = carrier.resource_blocks
-    if user.rb_count is None:
+    if isinstance(user, Pusch) and user.rb_count is None:
         user = _with_blocks(user, max(blocks - user.first_rb, 1), tuple(user.unsaid))
     if user.subcarriers.stop > carrier.subcarriers:
+        name = "first_rb" if user.hops[0].subcarriers.stop > carrier.subcarriers else "second_hop_rb"
+        count = len(user.hops[0].subcarriers) // SUBCARRIERS
         raise ValueError(
-            f"first_rb is {user.first_rb} and rb_count {user.rb_count}, but there are {blocks} resource_blocks"
+            f"{name} is {getattr(user, name)} and rb_count {count}, but there are {blocks} resource_blocks"
         )
     if user.dc_position is not None and user.dc_position >= carrier.subcarriers:
         raise ValueError(
             f"dc_position must be under the grid's {carrier.subcarriers} subcarriers, got {user.dc_position}"
         )
-    if user.tb_size is not None:
+    if user.has_block and user.tb_size is not None:
         user.code  # noqa: B018 - it checks the size
     if sum(other.layers for other in others) + user.layers > MOST_LAYERS:
         raise ValueError(f"layers: a slot may have {MOST_LAYERS} in all")
     for other in others:
         if _have_one_dmrs(user, other):
+            names = "dmrs_port" if isinstance(user, Pusch) else "dmrs_n_id and occ_index"
             raise ValueError(
-                f"check dmrs_port: RNTI {other.rnti} has the same port and sequence on the same resource blocks, so "
+                f"check {names}: RNTI {other.rnti} has the same port and sequence on the same resource blocks, so "
                 "the two cannot be told apart"
             )
     return user
@@ -78,19 +93,15 @@ def _with_blocks(user: Pusch, count: int, unsaid: tuple[str, ...]) -> Pusch:
     return dataclasses.replace(user, rb_count=count)
 
 
-def _have_one_dmrs(a: Pusch, b: Pusch) -> bool:
-    if (
-        set(a.ports).isdisjoint(b.ports)
-        or a.subcarriers.start >= b.subcarriers.stop
-        or b.subcarriers.start >= a.subcarriers.stop
-    ):
+def _have_one_dmrs(a: Grant, b: Grant) -> bool:
+    if set(a.ports).isdisjoint(b.ports) or a.dmrs_sequence != b.dmrs_sequence:
         return False
-    is_one_sequence = (a.dmrs_config_type, a.dmrs_n_id, a.dmrs_n_scid) == (
-        b.dmrs_config_type,
-        b.dmrs_n_id,
-        b.dmrs_n_scid,
+    return any(
+        own.subcarriers.start < other.subcarriers.stop
+        and other.subcarriers.start < own.subcarriers.stop
+        and not set(own.dmrs_symbols).isdisjoint(other.dmrs_symbols)
+        for own, other in itertools.product(a.hops, b.hops)
     )
-    return is_one_sequence and not set(a.dmrs_symbols).isdisjoint(b.dmrs_symbols)
 
 
 class Granted(NamedTuple):
@@ -164,7 +175,7 @@ class Schedule:
         if (
             is_latest
             and granted.frame is None
-            and any(each.rnti == granted.grant.rnti for each in self._waiting[-1][1])
+            and any(_is_same_channel(each, granted.grant) for each in self._waiting[-1][1])
         ):
             count += period
         if count < self._next_slot:
@@ -179,6 +190,11 @@ class Schedule:
             self._waiting.insert(index, (count, [granted.grant]))
         if len(self._waiting) > _MOST_WAITING:
             self.missed += len(self._waiting.popleft()[1])
+
+
+def _is_same_channel(a: AnyGrant, b: AnyGrant) -> bool:
+    """A handset may have a PUCCH in a slot beside its PUSCH."""
+    return a.rnti == b.rnti and isinstance(a, Pucch) == isinstance(b, Pucch)
 
 
 def granted_of(fields: dict[str, Any], shared: dict[str, Any], carrier: Carrier) -> Granted:

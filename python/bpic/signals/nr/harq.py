@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...coding.ldpc.blocks import Progress
-from .pusch import Pusch
+from .grant import Grant
 
 if TYPE_CHECKING:
     from .results import PuschResult
@@ -33,9 +33,9 @@ class HarqBuffers:
         self._held = collections.OrderedDict[tuple[int, int], Held]()
         self.bytes = 0
 
-    def earlier(self, user: Pusch) -> Held | None:
+    def earlier(self, user: Grant) -> Held | None:
         """The block that a grant sends again, if it is here."""
-        held = None if user.new_data else self._held.get((user.rnti, user.harq_process))
+        held = None if user.new_data or not user.has_block else self._held.get((user.rnti, user.harq_process))
         if held is None or held.size == user.tb_size:
             return held
         takes_its_size = "new_data" not in user.unsaid and (user.tb_size is None or "tb_size" in user.unsaid)
@@ -44,11 +44,11 @@ class HarqBuffers:
     def note(self, results: "Sequence[PuschResult]") -> None:
         """Take over what a slot's results hold. A silent user's buffer stays, unless that was granted new data."""
         for result in results:
-            if result.held is not None or (result.user.new_data and not result.error):
+            if result.held is not None or (result.user.new_data and result.user.has_block and not result.error):
                 self._keep(result.user, result.held)
             result.held = None
 
-    def _keep(self, user: Pusch, held: Held | None) -> None:
+    def _keep(self, user: Grant, held: Held | None) -> None:
         key = user.rnti, user.harq_process
         if key in self._held:
             self.bytes -= self._held.pop(key).bytes

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...coding.gold import WORD, next_word, registers_at
-from ...qam import Qam
+from ...coding.gold import WORD, gold_qpsk, next_word, registers_at
 from ...simd import LANES, kernel, padded
-from . import dmrs
+from . import dmrs, low_papr
 from .carrier import Carrier
 from .dmrs import SUBCARRIERS
+from .grant import Grant
+from .precoding import Precoding, precoding_of
+from .pucch import Pucch
 from .pusch import Pusch
 
 _SCRAMBLED_AT_ONCE = 4096  # symbols, so that allocations of about one size share a sequence
@@ -32,7 +34,7 @@ def symbol_mask(symbols: range | list[int]) -> int:
 
 
 def dmrs_patterns(user: Pusch, carrier: Carrier) -> list[dmrs.Pattern]:
-    """Each layer's."""
+    """Each layer's. With transform precoding, only their places and cover codes hold."""
     kind, symbols, patterns = user.dmrs_config_type, symbol_mask(user.dmrs_symbols), []
     period = dmrs.period(kind)
     pair_step, group_step = (2, 1) if kind == 1 else (1, 2)
@@ -52,24 +54,37 @@ class DataPlaces(NamedTuple):
     symbols: int  #: that have any, a bit for each
 
 
-def data_places(user: Pusch, width: int) -> DataPlaces:
-    pattern = tuple(user.dmrs_symbols), user.dmrs_config_type, user.cdm_groups_without_data
-    return _data_places(len(user.subcarriers), user.symbols, *pattern, width)
+def data_places(user: Grant, width: int) -> DataPlaces:
+    if isinstance(user, Pusch):
+        pattern = tuple(user.dmrs_symbols), user.dmrs_config_type, user.cdm_groups_without_data
+        return _data_places(len(user.subcarriers), user.symbols, *pattern, width)
+    is_data, first = np.zeros((dmrs.SYMBOLS, width), bool), user.subcarriers.start
+    for hop in user.hops:
+        own = is_data[:, hop.subcarriers.start - first : hop.subcarriers.stop - first]
+        if user.transform_precoding:
+            own[[t for t in hop.symbols if t not in hop.dmrs_symbols], user.comb.start :: user.comb.step] = True
+        else:
+            own[hop.symbols] = np.arange(len(hop.subcarriers)) % 3 != 1
+    return _places_of(is_data, len(user.subcarriers))
 
 
-@functools.lru_cache(maxsize=256)
+def _places_of(is_data: np.ndarray, subcarriers: int) -> DataPlaces:
+    used = symbol_mask(np.flatnonzero(is_data.any(axis=1)).tolist())
+    return DataPlaces(np.flatnonzero(is_data).astype(np.uint32), is_data[:, :subcarriers].copy(), used)
+
+
+@functools.lru_cache(maxsize=1024)
 def _data_places(
     subcarriers: int, symbols: range, with_dmrs: tuple[int, ...], config_type: int, groups: int, width: int
 ) -> DataPlaces:
     is_data = np.zeros((dmrs.SYMBOLS, width), bool)
     is_data[symbols.start : symbols.stop, :subcarriers] = True
     is_data[with_dmrs, :subcarriers] = dmrs.group_of_subcarriers(config_type, np.arange(subcarriers)) >= groups
-    used = symbol_mask(np.flatnonzero(is_data.any(axis=1)).tolist())
-    return DataPlaces(np.flatnonzero(is_data).astype(np.uint32), is_data[:, :subcarriers].copy(), used)
+    return _places_of(is_data, subcarriers)
 
 
 @functools.lru_cache(maxsize=8)
-def data_rows(users: tuple[Pusch, ...]) -> list[np.ndarray]:
+def data_rows(users: tuple[Grant, ...]) -> list[np.ndarray]:
     """Each user's places among the elements in which any of them has data, as a `Waveform` counts those."""
     width = max(user.subcarriers.stop for user in users)
     elements = [data_places(user, width).elements + user.subcarriers.start for user in users]
@@ -100,24 +115,60 @@ def _scrambling_labels(seed: int, bits_a_symbol: int, parts: int) -> np.ndarray:
     return labels
 
 
-constellation = functools.cache(Qam)
+def precoding(user: Grant) -> Precoding:
+    blocks = len(user.hops[0].subcarriers) // SUBCARRIERS
+    return precoding_of(user.coded_bits // user.bits_a_symbol, blocks, user.comb, user.qam == 2)
 
 
-def symbols_of_block(user: Pusch, data: bytes) -> np.ndarray:
-    """A transport block through §6.2 of TS 38.212, scrambling and QAM."""
-    if 8 * len(data) != user.code.size:
-        raise ValueError(f"RNTI {user.rnti} sends blocks of {user.code.size // 8} bytes, got {len(data)}")
-    coded = user.code.encode(np.unpackbits(np.frombuffer(data, np.uint8)), user.rv)
-    return constellation(user.qam).map(coded ^ user.scrambling(len(coded)))
+def lay_dmrs(user: Grant, carrier: Carrier, slot_number: int, out: np.ndarray, symbols: int | None = None) -> None:
+    """Into its layers' grids [layers, 14, width]. A PUSCH's may go into other `symbols` than its own."""
+    if isinstance(user, Pucch):
+        _lay_of_pucch(user, carrier, slot_number, out[0])
+        return
+    assert isinstance(user, Pusch)
+    for layer, pattern in zip(out, dmrs_patterns(user, carrier)):
+        pattern = pattern if symbols is None else pattern._replace(symbols=symbols)
+        if user.transform_precoding:
+            _lay_low_papr(pattern, user.dmrs_hopping, slot_number, layer)
+        else:
+            dmrs.lay(pattern, slot_number, layer)
 
 
-def layers_of(user: Pusch, carrier: Carrier, slot_number: int, symbols: np.ndarray | None = None) -> np.ndarray:
+def _lay_low_papr(p: dmrs.Pattern, hopping: str, slot_number: int, out: np.ndarray) -> None:
+    """Both symbols of a double DM-RS have the sequence of the first."""
+    cover = np.resize([p.power**0.5, p.power**0.5 * p.second_in_frequency], 2 * p.pairs)
+    for number, t in enumerate(t for t in range(dmrs.SYMBOLS) if p.symbols >> t & 1):
+        second = number % p.length
+        values = low_papr.of_pusch(2 * p.pairs, p.n_id, hopping, slot_number, t - second) * cover
+        out[t, p.first : p.first + p.pairs * p.period : p.pair_step] = values * p.second_in_time**second
+
+
+def _lay_of_pucch(user: Pucch, carrier: Carrier, slot_number: int, out: np.ndarray) -> None:
+    n_id = user.dmrs_n_id
+    for number, (band, _, with_dmrs) in enumerate(user.hops):
+        for t in with_dmrs:
+            if user.format == 2:  # §6.4.1.3.2: every third subcarrier, counted from common resource block 0
+                seed = (2**17 * (dmrs.SYMBOLS * slot_number + t + 1) * (2 * n_id + 1) + 2 * n_id) % 2**31
+                skipped = (SUBCARRIERS * carrier.first_crb + band.start) // 3
+                out[t, band.start + 1 : band.stop : 3] = gold_qpsk(seed, skipped + len(band) // 3)[skipped:]
+            else:
+                sequence = len(band), n_id, user.dmrs_hopping
+                out[t, band.start : band.stop] = low_papr.of_pucch(*sequence, slot_number, t, number, user.ports[0])
+
+
+def placed(user: Grant, carrier: Carrier, values: np.ndarray) -> np.ndarray:
+    """[layers, 14, width], with a value on each element of data, in the order of the codeword."""
+    grid = np.zeros((user.layers, dmrs.SYMBOLS, width_of(carrier)), np.complex64)
+    elements = data_places(user, grid.shape[2]).elements + user.subcarriers.start
+    grid.reshape(user.layers, -1)[:, elements] = values.reshape(-1, user.layers).T
+    return grid
+
+
+def layers_of(user: Grant, carrier: Carrier, slot_number: int, symbols: np.ndarray | None = None) -> np.ndarray:
     """[layers, 14, subcarriers]: its DM-RS, and any `symbols` in the order of the codeword."""
-    width = width_of(carrier)
-    grid = np.zeros((user.layers, dmrs.SYMBOLS, width), np.complex64)
-    for layer, pattern in zip(grid, dmrs_patterns(user, carrier)):
-        dmrs.lay(pattern, slot_number, layer)
-    if symbols is not None:
-        elements = data_places(user, width).elements + user.subcarriers.start
-        grid.reshape(user.layers, -1)[:, elements] = symbols.reshape(-1, user.layers).T
+    if symbols is None:
+        grid = np.zeros((user.layers, dmrs.SYMBOLS, width_of(carrier)), np.complex64)
+    else:
+        grid = placed(user, carrier, precoding(user).spread(symbols) if user.transform_precoding else symbols)
+    lay_dmrs(user, carrier, slot_number, grid)
     return grid[..., : carrier.subcarriers]

@@ -25,7 +25,23 @@ _TABLES: dict[int, dict[int, tuple[float, ...]]] = {
         64: (438, 466, 517, 567, 616, 666, 719, 772),
     },
 }
-
+# Tables 6.1.4.1-1 and -2, which DFT-s-OFDM takes for the first and the third. Without π/2-BPSK, its rows are 4-QAM at
+# half the rate.
+_WITH_PRECODING: dict[int, dict[int, tuple[float, ...]]] = {
+    1: {
+        2: (240, 314),
+        4: (193, 251, 308, 379, 449, 526, 602, 679),
+        16: (340, 378, 434, 490, 553, 616, 658),
+        64: (466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
+    },
+    2: _TABLES[2],
+    3: {
+        2: (60, 80, 100, 128, 156, 198),
+        4: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
+        16: (378, 434, 490, 553, 616, 658, 699, 772),
+        64: (567, 616, 666, 772),
+    },
+}
 
 # Table 5.1.3.2-1: the sizes up to 3824 bits, in bytes
 _SMALL_SIZES = [8 * size for size in (
@@ -41,15 +57,17 @@ class Scheme(NamedTuple):
     code_rate: float | None  #: None for the highest indices, which only give a retransmission its constellation
 
 
-_SCHEMES = {
-    table: [Scheme(qam, rate / 1024) for qam, rates in by_order.items() for rate in rates]
-    + [Scheme(qam, None) for qam in by_order]
-    for table, by_order in _TABLES.items()
-}
+def _schemes(by_order: dict[int, tuple[float, ...]]) -> list[Scheme]:
+    with_rates = [Scheme(qam, rate / 1024) for qam, rates in by_order.items() for rate in rates]
+    return with_rates + [Scheme(qam, None) for qam in by_order]
 
 
-def scheme(table: int, index: int) -> Scheme:
-    return _SCHEMES[checks.choice("mcs_table", table, _SCHEMES)][checks.integer("mcs_index", index, 0, 31)]
+_SCHEMES = [{table: _schemes(rows) for table, rows in tables.items()} for tables in (_TABLES, _WITH_PRECODING)]
+
+
+def scheme(table: int, index: int, has_precoding: bool = False, has_pi2_bpsk: bool = False) -> Scheme:
+    row = _SCHEMES[has_precoding][checks.choice("mcs_table", table, _TABLES)][checks.integer("mcs_index", index, 0, 31)]
+    return Scheme(4, row.code_rate and row.code_rate / 2) if row.qam == 2 and not has_pi2_bpsk else row
 
 
 def tb_size(elements_a_block: int, resource_blocks: int, bits_an_element: int, code_rate: float) -> int:

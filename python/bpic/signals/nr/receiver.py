@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...coding.polar.decoder import DECODERS
 from ...detection.detector import DetectorChoice
 from ...stream.receiver import Request, StreamReceiver
 from ...stream.samples import SampleBuffer
@@ -17,10 +18,13 @@ from ...stream.stretches import Find, Scan
 from ...support import checks
 from ...support.bad_samples import zero_bad
 from .dmrs import SYMBOLS
+from .grant import Grant
 from .grants import AnyGrant, Granted, Schedule, fitted
+from .grid.control_decoding import PolarChoice
 from .grid.ladder import Settings, Slot, receive_grants, receive_slot
 from .grid.other_detectors import OtherDetector
 from .harq import HarqBuffers, Held
+from .pucch import Pucch
 from .pusch import Pusch
 from .results import PuschResult, ReceivedSlot
 from .samples.correlation import Correlator, Hypothesis
@@ -37,16 +41,25 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
     """Of an `Uplink` at its sample rate. It keeps nothing from slot to slot."""
 
     def __init__(
-        self, uplink: Uplink, antennas: int, detector: DetectorChoice = "auto", refits: int = 3, rounds: int = ROUNDS
+        self,
+        uplink: Uplink,
+        antennas: int,
+        detector: DetectorChoice = "auto",
+        refits: int = 3,
+        rounds: int = ROUNDS,
+        decoder: str = "sequential",
+        list_size: int = 16,
     ) -> None:
-        super().__init__(uplink, antennas, detector, refits, rounds)
+        super().__init__(uplink, antennas, detector, refits, rounds, decoder, list_size)
         self.uplink, self.antennas, self.detector = (
             uplink,
             checks.integer("antennas", antennas, 1, MOST_ANTENNAS),
             detector,
         )
         most = checks.integer("rounds", rounds, 1, 100) - 1, checks.integer("refits", refits, 0, 100)
-        self.settings = Settings(self.antennas, OtherDetector.of(detector), *most)
+        size = checks.integer("list_size", list_size, 1, checks.MAX_LIST_SIZE)
+        polar = PolarChoice(checks.choice("decoder", decoder, DECODERS), size)
+        self.settings = Settings(self.antennas, OtherDetector.of(detector), *most, polar=polar)
 
     @property
     def search(self) -> SlotTracker:
@@ -59,7 +72,7 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
 
     def _try(self, samples: SampleBuffer, place: Place, in_full: bool) -> list[PuschResult]:
         """For the search, which goes by `auto` whatever the detector is."""
-        users = [grant for grant in place.grants if isinstance(grant, Pusch)]
+        users = [grant for grant in place.grants if isinstance(grant, Grant)]
         if not in_full:
             users = [each.without_code() for each in users]
         slot = Slot(place.lock.carrier, cut(samples, place), place.number, _decodable(users), [None] * len(users))
@@ -72,7 +85,7 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
             if (
                 earlier is None
                 and place.is_granted
-                and any(isinstance(each, Pusch) and not each.new_data for each in place.grants)
+                and any(isinstance(each, Grant) and not each.new_data for each in place.grants)
             ):
                 finds.append(Find(place.start, place.start + 1, place))
                 continue
@@ -93,7 +106,7 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
         """None if the standing users are all silent."""
         carrier = place.lock.carrier
         if place.is_shed:
-            users = (grant if isinstance(grant, Pusch) else Pusch(grant.rnti) for grant in place.grants)
+            users = (grant if isinstance(grant, Grant) else Pusch(grant.rnti) for grant in place.grants)
             results = [PuschResult(user, place.number, start=max(place.start, 0), is_hurried=True) for user in users]
             return ReceivedSlot.of(results, carrier.subcarrier_spacing, place.count, place.is_granted)
         y = cut(samples, place)
@@ -129,10 +142,14 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
         receiver = SlotReceiver(uplink, self.antennas)
         receiver.play(heard.astype(np.complex64), separate_streams, seconds)
         GridReceiver(receiver).receive(np.ones((SYMBOLS, 48, self.antennas)), 0, uplink.users)
+        if any(user.control_bits for user in self.uplink.users):
+            grid = uplink.grid([np.zeros(64)], 0, [pucch := Pucch(rb_count=4, bits=64)])
+            GridReceiver(receiver).receive(grid.repeat(self.antennas, axis=2), 0, [pucch])
+            GridReceiver(receiver).receive(grid.repeat(self.antennas, axis=2), 0, [pucch.changed(rnti=2)])
 
 
-def _decodable(users: list[Pusch]) -> list[Pusch]:
-    return [user if user.tb_size is not None else user.without_code() for user in users]
+def _decodable(users: list[Grant]) -> list[Grant]:
+    return [user.without_code() if user.has_block and user.tb_size is None else user for user in users]
 
 
 class UplinkReceiver:
@@ -143,11 +160,12 @@ class UplinkReceiver:
         detector: a name, a function or a `Detector`. `auto` is MMSE, and then EP while a block is open.
         refits: how often, at most, the channel is fitted again to the decisions of users without a code.
         rounds: the most of estimating, detecting and decoding, after the first pass.
+        decoder, list_size: of control information, as in `PolarDecoder`.
     """
 
     def __init__(
         self,
-        users: Sequence[Pusch],
+        users: Sequence[Grant],
         antennas: int,
         resource_blocks: int,
         subcarrier_spacing: float = 30e3,
@@ -156,13 +174,15 @@ class UplinkReceiver:
         detector: DetectorChoice = "auto",
         refits: int = 3,
         rounds: int = ROUNDS,
+        decoder: str = "sequential",
+        list_size: int = 16,
     ) -> None:
         self.uplink = Uplink(users, resource_blocks, subcarrier_spacing, carrier_frequency, first_crb)
-        self._arguments = antennas, detector, refits, rounds
+        self._arguments = antennas, detector, refits, rounds, decoder, list_size
         self._grids = GridReceiver(SlotReceiver(self.uplink, *self._arguments))
 
     def receive_grid(
-        self, y: ArrayLike, slot_number: int | None = None, users: Sequence[Pusch] | None = None
+        self, y: ArrayLike, slot_number: int | None = None, users: Sequence[Grant] | None = None
     ) -> list[PuschResult]:
         """One result for each user, from a slot's resource grid [14, subcarriers, N].
 
@@ -175,8 +195,8 @@ class UplinkReceiver:
         """
         grants: Sequence[AnyGrant] = self.uplink.users
         if users is not None:
-            if not isinstance(users, Sequence) or not all(isinstance(user, Pusch) for user in users):
-                raise ValueError(f"users must be a list of bpic.nr.Pusch, got {users!r}")
+            if not isinstance(users, Sequence) or not all(isinstance(user, Grant) for user in users):
+                raise ValueError(f"users must be a list of bpic.nr.Pusch or Pucch, got {users!r}")
             grants = fitted(users, self.uplink.carrier)
         results = self._grids.receive(y, slot_number, grants)
         errors = [f"RNTI {each.rnti}: {each.error}" for each in results if each.error]
@@ -187,7 +207,7 @@ class UplinkReceiver:
         return results
 
     def receive(
-        self, samples: ArrayLike, sample_rate: float, grants: Iterable[tuple[int, Sequence[Pusch]]] | None = None
+        self, samples: ArrayLike, sample_rate: float, grants: Iterable[tuple[int, Sequence[Grant]]] | None = None
     ) -> list[list[PuschResult]]:
         """The same for each whole slot in samples [T, N]. Their carrier may be up to 1.5 subcarriers off.
 
@@ -217,18 +237,18 @@ class GridReceiver:
         y = checks.array("y", y, np.complex64, SYMBOLS, self._carrier.subcarriers, self._slots.antennas)
         number = self.number_of(y, grants) if slot_number is None else self._carrier.check_slot_number(slot_number)
         with self._lock:
-            earlier = [self._harq.earlier(grant) if isinstance(grant, Pusch) else None for grant in grants]
+            earlier = [self._harq.earlier(grant) if isinstance(grant, Grant) else None for grant in grants]
         results = receive_grants(Slot(self._carrier, y, number, grants, earlier), self._settings)
         with self._lock:
             self._harq.note(results)
         return results
 
-    def _new_correlator(self, users: tuple[Pusch, ...]) -> Correlator:
+    def _new_correlator(self, users: tuple[Grant, ...]) -> Correlator:
         return Correlator([Hypothesis(number, users) for number in range(self._carrier.slots_a_frame)], self._carrier)
 
     def number_of(self, y: np.ndarray, grants: Sequence[AnyGrant]) -> int:
         """That of the slot whose DM-RS fits the best."""
-        users = tuple(grant for grant in grants if isinstance(grant, Pusch))
+        users = tuple(grant for grant in grants if isinstance(grant, Grant))
         if not users:
             return 0
         correlator = self._correlator(users)

@@ -9,9 +9,10 @@ import numpy as np
 from ...qam import ERASED
 from ...stream.info import BurstInfo
 from ..waveform.symbols import READABLE_BER, Codeword
+from .grant import Grant
 from .harq import Held
-from .mapping import constellation, data_rows
-from .pusch import Pusch
+from .mapping import data_rows
+from .precoding import constellation
 
 #: of `PuschResult.distance`. The EVM that TS 38.101 allows stays under it.
 PLAIN_FIT = 0.5
@@ -42,14 +43,20 @@ def sample_of(values: np.ndarray) -> np.ndarray:
     return values[:: len(values) // _SAMPLE | 1]
 
 
+def _control(name: str) -> property:
+    return property(lambda result: result.control.get(name, np.empty(0, np.uint8)), doc="Empty unless it is decoded.")
+
+
 @dataclasses.dataclass(repr=False)
 class PuschResult:
-    """One user in one slot. Its symbols are in the order of its codeword, with the layers taking turns."""
+    """One user in one slot, also on the PUCCH. Its symbols are in the order of its codeword, before any DFT."""
 
-    user: Pusch  #: the grant as it was received, with any `readings` in it
+    user: Grant  #: the grant as it was received, with any `readings` in it
     slot_number: int
     data: bytes = b""  #: the transport block; empty unless its CRC has passed
-    crc_ok: bool | None = False  #: None if the grant does not say its code
+    crc_ok: bool | None = False  #: without a block, whether all control information is there; None without any code
+    #: the kinds of control information that have been decoded, which are also `ack`, `csi1`, `csi2` and `bits`
+    control: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     repeated: bool = False  #: this block has passed before, and is given again
     silent: bool = False  #: nothing shows that the user has sent
     #: the signal is clear, but it is no codeword of this grant, or not its constellation
@@ -67,7 +74,7 @@ class PuschResult:
     #: observations in Gaussian noise. Those of a block that has passed are as they were then.
     mean: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.complex64))
     spread: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.float32))  #: see `variance`
-    own_channel: np.ndarray | None = None  #: [layers, N, its own subcarriers]; see `channel`
+    own_channel: np.ndarray | None = None  #: [layers or hops, N, its own subcarriers]; see `channel`
     subcarriers: int = 0  #: of the grid
     held: Held | None = None  #: on its way to the HARQ buffers
 
@@ -77,6 +84,13 @@ class PuschResult:
     @property
     def rnti(self) -> int:
         return self.user.rnti
+
+    ack, csi1, csi2, bits = _control("ack"), _control("csi1"), _control("csi2"), _control("bits")
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether all that the grant has is there."""
+        return bool(self.crc_ok) and len(self.control) == len(self.user.control_bits)
 
     @property
     def status(self) -> str:
@@ -93,7 +107,7 @@ class PuschResult:
     def is_good(self) -> bool:
         """Whether its block has passed; or without a code, whether its variances promise few wrong bits."""
         if self.status != "uncoded":
-            return bool(self.crc_ok)
+            return self.is_complete
         return not self.foreign and bool(
             constellation(self.user.qam).bit_error_rate(np.median(self.variance)) < READABLE_BER
         )
@@ -120,8 +134,9 @@ class PuschResult:
         """H as [subcarriers, N, layers], averaged over the slot less its carrier offset; 0 outside its allocation."""
         if self.own_channel is None:
             return np.empty((0, 0, self.user.layers), np.complex64)
-        channel = np.zeros((self.subcarriers, *self.own_channel.shape[1::-1]), np.complex64)
-        channel[self.user.subcarriers.start : self.user.subcarriers.stop] = self.own_channel.T
+        channel = np.zeros((self.subcarriers, self.own_channel.shape[1], self.user.layers), np.complex64)
+        for hop, own in zip(self.user.hops, np.split(self.own_channel, len(self.user.hops))):
+            channel[hop.subcarriers.start : hop.subcarriers.stop] = own.T
         return channel
 
 

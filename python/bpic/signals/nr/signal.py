@@ -14,9 +14,11 @@ from ...support.file_io import PathLike
 from ..signal import ReceiverSettings
 from ..waveform.format import Waveform
 from ..waveform.signal import WaveformSignal
-from . import mapping
+from . import codeword, mapping
 from .description import uplink_of
 from .dmrs import SYMBOLS
+from .multiplexing import DATA
+from .precoding import constellation
 from .receiver import ROUNDS, SlotReceiver
 from .uplink import Uplink
 
@@ -45,7 +47,7 @@ class UplinkSignal(WaveformSignal):
 
     @property
     def slot_bytes(self) -> int:
-        return sum(user.code.size // 8 for user in self.description.users if user.is_coded)
+        return sum(user.code.size // 8 for user in self.description.users if user.has_block)
 
     def metadata(self) -> dict[str, Any]:
         return {"transport_blocks": True}
@@ -62,24 +64,28 @@ class UplinkSignal(WaveformSignal):
         return UplinkSignal(self.description.changed([user.without_code() for user in self.description.users]), 4)
 
     def random_data(self, random: np.random.RandomState) -> np.ndarray:
-        return self._with_blocks(super().random_data(random), random.bytes(self.slot_bytes))
+        return self._with_blocks(super().random_data(random), random.bytes(self.slot_bytes), random)
 
     def file_data(self, path: PathLike, of_station: bool = False) -> tuple[int, Iterator[np.ndarray]]:
         if not self.slot_bytes:
             return super().file_data(path)
-        others, slots = (
-            super().random_data(np.random.RandomState(0)),
-            max(math.ceil(os.path.getsize(path) / self.slot_bytes), 1),
-        )
+        random, slots = np.random.RandomState(0), max(math.ceil(os.path.getsize(path) / self.slot_bytes), 1)
+        others = super().random_data(random)
         parts = (np.fromfile(path, np.uint8, self.slot_bytes, offset=slot * self.slot_bytes) for slot in range(slots))
-        return slots, (self._with_blocks(others.copy(), part.tobytes().ljust(self.slot_bytes, b"\0")) for part in parts)
+        blocks = (part.tobytes().ljust(self.slot_bytes, b"\0") for part in parts)
+        return slots, (self._with_blocks(others.copy(), data, random) for data in blocks)
 
-    def _with_blocks(self, x: np.ndarray, data: bytes) -> np.ndarray:
+    def _with_blocks(self, x: np.ndarray, data: bytes, random: np.random.RandomState) -> np.ndarray:
+        """Control information is random."""
         uplink = self.description
         for user, layers, rows in zip(uplink.users, uplink.layers, mapping.data_rows(tuple(uplink.users))):
-            if user.is_coded:
-                block, data = data[: user.code.size // 8], data[user.code.size // 8 :]
-                x[rows, layers] = mapping.symbols_of_block(user, block).reshape(-1, user.layers)
+            payload = codeword.random_control(user, random.bytes)
+            if user.has_block:
+                payload[DATA], data = data[: user.code.size // 8], data[user.code.size // 8 :]
+            if payload:
+                x[rows, layers] = codeword.symbols_of(user, payload).reshape(-1, user.layers)
+            elif user.qam == 2:
+                x[rows, layers] = constellation(2).nearest(x[rows, layers].real)
         return x
 
     def slot_count(self, number: int) -> int:
@@ -108,4 +114,5 @@ class UplinkSignal(WaveformSignal):
             settings.detector,
             settings.refits,
             ROUNDS if settings.rounds is None else settings.rounds,
+            list_size=settings.list_size,
         )

@@ -23,6 +23,8 @@ class UserCounts:
     hurried: int = 0  #: of the failed: a live receiver had no time for their later steps
     lost_blocks: int = 0  #: that no retransmission has saved
     bytes: int = 0
+    control: int = 0  #: messages of control information, of which a PUSCH may have three
+    lost_control: int = 0
     _sums: tuple[float, float, float, int] = (0.0, 0.0, 0.0, 0)  # of the three measures, and their number
 
     @property
@@ -40,7 +42,11 @@ class UserCounts:
             setattr(self, name, tuple(map(sum, zip(own, value))) if name == "_sums" else own + value)
 
     def add(self, result: PuschResult) -> None:
-        setattr(self, result.status, getattr(self, result.status) + 1)
+        if result.user.has_block or result.status not in ("passed", "failed"):
+            setattr(self, result.status, getattr(self, result.status) + 1)
+        if not result.silent:
+            self.control += len(result.control)
+            self.lost_control += len(result.user.control_bits) - len(result.control)
         self.unreadable += result.status == "uncoded" and not result.is_good
         self.hurried += result.is_hurried and result.status == "failed"
         self.bytes += 0 if result.repeated else len(result.data)
@@ -95,6 +101,8 @@ class UplinkTally:
         self.readings.update(result.readings)
         if result.error and (len(self.errors) < _MOST_ERRORS or f"RNTI {result.rnti}: {result.error}" in self.errors):
             self.errors[f"RNTI {result.rnti}: {result.error}"] += 1
+        if not result.user.has_block:
+            return
         if result.status == "failed" and (result.transmissions == 1 or process not in self._open):
             counts.lost_blocks += 1
             self._open.add(process)

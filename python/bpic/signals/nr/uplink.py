@@ -14,8 +14,9 @@ from ...support import checks
 from ..waveform.format import Waveform
 from . import mapping
 from .carrier import Carrier
+from .codeword import Payload, symbols_of
+from .grant import Grant
 from .grants import BadGrant, fitted
-from .pusch import Pusch
 
 
 class Uplink:
@@ -35,12 +36,12 @@ class Uplink:
 
     Attributes:
         layers: for each user, which of all the layers are its own.
-        qam: each layer's order.
+        qam: each layer's order. The points of π/2-BPSK are among those of 4-QAM.
     """
 
     def __init__(
         self,
-        users: Sequence[Pusch],
+        users: Sequence[Grant],
         resource_blocks: int,
         subcarrier_spacing: float = 30e3,
         carrier_frequency: float | None = None,
@@ -57,7 +58,7 @@ class Uplink:
         self.users = self.checked(users)
         ends = list(itertools.accumulate(user.layers for user in self.users))
         self.layers = [slice(end - user.layers, end) for user, end in zip(self.users, ends)]
-        self.qam = [user.qam for user in self.users for _ in user.ports]
+        self.qam = [max(user.qam, 4) for user in self.users for _ in user.ports]
 
     def __getattr__(self, name: str) -> Any:
         """The carrier's sizes, such as `sample_rate` and `slots_a_frame`."""
@@ -73,10 +74,10 @@ class Uplink:
             )
         return pattern.upper()
 
-    def checked(self, users: Sequence[Pusch]) -> list[Pusch]:
+    def checked(self, users: Sequence[Grant]) -> list[Grant]:
         """Each with its `rb_count`, if all fit the carrier and each other."""
-        if not isinstance(users, Sequence) or not all(isinstance(user, Pusch) for user in users):
-            raise ValueError(f"users must be a list of bpic.nr.Pusch, got {users!r}")
+        if not isinstance(users, Sequence) or not all(isinstance(user, Grant) for user in users):
+            raise ValueError(f"users must be a list of bpic.nr.Pusch or Pucch, got {users!r}")
         good = []
         for number, user in enumerate(fitted(users, self.carrier)):
             if isinstance(user, BadGrant):
@@ -84,7 +85,7 @@ class Uplink:
             good.append(user)
         return good
 
-    def changed(self, users: Sequence[Pusch] | None = None, **of_carrier: Any) -> "Uplink":
+    def changed(self, users: Sequence[Grant] | None = None, **of_carrier: Any) -> "Uplink":
         """A copy with other users, or other fields of its `Carrier`."""
         carrier = dataclasses.replace(self.carrier, **of_carrier)
         sizes = {name: value for name, value in dataclasses.asdict(carrier).items() if name != "tuned_to"}
@@ -97,8 +98,12 @@ class Uplink:
     def is_uplink_slot(self, slot_number: int) -> bool:
         return self.tdd_pattern[slot_number % len(self.tdd_pattern)] == "U"
 
-    def grid(self, blocks: Sequence[bytes], slot_number: int, users: Sequence[Pusch] | None = None) -> np.ndarray:
-        """[14, subcarriers, layers], with a block of `tb_size` bits for each user. None takes the standing ones."""
+    def grid(self, blocks: Sequence[Payload], slot_number: int, users: Sequence[Grant] | None = None) -> np.ndarray:
+        """[14, subcarriers, layers]. None takes the standing `users`.
+
+        Each of the `blocks` is a user's `tb_size` bits as bytes, or a PUCCH's bits. With control information on the
+        PUSCH it is a dictionary, with those of `data`, `ack`, `csi1` and `csi2` that the grant has.
+        """
         users, number = (
             self.users if users is None else self.checked(users),
             self.carrier.check_slot_number(slot_number),
@@ -107,14 +112,14 @@ class Uplink:
             raise ValueError(
                 f"blocks must be a list with the bytes of each of the {len(users)} users, who must be at least 1"
             )
-        symbols = [mapping.symbols_of_block(user, bytes(block)) for user, block in zip(users, blocks)]
+        symbols = [symbols_of(user, block) for user, block in zip(users, blocks)]
         return self._grid(users, number, symbols)
 
-    def transmit(self, blocks: Sequence[bytes], slot_number: int, users: Sequence[Pusch] | None = None) -> np.ndarray:
+    def transmit(self, blocks: Sequence[Payload], slot_number: int, users: Sequence[Grant] | None = None) -> np.ndarray:
         """The same as samples [T, layers]."""
         return self.carrier.modulate(self.grid(blocks, slot_number, users), slot_number)
 
-    def _grid(self, users: Sequence[Pusch], slot_number: int, symbols: Sequence[np.ndarray | None]) -> np.ndarray:
+    def _grid(self, users: Sequence[Grant], slot_number: int, symbols: Sequence[np.ndarray | None]) -> np.ndarray:
         layers = [mapping.layers_of(user, self.carrier, slot_number, own) for user, own in zip(users, symbols)]
         return np.ascontiguousarray(np.concatenate(layers).transpose(1, 2, 0))
 

@@ -188,6 +188,8 @@ def _decide(s: State, count: int, w: Work) -> None:
     state, prior = w.matrices.state, w.matrices.prior
     for row in range(count):
         layer, turn = s.layers[w.listed[row]], w.turns[row]
+        if layer.axis_bits == 0:
+            continue
         (zr, zi), precision = get(state, row, rows.Z), 1.0 / load(state, row, rows.SIGMA)
         re, im = zr * turn.real + zi * turn.imag, zi * turn.real - zr * turn.imag
         if layer.has_prior:
@@ -199,6 +201,18 @@ def _decide(s: State, count: int, w: Work) -> None:
             re, im, variance = symbol_posterior(re, im, precision, 1 << layer.axis_bits)
         put(re * turn.real - im * turn.imag, im * turn.real + re * turn.imag, state, row, rows.NEW)
         store(variance, state, row, rows.NEW_V)
+
+
+@inline
+def _keep_gaussian(s: State, count: int, t: int, at: int, w: Work) -> None:
+    """A layer behind a DFT has no constellation here, so its factor is its prior."""
+    for row in range(count):
+        k, turn = w.listed[row], w.turns[row]
+        if s.layers[k].axis_bits == 0:
+            low, high = load(s.prior_mean, k, t, 2 * at), load(s.prior_mean, k, t, 2 * at + LANES)
+            re, im = evens(low, high), odds(low, high)
+            put(re * turn.real - im * turn.imag, im * turn.real + re * turn.imag, w.matrices.state, row, rows.X)
+            store(floats(s.prior_variance[k, t]), w.matrices.state, row, rows.V)
 
 
 @inline
@@ -295,6 +309,7 @@ def iterative(s: State, h: np.ndarray, users: int, iterations: int, damping: flo
                     match_moments(m.state, count, damping)
                 elif has_priors:
                     _adopt_decisions(m.state, count)
+                _keep_gaussian(s, count, t, at, w)
                 _close_known(s, count, t, at, w)
                 invert(m.gram, m.state, factor, noise)
                 mmse(m.gram, m.state, factor)

@@ -12,18 +12,21 @@ from ....support.bad_samples import LARGEST
 from .. import dmrs, mapping
 from ..carrier import Carrier
 from ..dmrs import SYMBOLS
+from ..grant import Grant
 from ..pusch import Pusch
 from .state import LAYER, NOT_ESTIMATED, State, as_complex
 
 _PAIRS = LANES // 2  # complex numbers in a vector
+_NO_PATTERN = (*[0] * (len(dmrs.Pattern._fields) - 1), 0.0)
 _LOUDEST = 1e8  # over the level of the DM-RS; a value beyond that is bad
 
 
 class Footprint(NamedTuple):
-    """All of a grant that is the same in every slot, whatever its data."""
+    """All of a grant that is the same in every slot, whatever its data. Each hop of a PUCCH is a layer of the state."""
 
     layers: np.ndarray  #: of `LAYER`
-    patterns: list[tuple]  #: as `dmrs.lay_fields` takes them
+    is_data: list[np.ndarray]  #: for each, [14, its subcarriers]
+    patterns: list[tuple]  #: as `dmrs.lay_fields` takes them; none unless it is a PUSCH with CP-OFDM
     places: mapping.DataPlaces
     subcarriers: range
     dmrs_symbols: int  #: a bit for each
@@ -32,14 +35,15 @@ class Footprint(NamedTuple):
 class _Placed:
     """A grant that equals any other with the same footprint."""
 
-    _fields = operator.attrgetter(
+    _of_pusch = operator.attrgetter(
         *("first_rb", "rb_count", "first_symbol", "symbol_count", "mapping_type", "qam", "cdm_groups_without_data"),
-        *(name for name in Pusch.__dataclass_fields__ if name.startswith("dmrs_")),
+        *(name for name in Pusch.__dataclass_fields__ if name.startswith(("dmrs_", "transform_"))),
     )
 
-    def __init__(self, user: Pusch, carrier: Carrier) -> None:
+    def __init__(self, user: Grant, carrier: Carrier) -> None:
         self.user, self.carrier = user, carrier
-        self._key = self._fields(user), carrier.resource_blocks, carrier.first_crb
+        own = self._of_pusch(user) if isinstance(user, Pusch) else user
+        self._key = own, carrier.resource_blocks, carrier.first_crb
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -48,24 +52,40 @@ class _Placed:
         return isinstance(other, _Placed) and self._key == other._key
 
 
-def footprint_of(user: Pusch, carrier: Carrier) -> Footprint:
+def footprint_of(user: Grant, carrier: Carrier) -> Footprint:
     return _footprint(_Placed(user, carrier))
 
 
 @functools.lru_cache(maxsize=4096)
 def _footprint(placed: _Placed) -> Footprint:
-    user, band = placed.user, placed.user.subcarriers
+    user, band, rows = placed.user, placed.user.subcarriers, []
     places = mapping.data_places(user, mapping.width_of(placed.carrier))
-    patterns, rows = mapping.dmrs_patterns(user, placed.carrier), []
+    axis_bits = 0 if user.transform_precoding else user.bits_a_symbol // 2
+    if not isinstance(user, Pusch):
+        return _of_pucch(user, places, axis_bits)
+    patterns = mapping.dmrs_patterns(user, placed.carrier)
     for pattern in patterns:
         cell = pattern.period, 2 * (pattern.first - band.start) + pattern.pair_step, pattern.pair_step
         symbols = places.symbols, pattern.symbols, pattern.length
-        rows.append((band.start, len(band), *cell, *symbols, user.bits_a_symbol // 2, *NOT_ESTIMATED))
-    return Footprint(np.array(rows, LAYER), list(map(tuple, patterns)), places, band, patterns[0].symbols)
+        rows.append((band.start, len(band), *cell, *symbols, axis_bits, *NOT_ESTIMATED))
+    fields = [] if user.transform_precoding else list(map(tuple, patterns))
+    return Footprint(np.array(rows, LAYER), [places.is_data] * len(rows), fields, places, band, patterns[0].symbols)
+
+
+def _of_pucch(user: Grant, places: mapping.DataPlaces, axis_bits: int) -> Footprint:
+    """Its DM-RS lies evenly about the middle of each cell."""
+    rows, is_data, cell = [], [], (user.dmrs_period, user.dmrs_period - 1, 0)
+    for band, symbols, with_dmrs in user.hops:
+        of_symbols = places.symbols & mapping.symbol_mask(symbols), mapping.symbol_mask(with_dmrs), 1
+        rows.append((band.start, len(band), *cell, *of_symbols, axis_bits, *NOT_ESTIMATED))
+        is_own = np.isin(range(SYMBOLS), symbols)[:, None]
+        is_data.append(places.is_data[:, band.start - user.subcarriers.start :][:, : len(band)] & is_own)
+    with_any = mapping.symbol_mask(user.dmrs_symbols)
+    return Footprint(np.array(rows, LAYER), is_data, [], places, user.subcarriers, with_any)
 
 
 @kernel
-def _lay(s: State, k: int, rows: np.ndarray, index: int, pattern: tuple, is_data: np.ndarray, slot_number: int) -> None:
+def _lay(s: State, k: int, rows: np.ndarray, index: int, is_data: np.ndarray, pattern: tuple, slot_number: int) -> None:
     s.layers[k] = rows[index]
     for cleared in (s.sent[k].reshape(-1), s.is_open[k].reshape(-1)):
         for at in range(0, len(cleared), LANES):
@@ -78,8 +98,10 @@ def _lay(s: State, k: int, rows: np.ndarray, index: int, pattern: tuple, is_data
 
 
 def lay(s: State, first_layer: int, footprint: Footprint, slot_number: int) -> None:
-    for index, pattern in enumerate(footprint.patterns):
-        _lay(s, first_layer + index, footprint.layers, index, pattern, footprint.places.is_data, slot_number)
+    """Its layers, with the DM-RS of any patterns."""
+    for index, is_data in enumerate(footprint.is_data):
+        pattern = footprint.patterns[index] if footprint.patterns else _NO_PATTERN
+        _lay(s, first_layer + index, footprint.layers, index, is_data, pattern, slot_number)
 
 
 @inline

@@ -16,8 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....coding.ldpc.decoder import Effort
-from ....coding.ldpc.transport import TransportBlock
 from ....ofdm.refine import Judge, refine
 from ..carrier import Carrier
 from ..grants import BadGrant
@@ -25,14 +23,13 @@ from ..harq import Held
 from ..mapping import width_of
 from ..pusch import Pusch
 from ..results import PuschResult, sample_of
+from .control_decoding import PolarChoice
 from .equaliser import SlotEqualiser
-from .intake import lay
 from .other_detectors import OtherDetector
 from .readings import read_grant
 from .reception import Reception
 from .state import as_complex
 
-_FIRST_EFFORT, _LATER_EFFORT = Effort(limit=12, patience=2), Effort(limit=30, patience=3)
 _HOPELESS = 0.3  # a margin from which no round has been seen to lead to a block
 _GAIN = 1.01  # of the margins, or of the SNR without a code, that a round must bring for another to follow
 _FEWER_CHECKS = 0.97  # or of the checks that fail
@@ -44,6 +41,7 @@ class Settings(NamedTuple):
     rounds: int  #: the most, for users with a code
     refits: int  #: and for those without
     wants_symbols: bool = False  #: they are a result too, so no slot ends at the first pass
+    polar: PolarChoice = PolarChoice()  #: for control information
 
 
 class Slot(NamedTuple):
@@ -54,11 +52,6 @@ class Slot(NamedTuple):
     number: int
     users: Sequence[Any]  #: which fit the carrier and each other; for `receive_grants`, also bad grants
     earlier: Sequence[Held | None]  #: what HARQ has of each one's block
-
-
-def _least_margin(code: TransportBlock) -> float:
-    """Under any at which a block has been seen to decode, at rates from 0.19 to 0.93. A short one may be lucky."""
-    return 1 + (1 - code.code_rate) / 4 - 200 / code.cut.checked
 
 
 class _CodeJudge(Judge[SlotEqualiser]):
@@ -80,23 +73,26 @@ class _CodeJudge(Judge[SlotEqualiser]):
             reception.take(equaliser.state, equaliser.own_llr)
             if self.rounds == 1:
                 reception.pilots_variance = float(np.median(sample_of(reception.observations[1])))
-            if reception.code:
-                reception.decode(_LATER_EFFORT, with_feedback=True)
+            if reception.user.is_coded:
+                reception.decode(equaliser.state, equaliser.users, is_first_pass=False)
         gains = [self._has_gained(each, equaliser) for each in were_open]
         return not any(gains) or not any(each.is_open for each in were_open) or self.is_late()
 
     def _has_gained(self, reception: Reception, equaliser: SlotEqualiser) -> bool:
         if not reception.is_open:
             return self.rounds <= self._settings.rounds
-        if reception.code:
-            margins = reception.margins()
-            merit, failed = (sum(margins) + 2 * (reception.code.cut.blocks - len(margins))), reception.failed_checks()
-            needed, most = _least_margin(reception.code), self._settings.rounds
-            has_hope = max(margins) > _HOPELESS and max(*margins, reception.best_margin(equaliser.state)) > needed
-            failed = failed if max(margins) > needed else math.inf  # below that they change by chance alone
+        state, (_, variance), failed = equaliser.state, reception.observations, math.inf
+        most = self._settings.rounds if reception.user.is_coded else self._settings.refits
+        if (block := reception.block) and not block.has_passed:
+            margins, best = block.margins(), block.margin_with(reception.best_information(state))
+            merit = sum(margins) + 2 * (block.code.cut.blocks - len(margins))
+            has_hope = max(margins) > _HOPELESS and max(*margins, best) > block.least_margin
+            if max(margins) > block.least_margin:  # below that they change by chance alone
+                failed = block.failed_checks()
         else:
-            merit, failed = float(np.mean(np.log1p(1 / (reception.observations[1] + 1e-9)))) ** 4, 1.0
-            has_hope, most = reception.is_heard(equaliser.state, equaliser.users), self._settings.refits
+            merit = float(np.mean(np.log1p(1 / (variance + 1e-9)))) ** 4
+            held = [each.information(variance) for each in reception.controls if not each.has_passed]
+            has_hope = max(held, default=math.inf) > _HOPELESS and reception.is_heard(state, equaliser.users)
         if not has_hope and not reception.is_heard(equaliser.state, equaliser.users):
             reception.give_up_as_silent(equaliser.state)
         best, fewest = self._merits.get(reception, (0.0, math.inf))
@@ -105,7 +101,7 @@ class _CodeJudge(Judge[SlotEqualiser]):
 
     def teach(self, equaliser: SlotEqualiser) -> None:
         for reception in self._receptions:
-            reception.teach(equaliser.state)
+            reception.teach(equaliser.state, fits_decisions=self.rounds > 0)
 
 
 def receive_grants(slot: Slot, settings: Settings, deadline: float = math.inf) -> list[PuschResult]:
@@ -114,7 +110,7 @@ def receive_grants(slot: Slot, settings: Settings, deadline: float = math.inf) -
     for index, (grant, earlier) in enumerate(itertools.zip_longest(slot.users, slot.earlier)):
         if isinstance(grant, BadGrant):
             refused[index] = PuschResult(Pusch(grant.rnti), slot.number, error=grant.error)
-        elif grant.is_coded and grant.tb_size is None and earlier is None:
+        elif grant.has_block and grant.tb_size is None and earlier is None:
             error = f"tb_size is needed, since its MCS gives none and harq_process {grant.harq_process} is empty"
             refused[index] = PuschResult(grant, slot.number, error=error)
         else:
@@ -132,11 +128,11 @@ def receive_slot(
     """One result for each user. Where the signal shows another grant than was given, it is received again with that."""
     receptions, layers, dmrs_symbols = [], 0, 0
     for user, earlier in zip(slot.users, slot.earlier):
-        receptions.append(Reception(user, slot.carrier, slot.number, layers, earlier))
-        layers += user.layers
+        receptions.append(Reception(user, slot.carrier, slot.number, layers, earlier, settings.polar))
+        layers = receptions[-1].layers.stop
     equaliser = SlotEqualiser(settings.antennas, width_of(slot.carrier), layers, settings.detector)
     for reception in receptions:
-        lay(equaliser.state, reception.layers.start, reception.footprint, slot.number)
+        reception.lay(equaliser.state)
         dmrs_symbols |= reception.footprint.dmrs_symbols
     equaliser.begin(slot.y, dmrs_symbols)
     for user in slot.users:
@@ -145,7 +141,8 @@ def receive_slot(
     judge, readings = _CodeJudge(receptions, settings, deadline), []
     _first_pass(equaliser, receptions, decodes=settings.detector is None and not settings.wants_symbols)
     if any(each.is_open for each in receptions) and not judge.is_late():
-        judge.teach(equaliser)
+        if settings.detector is None:
+            judge.teach(equaliser)
         for reception in filter(operator.attrgetter("is_open"), receptions):
             reception.find_turn(equaliser.state)
         equaliser.fit_pilots()
@@ -166,7 +163,7 @@ def receive_slot(
         if read is not None and read.is_borne_out(results[index], result):
             result.readings = read.readings
             results[index] = result
-        elif read is None and (result.crc_ok or not results[index].crc_ok):
+        elif read is None and (result.is_complete or not results[index].is_complete):
             results[index] = result
     return results
 
@@ -175,5 +172,5 @@ def _first_pass(equaliser: SlotEqualiser, receptions: list[Reception], decodes: 
     equaliser.pass_quickly(max([each.user.bits_a_symbol for each in receptions]))
     for reception in receptions:
         reception.take(equaliser.state)
-        if reception.code and decodes:
-            reception.decode(_FIRST_EFFORT, with_feedback=False)
+        if decodes and (reception.block or reception.controls):
+            reception.decode(equaliser.state, equaliser.users, is_first_pass=True)

@@ -13,7 +13,10 @@ from .state import State, as_complex
 
 
 class OtherDetector:
-    """It is given the open layers of one constellation at a time, in white noise. EP's decisions cancel the others."""
+    """It is given the open layers of one constellation at a time, in white noise. EP's decisions cancel the others.
+
+    Layers behind a DFT have no constellation on the grid, and stay with MMSE.
+    """
 
     def __init__(self, choice: DetectorChoice) -> None:
         self._for_order = functools.cache(
@@ -36,7 +39,7 @@ class OtherDetector:
             patterns, which = np.unique(is_open, axis=1, return_inverse=True)
             for index, pattern in enumerate(patterns.T):
                 places = np.flatnonzero(which.ravel() == index)
-                for bits in np.unique(axis_bits[pattern]).tolist():
+                for bits in np.unique(axis_bits[pattern & (axis_bits > 0)]).tolist():
                     layers = np.flatnonzero(pattern & (axis_bits == bits))
                     problem = _problem(s, h, t, places, layers, np.flatnonzero(pattern & (axis_bits != bits)))
                     found = self._for_order(4**bits).solve(problem)

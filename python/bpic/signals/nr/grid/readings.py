@@ -1,7 +1,6 @@
 """Reading from the signal where a user's DM-RS lies, and how strong it is."""
 
 import contextlib
-import dataclasses
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -11,11 +10,14 @@ import numpy as np
 from ....qam import ERASED
 from .. import dmrs, mapping
 from ..carrier import Carrier
+from ..multiplexing import BETAS_OF_ACK, parts_of
 from ..pusch import Pusch
 from ..results import PuschResult, Reading, sample_of
+from .control_decoding import SURE, ControlDecoding
 from .equaliser import SlotEqualiser
+from .noise import ALL_SYMBOLS
 from .reception import Reception
-from .state import as_complex
+from .state import State, as_complex
 
 # Of a symbol's coherence with the DM-RS, over the best one's: from which it holds DM-RS, and how near that is in doubt.
 _PRESENT, _DOUBT = 0.62, 0.1
@@ -31,19 +33,38 @@ class ReadGrant(NamedTuple):
     is_plain: bool = False  #: whether the signal leaves no doubt, so that no CRC need bear it out
 
     def is_borne_out(self, before: PuschResult, after: PuschResult) -> bool:
-        if before.crc_ok:  # the rounds can make up for a wrong level
-            return bool(after.crc_ok) and after.rounds < before.rounds
-        return after.crc_ok or self.is_plain or after.distance < 0.5 * before.distance
+        if before.is_complete:  # the rounds can make up for a wrong level
+            return after.is_complete and after.rounds < before.rounds
+        return after.is_complete or self.is_plain or after.distance < 0.5 * before.distance
 
 
 def read_grant(reception: Reception, equaliser: SlotEqualiser, carrier: Carrier, slot_number: int) -> ReadGrant | None:
     """After a detection. None if nothing speaks against the grant."""
-    if not reception.is_open or not reception.is_heard(equaliser.state, equaliser.users):
+    user = reception.user
+    if not isinstance(user, Pusch) or not reception.is_open or not reception.is_heard(equaliser.state, equaliser.users):
         return None
-    if not reception.is_far_from_code():
-        return _read_level(reception)
-    coherences = _coherences(reception, equaliser, carrier, slot_number)
-    return _read_positions(reception.user, coherences) or _read_level(reception)
+    if read := _read_reservation(user, reception):
+        return read
+    if not (reception.block and not reception.block.is_far_from_code()):
+        read = _read_positions(user, _coherences(user, reception.layers.start, equaliser.state, carrier, slot_number))
+    return read or _read_level(user, reception)
+
+
+def _read_reservation(user: Pusch, reception: Reception) -> ReadGrant | None:
+    """A grant without HARQ-ACK may well leave out `beta_ack`, and yet its CSI makes room for that."""
+    if user.ack_bits or not user.csi1_bits or "beta_ack" not in user.unsaid:
+        return None
+    evidences, tried = {}, set[bytes]()
+    for beta in (user.beta_ack, *BETAS_OF_ACK):
+        with contextlib.suppress(ValueError):  # it leaves no room
+            part = parts_of(user.changed(beta_ack=beta))[0]
+            if part.places.tobytes() not in tried:
+                tried.add(part.places.tobytes())
+                trial = ControlDecoding(user, part, reception.polar)
+                trial.decode(*reception.observations, SURE)
+                evidences[beta] = trial.evidence
+    best = max(evidences, key=evidences.__getitem__)
+    return _changed(user, beta_ack=best) if best != user.beta_ack and evidences[best] > SURE else None
 
 
 def _changed(user: Pusch, **values: Any) -> ReadGrant:
@@ -51,18 +72,16 @@ def _changed(user: Pusch, **values: Any) -> ReadGrant:
     readings = tuple(Reading(name, value, name not in user.unsaid, user.rnti) for name, value in changes.items())
     unsaid = {name: value for name, value in user.unsaid.items() if name != "tb_size"}
     size = None if "tb_size" in user.unsaid else user.tb_size
-    return ReadGrant(dataclasses.replace(user, **changes, tb_size=size, unsaid=unsaid), readings)
+    return ReadGrant(user.changed(**changes, tb_size=size, unsaid=unsaid), readings)
 
 
-def _coherences(reception: Reception, equaliser: SlotEqualiser, carrier: Carrier, slot_number: int) -> np.ndarray:
-    """[14]: of each symbol with the DM-RS that it would hold, as the first layer's channel sees it; from 0 to 1."""
-    user, s = reception.user, equaliser.state
-    pattern = mapping.dmrs_patterns(user, carrier)[0]._replace(symbols=(1 << dmrs.SYMBOLS) - 1)
+def _coherences(user: Pusch, layer: int, s: State, carrier: Carrier, slot_number: int) -> np.ndarray:
+    """[14]: of each symbol with the DM-RS that it would hold, as its first `layer`'s channel sees it; from 0 to 1."""
     known = np.zeros((dmrs.SYMBOLS, len(s.level)), np.complex64)
-    dmrs.lay(pattern, slot_number, known)
+    mapping.lay_dmrs(user, carrier, slot_number, known[None], ALL_SYMBOLS)
     places = np.flatnonzero(known[0])
     places = places[:: len(places) // _ENOUGH | 1]  # an odd step keeps the cover codes apart
-    h = as_complex(s.h)[reception.layers.start, 0][:, places]
+    h = as_complex(s.h)[layer, 0][:, places]
     seen = np.einsum("nf,tnf->tf", h.conj() / (np.linalg.norm(h, axis=0) + 1e-20), as_complex(s.y)[..., places])
     seen *= known[:, places].conj()
     return np.abs(seen.mean(axis=1)) / (np.sqrt(np.mean(np.abs(seen) ** 2, axis=1)) + 1e-20)
@@ -80,7 +99,10 @@ def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
     additional, first = max(scores, key=scores.__getitem__)
     if (additional, first) == (user.dmrs_additional_position, user.dmrs_type_a_position):
         return None
-    read = _changed(user, dmrs_additional_position=additional, dmrs_type_a_position=first)
+    try:
+        read = _changed(user, dmrs_additional_position=additional, dmrs_type_a_position=first)
+    except ValueError:  # its control information would have no room
+        return None
     values = min(2 * len(user.subcarriers) // dmrs.period(user.dmrs_config_type), _ENOUGH)
     is_plain = (
         _PRESENT * coherence.max() > _BY_CHANCE / math.sqrt(values) and np.abs(surplus[user.symbols]).min() > _DOUBT
@@ -88,9 +110,9 @@ def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
     return read._replace(is_plain=is_plain) if is_plain or user.is_coded else None
 
 
-def _read_level(reception: Reception) -> ReadGrant | None:
+def _read_level(user: Pusch, reception: Reception) -> ReadGrant | None:
     """The data has a power of 1 if the DM-RS has the level that is assumed."""
-    user, (mean, variance) = reception.user, map(sample_of, reception.observations)
+    mean, variance = map(sample_of, reception.observations)
     variance = np.minimum(variance, ERASED**0.25)
     weight = np.where(mean != 0, (1 + variance) ** -2, 0)
     total = float(weight.sum()) + 1e-20

@@ -1,34 +1,35 @@
-"""One user's part in receiving a slot: its layers in the state, its codeword, and its transport block."""
+"""One user's part in receiving a slot: its layers in the state, its symbols, and the decoders of their parts."""
 
-import dataclasses
 import math
 
 import numpy as np
 
-from ....coding.ldpc import blocks
-from ....coding.ldpc.blocks import FAILED_SHARE, NOTHING, PASSED, Progress
-from ....coding.ldpc.decoder import STEPS, Effort
+from ....coding.ldpc.decoder import Effort
 from ....detection.residual import excess_variance
 from ....qam import ERASED
 from ....simd import LANES
-from .. import mapping
+from .. import codeword, mapping
 from ..carrier import Carrier
-from ..dmrs import SYMBOLS
+from ..dmrs import SUBCARRIERS, SYMBOLS
+from ..grant import Grant
 from ..harq import Held
+from ..multiplexing import DATA, Part
+from ..precoding import constellation
 from ..pusch import Pusch
 from ..results import PLAIN_FIT, PuschResult, sample_of
-from . import summary, symbols
-from .intake import footprint_of
+from . import intake, summary, symbols
+from .block_decoding import BlockDecoding
+from .control_decoding import SURE, ControlDecoding, PolarChoice
+from .conveyor import Conveyor, Despreader
 from .state import State, as_complex
 
+_FIRST_EFFORT, _LATER_EFFORT = Effort(limit=12, patience=2), Effort(limit=30, patience=3)
 _HEARD = 11.0  # nats of evidence. Noise alone gives that in under one slot of a thousand.
 # Of the strongest layer's power: what its DM-RS can leave in a silent one's estimate. One resource block has too few
 # values to tell a cover code from the channel's slope.
 _BURIED, _BURIED_IN_ONE_BLOCK = 1e-4, 2e-2
-_RANDOM_CHECKS = 0.42  # the share of failing checks from which a decoder has found nothing
 _TURNS = np.linspace(-0.4, 0.4, 161)  # in radians a symbol; 6% of a subcarrier
 _OTHER_TURN = 12.0  # twice the nats by which one must fit better than none
-_AMPLE = 1.5  # a margin at which any codeword would have passed
 
 
 class Reception:
@@ -40,112 +41,110 @@ class Reception:
         pilots_variance: the symbols' typical one by the DM-RS alone. Later ones grow to explain any symbols.
     """
 
-    def __init__(self, user: Pusch, carrier: Carrier, slot_number: int, first_layer: int, earlier: Held | None) -> None:
-        if earlier is not None and (earlier.size, earlier.code_rate) != (user.tb_size, user.code_rate):
-            user = dataclasses.replace(user, tb_size=earlier.size, code_rate=earlier.code_rate)
-        self.user, self._carrier, self._slot_number, self._earlier = user, carrier, slot_number, earlier
-        self.footprint = footprint_of(user, carrier)
-        self.layers, self._first = slice(first_layer, first_layer + user.layers), self.footprint.subcarriers.start
-        self._elements = self.footprint.places.elements
+    def __init__(
+        self,
+        user: Grant,
+        carrier: Carrier,
+        slot_number: int,
+        first_layer: int,
+        earlier: Held | None,
+        polar: PolarChoice,
+    ) -> None:
+        if earlier is not None and (earlier.size, earlier.code_rate) != (
+            user.tb_size,
+            getattr(user, "code_rate", None),
+        ):
+            user = user.changed(tb_size=earlier.size, code_rate=earlier.code_rate)
+        self.user, self._carrier, self._slot_number, self.polar = user, carrier, slot_number, polar
+        self.footprint = footprint = intake.footprint_of(user, carrier)
+        self.layers = slice(first_layer, first_layer + len(footprint.is_data))
+        self._conveyor, self._first, self._elements = None, footprint.subcarriers.start, footprint.places.elements
+        if not footprint.patterns:
+            kind = Despreader if user.transform_precoding else Conveyor
+            self._conveyor = kind(user, footprint, carrier, self.layers)
+            self._first, self._elements = 0, np.arange(len(self._elements), dtype=np.uint32)
         self._count = len(self._elements) * user.layers
         self._mean = np.empty(self._count + LANES, np.complex64)
         self._variance = np.empty(self._count + LANES, np.float32)
-        self.is_open, self.has_passed, self.is_repeated, self.is_silent = True, False, False, False
-        self.pilots_variance = math.inf
+        self.is_open, self.is_silent, self.pilots_variance = True, False, math.inf
         self._own_llr: np.ndarray | None = None
-        self.code = user.code if user.is_coded else None
-        if self.code:
-            self._scrambling = mapping.scrambling_labels(user.scrambling_seed, user.bits_a_symbol, self._count)
-            self._planes, self._progress = self.code.new_planes(), Progress.at_start(self.code.cut)
-            self._extrinsic, self._cancelled = NOTHING, np.zeros(self.code.cut.blocks, bool)
+        self._has_fitted_decisions = False
+        self._make_decoders(earlier)
+
+    def _make_decoders(self, earlier: Held | None) -> None:
+        user, parts = self.user, codeword.parts(self.user) if self.user.control_bits else ()
+        self.controls = [ControlDecoding(user, part, self.polar) for part in parts if part.name != DATA]
+        self._data: Part | None = next((part for part in parts if part.name == DATA), None)  # unless it is all
+        self.block: BlockDecoding | None = None
+        if isinstance(user, Pusch) and user.has_block:
+            labels = mapping.scrambling_labels(user.scrambling_seed, user.bits_a_symbol, self._count)
+            self.block = BlockDecoding(user, self._of_data(labels) if self._data else labels, earlier)
+
+    def _of_data(self, values: np.ndarray) -> np.ndarray:
+        """Of values for all symbols, the transport block's, with a vector to spare. Punctured ones are 0."""
+        assert self._data is not None
+        own = values[: self._count].reshape(len(self._elements), self.user.layers, *values.shape[1:])[self._data.places]
+        own[self._data.is_punctured] = 0
+        return np.concatenate([own.reshape(-1, *values.shape[1:]), np.zeros((LANES, *values.shape[1:]), values.dtype)])
+
+    def lay(self, s: State) -> None:
+        intake.lay(s, self.layers.start, self.footprint, self._slot_number)
+        if self._conveyor:
+            self._conveyor.lay(s, self._slot_number)
 
     def take(self, s: State, own_llr: np.ndarray | None = None) -> None:
         """Its symbols from the latest detection, and any LLRs that a user's own detector has given."""
-        layers = self.user.layers
-        if own_llr is not None:
-            of_elements = own_llr[self.layers].reshape(layers, -1, 8)[:, self._first + self._elements]
+        mean, variance, own = s.mean, s.variance, (self.layers.start, self.user.layers)
+        if self._conveyor:
+            self._conveyor.pull(s)
+            mean, variance, own = self._conveyor.sheet.mean, self._conveyor.sheet.variance, (0, 1)
+        elif own_llr is not None:
+            of_elements = own_llr[self.layers].reshape(self.user.layers, -1, 8)[:, self._first + self._elements]
             llr = of_elements[..., : self.user.bits_a_symbol].swapaxes(0, 1).ravel()
             llr = llr * (1 - 2 * self.user.scrambling(len(llr)).view(np.int8))
             self._own_llr = llr if self._own_llr is None else np.where(llr == 0, self._own_llr, llr)
-        own = self.layers.start, layers
-        symbols.gather(s.mean, s.variance, own, self._first, self._elements, self._mean, self._variance)
+        symbols.gather(mean, variance, own, self._first, self._elements, self._mean, self._variance)
 
     @property
     def observations(self) -> tuple[np.ndarray, np.ndarray]:
         return self._mean[: self._count], self._variance[: self._count]
 
-    def decode(self, effort: Effort, with_feedback: bool) -> None:
+    def decode(self, s: State, users: int, is_first_pass: bool) -> None:
         """After `take`."""
-        assert self.code is not None
-        if self._own_llr is None:
-            symbols.demap(self._mean, self._variance, self._scrambling, self._planes)
+        self.is_open = False
+        if self.block and not self.block.has_passed:
+            self._give_block_its_symbols(self.block)
+            self.block.decode(_FIRST_EFFORT if is_first_pass else _LATER_EFFORT, with_feedback=not is_first_pass)
+            self.is_open = not self.block.has_passed
+        for control in self.controls:
+            if not control.has_passed:
+                control.decode(*self.observations, least_evidence=0.0)
+                if control.has_passed and (control.evidence < SURE or self._has_fitted_decisions):
+                    is_heard = not is_first_pass and self.is_heard(s, users)  # the quick estimate is too sure of that
+                    control.has_passed = is_heard or bool(self.block and self.block.has_passed)
+                self.is_open |= not control.has_passed
+
+    def _give_block_its_symbols(self, block: BlockDecoding) -> None:
+        if self._own_llr is not None and self._data:
+            block.take_llr(self._of_data(self._own_llr.reshape(self._count, -1))[:-LANES].ravel())
+        elif self._own_llr is not None:
+            block.take_llr(self._own_llr)
+        elif self._data:
+            block.take_symbols(self._of_data(self._mean), self._of_data(self._variance))
         else:
-            blocks.to_planes(self._own_llr, blocks.word(), self._planes)
-        if with_feedback and self._extrinsic is NOTHING:
-            self._extrinsic = self.code.new_planes()
-        if self._earlier is not None:
-            self._take_over_passed(self._earlier, effort)
-        earlier = NOTHING if self._earlier is None or self._earlier.has_passed else self._earlier.progress.llr
-        self.has_passed = self.code.decode_blocks(
-            self._planes, self.user.rv, self._progress, effort, earlier, self._extrinsic
-        )
-        self.is_open = not self.has_passed
+            block.take_symbols(self._mean, self._variance)
 
-    def _take_over_passed(self, earlier: Held, effort: Effort) -> None:
-        """The code blocks that have passed before count as passed, unless this is plainly another transport block."""
-        assert self.code is not None
-        passed, code, rv = np.flatnonzero(earlier.progress.blocks[:, PASSED]), self.code, self.user.rv
-        if not len(passed) or self._progress.blocks[:, PASSED].any():
-            return
-        if earlier.has_passed and code.decode_blocks(self._planes, rv, self._progress, effort):
-            self.is_repeated = np.array_equal(self._progress.bits[: code.size], earlier.progress.bits[: code.size])
-            self._earlier = earlier if self.is_repeated else None
-        elif self._contradicts(earlier.progress.bits, passed):
-            self._earlier = None
-        else:
-            self._progress.bits[:], self._progress.blocks[passed, PASSED] = earlier.progress.bits, 1
-            self._progress.blocks[np.setdiff1d(np.arange(code.cut.blocks), passed), PASSED] = 0
-            self.is_repeated = earlier.has_passed
-
-    def _contradicts(self, bits: np.ndarray, passed: np.ndarray) -> bool:
-        """Whether clear LLRs agree with these code blocks' bits no better than by chance."""
-        assert self.code is not None
-        coded = np.full_like(self._planes, -1)
-        self.code.encode_blocks(bits, passed, self.user.rv, coded)
-        llr = (self._planes * (1 - 2 * coded))[coded >= 0] / STEPS
-        promised, by_chance = np.sum(llr * np.tanh(llr / 2)), math.sqrt(np.sum(llr**2))
-        return promised > 8 * by_chance and llr.sum() < 4 * by_chance
-
-    def margins(self) -> list[float]:
-        """Of the code blocks that are open."""
-        assert self.code is not None
-        cut, (_, outcomes, llr) = self.code.cut, self._progress
-        return [blocks.margin(cut, llr[block]) for block in range(cut.blocks) if not outcomes[block, PASSED]]
-
-    def best_margin(self, s: State) -> float:
-        """What a code block's would be at most, with the channel known and all other layers cancelled."""
-        assert self.code is not None
-        bits = summary.information(s, self.layers.start, self.layers.stop) * len(self._elements)
-        margin = bits / (self.code.cut.blocks * self.code.cut.checked)
-        if self._earlier is not None and not self._earlier.has_passed:
-            margin += max(blocks.margin(self.code.cut, llr) for llr in self._earlier.progress.llr)
-        return margin
-
-    def failed_checks(self) -> float:
-        """The share of them, summed over the code blocks."""
-        return float(self._progress.blocks[:, FAILED_SHARE].sum())
-
-    def is_far_from_code(self) -> bool:
-        """Whether the decoder has made nothing of any code block."""
-        return self.code is None or bool(self._progress.blocks[:, FAILED_SHARE].min() > _RANDOM_CHECKS)
+    def best_information(self, s: State) -> float:
+        """The bits that an element would hold, with the channel known and all other layers cancelled."""
+        return summary.information(s, self.layers.start, self.layers.stop, self.user.qam)
 
     def find_turn(self, s: State) -> None:
         """One position of DM-RS shows no carrier offset, but the fourth powers of the symbols do. After `take`."""
-        if len(self.user.dmrs_symbols) > self.user.dmrs_length:
+        if not isinstance(self.user, Pusch) or len(self.user.dmrs_symbols) > self.user.dmrs_length:
             return
         (mean, variance), first = self.observations, np.mean(self.user.dmrs_symbols)
         powers = -((mean / (1 + variance)) ** 4) / (1 + np.abs(mean) ** 2)
-        symbols = (self._elements // len(s.level)).repeat(self.user.layers)
+        symbols = (self.footprint.places.elements // len(s.level)).repeat(self.user.layers)
         sums = np.bincount(symbols, powers.real, SYMBOLS) + 1j * np.bincount(symbols, powers.imag, SYMBOLS)
         scores = (np.exp(-4j * np.outer(_TURNS, np.arange(SYMBOLS) - first)) @ sums).real
         scores /= np.sqrt(np.sum(np.abs(powers) ** 2) / 2) + 1e-30
@@ -153,40 +152,49 @@ class Reception:
             s.layers["turn"][self.layers] = _TURNS[scores.argmax()]
 
     def is_heard(self, s: State, users: int) -> bool:
-        own, buried = s.layers[self.layers], _BURIED_IN_ONE_BLOCK if self.user.rb_count == 1 else _BURIED
-        return own["evidence"].max() > _HEARD and own["power"].max() > buried * s.layers["power"][:users].max()
+        """Evidence counts for less where the noise is known from only a few values, as in Student's t."""
+        own = s.layers[self.layers]
+        count, symbols = own["count"][0], int(own["dmrs_symbols"][0]).bit_count()
+        values = s.y.shape[1] * symbols * count / own["period"][0]
+        evidence = values * math.log1p(own["evidence"].max() / values)
+        buried = _BURIED_IN_ONE_BLOCK if count == SUBCARRIERS else _BURIED
+        return evidence > _HEARD and own["power"].max() > buried * s.layers["power"][:users].max()
 
     def give_up_as_silent(self, s: State) -> None:
         self.is_open, self.is_silent = False, True
         s.is_open[self.layers], s.sent[self.layers], s.layers["data_symbols"][self.layers] = 0, 0, 0
 
-    def teach(self, s: State) -> None:
-        """Code blocks that have passed become known symbols, and what the decoder says of the others their priors."""
-        if self.code is None or self.is_silent:
+    def teach(self, s: State, fits_decisions: bool) -> None:
+        """What has passed becomes known symbols, and what the decoders say of the rest their priors."""
+        self._has_fitted_decisions = fits_decisions
+        if self.is_silent:
             return
-        place, layers = (self._first, self._elements), self.user.layers
-        passed = np.flatnonzero((self._progress.blocks[:, PASSED] > 0) & ~self._cancelled)
-        if len(passed):
-            coded, points = self.code.new_planes(), mapping.constellation(self.user.qam).points
-            self.code.encode_blocks(self._progress.bits, passed, self.user.rv, coded)
-            sent, is_open = (
-                as_complex(s.sent[self.layers]).reshape(layers, -1),
-                s.is_open[self.layers].reshape(layers, -1),
-            )
-            symbols.spread_known(self.code.cut, passed, coded, self._scrambling, points, *place, sent, is_open)
-            self._cancelled[passed] = True
-        has_prior = self.is_open and self._extrinsic is not NOTHING and not self.is_far_from_code()
-        s.layers["has_prior"][self.layers] = has_prior
-        if has_prior:
-            symbols.spread_priors(self._extrinsic, self._scrambling, *place, s.prior[self.layers])
+        sheet, layers = (self._conveyor.sheet, slice(1)) if self._conveyor else (s, self.layers)
+        sent = as_complex(sheet.sent[layers]).reshape(self.user.layers, -1)
+        arrays, elements = (
+            (sent, sheet.is_open[layers].reshape(sent.shape), sheet.prior[layers]),
+            self._elements + self._first,
+        )
+        if self.controls:
+            sheet.prior[layers] = 0
+        has_priors = [control.teach(elements, *arrays) for control in self.controls]
+        if self._data:  # what is punctured goes to the last element, which is no user's
+            elements = np.where(self._data.is_punctured, sent.shape[1] - 1, elements[self._data.places])
+        if self.block:
+            has_priors.append(self.block.teach(elements.astype(np.uint32), *arrays))
+        if self._conveyor:
+            self._conveyor.push(s, any(has_priors))
+        else:
+            s.layers["has_prior"][self.layers] = any(has_priors)
 
     def result(self, s: State, users: int, gains: np.ndarray) -> PuschResult:
-        user, (mean, variance), spacing = self.user, self.observations, self._carrier.subcarrier_spacing
-        channel = np.empty((user.layers, s.y.shape[1], len(self.footprint.subcarriers)), np.complex64)
+        (mean, variance), spacing, rows = self.observations, self._carrier.subcarrier_spacing, self.footprint.is_data
+        channel = np.empty((len(rows), len(gains), rows[0].shape[1]), np.complex64)
         turn, delay, snr, evidence = summary.of_user(s, self.layers.start, gains, channel)
         result = PuschResult(
-            user,
+            self.user,
             self._slot_number,
+            crc_ok=False if self.block or self.controls else None,
             snr_db=10 * math.log10(max(snr, 1e-10)),
             evidence=evidence,
             timing=delay / spacing,
@@ -196,34 +204,24 @@ class Reception:
             own_channel=channel,
             subcarriers=self._carrier.subcarriers,
         )
-        result.silent = self.is_silent or ((self.is_repeated or not self.has_passed) and not self.is_heard(s, users))
         if self._own_llr is not None:
             result.llr = self._own_llr
-        if self.code is None:
-            result.crc_ok = None
-        elif not result.silent or self.has_passed:
-            self._add_block(result)
-        if not self.has_passed and not result.silent:
+        has_passed = self.block is not None and self.block.has_passed
+        if self.controls:
+            result.control = {each.name: each.bits for each in self.controls if each.has_passed}
+            result.crc_ok = not self.block and len(result.control) == len(self.controls)
+        is_proven = bool(result.control) or (has_passed and not (self.block and self.block.is_repeated))
+        result.silent = not is_proven and (self.is_silent or not self.is_heard(s, users))
+        if self.block and (has_passed or not result.silent):
+            self.block.add_to(result)
+        if not result.crc_ok and not result.silent:
             self._add_distortion(result)
         return result
-
-    def _add_block(self, result: PuschResult) -> None:
-        assert self.code is not None
-        progress, result.crc_ok, result.repeated = self._progress, self.has_passed, self.is_repeated
-        result.transmissions += 0 if self._earlier is None else self._earlier.transmissions
-        if self.has_passed:
-            result.data, progress = (
-                np.packbits(progress.bits[: self.code.size]).tobytes(),
-                Progress(*progress[:2], NOTHING),
-            )
-        else:
-            result.foreign = self.is_far_from_code() and min(self.margins()) > min(_AMPLE, 0.97 / self.code.code_rate)
-        result.held = Held(self.code.size, self.code.code_rate, progress, self.has_passed, result.transmissions)
 
     def _add_distortion(self, result: PuschResult) -> None:
         """What a transmitter adds itself is in no antenna's noise."""
         mean, variance = sample_of(result.mean), sample_of(result.spread)
-        is_usable, qam = (variance < ERASED) & (mean != 0), mapping.constellation(self.user.qam)
+        is_usable, qam = (variance < ERASED) & (mean != 0), constellation(max(self.user.qam, 4))
         if not is_usable.any():
             return
         result.spread += float(excess_variance(qam, mean[is_usable], np.maximum(variance[is_usable], 1e-9), axis=0))

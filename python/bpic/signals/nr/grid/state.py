@@ -53,6 +53,8 @@ class State(NamedTuple):
     sent: np.ndarray  #: [K, 14, 2·width]: what is known, and soft decisions where it is open
     is_open: np.ndarray  #: [K, 14, width]: 1 for data that has not passed a CRC
     prior: np.ndarray  #: [K, bit of a symbol, 14·width]: what the decoder says of those, in its own steps
+    prior_mean: np.ndarray  #: like `sent`, for a layer whose symbols are taken as Gaussian
+    prior_variance: np.ndarray  #: [K, 14], likewise
     mean: np.ndarray  #: [K, 14, 2·width]: the detector's observation of it
     variance: np.ndarray  #: [K, 14, width]
     rest: np.ndarray  #: like y: what the model leaves of it
@@ -75,6 +77,8 @@ def _new_state(antennas: int, width: int, layers: int) -> State:
             sent=scratch(layers, SYMBOLS, 2 * width),
             is_open=scratch(layers, SYMBOLS, width),
             prior=scratch(layers, 8, SYMBOLS * width, dtype=np.int8),
+            prior_mean=scratch(layers, SYMBOLS, 2 * width),
+            prior_variance=scratch(layers, SYMBOLS),
             mean=scratch(layers, SYMBOLS, 2 * width),
             variance=scratch(layers, SYMBOLS, width),
             rest=scratch(SYMBOLS, antennas, 2 * width),

@@ -29,10 +29,10 @@ def of_user(s: State, first: int, gains: np.ndarray, channel: np.ndarray) -> tup
 
 
 @kernel
-def information(s: State, first: int, stop: int) -> float:
+def information(s: State, first: int, stop: int, order: int) -> float:
     """The bits that these layers would carry on an element, each behind a matched filter and alone in the noise.
 
-    A QAM of M points carries about log₂((1 + SNR)/√(1 + (SNR/M)²)), which is within 3% of its capacity.
+    A QAM of `order` M carries about log₂((1 + SNR)/√(1 + (SNR/M)²)), which is within 3% of its capacity.
     """
     bits, antennas = 0.0, s.y.shape[1]
     for k in range(first, stop):
@@ -46,5 +46,5 @@ def information(s: State, first: int, stop: int) -> float:
             for n in range(antennas):
                 energy += power_of(h[n, f])
             snr = antennas * layer.power * (energy * len(places) / total) / s.level[f]
-            bits += math.log2((1 + snr) / math.sqrt(1 + (snr / 4**layer.axis_bits) ** 2)) / len(places)
+            bits += math.log2((1 + snr) / math.sqrt(1 + (snr / order) ** 2)) / len(places)
     return bits

@@ -40,7 +40,7 @@ def gather(
 
     `layers` are the first and their number.
     """
-    count, pairs, index = layers[1], out.view(np.float32), 0
+    count, pairs = layers[1], out.view(np.float32)
     for layer in range(count):
         own_mean = mean[layers[0] + layer].reshape(-1)[2 * first :]
         own_variance, symbols, index = variance[layers[0] + layer].reshape(-1)[first:], own_mean.view(np.complex64), 0
@@ -59,10 +59,11 @@ def gather(
 
 
 @inline
-def _demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, planes: np.ndarray, axis_bits: int) -> None:
+def _demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, planes: np.ndarray, bits: int) -> None:
     """In units of half the spacing, the first bit of an axis at u has the largest 4·(k + 1)·(|u| - k), with k less than
     half the levels. The Gray code then mirrors the axis, and the next bit is the first of one with half the levels.
     """
+    axis_bits, axes = (bits + 1) // 2, min(bits, 2)
     step, length = math.sqrt(1.5 / ((1 << 2 * axis_bits) - 1)), planes.shape[1]
     for at in range(0, len(variance) - LANES, LANES):
         low, high, spread = load(mean, 2 * at), load(mean, 2 * at + LANES), load(variance, at)
@@ -71,7 +72,9 @@ def _demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, plane
         is_usable = (spread < ERASED) & (total > 0.0) & (total < ERASED)
         slope = where(is_usable, 4 * STEPS * step * step / maximum(spread, 1e-12), 0.0)
         flips = read_ints(scrambling, at)
-        for axis in range(2):
+        if axes == 1:  # BPSK has its bit on both
+            re += im
+        for axis in range(axes):
             u = where(is_usable, im if axis else re, 0.0) * (1 / step)
             for place in range(axis_bits):
                 size, half, bit = abs(u), 1 << axis_bits - 1 - place, 2 * place + axis
@@ -88,25 +91,25 @@ def _demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, plane
 def demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, planes: np.ndarray) -> None:
     """Descrambled max-log LLRs of what `gather` gives. A mean of 0 is an erasure. Each order gets its own loop."""
     pairs = mean.view(np.float32)
-    if len(planes) == 2:
+    if len(planes) == 1:
         _demap(pairs, variance, scrambling, planes, 1)
-    elif len(planes) == 4:
+    elif len(planes) == 2:
         _demap(pairs, variance, scrambling, planes, 2)
-    elif len(planes) == 6:
-        _demap(pairs, variance, scrambling, planes, 3)
-    else:
+    elif len(planes) == 4:
         _demap(pairs, variance, scrambling, planes, 4)
+    elif len(planes) == 6:
+        _demap(pairs, variance, scrambling, planes, 6)
+    else:
+        _demap(pairs, variance, scrambling, planes, 8)
 
 
 @kernel
-def spread_priors(
-    planes: np.ndarray, scrambling: np.ndarray, first: int, elements: np.ndarray, prior: np.ndarray
-) -> None:
+def spread_priors(planes: np.ndarray, scrambling: np.ndarray, elements: np.ndarray, prior: np.ndarray) -> None:
     """From descrambled LLRs to some layers' `State.prior`."""
     layers = np.uint64(len(prior))
     for layer in range(layers):
         for bit in range(len(planes)):
-            plane, out = planes[bit], prior[layer, bit, first:]
+            plane, out = planes[bit], prior[layer, bit]
             for index in range(np.uint64(len(elements))):
                 symbol = index * layers + layer
                 out[elements[index]] = max(plane[symbol], -127) * (1 - 2 * (np.int64(scrambling[symbol]) >> bit & 1))
@@ -119,7 +122,6 @@ def spread_known(
     planes: np.ndarray,
     scrambling: np.ndarray,
     points: np.ndarray,
-    first: int,
     elements: np.ndarray,
     sent: np.ndarray,
     is_open: np.ndarray,
@@ -133,5 +135,5 @@ def spread_known(
                 symbol, label = np.uint64(index * layers + layer), 0
                 for bit in range(len(planes)):
                     label = label << 1 | (planes[bit, symbol] ^ np.int64(scrambling[symbol]) >> bit & 1)
-                element = np.uint64(first + elements[index])
+                element = elements[index]
                 sent[layer, element], is_open[layer, element] = points[label], 0

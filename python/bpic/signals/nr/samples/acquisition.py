@@ -11,7 +11,7 @@ from ....ofdm.demodulate import demodulate
 from ....stream.samples import SampleBuffer
 from ..carrier import PREFIX, Carrier
 from ..dmrs import SYMBOLS
-from ..pusch import Pusch
+from ..grant import Grant
 from ..results import PLAIN_FIT, PuschResult, Reading
 from . import turn
 from .correlation import DELAYS, Correlator
@@ -189,8 +189,8 @@ def _score(place: Place, results: list[PuschResult]) -> float:
     return sum(_capacities(results)) * (_FAR_OFFSET_COST if abs(place.offset) > 0.5 else 1)
 
 
-def _users(place: Place) -> list[Pusch]:
-    return [grant for grant in place.grants if isinstance(grant, Pusch)]
+def _users(place: Place) -> list[Grant]:
+    return [grant for grant in place.grants if isinstance(grant, Grant)]
 
 
 def _is_same(a: Place, b: Place) -> bool:

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....simd import LANES, floats, kernel, lane_sum, load_first, pair_sums, per_thread, scratch, times_j
+from ....simd import LANES, floats, kernel, lane_sum, load_first, pair_sums, per_thread, scratch, times_j, where
 from ....simd.products import multiply, outer_sum, times_conjugate
-from .. import dmrs, mapping
+from .. import mapping
 from ..carrier import Carrier
 from ..dmrs import SUBCARRIERS, SYMBOLS
-from ..grid.intake import footprint_of
-from ..pusch import Pusch
+from ..grant import Grant
 
 DELAYS = np.linspace(-0.15, 0.15, 25)  #: in FFT lengths; those by which a window may miss a symbol
 _NARROW = 6 * SUBCARRIERS
@@ -30,7 +29,7 @@ _DEPTH = 0.01  # of the strongest direction's power, down to which the others ar
 
 class Hypothesis(NamedTuple):
     count: int  # type: ignore[assignment]  #: of the slot, as in `Schedule`
-    users: Sequence[Pusch]
+    users: Sequence[Grant]
 
 
 class _Reference(NamedTuple):
@@ -46,8 +45,8 @@ class Correlator:
     def __init__(self, hypotheses: Sequence[Hypothesis], carrier: Carrier) -> None:
         self.hypotheses, users = hypotheses, [user for each in hypotheses for user in each.users]
         self.band = range(min(user.subcarriers.start for user in users), max(user.subcarriers.stop for user in users))
-        self._lags = sorted({dmrs.period(user.dmrs_config_type) for user in users})
-        if min(max(len(user.subcarriers) for user in each.users) for each in hypotheses) <= _NARROW:
+        self._lags = sorted({user.dmrs_period for user in users})
+        if min(max(len(user.hops[0].subcarriers) for user in each.users) for each in hypotheses) <= _NARROW:
             self._lags = list(range(1, SUBCARRIERS))
         self._first_symbols = np.array([min(user.dmrs_symbols[0] for user in each.users) for each in hypotheses])
         self._references = self._make_references(carrier)
@@ -126,9 +125,9 @@ class Presence(NamedTuple):
 @kernel
 def _correlate(
     spectra: np.ndarray, known: np.ndarray, symbols: np.ndarray, first: int, stop: int, lag: int
-) -> tuple[complex, float]:
-    """Of the products at one lag with those of `known`: their sum, and the sum of their squares."""
-    re = im = energy = floats(0.0)
+) -> tuple[complex, float, int]:
+    """Of the products at one lag with those of `known`: their sum, the sum of their squares, and their number."""
+    re = im = energy = count = floats(0.0)
     size = 1e-30  # fourth powers must fit a float32
     for at in range(2 * first, 2 * stop, 4 * LANES):
         size = max(size, lane_sum(abs(load_first(2 * stop - at, spectra, 0, 0, at))))
@@ -142,35 +141,32 @@ def _correlate(
             product *= size**-2
             reference = times_conjugate(load_first(left, known, t, at + 2 * lag), load_first(left, known, t, at))
             re, im = re + product * reference, im + product * times_j(reference)
-            energy += product * product * pair_sums(reference * reference)
-    return complex(lane_sum(re), lane_sum(im)), lane_sum(energy)
+            power = pair_sums(reference * reference)
+            energy, count = energy + product * product * power, count + where(power > 0.0, floats(0.5), 0.0)
+    return complex(lane_sum(re), lane_sum(im)), lane_sum(energy), round(lane_sum(count))
 
 
-_known = per_thread(lambda width: scratch(SYMBOLS, width, dtype=np.complex64))
+_known = per_thread(lambda width: scratch(1, SYMBOLS, width, dtype=np.complex64))
 
 
-def symbols_to_check(users: Sequence[Pusch]) -> list[int]:
+def symbols_to_check(users: Sequence[Grant]) -> list[int]:
     """One for each wide user, and all of a narrow one's."""
-    return sorted({t for user in users for t in user.dmrs_symbols[: 4 if len(user.subcarriers) <= _NARROW else 1]})
+    hops = [hop for user in users for hop in user.hops]
+    return sorted({t for hop in hops for t in hop.dmrs_symbols[: 4 if len(hop.subcarriers) <= _NARROW else 1]})
 
 
 def presence(
-    spectra: np.ndarray, symbols: np.ndarray, users: Sequence[Pusch], carrier: Carrier, slot_number: int
+    spectra: np.ndarray, symbols: np.ndarray, users: Sequence[Grant], carrier: Carrier, slot_number: int
 ) -> Presence:
     """In the spectra of some `symbols`, as `cut` gives them. It looks no further once a user plainly shows."""
     known, best = _known(mapping.width_of(carrier)), Presence(0.0, 1, 0.0)
     for user in users:
-        pattern, span = dmrs.Pattern(*footprint_of(user, carrier).patterns[0]), user.subcarriers
-        pattern = pattern._replace(symbols=pattern.symbols & mapping.symbol_mask(symbols.tolist()), length=1)
-        known[symbols, span.start : span.stop] = 0
-        dmrs.lay(pattern, slot_number, known)
-        total, energy = _correlate(spectra, known.view(np.float32), symbols, span.start, span.stop, pattern.period)
-        products = 2 * (pattern.pairs - 1) * pattern.symbols.bit_count()
-        found = Presence(
-            abs(total) / math.sqrt(energy * products + 1e-60),
-            products,
-            -cmath.phase(total) / (2 * math.pi * pattern.period),
-        )
+        span, lag = user.subcarriers, user.dmrs_period
+        known[0, :, span.start : span.stop] = 0
+        mapping.lay_dmrs(user, carrier, slot_number, known)
+        total, energy, products = _correlate(spectra, known[0].view(np.float32), symbols, span.start, span.stop, lag)
+        coherence = abs(total) / math.sqrt(energy * products + 1e-60)
+        found = Presence(coherence, products, -cmath.phase(total) / (2 * math.pi * lag))
         if found.coherence**2 * found.products > best.coherence**2 * best.products:
             best = found
         if best.coherence**2 * best.products > _PLAIN:

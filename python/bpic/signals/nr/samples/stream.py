@@ -7,8 +7,8 @@ from ....stream.samples import SampleBuffer
 from ....stream.search import Result, Scanner
 from ....stream.stream import BurstStream
 from ....stream.stretches import Scan
+from ..grant import Grant
 from ..harq import HarqBuffers
-from ..pusch import Pusch
 from ..results import ReceivedSlot
 from .place import Place
 from .tracking import SlotTracker
@@ -46,5 +46,5 @@ class SlotStream(BurstStream):
         return results
 
     def _combined(self, place: Place, scan: Any, samples: SampleBuffer) -> list[Any]:
-        earlier = [self._harq.earlier(grant) if isinstance(grant, Pusch) else None for grant in place.grants]
+        earlier = [self._harq.earlier(grant) if isinstance(grant, Grant) else None for grant in place.grants]
         return scan(samples, range(place.start, place.start + 1), plan=[(place, earlier)]).results

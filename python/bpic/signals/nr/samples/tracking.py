@@ -5,6 +5,7 @@ Each decision waits for all the samples that it reads, so the places do not depe
 
 import collections
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....stream.samples import SampleBuffer
+from ..grant import Grant
 from ..grants import AnyGrant, Schedule, fitted
-from ..pusch import Pusch
 from ..uplink import Uplink
 from .acquisition import Acquisition, Found, Receive, locked_to
 from .correlation import Correlator, Hypothesis, presence, symbols_to_check
@@ -145,11 +146,19 @@ class SlotTracker:
         fitting = ((count, _good(fitted(grants, uplink.carrier))) for count, grants in slots.items())
         return [Hypothesis(count, users) for count, users in fitting if users]
 
+    @functools.cached_property
+    def _has_one_dmrs_in_all_slots(self) -> bool:
+        """As DFT-s-OFDM without hopping does. Slots are then counted from the first sample."""
+        return self._uplink.tdd_pattern == "U" and np.array_equal(self._uplink.dmrs(0), self._uplink.dmrs(1))
+
     def _lock_on(self, found: Found) -> None:
         """Go back to the first slot of this timing that is not yet decided."""
         place, self._lock = found.place, found.place.lock
         carrier, start, count = place.lock.carrier, float(place.start), place.count
-        if self._track and not self.schedule.has_any:  # frames go on being counted
+        if not self.schedule.has_any and self._has_one_dmrs_in_all_slots:
+            alike = max(carrier.slots_a_subframe // 2, 1)  # slots, after which the prefixes repeat
+            count += alike * round((start / carrier.mean_length - count) / alike)
+        elif self._track and not self.schedule.has_any:  # frames go on being counted
             due = self._track.next.count + (start - self._track.start) / self.burst_positions
             count += carrier.slots_a_frame * math.ceil((due - 1.5 - count) / carrier.slots_a_frame)
         earliest = self._track.next.count if self._track and count >= self._track.next.count else -math.inf
@@ -197,7 +206,7 @@ class SlotTracker:
             return fitted(upcoming, self._uplink.carrier)
         return list(self._uplink.users) if self._uplink.is_uplink_slot(count) else []
 
-    def _is_there(self, track: _Track, place: Place, users: list[Pusch]) -> bool:
+    def _is_there(self, track: _Track, place: Place, users: list[Grant]) -> bool:
         """If so, the track follows its timing and its carrier."""
         carrier, symbols = place.lock.carrier, np.array(symbols_to_check(users))
         seen = presence(cut(self._samples, place, symbols), symbols, users, carrier, place.number)
@@ -263,5 +272,5 @@ class SlotTracker:
         track.next = track.next._replace(start=round(track.start), count=place.count + 1)
 
 
-def _good(grants: Sequence[AnyGrant]) -> list[Pusch]:
-    return [grant for grant in grants if isinstance(grant, Pusch)]
+def _good(grants: Sequence[AnyGrant]) -> list[Grant]:
+    return [grant for grant in grants if isinstance(grant, Grant)]

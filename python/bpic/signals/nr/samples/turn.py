@@ -5,7 +5,6 @@ the data shows every other symbol's, up to quarter turns. Those are held against
 The turn repeats every 128 subcarrier spacings, so the frequency that is read need not be the radio's.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -38,9 +37,9 @@ def fitting_turns(place: Place, receive: Callable[[Place, bool], list[PuschResul
     stated = [assumed, carrier.tuned_to or 0.0, 0.0]
     frequencies = np.r_[stated, np.where(nearby < 0, nearby + period * _RASTER, nearby)]
     phases = -2 * np.pi * (np.outer(frequencies - assumed, carrier.seconds_in_subframe(place.count)) % 1)
-    only_first = [dataclasses.replace(user, dmrs_additional_position=0) for user in users]
+    only_first = [user.without_code().changed(dmrs_additional_position=0) for user in users]
     scores = np.zeros((len(frequencies), len(_OWN_TURNS)))
-    for user, result in zip(users, receive(place._replace(grants=only_first), False)):
+    for user, result in zip(users, receive(place._replace(grants=only_first), False) if users else []):
         if not result.silent:
             first = user.dmrs_symbols[0]
             tried = (phases - phases[:, [first]])[:, None] + np.outer(_OWN_TURNS, np.arange(SYMBOLS) - first)
@@ -74,14 +73,13 @@ def _steady_turn(phasors: np.ndarray, tolerance: float, largest: float) -> float
 def _phasors(user: Pusch, result: PuschResult, place: Place) -> tuple[np.ndarray, np.ndarray]:
     """[14] each: those of the DM-RS and of the data's fourth power, weighted so that their real parts are in nats."""
     carrier = place.lock.carrier
-    z, weight = (
-        mapping.layers_of(result.user, carrier, place.number, each) for each in (result.mean, 1 / (1 + result.variance))
-    )
-    z *= weight.real
+    weighted = result.mean / (1 + result.variance)
+    z = mapping.placed(result.user, carrier, weighted)
+    on_grid = mapping.layers_of(result.user, carrier, place.number, weighted)
     known, later = mapping.layers_of(user, carrier, place.number), user.dmrs_symbols[user.dmrs_length :]
     data = [t for t in user.symbols if t not in user.dmrs_symbols]
     found = np.zeros((2, SYMBOLS), complex)
-    for row, symbols, values in ((0, later, z * known.conj()), (1, data, -(z**4) / (1 + np.abs(z) ** 2))):
+    for row, symbols, values in ((0, later, on_grid * known.conj()), (1, data, -(z**4) / (1 + np.abs(z) ** 2))):
         if symbols:
             own = values[:, symbols].astype(complex)
             deviations = own.sum(axis=(0, 2)) / np.sqrt(np.sum(np.abs(own) ** 2, axis=(0, 2)) + 1e-30)

@@ -1,0 +1,100 @@
+"""Decoding one kind of a user's control information, and telling whether it was sent at all."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....coding import small_block
+from ....coding.ldpc.decoder import STEPS
+from ....coding.polar.decoder import PolarDecoder
+from ....qam import ERASED
+from .. import control
+from ..grant import Grant
+from ..multiplexing import Part
+from ..precoding import constellation
+
+# Of `ControlDecoding.evidence`. Noise tops x nats at most once in exp(x) times, at any level and with any code.
+SURE = 6.0
+
+
+class PolarChoice(NamedTuple):
+    algorithm: str = "sequential"
+    list_size: int = 16
+
+
+@functools.lru_cache(maxsize=256)
+def _decoder(bits: int, coded_bits: int, choice: PolarChoice) -> PolarDecoder:
+    """It goes by the CRC alone, since the symbols are a stronger check."""
+    return PolarDecoder(control.polar_code(bits, coded_bits), *choice, plausibility=False).unchecked()
+
+
+class ControlDecoding:
+    """Of one part of a codeword.
+
+    Attributes:
+        bits: the likeliest so far; they count once `has_passed`.
+        evidence: in nats, that any codeword was sent and not nothing, whatever the level of the noise.
+    """
+
+    def __init__(self, user: Grant, part: Part, choice: PolarChoice) -> None:
+        self.name, self._part, self._choice = part.name, part, choice
+        self._count, self._qam, self._layers = user.control_bits[part.name], constellation(user.qam), user.layers
+        self._indices = (part.places[:, None] * user.layers + np.arange(user.layers)).ravel()
+        self._is_punctured = part.is_punctured.repeat(user.layers)
+        self._sequence = user.scrambling(user.coded_bits).reshape(-1, user.bits_a_symbol)[self._indices].ravel()
+        self.bits, self.has_passed, self.evidence = np.empty(0, np.uint8), False, -math.inf
+        self._llr: np.ndarray | None = None
+
+    @property
+    def _polar(self) -> PolarDecoder:
+        return _decoder(self._count, len(self._sequence), self._choice)
+
+    def decode(self, mean: np.ndarray, variance: np.ndarray, least_evidence: float) -> None:
+        """From all of the user's symbols."""
+        z, variance = mean[self._indices], variance[self._indices]
+        is_usable = (variance < ERASED) & (z != 0) & ~self._is_punctured
+        variance = np.where(is_usable, np.maximum(variance, np.float32(1e-12)), np.float32(ERASED))
+        self.evidence, weight = -math.inf, is_usable / variance
+        for bits in self._candidates(z, variance):
+            symbols = self._symbols_of(bits)
+            left, whole = (float(np.sum(weight * np.abs(each) ** 2)) + 1e-30 for each in (z - symbols, z))
+            evidence = np.count_nonzero(is_usable) * math.log(whole / left) - self._count * math.log(2)
+            if evidence > self.evidence:
+                self.bits, self._symbols, self.evidence = bits, symbols, evidence
+        self.has_passed = self.evidence > least_evidence
+
+    def _candidates(self, z: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
+        if self._count <= 2:
+            return list(small_block.messages(self._count))
+        self._llr = self._qam.llr(z, variance) * (1 - 2 * self._sequence.view(np.int8))
+        if self._count <= small_block.MOST_BITS:
+            return [small_block.likeliest(self._llr, self._count)]
+        found = self._polar.decode_rows(self._llr[None])
+        return [found.bits[0]] if found.crc_ok[0] else []
+
+    def _symbols_of(self, bits: np.ndarray) -> np.ndarray:
+        coded = control.encode(bits, len(self._sequence), self._qam.bits_per_symbol)
+        return self._qam.map(control.scrambled(coded, self._sequence))
+
+    def information(self, variance: np.ndarray) -> float:
+        """About what its symbols hold, over its bits."""
+        held = np.minimum(np.log2(1 + 1 / (variance[self._indices] + 1e-12)), self._qam.bits_per_symbol)
+        return float(held.sum()) / self._count
+
+    def teach(self, elements: np.ndarray, sent: np.ndarray, is_open: np.ndarray, prior: np.ndarray) -> bool:
+        """Into its user's arrays [layers, ..., element], where its codeword has these `elements`.
+
+        Returns whether it has given priors.
+        """
+        is_kept, shape = ~self._part.is_punctured, (len(self._part.places), self._layers, -1)
+        own = elements[self._part.places[is_kept]]
+        if self.has_passed:
+            sent[:, own], is_open[:, own] = self._symbols.reshape(shape[:2])[is_kept].T, 0
+        if self.has_passed or self._llr is None or self._count <= small_block.MOST_BITS:
+            return False
+        added = self._polar.feedback(self._llr) * (1 - 2 * self._sequence.view(np.int8))
+        steps = np.clip(added * STEPS, -127, 127).round().reshape(shape)[is_kept]
+        prior[:, : steps.shape[2], own] = steps.transpose(1, 2, 0)
+        return True
