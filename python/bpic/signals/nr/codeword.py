@@ -1,5 +1,6 @@
 """From what a user has to say to the symbols of its codeword."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from .pusch import Pusch
 Payload = Any
 
 
+@functools.lru_cache(maxsize=256)
 def parts(user: Grant) -> tuple[Part, ...]:
     if isinstance(user, Pusch) and user.control_bits:
         return parts_of(user)
@@ -52,4 +54,4 @@ def coded_bits_of(user: Grant, payload: Payload) -> np.ndarray:
 
 def symbols_of(user: Grant, payload: Payload) -> np.ndarray:
     coded = coded_bits_of(user, payload)
-    return constellation(user.qam).map(control.scrambled(coded, user.scrambling(len(coded))))
+    return control.modulated(coded, user.scrambling(len(coded)), constellation(user.qam))

@@ -10,7 +10,7 @@ from ...simd import kernel
 
 SYMBOLS, SUBCARRIERS = 14, 12  #: of a slot, and of a resource block
 
-_SIGNS = np.array([1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j], np.complex64)  # of two bits of the sequence
+SIGNS = np.array([1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j], np.complex64)  # of two bits of the sequence
 # Tables 6.4.1.1.3-3 and -4, by mapping type and length. From each duration l_d on, the further positions after l0 for
 # dmrs-AdditionalPosition 1, 2 and 3. A shorter duration than the first has no DM-RS.
 _FURTHER_POSITIONS: dict[tuple[str, int], dict[int, list[tuple[int, ...]]]] = {
@@ -119,8 +119,8 @@ def lay_fields(fields: tuple, slot_number: int, out: np.ndarray) -> None:
             if left == 0:
                 left, (bits, first, second) = WORD, next_word(first, second)
             place = np.uint64(p.first + pair * p.period)
-            row[place] = level * _SIGNS[bits & 3]
-            row[place + np.uint64(p.pair_step)] = second_level * _SIGNS[bits >> 2 & 3]
+            row[place] = level * SIGNS[bits & 3]
+            row[place + np.uint64(p.pair_step)] = second_level * SIGNS[bits >> 2 & 3]
             bits, left = bits >> 4, left - 4
         number += 1
 

@@ -36,20 +36,20 @@ def base_sequence(length: int, group: int, number: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=256)
-def _random_bits(seed: int) -> np.ndarray:
-    """A byte's worth for each symbol of a frame of 40 slots."""
-    return gold_bits(seed, 8 * SYMBOLS * 40)
+def _random_bytes(seed: int) -> bytes:
+    """One for each symbol of a frame of 40 slots, with the sequence's first bit lowest."""
+    return np.packbits(gold_bits(seed, 8 * SYMBOLS * 40), bitorder="little").tobytes()
 
 
-def _random_byte(seed: int, index: int) -> int:
-    return int(np.packbits(_random_bits(seed)[8 * index : 8 * index + 8], bitorder="little")[0])
+@functools.lru_cache(maxsize=256)
+def _ramp(length: int, shift: int) -> np.ndarray:
+    return np.exp(2j * np.pi / 12 * shift * np.arange(length)).astype(np.complex64)
 
 
 def _hopped(length: int, n_id: int, hopping: str, index: int, sequence_seed: int) -> np.ndarray:
-    group = n_id + (_random_byte(n_id // GROUPS, index) if hopping == "group" else 0)
-    return base_sequence(
-        length, group % GROUPS, int(_random_bits(sequence_seed)[index]) if hopping == "sequence" else 0
-    )
+    group = n_id + (_random_bytes(n_id // GROUPS)[index] if hopping == "group" else 0)
+    number = _random_bytes(sequence_seed)[index // 8] >> index % 8 & 1 if hopping == "sequence" else 0
+    return base_sequence(length, group % GROUPS, number)
 
 
 def of_pusch(length: int, n_id: int, hopping: str, slot_number: int, symbol: int) -> np.ndarray:
@@ -59,5 +59,4 @@ def of_pusch(length: int, n_id: int, hopping: str, slot_number: int, symbol: int
 def of_pucch(length: int, n_id: int, hopping: str, slot_number: int, symbol: int, hop: int, shift: int) -> np.ndarray:
     """The cyclic `shift` is m0, in twelfths of a turn from one subcarrier to the next."""
     base = _hopped(length, n_id, hopping, 2 * slot_number + hop, 32 * (n_id // GROUPS) + n_id % GROUPS)
-    shift += _random_byte(n_id, SYMBOLS * slot_number + symbol)
-    return base * np.exp(2j * np.pi / 12 * shift * np.arange(length))
+    return base * _ramp(length, (shift + _random_bytes(n_id)[SYMBOLS * slot_number + symbol]) % 12)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...coding.gold import WORD, gold_qpsk, next_word, registers_at
+from ...coding.gold import WORD, next_word, registers_at
 from ...simd import LANES, kernel, padded
 from . import dmrs, low_papr
 from .carrier import Carrier
@@ -19,6 +19,7 @@ from .pucch import Pucch
 from .pusch import Pusch
 
 _SCRAMBLED_AT_ONCE = 4096  # symbols, so that allocations of about one size share a sequence
+_QPSK = dmrs.SIGNS * np.float32(0.5**0.5)
 
 
 def width_of(carrier: Carrier) -> int:
@@ -108,13 +109,14 @@ def scrambling_labels(seed: int, bits_a_symbol: int, symbols: int) -> np.ndarray
     return _scrambling_labels(seed, bits_a_symbol, (symbols + LANES) // _SCRAMBLED_AT_ONCE + 1)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=512)
 def _scrambling_labels(seed: int, bits_a_symbol: int, parts: int) -> np.ndarray:
     labels = np.empty(parts * _SCRAMBLED_AT_ONCE, np.uint8)
     _group_sequence(seed, bits_a_symbol, labels)
     return labels
 
 
+@functools.lru_cache(maxsize=256)
 def precoding(user: Grant) -> Precoding:
     blocks = len(user.hops[0].subcarriers) // SUBCARRIERS
     return precoding_of(user.coded_bits // user.bits_a_symbol, blocks, user.comb, user.qam == 2)
@@ -149,8 +151,8 @@ def _lay_of_pucch(user: Pucch, carrier: Carrier, slot_number: int, out: np.ndarr
         for t in with_dmrs:
             if user.format == 2:  # §6.4.1.3.2: every third subcarrier, counted from common resource block 0
                 seed = (2**17 * (dmrs.SYMBOLS * slot_number + t + 1) * (2 * n_id + 1) + 2 * n_id) % 2**31
-                skipped = (SUBCARRIERS * carrier.first_crb + band.start) // 3
-                out[t, band.start + 1 : band.stop : 3] = gold_qpsk(seed, skipped + len(band) // 3)[skipped:]
+                first, stop = ((SUBCARRIERS * carrier.first_crb + end) // 3 for end in (band.start, band.stop))
+                out[t, band.start + 1 : band.stop : 3] = _QPSK.take(scrambling_labels(seed, 2, stop)[first:stop])
             else:
                 sequence = len(band), n_id, user.dmrs_hopping
                 out[t, band.start : band.stop] = low_papr.of_pucch(*sequence, slot_number, t, number, user.ports[0])

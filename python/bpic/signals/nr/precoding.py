@@ -44,17 +44,12 @@ class Precoding(NamedTuple):
     power: int  #: on each subcarrier, which is more than 1 on a comb
 
     def spread(self, symbols: np.ndarray) -> np.ndarray:
-        from scipy.fft import fft
-
-        return fft(symbols.reshape(self.twist.shape) * self.twist, norm="ortho") * np.float32(math.sqrt(self.power))
+        return np.fft.fft(symbols.reshape(self.twist.shape) * self.twist, norm="ortho") * math.sqrt(self.power)
 
     def despread(self, values: np.ndarray) -> np.ndarray:
-        from scipy.fft import ifft
-
-        return ifft(values, norm="ortho") * self.twist.conj() * np.float32(self.power**-0.5)
+        return np.fft.ifft(values, norm="ortho") / (self.twist * math.sqrt(self.power))
 
 
-@functools.lru_cache(maxsize=256)
 def precoding_of(symbols: int, resource_blocks: int, comb: range, is_pi2_bpsk: bool) -> Precoding:
     """For so many `symbols` of a codeword. A cover code shifts the DFT onto its `comb`."""
     size = resource_blocks * len(comb)

@@ -10,7 +10,9 @@ from ....coding import small_block
 from ....coding.ldpc.decoder import STEPS
 from ....coding.polar.decoder import PolarDecoder
 from ....qam import ERASED
-from .. import control
+from ....simd import kernel
+from ....simd.products import power_of
+from .. import codeword, control
 from ..grant import Grant
 from ..multiplexing import Part
 from ..precoding import constellation
@@ -30,6 +32,26 @@ def _decoder(bits: int, coded_bits: int, choice: PolarChoice) -> PolarDecoder:
     return PolarDecoder(control.polar_code(bits, coded_bits), *choice, plausibility=False).unchecked()
 
 
+@functools.lru_cache(maxsize=256)
+def _symbols_of_part(user: Grant, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their indices in the codeword, whether each is punctured, and their bits' scrambling."""
+    (part,) = (part for part in codeword.parts(user) if part.name == name)
+    indices = (part.places[:, None] * user.layers + np.arange(user.layers)).ravel()
+    sequence = user.scrambling(user.coded_bits).reshape(-1, user.bits_a_symbol)[indices].ravel()
+    return indices, part.is_punctured.repeat(user.layers), sequence
+
+
+@kernel
+def _evidence(z: np.ndarray, variance: np.ndarray, symbols: np.ndarray) -> float:
+    """In nats, for these `symbols` against none. The noise has the shape of `variance`, at any level."""
+    whole, left, count = 1e-30, 1e-30, 0
+    for index in range(len(z)):
+        if variance[index] < ERASED and z[index] != 0:
+            weight, count = 1 / max(variance[index], 1e-12), count + 1
+            whole, left = whole + weight * power_of(z[index]), left + weight * power_of(z[index] - symbols[index])
+    return count * math.log(whole / left)
+
+
 class ControlDecoding:
     """Of one part of a codeword.
 
@@ -41,9 +63,7 @@ class ControlDecoding:
     def __init__(self, user: Grant, part: Part, choice: PolarChoice) -> None:
         self.name, self._part, self._choice = part.name, part, choice
         self._count, self._qam, self._layers = user.control_bits[part.name], constellation(user.qam), user.layers
-        self._indices = (part.places[:, None] * user.layers + np.arange(user.layers)).ravel()
-        self._is_punctured = part.is_punctured.repeat(user.layers)
-        self._sequence = user.scrambling(user.coded_bits).reshape(-1, user.bits_a_symbol)[self._indices].ravel()
+        self._indices, self._is_punctured, self._sequence = _symbols_of_part(user, part.name)
         self.bits, self.has_passed, self.evidence = np.empty(0, np.uint8), False, -math.inf
         self._llr: np.ndarray | None = None
 
@@ -54,13 +74,11 @@ class ControlDecoding:
     def decode(self, mean: np.ndarray, variance: np.ndarray, least_evidence: float) -> None:
         """From all of the user's symbols."""
         z, variance = mean[self._indices], variance[self._indices]
-        is_usable = (variance < ERASED) & (z != 0) & ~self._is_punctured
-        variance = np.where(is_usable, np.maximum(variance, np.float32(1e-12)), np.float32(ERASED))
-        self.evidence, weight = -math.inf, is_usable / variance
+        variance[self._is_punctured], self.evidence = ERASED, -math.inf
         for bits in self._candidates(z, variance):
-            symbols = self._symbols_of(bits)
-            left, whole = (float(np.sum(weight * np.abs(each) ** 2)) + 1e-30 for each in (z - symbols, z))
-            evidence = np.count_nonzero(is_usable) * math.log(whole / left) - self._count * math.log(2)
+            coded = control.encode(bits, len(self._sequence), self._qam.bits_per_symbol)
+            symbols = control.modulated(coded, self._sequence, self._qam)
+            evidence = _evidence(z, variance, symbols) - self._count * math.log(2)
             if evidence > self.evidence:
                 self.bits, self._symbols, self.evidence = bits, symbols, evidence
         self.has_passed = self.evidence > least_evidence
@@ -73,10 +91,6 @@ class ControlDecoding:
             return [small_block.likeliest(self._llr, self._count)]
         found = self._polar.decode_rows(self._llr[None])
         return [found.bits[0]] if found.crc_ok[0] else []
-
-    def _symbols_of(self, bits: np.ndarray) -> np.ndarray:
-        coded = control.encode(bits, len(self._sequence), self._qam.bits_per_symbol)
-        return self._qam.map(control.scrambled(coded, self._sequence))
 
     def information(self, variance: np.ndarray) -> float:
         """About what its symbols hold, over its bits."""

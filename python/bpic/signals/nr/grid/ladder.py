@@ -92,7 +92,7 @@ class _CodeJudge(Judge[SlotEqualiser]):
         else:
             merit = float(np.mean(np.log1p(1 / (variance + 1e-9)))) ** 4
             held = [each.information(variance) for each in reception.controls if not each.has_passed]
-            has_hope = max(held, default=math.inf) > _HOPELESS and reception.is_heard(state, equaliser.users)
+            has_hope = max(held) > _HOPELESS if held else reception.is_heard(state, equaliser.users)
         if not has_hope and not reception.is_heard(equaliser.state, equaliser.users):
             reception.give_up_as_silent(equaliser.state)
         best, fewest = self._merits.get(reception, (0.0, math.inf))
@@ -101,7 +101,7 @@ class _CodeJudge(Judge[SlotEqualiser]):
 
     def teach(self, equaliser: SlotEqualiser) -> None:
         for reception in self._receptions:
-            reception.teach(equaliser.state, fits_decisions=self.rounds > 0)
+            reception.teach(equaliser.state, equaliser.users, fits_decisions=self.rounds > 0)
 
 
 def receive_grants(slot: Slot, settings: Settings, deadline: float = math.inf) -> list[PuschResult]:

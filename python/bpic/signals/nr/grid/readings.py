@@ -57,10 +57,11 @@ def _read_reservation(user: Pusch, reception: Reception) -> ReadGrant | None:
     evidences, tried = {}, set[bytes]()
     for beta in (user.beta_ack, *BETAS_OF_ACK):
         with contextlib.suppress(ValueError):  # it leaves no room
-            part = parts_of(user.changed(beta_ack=beta))[0]
+            other = user.changed(beta_ack=beta)
+            part = parts_of(other)[0]
             if part.places.tobytes() not in tried:
                 tried.add(part.places.tobytes())
-                trial = ControlDecoding(user, part, reception.polar)
+                trial = ControlDecoding(other, part, reception.polar)
                 trial.decode(*reception.observations, SURE)
                 evidences[beta] = trial.evidence
     best = max(evidences, key=evidences.__getitem__)

@@ -61,14 +61,14 @@ class Reception:
         self._conveyor, self._first, self._elements = None, footprint.subcarriers.start, footprint.places.elements
         if not footprint.patterns:
             kind = Despreader if user.transform_precoding else Conveyor
-            self._conveyor = kind(user, footprint, carrier, self.layers)
+            self._conveyor = kind(user, carrier, self.layers)
             self._first, self._elements = 0, np.arange(len(self._elements), dtype=np.uint32)
         self._count = len(self._elements) * user.layers
         self._mean = np.empty(self._count + LANES, np.complex64)
         self._variance = np.empty(self._count + LANES, np.float32)
         self.is_open, self.is_silent, self.pilots_variance = True, False, math.inf
         self._own_llr: np.ndarray | None = None
-        self._has_fitted_decisions = False
+        self._has_fitted_decisions = self._has_plain_dmrs = False
         self._make_decoders(earlier)
 
     def _make_decoders(self, earlier: Held | None) -> None:
@@ -119,10 +119,16 @@ class Reception:
         for control in self.controls:
             if not control.has_passed:
                 control.decode(*self.observations, least_evidence=0.0)
-                if control.has_passed and (control.evidence < SURE or self._has_fitted_decisions):
-                    is_heard = not is_first_pass and self.is_heard(s, users)  # the quick estimate is too sure of that
-                    control.has_passed = is_heard or bool(self.block and self.block.has_passed)
+                control.has_passed = control.has_passed and self._was_sent(control, s, users, is_first_pass)
                 self.is_open |= not control.has_passed
+
+    def _was_sent(self, control: ControlDecoding, s: State, users: int, is_first_pass: bool) -> bool:
+        """A channel that is fitted to decisions makes something of noise too, so its evidence alone will not do."""
+        if self._has_plain_dmrs or (self.block and self.block.has_passed):
+            return True
+        if self._has_fitted_decisions:
+            return control.evidence > SURE and self.is_heard(s, users)
+        return control.evidence > SURE or (not is_first_pass and self.is_heard(s, users))
 
     def _give_block_its_symbols(self, block: BlockDecoding) -> None:
         if self._own_llr is not None and self._data:
@@ -164,9 +170,10 @@ class Reception:
         self.is_open, self.is_silent = False, True
         s.is_open[self.layers], s.sent[self.layers], s.layers["data_symbols"][self.layers] = 0, 0, 0
 
-    def teach(self, s: State, fits_decisions: bool) -> None:
+    def teach(self, s: State, users: int, fits_decisions: bool) -> None:
         """What has passed becomes known symbols, and what the decoders say of the rest their priors."""
-        self._has_fitted_decisions = fits_decisions
+        if fits_decisions and not self._has_fitted_decisions:
+            self._has_fitted_decisions, self._has_plain_dmrs = True, self.is_heard(s, users)
         if self.is_silent:
             return
         sheet, layers = (self._conveyor.sheet, slice(1)) if self._conveyor else (s, self.layers)
@@ -211,7 +218,9 @@ class Reception:
             result.control = {each.name: each.bits for each in self.controls if each.has_passed}
             result.crc_ok = not self.block and len(result.control) == len(self.controls)
         is_proven = bool(result.control) or (has_passed and not (self.block and self.block.is_repeated))
-        result.silent = not is_proven and (self.is_silent or not self.is_heard(s, users))
+        if not is_proven:
+            is_heard = self._has_plain_dmrs if self._has_fitted_decisions else self.is_heard(s, users)
+            result.silent = self.is_silent or not is_heard
         if self.block and (has_passed or not result.silent):
             self.block.add_to(result)
         if not result.crc_ok and not result.silent:
