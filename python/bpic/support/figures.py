@@ -159,8 +159,8 @@ def draw_constellations(symbols: dict[str, np.ndarray], points: list[np.ndarray]
         if user >= users:
             axes.set_axis_off()
             continue
-        step = max(math.ceil(len(symbols[name]) / most), 1)
-        shown = symbols[name][::step, user]
+        own = symbols[name][np.isfinite(symbols[name][:, user]), user]
+        shown = own[:: max(math.ceil(len(own) / most), 1)]
         axes.plot(shown.real, shown.imag, ".", markersize=0.8, color=look(name).colour, alpha=0.5, rasterized=True)
         axes.plot(points[user].real, points[user].imag, "+", markersize=2.5, markeredgewidth=0.5, color=RED)
         axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xticks=(-1, 0, 1), yticks=(-1, 0, 1))

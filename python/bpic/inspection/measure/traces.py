@@ -87,9 +87,11 @@ def _delay_profiles_db(channels: list[np.ndarray], layout: Layout, delays: np.nd
 
 
 def _condition_db(h: np.ndarray) -> float:
-    """The median over the subcarriers."""
-    singular = np.linalg.svd(h[:: max(len(h) // 64, 1)], compute_uv=False)
-    return float(np.median(decibels(singular[:, 0] ** 2) - decibels(singular[:, -1] ** 2)))
+    """The median over the subcarriers, of the users who have each."""
+    h = h[:: max(len(h) // 64, 1)]
+    singular = np.linalg.svd(h, compute_uv=False)
+    present = np.count_nonzero(h.any(axis=1), axis=1).clip(1, singular.shape[1])
+    return float(np.median(decibels(singular[:, 0] ** 2) - decibels(singular[np.arange(len(h)), present - 1] ** 2)))
 
 
 def _interference(eigenvalues: np.ndarray, users_power: float, traces: list[ProbedBurst]) -> dict[str, Any]:

@@ -5,12 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...qam import ERASED
+from ...signals.nr import mapping
+from ...signals.nr.precoding import constellation
 from ...signals.nr.pusch import Pusch
 from ...signals.nr.results import Reading, ReceivedSlot
 from ...signals.nr.signal import UplinkSignal
 from ...signals.nr.tally import UplinkTally
 from ...signals.nr.uplink import Uplink
 from ...signals.signal import ReceiverSettings
+from ...signals.waveform.format import Waveform
 from ...signals.waveform.receiver import WaveformReceiver
 from ...stream.receiver import DecodeOptions
 from ..measure.probe import Alternative, ProbedBurst
@@ -39,12 +43,29 @@ class UplinkProbe(WaveformProbe):
     def _waveform_receiver(self, slot_number: int) -> WaveformReceiver:
         return WaveformReceiver(self._uplink.slot_waveform(slot_number), self.antennas, self._uplink.qam, refits=1)
 
+    def _with_decided_symbols(self, slot: ReceivedSlot) -> WaveformReceiver:
+        """Behind a DFT it finds no constellation, so those users' decisions are its pilots. One element stays data."""
+        plain = self._uplink.slot_waveform(slot.slot_number)
+        layout = plain.layout.copy()
+        for each, layers in zip(slot.users, self._uplink.layers):
+            if each.user.transform_precoding:
+                decided = constellation(each.user.qam).nearest(each.mean)
+                known = mapping.layers_of(each.user, self._uplink.carrier, slot.slot_number, decided)[0]
+                known.flat[np.isnan(layout[..., layers.start]).argmax()] = np.nan
+                layout[..., layers.start] = known
+        waveform = Waveform(layout, fft_size=plain.fft_size, prefix=plain.prefix, ignore=(layout == 0).all(axis=2))
+        return WaveformReceiver(waveform, self.antennas, self._uplink.qam, refits=1)
+
     def _modulated(self, data: np.ndarray, slot_number: int) -> np.ndarray:
         return self._uplink.modulate(data, slot_number)
 
     def _trace(self, slot: ReceivedSlot) -> ProbedBurst:  # type: ignore[override]
         assert slot.grid is not None
-        trace = super()._trace(self._for_slot(slot.slot_number).receive_grid(slot.grid))
+        if any(each.user.transform_precoding for each in slot.users):
+            trace = super()._trace(self._with_decided_symbols(slot).receive_grid(slot.grid))
+            trace.symbols = np.where(slot.variance < ERASED, slot.mean, np.nan)
+        else:
+            trace = super()._trace(self._for_slot(slot.slot_number).receive_grid(slot.grid))
         has_good = any(each.is_good for each in slot.users)
         passed = [each.is_good or (each.silent and has_good) for each in slot.users for _ in each.user.ports]
         trace.start, trace.slot_number, trace.carrier_offset = slot.start, slot.slot_number, slot.carrier_offset
