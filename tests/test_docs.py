@@ -10,6 +10,8 @@ import pytest
 from bpic.cli import COMMANDS
 from helpers import BPIC, ROOT
 
+pytestmark = pytest.mark.system
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SAMPLE = re.compile(r"```(python|console)\n(.*?)```", re.DOTALL)
 

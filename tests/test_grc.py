@@ -21,6 +21,8 @@ import yaml
 from gnuradio import bpic, gr
 from helpers import BPIC, ROOT, agrees, python
 
+pytestmark = pytest.mark.system
+
 FILES = {path.name[5:-10]: yaml.safe_load(path.read_text()) for path in sorted((ROOT / "grc").glob("*.block.yml"))}
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 VARIABLES = {"link": bpic.Link, "burst_format": bpic.BurstFormat}

@@ -12,6 +12,8 @@ from scipy.io import savemat
 import bpic
 from helpers import ROOT, python
 
+pytestmark = pytest.mark.system
+
 PACKAGE = ROOT / "python/bpic"
 OF_THE_PROCESS = (
     "gc.", "signal.signal", "os._exit", "os.putenv", "os.environ.update", "os.environ.setdefault", "mock.patch",

@@ -104,6 +104,6 @@ def test_a_wrong_call_is_named(call, message):
 
 
 def test_every_flag_is_an_option():
-    assert {*flags.OF_CAPTURES, *flags.ARRAYS, "radios"} == {
+    assert {*flags.OF_CAPTURES, *flags.ARRAYS, "radios", "grants"} == {
         field.name for field in dataclasses.fields(options.Options)
     }

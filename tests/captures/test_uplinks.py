@@ -16,6 +16,8 @@ from bpic.files import read_waveform
 from bpic.nr import Pucch, Pusch, Uplink
 from helpers import ROOT
 
+pytestmark = pytest.mark.system
+
 RAW = "cell.iq", "--antennas", 4, "--waveform", "cell.toml"
 
 

@@ -11,6 +11,8 @@ from bpic.simulation.paper import CAPTIONS
 from helpers import BPIC, ROOT, agrees, python, wait_until
 from stock import plain, stock_tools
 
+pytestmark = pytest.mark.system
+
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help(command, name):

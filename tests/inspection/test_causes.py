@@ -19,6 +19,8 @@ from bpic.inspection.measure.nulling import without_known, without_strongest
 from bpic.simulation import interval
 from gnuradio import bpic
 
+pytestmark = pytest.mark.system
+
 
 def room(antennas, users, seed=0, margin_db=10):
     drawn = lab.Lab.drawn(np.random.default_rng(seed), antennas, users)

@@ -12,6 +12,8 @@ import air
 from bpic.inspection import Corrections
 from gnuradio import bpic
 
+pytestmark = pytest.mark.system
+
 SIZES = [(4, 2), pytest.param((16, 4), marks=pytest.mark.slow)]
 
 

@@ -18,6 +18,8 @@ from bpic.packets import FileAssembler, Flag, Packet, PacketCodec, file_packets
 from gnuradio import bpic, gr
 from helpers import BPIC, ROOT
 
+pytestmark = pytest.mark.system
+
 BURST, PER_USER = air.burst_of(4, 2), air.burst_of(4, 2, "per_user")
 SIZES = "--antennas", 4, "--users", 2, "--qam", 16
 A, B = (np.random.default_rng(seed).bytes(9000) for seed in range(2))

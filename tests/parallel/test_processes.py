@@ -23,6 +23,8 @@ from bpic.parallel.processes import ProcessPool
 from bpic.parallel.worker import WorkerDied
 from helpers import ROOT, is_running, wait_until
 
+pytestmark = pytest.mark.system
+
 
 def test_results_errors_and_printing(capfd):
     with ProcessPool(1) as pool:

@@ -17,6 +17,8 @@ from bpic.plugins.user_functions import UserFunction
 from bpic.simulation import Sweep, simulate
 from helpers import python
 
+pytestmark = pytest.mark.system
+
 DETECTOR = """
 import numpy as np
 import beside

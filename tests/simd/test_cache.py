@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.system
+
 PROGRAM = "import bpic; assert bpic.Qam(4).llr([[1 + 1j]], [[0.1]]).min() > 0"
 FULL_DISK = "import resource as r, signal as s; s.signal(s.SIGXFSZ, s.SIG_IGN); r.setrlimit(r.RLIMIT_FSIZE, (99, 99)); "
 

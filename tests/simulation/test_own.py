@@ -13,6 +13,8 @@ import bpic
 from bpic.simulation import Results, Sweep, simulate
 from helpers import BPIC, ROOT, python
 
+pytestmark = pytest.mark.system
+
 FLAGS = ["simulate", "--antennas", 8, "--users", 4, "--snr-db", 8, "--max-frames", 2000, "--min-errors", "1e9"]
 
 

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 from bpic.simulation import Results, Sweep, interval, open_pool, plots, read_options, simulate
 from helpers import BPIC, ROOT, count, peak_megabytes, wait_until
 
+pytestmark = pytest.mark.system
+
 SMALL = {
     "antennas": 8,
     "users": 4,
@@ -132,7 +134,7 @@ def test_files_time_limit_and_labels(command):
         list(csv.DictReader(Path("sweep.csv").read_text().splitlines())),
         json.loads(Path("sweep.json").read_text()),
     )
-    assert rows[0]["label"] == "'" + label and (stored["version"], stored["seed"], stored["label"]) == (4, 0, label)
+    assert rows[0]["label"] == "'" + label and (stored["version"], stored["seed"], stored["label"]) == (5, 0, label)
     assert float(rows[0]["es_n0_db"]) == float(rows[0]["eb_n0_db"]) == pytest.approx(-4 - 12.041, abs=1e-3)
     assert float(rows[0]["fer_low"]) < 0.115 < float(rows[0]["fer_high"])
     assert (

@@ -22,6 +22,7 @@ from .rules.finding import Finding
 from .rules.no_bursts import findings_without_bursts
 from .rules.stations import findings_on_stations
 from .rules.table import findings_of
+from .uplink.probe import UplinkProbe
 
 _TRACED = 8  # bursts that give the tables and the plots
 _LEVELLED = 3  # excerpts with losses, over which levels and the spectrum are taken
@@ -55,7 +56,9 @@ def _examine(parts: Iterable[Excerpt], probe: Probe, recording: Recording | None
     """A first look, and second ones with the faults that it has found undone. `recording` may be read anew."""
     surveyed = survey(probe, parts)
     assert surveyed.best is not None
-    mended, of_description = probe.mended(surveyed.best.excerpt.samples)
+    mended, of_description = (
+        probe.mended(surveyed.best.excerpt.samples) if isinstance(probe, UplinkProbe) else (probe, [])
+    )
     if of_description:
         result = _first_look(survey(mended, [surveyed.best.excerpt]), mended, None)
         result.findings = of_description + [each for each in result.findings if each.code != "unexplained"]

@@ -17,10 +17,10 @@ from .trial import chunk_frames, run_batch
 _ITERATIVE = ("auto", "b-pic-dsc", "ib-pic-dsc", "ep", "pic-dsc", "amp", "oamp", "d-ep", "ep-nsa", "epa")
 _FLAT_FIELDS = (
     "rician_factor", "estimation_error", "noise_spread_db", "matrices", "evm", "interferers",
-    "noise_variance", "noise_covariance", "channel_error_variance", "decoder", "bias", "bit_by_bit", "max_log",
+    "noise_variance", "noise_covariance", "channel_error_variance", "bias", "bit_by_bit", "max_log",
     "plausibility",
 )  # fmt: skip
-_CODE_FIELDS = ("decoder", "list_size", "bit_by_bit", "bias", "plausibility", "max_log")
+_CODE_FIELDS = ("bit_by_bit", "bias", "plausibility", "max_log")
 _UNCODED = "on an uncoded link; give payload_bits or rate"
 
 
@@ -45,9 +45,9 @@ _NEEDS = [
     ),
     _Need(("interferer_share",), lambda case: case.interference_db > NONE_DB, "without interference_db"),
     _Need(_FLAT_FIELDS, lambda case: not case.ofdm, "with ofdm"),
-    _Need(("correlation", "model"), lambda case: not case.ofdm or case.blocks, "with ofdm"),
+    _Need(("correlation", "model", "decoder"), lambda case: not case.ofdm or case.blocks, "with ofdm"),
     _Need(_CODE_FIELDS, lambda case: case.payload_bits, _UNCODED),
-    _Need(("rounds",), lambda case: case.payload_bits or case.blocks, _UNCODED),
+    _Need(("rounds", "decoder", "list_size"), lambda case: case.payload_bits or case.blocks, _UNCODED),
     _Need(("list_size",), lambda case: case.decoder != "sc", "with the sc decoder"),
     _Need(("bit_by_bit", "bias"), lambda case: case.decoder == "sequential", "without the sequential decoder"),
     _Need(("iterations", "tolerance"), lambda case: case.detector in _ITERATIVE, "with these detectors"),

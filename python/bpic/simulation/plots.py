@@ -143,7 +143,7 @@ def _usual_measure(runs: Sequence[Results], rows: list[Row]) -> str:
         return runs[0].sweep.target.measure
     if all("per" in row for row in rows):
         return "per"
-    if all(row["blocks"] and row["harq"] == 1 for row in rows):
+    if all(row["blocks"] for row in rows):
         return "bler"
     return "fer" if all(row["payload_bits"] or row["blocks"] for row in rows) else "ber"
 
@@ -159,7 +159,7 @@ def plot(
     """Draw a sweep, or overlay several, one journal column wide. It is saved if `path` names a .png, .pdf or .svg.
 
     `x` defaults to the SNR if that was swept, else to the first number that was. `y` defaults to the packet error rate
-    of OFDM links, the FER of other coded links, and else the BER.
+    of OFDM links, the BLER of uplinks, the FER of other coded links, and else the BER.
     """
     runs = [runs] if isinstance(runs, Results) else runs
     if labels is not None and len(labels) != len(runs):
@@ -183,6 +183,8 @@ def plot(
         if not labels and len(runs) > 1:
             prefix = runs[index].sweep.label
         for label, curve in curves(table, names).items():
+            if curve[0]["ofdm"]:  # where `auto` is made of other detectors
+                label = label.replace(look("auto").label, "Auto")
             label = f"{prefix}: {label}" if prefix else label
             groups[f"{label} ({index + 1})" if label in groups else label] = curve
     fixed = [name for name in ("antennas", "users", "qam", first.level) if name not in varied and name not in along]

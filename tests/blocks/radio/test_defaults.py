@@ -7,6 +7,8 @@ import air
 import flow
 from gnuradio import blocks, bpic, filter, gr
 
+pytestmark = pytest.mark.system
+
 BURST = air.burst_of(1, 1)
 
 

@@ -14,6 +14,8 @@ from bpic.blocks.radio.inflow import Inflow
 from bpic.blocks.radio.neighbours import Source, source_of
 from gnuradio import blocks, bpic, gr
 
+pytestmark = pytest.mark.system
+
 BUFFER = 400_000
 
 

@@ -28,6 +28,8 @@ from bpic.stream.budget import TARGET_LOAD, TimeBudget
 from gnuradio import blocks, bpic, gr
 from helpers import ROOT, wait_until
 
+pytestmark = pytest.mark.system
+
 BURST = air.burst_of(12, 4, "per_user")
 CLEAN_SECONDS = 0.4 * BURST.length / BURST.sample_rate
 

@@ -7,6 +7,8 @@ import pytest
 
 from helpers import ROOT, python
 
+pytestmark = pytest.mark.system
+
 HEAD = """
 import gc, time, flow
 from gnuradio import blocks, bpic, gr

@@ -7,7 +7,7 @@ from PyQt5 import QtCore, QtGui, QtWidgets
 from ...support.figures import RED, numbered_look
 from .history import Row
 
-_HEADS = ("", "Packets", "Lost", "Own SNR on one antenna (dB)", "Carrier offset (kHz)", "Last packet")
+_HEADS = ("", "Packets", "Lost", "Own SNR (dB)", "Carrier offset (kHz)", "Last packet")
 _VISIBLE_ROWS = 8  # more scroll
 
 

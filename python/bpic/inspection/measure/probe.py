@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from ...signals.burst.decoder import DecodedBurst
 from ...signals.signal import Signal
 from ...stream.info import BurstInfo
 from .matched_filter import Pilots
-
-if TYPE_CHECKING:
-    from ..rules.finding import Finding
 
 MOST_PIECES = 4  #: of a user's known samples
 _SAME_RADIO = 1e-4  # of the sample rate, by which a carrier may differ from burst to burst
@@ -131,10 +128,6 @@ class Probe(abc.ABC):
 
     @abc.abstractmethod
     def with_antennas(self, antennas: int) -> "Probe | None": ...
-
-    def mended(self, samples: np.ndarray) -> "tuple[Probe, list[Finding]]":
-        """With what these samples show to be wrong with its description, and the findings on that."""
-        return self, []
 
     def other_frames(self) -> Iterator[Alternative]:
         """Formats that differ before the data."""

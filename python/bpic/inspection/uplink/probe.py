@@ -79,6 +79,7 @@ class UplinkProbe(WaveformProbe):
         return iter(())
 
     def mended(self, samples: np.ndarray) -> tuple["UplinkProbe", list[Finding]]:
+        """With what these samples show to be wrong with its description, and the findings on that."""
         uplink, slots, readings = self._uplink, self._slots(self._uplink, samples), list[Reading]()
         if not _are_good(slots) and (readings := self._found_otherwise(samples, takes_any=not slots)):
             uplink = _with(uplink, readings)
