@@ -102,7 +102,7 @@ def _slot(cell: Cell) -> None:
 
 
 def _new_grants() -> None:
-    """Each slot has other RNTIs, allocations and schemes than the one before. The baseline has them as its own."""
+    """Each slot has other RNTIs, allocations and schemes than the one before, but all have been seen earlier."""
     receiver, rng, fresh, standing = USUAL.receiver(), np.random.default_rng(0), [], []
     for seed in range(16):
         sizes = zip(rng.integers(0, 5, 2), rng.integers(44, 49, 2), rng.integers(12, 17, 2))
@@ -114,7 +114,7 @@ def _new_grants() -> None:
         fresh.append(functools.partial(receiver.receive_grid, y, 0, users))
         standing.append(functools.partial(UplinkReceiver(users, USUAL.antennas, 52).receive_grid, y, 0))
     ours, baseline = np.reshape(best(*fresh, *standing), (2, -1)).mean(axis=1)
-    row("4×2, new grants in every slot", f"{ours:.0f} µs", ours / baseline, "× standing users")
+    row("4×2, other grants in every slot", f"{ours:.0f} µs", ours / baseline, "× standing users")
 
 
 def _from_samples() -> None:

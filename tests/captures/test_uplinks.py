@@ -13,6 +13,7 @@ import scipy.io
 
 import cell
 from bpic.files import read_waveform
+from bpic.files.grants import read_grants
 from bpic.nr import Pucch, Pusch, Uplink
 from helpers import ROOT
 
@@ -166,7 +167,6 @@ def test_a_bad_row_spoils_only_its_own_user_and_a_grant_without_a_slot_is_missed
 @pytest.mark.parametrize(
     "name, text, message",
     [
-        ("g.csv", "slot_number;rnti\n1;2", "separated by commas"),
         ("g.csv", "slot_number,rnit\n1,2", "unknown key 'rnit'"),
         ("g.csv", "rnti\n1", "line 2: slot_number must be"),
         ("g.csv", "slot_number,rnti\n", "holds no grant"),
@@ -261,3 +261,11 @@ def test_a_handset_has_both_channels_in_a_file_of_grants(command):
     assert command("decode", *RAW, "--grants", "grants.csv", "-o", "out.bin", "--control", "c.jsonl")[0] == 0
     bits = [json.loads(line)["bits"] for line in Path("c.jsonl").read_text().splitlines()]
     assert bits == ["".join(map(str, slot[-1]["bits"])) for slot in sent] and Path("out.bin").read_bytes() == sent[0][0]
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+def test_a_table_of_grants_as_spreadsheets_save_it(tmp_path, mark):
+    text = "\r\n".join(["", mark.join(["Slot number", "RNTI", "new_data"]), mark.join(["4", "0x11", "FALSE"])])
+    (tmp_path / "grants.csv").write_text(text, encoding="utf-8-sig")
+    (granted,) = read_grants(tmp_path / "grants.csv", Uplink([], 12))
+    assert granted[:2] == (4, Pusch(rnti=17, new_data=False))

@@ -4,7 +4,7 @@ import csv
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from ..signals.nr.grants import FIELDS, Granted, granted_of
 from ..signals.nr.uplink import Uplink
@@ -52,11 +52,12 @@ def _rows_of_json(file: Iterator[str]) -> Iterator[tuple[int, dict[str, Any]]]:
             yield line, fields
 
 
-def _rows_of_table(file: Iterator[str]) -> Iterator[tuple[int, dict[str, Any]]]:
-    table = csv.reader(file, skipinitialspace=True)
-    heads = [head.strip().lower() for head in next((row for row in table if any(row)), [])]
-    if len(heads) == 1 and any(mark in heads[0] for mark in ";\t"):
-        raise ValueError("its columns must be separated by commas")
+def _rows_of_table(file: TextIO) -> Iterator[tuple[int, dict[str, Any]]]:
+    """No name of a column has a comma, a semicolon or a tab, so the first row shows which separates them."""
+    first = next((text for text in iter(file.readline, "") if text.strip()), "")
+    file.seek(0)
+    table = csv.reader(file, delimiter=max(",;\t", key=first.count), skipinitialspace=True)
+    heads = [head.strip().lower().replace(" ", "_") for head in next((row for row in table if any(row)), [])]
     checks.keys("its first row", dict.fromkeys(filter(None, heads)), _KEYS)
     if twice := next((head for head in heads if head and heads.count(head) > 1), None):
         raise ValueError(f"its first row has {twice} twice")
@@ -71,12 +72,8 @@ def _rows_of_table(file: Iterator[str]) -> Iterator[tuple[int, dict[str, Any]]]:
 def _value(cell: str) -> Any:
     """A number, true or false, or a list of ports. Anything else stays text."""
     try:
-        return (
-            int(cell, 16)
-            if cell.lower().startswith("0x")
-            else int(cell)
-            if cell.isdecimal()
-            else json.loads(cell.lower())
-        )
+        if cell.lower().startswith("0x"):
+            return int(cell, 16)
+        return int(cell) if cell.isdecimal() else json.loads(cell.lower())
     except ValueError:
         return cell

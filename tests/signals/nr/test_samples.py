@@ -153,3 +153,9 @@ def test_a_schedule_counts_slots_across_frames():
     assert [count for count, _ in framed.remaining()] == [20479, 20481, 20482]
     framed.add(Granted(0, user, 0))
     assert not framed.upcoming(1) and framed.missed == 1
+
+
+def test_no_slot_is_made_up_before_one_that_follows_a_pause():
+    uplink = Uplink(cell.users_of(2), 106)
+    y, sent = cell.on_the_air(uplink, cell.standing(2), 16, lead=13000)
+    assert cell.data_of(received(uplink, np.concatenate([y, y]))) == sent + sent

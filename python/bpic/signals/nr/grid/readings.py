@@ -12,7 +12,7 @@ from .. import dmrs, mapping
 from ..carrier import Carrier
 from ..multiplexing import BETAS_OF_ACK, parts_of
 from ..pusch import Pusch
-from ..results import PuschResult, Reading, sample_of
+from ..results import PLAIN_FIT, PuschResult, Reading, sample_of
 from .control_decoding import SURE, ControlDecoding
 from .equaliser import SlotEqualiser
 from .noise import ALL_SYMBOLS
@@ -35,7 +35,7 @@ class ReadGrant(NamedTuple):
     def is_borne_out(self, before: PuschResult, after: PuschResult) -> bool:
         if before.is_complete:  # the rounds can make up for a wrong level
             return after.is_complete and after.rounds < before.rounds
-        return after.is_complete or self.is_plain or after.distance < 0.5 * before.distance
+        return after.is_complete or self.is_plain or after.distance < min(0.5 * before.distance, PLAIN_FIT)
 
 
 def read_grant(reception: Reception, equaliser: SlotEqualiser, carrier: Carrier, slot_number: int) -> ReadGrant | None:

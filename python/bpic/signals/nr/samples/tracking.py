@@ -76,7 +76,7 @@ class SlotTracker:
     def __init__(self, uplink: Uplink, antennas: int, schedule: Schedule) -> None:
         self._uplink, self.antennas, self.schedule = uplink, antennas, schedule
         self.burst_positions = math.ceil(uplink.carrier.timing(0).length)
-        self.first_position = self._decided = self._found_at = -self.burst_positions
+        self.first_position = self._decided = self._found_at = self._heard_until = -self.burst_positions
         given = uplink.carrier
         self._searched = -given.fft_size * max((user.first_symbol for user in uplink.users), default=0)
         assumed = given.carrier_frequency if given.carrier_frequency is not None else given.tuned_to
@@ -152,7 +152,7 @@ class SlotTracker:
         return self._uplink.tdd_pattern == "U" and np.array_equal(self._uplink.dmrs(0), self._uplink.dmrs(1))
 
     def _lock_on(self, found: Found) -> None:
-        """Go back to the first slot of this timing that is not yet decided."""
+        """Go back to the first slot of this timing that is not yet decided, and does not lie on one that was heard."""
         place, self._lock = found.place, found.place.lock
         carrier, start, count = place.lock.carrier, float(place.start), place.count
         if not self.schedule.has_any and self._has_one_dmrs_in_all_slots:
@@ -162,7 +162,8 @@ class SlotTracker:
             due = self._track.next.count + (start - self._track.start) / self.burst_positions
             count += carrier.slots_a_frame * math.ceil((due - 1.5 - count) / carrier.slots_a_frame)
         earliest = self._track.next.count if self._track and count >= self._track.next.count else -math.inf
-        while start - carrier.timing(count - 1).length >= self._decided and count > earliest:
+        free_from = max(self._decided, self._heard_until - carrier.fft_size)
+        while start - carrier.timing(count - 1).length >= free_from and count > earliest:
             start, count = start - carrier.timing(count - 1).length, count - 1
         while round(start) < self._decided:
             start, count = start + carrier.timing(count).length, count + 1
@@ -222,6 +223,7 @@ class SlotTracker:
             track.next = track.next._replace(start=round(track.start))
         else:
             track.start += _TIMING_GAIN * min(strength / _STRONG, 1) * late
+        self._heard_until = place.start + self.burst_positions
         track.coherence, track.power, track.searches = prefixes.coherence, prefixes.power, _Backoff()
         drift = (prefixes.offset - place.offset + 0.5) % 1 - 0.5
         if abs(drift) < _LARGEST_DRIFT and prefixes.deviation < _LARGEST_DRIFT:
