@@ -12,8 +12,8 @@ from timing import best, row
 
 _ANTENNAS, _USERS, _SLOTS = 16, 8, 250
 _ALLOCATIONS: dict[str, tuple[dict[str, Any], range]] = {
-    "format 2, 8 resource blocks": ({"format": 2, "rb_count": 8, "first_symbol": 12}, range(-12, -3, 2)),
-    "format 3, 2 resource blocks": ({"format": 3, "rb_count": 2, "additional_dmrs": True}, range(-16, -7, 2)),
+    "format 2, 8 resource blocks": ({"format": 2, "rb_count": 8, "first_symbol": 12}, range(-12, -5, 2)),
+    "format 3, 2 resource blocks": ({"format": 3, "rb_count": 2, "additional_dmrs": True}, range(-16, -9, 2)),
 }
 _RECEIVERS: dict[str, dict[str, Any]] = {
     "MMSE and list decoding": {"detector": "mmse", "rounds": 1, "decoder": "scl"},

@@ -1,7 +1,6 @@
 """The time that the 5G NR uplink takes, in yardsticks beside srsRAN's, and in a flowgraph beside its air time."""
 
 import functools
-import itertools
 import multiprocessing
 import threading
 import time
@@ -193,7 +192,7 @@ def _workers(cell: Cell) -> None:
 
 def live(peers: dict[str, Any]) -> None:
     with cores(2):
-        for cell, workers in itertools.product((USUAL, USUAL._replace(snr_db=4)), (1, 2)):
+        for cell, workers in ((USUAL, 1), (USUAL, 2), (USUAL._replace(snr_db=4), 2)):
             _live(cell, workers)
         for cell in (USUAL, Cell(16, 4, -2)):
             _workers(cell)

@@ -245,7 +245,9 @@ def test_control_information_is_written_and_inspected(command):
     assert [(each["rnti"], each["kind"], len(each["bits"])) for each in lines[:4]] == [
         (17921, "csi1", 24), (17921, "ack", 2), (17923, "bits", 20), (17924, "bits", 8)
     ]  # fmt: skip
-    assert command("inspect", "r", *described)[0] == 0
+    stored = json.loads((ROOT / "tests/data/control-version-1.jsonl").read_text().splitlines()[0])
+    assert lines[0] | {"bits": ""} == stored | {"bits": ""}
+    assert "looks healthy" in command("inspect", "r", *described)[1]
     Path("wrong.toml").write_text(described[1].read_text().replace("bits = 20", "bits = 22"))
     status, out, _ = command("decode", "r", "--waveform", "wrong.toml")
     assert status == 1 and "control information was lost" in out and "bits = 20" in " ".join(out.split())

@@ -9,6 +9,8 @@ import pytest
 import cell
 import flow
 from bpic.nr import Pucch, Pusch, Uplink
+from bpic.signals.nr.receiver import SlotReceiver
+from bpic.signals.nr.tally import UplinkTally
 from gnuradio import bpic, gr
 
 
@@ -67,3 +69,18 @@ def test_control_information_has_its_own_port():
     assert [(bytes(meta["kind"]), list(bits)) for meta, bits in control()[:2]] == [
         (b"ack", sent[0][0]["ack"]), (b"bits", sent[0][1]["bits"])
     ]  # fmt: skip
+
+
+def test_a_stream_that_is_behind_sheds_whole_slots_and_keeps_its_timing():
+    uplink = Uplink(cell.users_of(2), 12)
+    y, sent = cell.on_the_air(uplink, cell.standing(12))
+    receiver, slots = SlotReceiver(uplink, 4), []
+    stream, tally = receiver.new_stream(), UplinkTally(20)
+    for part, is_behind in zip(np.array_split(y.astype(np.complex64), 3), (False, True, False)):
+        stream.search.is_live, stream.search.is_behind = True, is_behind
+        slots += stream.push([part], receiver.scanner())
+    slots += stream.finish(receiver.scanner())
+    for slot, own in zip(slots, sent, strict=True):
+        assert [each.data for each in slot.users] == ([b""] * 2 if slot.is_hurried else own)
+        tally.add(slot)
+    assert (tally.users[1].passed, tally.users[1].hurried) == (8, 4) and tally.users[1].measures[0] > 10

@@ -70,19 +70,19 @@ class Carrier:
             None if prefix is None else checks.integer("prefix", prefix, 0, round(size)),
         )
 
-    @property
+    @functools.cached_property
     def subcarriers(self) -> int:
         return SUBCARRIERS * self.resource_blocks
 
-    @property
+    @functools.cached_property
     def fft_size(self) -> int:
         return round(self.sample_rate / self.subcarrier_spacing)
 
-    @property
+    @functools.cached_property
     def slots_a_subframe(self) -> int:
         return round(self.subcarrier_spacing / 15e3)
 
-    @property
+    @functools.cached_property
     def slots_a_frame(self) -> int:
         return 10 * self.slots_a_subframe
 

@@ -35,6 +35,7 @@ from .uplink import Uplink
 
 ROUNDS = 10  #: the most, by default. They end as soon as they gain nothing.
 MOST_ANTENNAS = 256
+_NO_MEAN, _NO_SPREAD = np.empty(0, np.complex64), np.empty(0, np.float32)  # shared, so a worker sends them only once
 
 
 class SlotReceiver(StreamReceiver[ReceivedSlot]):
@@ -110,7 +111,7 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
             results = [PuschResult(user, place.number, start=max(place.start, 0), is_hurried=True) for user in users]
             return ReceivedSlot.of(results, carrier.subcarrier_spacing, place.count, place.is_granted)
         y = cut(samples, place)
-        settings = self.settings._replace(wants_symbols=request.options.keep_symbols)
+        settings = self.settings._replace(wants_symbols=True) if request.options.keep_symbols else self.settings
         results = receive_grants(Slot(carrier, y, place.number, place.grants, earlier or ()), settings, deadline)
         if not place.is_granted and all(each.silent for each in results):
             return None
@@ -120,7 +121,7 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
             if not place.is_granted:
                 each.held = None
             if request.options.only_bytes:
-                each.mean, each.spread, each.own_channel = each.mean[:0].copy(), each.spread[:0].copy(), None
+                each.mean, each.spread, each.own_channel = _NO_MEAN, _NO_SPREAD, None
         slot = ReceivedSlot.of(results, carrier.subcarrier_spacing, place.count, place.is_granted)
         if request.options.keep_estimate or (
             request.options.keep_failed and any(each.status == "failed" for each in results)
