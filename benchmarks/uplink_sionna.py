@@ -123,7 +123,7 @@ def _run(case: Case) -> dict[str, Any]:
             decoded = torch.cat([received(snr_db, slice(first, first + 5)) for first in range(0, case.slots, 5)])
             return float((decoded != bits).any(-1).float().mean())
 
-        results[f"{name}_edge"] = snr_of_edge(error_rate, case.first_snr_db + 6, step=1)
+        results[f"{name}_edge"] = snr_of_edge(error_rate, case.first_snr_db + max(case.interferer_db or 0, 6), step=1)
         results[f"{name}_microseconds"] = best(lambda call=received: call(20, slice(2)), seconds=0)[0] / 2  # type: ignore[misc]
     shared = {"n_id": _CELL, "mcs_index": _MCS, "layers": case.layers, "dmrs_length": case.layers}
     users = [shared | {"rnti": 100 + user, "dmrs_port": user * case.layers} for user in range(case.users)]

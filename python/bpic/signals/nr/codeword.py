@@ -17,7 +17,7 @@ from .pusch import Pusch
 Payload = Any
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=64)
 def parts(user: Grant) -> tuple[Part, ...]:
     if isinstance(user, Pusch) and user.control_bits:
         return parts_of(user)

@@ -116,7 +116,7 @@ def _scrambling_labels(seed: int, bits_a_symbol: int, parts: int) -> np.ndarray:
     return labels
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=64)
 def precoding(user: Grant) -> Precoding:
     blocks = len(user.hops[0].subcarriers) // SUBCARRIERS
     return precoding_of(user.coded_bits // user.bits_a_symbol, blocks, user.comb, user.qam == 2)

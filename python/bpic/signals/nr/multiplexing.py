@@ -59,7 +59,7 @@ def _wanted(user: "Pusch", bits: int, beta: float, elements: int) -> int:
     return math.ceil(with_crc * beta * elements / (cut.blocks * cut.information))
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=64)
 def parts_of(user: "Pusch") -> tuple[Part, ...]:
     """In the order in which they are written, so one that punctures comes last."""
     room, places = _Room(user), dict[str, np.ndarray]()

@@ -44,7 +44,7 @@ class _Route(NamedTuple):
     second_hop: int  # its first symbol
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=64)
 def _route(user: Grant, width: int) -> _Route:
     element = mapping.data_places(user, width).elements.astype(int) + user.subcarriers.start
     second_hop = user.hops[0].symbols.stop
