@@ -47,6 +47,7 @@ def test_a_file_comes_back(command, repeats, pattern):
     status, out, _ = command("decode", "r", *described, "-o", "copy.bin", "--json")
     assert status == 0 and Path("copy.bin").read_bytes() == Path("payload").read_bytes()
     assert json.loads(out)["users"]["7"]["bler"] == 0 and json.loads(out)["users"]["8"]["passed"] == 9 * repeats
+    assert "one worker has decoded it all" in command("decode", "r", *described, "--workers", 2)[2]
     assert "timing µs" in command("decode", "r", *described, "-o", "of-{rnti}")[1]
     assert Path("of-7").read_bytes()[:469] == Path("payload").read_bytes()[:469]
 

@@ -70,6 +70,7 @@ def decode(
         options: the command's other flags, such as `users=2`, `datatype="ci16_le"` or `waveform="renew"`.
     """
     names, given = file_names(files), Options.of(options)
+    is_named = workers is not None
     workers = available_cores() if workers is None else checks.integer("workers", workers, 1, checks.MAX_WORKERS)
     job = Job(
         output,
@@ -85,6 +86,7 @@ def decode(
         pcap,
         pcap_udp,
         control,
+        wants_helpers=is_named and workers > 1 and not scheduler,
     )
     job.spare(
         [

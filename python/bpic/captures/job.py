@@ -43,6 +43,7 @@ class Job(NamedTuple):
     pcap: PathLike | None = None
     pcap_udp: bool = False
     control: PathLike | None = None
+    wants_helpers: bool = False  #: its user has named more than one worker
 
     @property
     def first_detector(self) -> str:

@@ -80,7 +80,7 @@ class _Source:
     ) -> None:
         self.signal = cast(UplinkSignal, described_signal(options, described, None))
         self.capture: Capture[UplinkSignal] | None = None
-        self.missing, self.has_grants = 0, bool(options.grants)
+        self.missing, self.has_grants, self.has_used_helpers = 0, bool(options.grants), False
         self._job, self._grants, uplink = job, options.grants, self.signal.description
         if not options.grants and not uplink.users:
             raise ValueError(f"{options.waveform}: has no [[nr.users]], so name a file of grants with --grants")
@@ -116,6 +116,7 @@ class _Source:
         schedule.upcoming(1)  # so that a file that cannot be read is refused at once
         with receiving.bursts() as slots:
             yield slots
+        self.has_used_helpers = streams[self._job.first_detector].delegation.was_used
         if not is_stopping():
             self.missing = sum(len(grants) for _, grants in schedule.remaining()) + schedule.missed
 
@@ -213,6 +214,9 @@ def decode_uplink(
                     outputs.add(slot)
         if capture:
             note_reading(result, capture)
+        if job.wants_helpers and not source.has_used_helpers:
+            reason = "it was done before more could start" if capture else "these are grids"
+            result.notes.append(f"one worker has decoded it all, since {reason}")
         result.users, *others = (each.finish() for each in collectors.values())
         result.other_detectors = dict(zip(list(collectors)[1:], others))
         _judge(result, collectors[first], source, outputs.missing_bytes)

@@ -44,7 +44,7 @@ class Delegation:
     """The stretches of one stream that are with helpers. It is true while there are any."""
 
     def __init__(self, search: Search) -> None:
-        self._search, self.balance = search, Balance()
+        self._search, self.balance, self.was_used = search, Balance(), False
         self._due: list[_Stretch] = []  # of the last turn, which are collected next
         self._new: list[_Stretch] = []  # of this turn
         self._free: list[SharedMemory] = []
@@ -72,6 +72,7 @@ class Delegation:
         if helpers is None or count < 2:
             yield positions
             return
+        self.was_used = True
         own, *others = cut(positions, count, self.balance.own_share)
         self._began, send = time.perf_counter(), functools.partial(self._send, helpers, scan, samples)
         if helpers.count == 1:  # a thread would only take turns with this one
