@@ -167,6 +167,15 @@ def test_a_pucch_leaves_its_handsets_harq_buffer_alone():
     assert result.transmissions == 2
 
 
+def test_a_retransmission_with_a_reserved_mcs_has_the_room_of_its_first():
+    first, receiver = Pusch(mcs_index=14, rb_count=12, ack_bits=4, **DFT), UplinkReceiver([], 1, 12)
+    sent, again = cell.blocks_of([first]), Pusch(mcs_index=30, rb_count=12, ack_bits=4, rv=2, **DFT)
+    for number, (user, grant) in enumerate([(first, first), (first.changed(rv=2), again)]):
+        y = receiver.uplink.grid(sent, number, [user]) + 0.63 * cell.noise(number, 14, 144, 1)
+        (result,) = receiver.receive_grid(y, number, [grant])
+    assert cell.delivered(result) == sent[0] and result.transmissions == 2
+
+
 @pytest.mark.parametrize(
     "users",
     [

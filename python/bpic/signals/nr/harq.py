@@ -38,7 +38,7 @@ class HarqBuffers:
         held = None if user.new_data or not user.has_block else self._held.get((user.rnti, user.harq_process))
         if held is None or held.size == user.tb_size:
             return held
-        takes_its_size = "new_data" not in user.unsaid and (user.tb_size is None or "tb_size" in user.unsaid)
+        takes_its_size = user.tb_size is None or ("new_data" not in user.unsaid and "tb_size" in user.unsaid)
         return held if takes_its_size else None
 
     def note(self, results: "Sequence[PuschResult]") -> None:
