@@ -272,3 +272,11 @@ def test_a_table_of_grants_as_spreadsheets_save_it(tmp_path, mark):
     (tmp_path / "grants.csv").write_text(text, encoding="utf-8-sig")
     (granted,) = read_grants(tmp_path / "grants.csv", Uplink([], 12))
     assert granted[:2] == (4, Pusch(rnti=17, new_data=False))
+
+
+def test_srsrans_log_with_control_information(tmp_path):
+    entry = "[  3.4] PUSCH: rnti=0x4601 h_id=0 prb=[0, 12) symb=[0, 14) mod=QPSK rv=0 tbs=100 crc=OK"
+    details = "tcr=0.3", "oack=2", "ocsi1=11", "alpha=0.8", "betas=[20.0, 6.25, 5.0]"
+    (tmp_path / "gnb.log").write_text("\n  ".join([entry, *details]))
+    ((_, user, _),) = read_grants(tmp_path / "gnb.log", Uplink([], 12))
+    assert user.control_bits == {"ack": 2, "csi1": 11} and (user.uci_scaling, user.beta_csi2) == (0.8, 5)
