@@ -3,7 +3,6 @@
 Their arrays have the subcarriers last, padded with zeros to whole vectors, so that the lanes hold subcarriers.
 """
 
-import copy
 import functools
 
 import numpy as np
@@ -72,13 +71,6 @@ class Layout:
         self.is_pilot = (self.known.any(axis=1) & ~self.is_data.any(axis=1)).astype(np.float32)
         self.pilot_rows = np.flatnonzero(self.is_pilot.any(axis=1))
         self.pattern = self  #: the layout whose tables serve this one too
-
-    def with_known(self, known: np.ndarray) -> "Layout":
-        """The same pattern with other known values [T, K, F]."""
-        other = copy.copy(self)
-        other.known = self.pad(known)
-        vars(other).pop("pilots", None)
-        return other
 
     @functools.cached_property
     def pilots(self) -> np.ndarray:

@@ -44,6 +44,12 @@ def grant_of(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
         return BadGrant(rnti if type(rnti) is int and 0 <= rnti < 1 << 16 else 0, str(error))
 
 
+def check_users(users: object) -> Sequence[Grant]:
+    if not isinstance(users, Sequence) or not all(isinstance(user, Grant) for user in users):
+        raise ValueError(f"users must be a list of bpic.nr.Pusch or Pucch, got {users!r}")
+    return users
+
+
 def fitted(grants: Sequence[AnyGrant], carrier: Carrier) -> list[AnyGrant]:
     """Each with its `rb_count`. One is bad if it leaves the carrier, or cannot be told from one before it."""
     checked: list[AnyGrant] = []

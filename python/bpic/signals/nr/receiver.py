@@ -19,7 +19,7 @@ from ...support import checks
 from ...support.bad_samples import zero_bad
 from .dmrs import SYMBOLS
 from .grant import Grant
-from .grants import AnyGrant, Granted, Schedule, fitted
+from .grants import AnyGrant, Granted, Schedule, check_users, fitted
 from .grid.control_decoding import PolarChoice
 from .grid.ladder import Settings, Slot, receive_grants, receive_slot
 from .grid.other_detectors import OtherDetector
@@ -196,9 +196,7 @@ class UplinkReceiver:
         """
         grants: Sequence[AnyGrant] = self.uplink.users
         if users is not None:
-            if not isinstance(users, Sequence) or not all(isinstance(user, Grant) for user in users):
-                raise ValueError(f"users must be a list of bpic.nr.Pusch or Pucch, got {users!r}")
-            grants = fitted(users, self.uplink.carrier)
+            grants = fitted(check_users(users), self.uplink.carrier)
         results = self._grids.receive(y, slot_number, grants)
         errors = [f"RNTI {each.rnti}: {each.error}" for each in results if each.error]
         if errors and len(errors) == len(results):

@@ -16,7 +16,7 @@ from . import mapping
 from .carrier import Carrier
 from .codeword import Payload, symbols_of
 from .grant import Grant
-from .grants import BadGrant, fitted
+from .grants import BadGrant, check_users, fitted
 
 
 class Uplink:
@@ -76,10 +76,8 @@ class Uplink:
 
     def checked(self, users: Sequence[Grant]) -> list[Grant]:
         """Each with its `rb_count`, if all fit the carrier and each other."""
-        if not isinstance(users, Sequence) or not all(isinstance(user, Grant) for user in users):
-            raise ValueError(f"users must be a list of bpic.nr.Pusch or Pucch, got {users!r}")
         good = []
-        for number, user in enumerate(fitted(users, self.carrier)):
+        for number, user in enumerate(fitted(check_users(users), self.carrier)):
             if isinstance(user, BadGrant):
                 raise ValueError(f"user {number}: {user.error}")
             good.append(user)

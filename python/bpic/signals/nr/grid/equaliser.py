@@ -38,8 +38,11 @@ def _first_pass(
 
 @per_thread
 def _work(antennas: int, width: int, layers: int) -> tuple[channel.Work, noise.Work, detection.Work]:
-    works = channel.new_work(antennas, width), noise.new_work(width, layers), detection.new_work(antennas, layers)
-    return typed_once(works[0]), typed_once(works[1]), typed_once(works[2])
+    return (
+        typed_once(channel.new_work(antennas, width)),
+        typed_once(noise.new_work(width, layers)),
+        typed_once(detection.new_work(antennas, layers)),
+    )
 
 
 class SlotEqualiser:
@@ -174,7 +177,7 @@ class SlotEqualiser:
     def detect_again(self) -> None:
         """The soft decisions are always EP's, and the observations those of the chosen detector."""
         h = self.whitened()
-        iterations = 3 if 2 * self.layers > len(self.gains) else 2  # up to half load, a third gains under 0.05 dB
+        iterations = 3 if 2 * self.layers > len(self.gains) else 2  # up to half load, a third gains 0.1 dB at most
         detection.iterative(self.state, h, self.users, iterations, _DAMPING, self._detection_work)
         if self._detector is not None:
             self.own_llr = self._detector.detect(self.state, h, self.users)

@@ -9,7 +9,6 @@
 
 import itertools
 import math
-import operator
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -143,8 +142,9 @@ def receive_slot(
     if any(each.is_open for each in receptions) and not judge.is_late():
         if settings.detector is None:
             judge.teach(equaliser)
-        for reception in filter(operator.attrgetter("is_open"), receptions):
-            reception.find_turn(equaliser.state)
+        for reception in receptions:
+            if reception.is_open:
+                reception.find_turn(equaliser.state)
         equaliser.fit_pilots()
         equaliser.detect_again()
         is_content = judge.is_content(equaliser)

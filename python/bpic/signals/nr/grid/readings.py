@@ -45,7 +45,7 @@ def read_grant(reception: Reception, equaliser: SlotEqualiser, carrier: Carrier,
         return None
     if read := _read_reservation(user, reception):
         return read
-    if not (reception.block and not reception.block.is_far_from_code()):
+    if reception.block is None or reception.block.is_far_from_code():
         read = _read_positions(user, _coherences(user, reception.layers.start, equaliser.state, carrier, slot_number))
     return read or _read_level(user, reception)
 
@@ -58,7 +58,7 @@ def _read_reservation(user: Pusch, reception: Reception) -> ReadGrant | None:
     for beta in (user.beta_ack, *BETAS_OF_ACK):
         with contextlib.suppress(ValueError):  # it leaves no room
             other = user.changed(beta_ack=beta)
-            part = parts_of(other)[0]
+            (part,) = (each for each in parts_of(other) if each.name == "csi1")
             if part.places.tobytes() not in tried:
                 tried.add(part.places.tobytes())
                 trial = ControlDecoding(other, part, reception.polar)
@@ -104,7 +104,7 @@ def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
         read = _changed(user, dmrs_additional_position=additional, dmrs_type_a_position=first)
     except ValueError:  # its control information would have no room
         return None
-    values = min(2 * len(user.subcarriers) // dmrs.period(user.dmrs_config_type), _ENOUGH)
+    values = min(2 * len(user.subcarriers) // user.dmrs_period, _ENOUGH)
     is_plain = (
         _PRESENT * coherence.max() > _BY_CHANCE / math.sqrt(values) and np.abs(surplus[user.symbols]).min() > _DOUBT
     )

@@ -50,10 +50,7 @@ class Reception:
         earlier: Held | None,
         polar: PolarChoice,
     ) -> None:
-        if earlier is not None and (earlier.size, earlier.code_rate) != (
-            user.tb_size,
-            getattr(user, "code_rate", None),
-        ):
+        if isinstance(user, Pusch) and earlier and (user.tb_size, user.code_rate) != (earlier.size, earlier.code_rate):
             user = user.changed(tb_size=earlier.size, code_rate=earlier.code_rate)
         self.user, self._carrier, self._slot_number, self.polar = user, carrier, slot_number, polar
         self.footprint = footprint = intake.footprint_of(user, carrier)
@@ -68,7 +65,7 @@ class Reception:
         self._variance = np.empty(self._count + LANES, np.float32)
         self.is_open, self.is_silent, self.pilots_variance = True, False, math.inf
         self._own_llr: np.ndarray | None = None
-        self._has_fitted_decisions = self._has_plain_dmrs = False
+        self._has_fitted_decisions = self._was_heard_by_dmrs = False
         self._make_decoders(earlier)
 
     def _make_decoders(self, earlier: Held | None) -> None:
@@ -124,7 +121,7 @@ class Reception:
 
     def _was_sent(self, control: ControlDecoding, s: State, users: int, is_first_pass: bool) -> bool:
         """A channel that is fitted to decisions makes something of noise too, so its evidence alone will not do."""
-        if self._has_plain_dmrs or (self.block and self.block.has_passed):
+        if self._was_heard_by_dmrs or (self.block and self.block.has_passed):
             return True
         if self._has_fitted_decisions:
             return control.evidence > SURE and self.is_heard(s, users)
@@ -173,22 +170,20 @@ class Reception:
     def teach(self, s: State, users: int, fits_decisions: bool) -> None:
         """What has passed becomes known symbols, and what the decoders say of the rest their priors."""
         if fits_decisions and not self._has_fitted_decisions:
-            self._has_fitted_decisions, self._has_plain_dmrs = True, self.is_heard(s, users)
+            self._has_fitted_decisions, self._was_heard_by_dmrs = True, self.is_heard(s, users)
         if self.is_silent:
             return
         sheet, layers = (self._conveyor.sheet, slice(1)) if self._conveyor else (s, self.layers)
         sent = as_complex(sheet.sent[layers]).reshape(self.user.layers, -1)
-        arrays, elements = (
-            (sent, sheet.is_open[layers].reshape(sent.shape), sheet.prior[layers]),
-            self._elements + self._first,
-        )
+        is_open, prior = sheet.is_open[layers].reshape(sent.shape), sheet.prior[layers]
+        elements = self._elements + self._first
         if self.controls:
-            sheet.prior[layers] = 0
-        has_priors = [control.teach(elements, *arrays) for control in self.controls]
+            prior[:] = 0
+        has_priors = [control.teach(elements, sent, is_open, prior) for control in self.controls]
         if self._data:  # what is punctured goes to the last element, which is no user's
             elements = np.where(self._data.is_punctured, sent.shape[1] - 1, elements[self._data.places])
         if self.block:
-            has_priors.append(self.block.teach(elements.astype(np.uint32), *arrays))
+            has_priors.append(self.block.teach(elements.astype(np.uint32), sent, is_open, prior))
         if self._conveyor:
             self._conveyor.push(s, any(has_priors))
         else:
@@ -219,7 +214,7 @@ class Reception:
             result.crc_ok = not self.block and len(result.control) == len(self.controls)
         is_proven = bool(result.control) or (has_passed and not (self.block and self.block.is_repeated))
         if not is_proven:
-            is_heard = self._has_plain_dmrs if self._has_fitted_decisions else self.is_heard(s, users)
+            is_heard = self._was_heard_by_dmrs if self._has_fitted_decisions else self.is_heard(s, users)
             result.silent = self.is_silent or not is_heard
         if self.block and (has_passed or not result.silent):
             self.block.add_to(result)
