@@ -66,15 +66,16 @@ def auto(folder: Path) -> None:
 def calibration(folder: Path) -> None:
     """The wrong bits among those with a high |LLR|, beside the number that their LLRs predict."""
     links = (32, 8, 16, 11), (32, 16, 16, 14), (32, 24, 16, 17), (12, 12, 64, 29), (8, 8, 4, 14), (16, 16, 16, 20)
-    for antennas, users, order, snr_db in links:
+    for (antennas, users, order, snr_db), factor in [*((link, 0) for link in links), ((128, 8, 4, 0), 2)]:
         qam, cells = bpic.Qam(order), []
         bits = random_bits(11, 0, 2_000_000 // (users * qam.bits_per_symbol), users * qam.bits_per_symbol)
-        seen = bpic.Channel(antennas, users, snr_db, seed=11).apply(qam.map(bits))
+        seen = bpic.Channel(antennas, users, snr_db, rician_factor=factor, seed=11).apply(qam.map(bits))
         for name in ("auto", "ep"):
             llr = qam.llr(*bpic.Detector(order, name).detect(*seen)[:2])
             is_wrong, size = (llr < 0) != bits, np.abs(llr)
             cells += [f"{is_wrong[size > at].sum()} ({expit(-size[size > at]).sum():.0f})" for at in (3, 10)]
-        print(f"| {antennas}×{users}, {order}-QAM, {snr_db} dB |", " | ".join(cells), "|", flush=True)
+        fading = f", Rician factor {factor}" if factor else ""
+        print(f"| {antennas}×{users}, {order}-QAM, {snr_db} dB{fading} |", " | ".join(cells), "|", flush=True)
 
 
 def decoder_passes(folder: Path) -> None:

@@ -19,6 +19,14 @@ def errors(bits, qam, seen, name="auto"):
     return np.count_nonzero((llrs(qam, seen, name) < 0) != bits)
 
 
+def check_calibration(llr, bits):
+    is_wrong, size = (llr < 0) != bits, np.abs(llr)
+    for least in (1, 3, 6):
+        wrong, expected = is_wrong[size > least].sum(), expit(-size[size > least]).sum()
+        assert expected / 2 - 20 < wrong < 2 * expected + 20
+    assert is_wrong[size > 10].mean() < np.exp(-10)
+
+
 def test_it_is_the_default():
     link = bpic.Link(4, 2, 4, 1)
     assert bpic.Detector().algorithm == detector(link).engine.detector.algorithm == "auto"
@@ -30,12 +38,21 @@ def test_it_is_the_default():
 )
 def test_llrs_mean_what_they_say_at_any_load(sizes):
     bits, _, seen = uncoded(*sizes, 120_000 // sizes[1], seed=7)
-    llr = llrs(sizes[2], seen)
-    is_wrong, size = (llr < 0) != bits, np.abs(llr)
-    for least in (1, 3, 6):
-        wrong, expected = is_wrong[size > least].sum(), expit(-size[size > least]).sum()
-        assert expected / 2 - 20 < wrong < 2 * expected + 20
-    assert is_wrong[size > 10].mean() < np.exp(-10)
+    check_calibration(llrs(sizes[2], seen), bits)
+
+
+@pytest.mark.parametrize("sizes", [(64, 8, 4, 4), (24, 8, 16, 19)])
+def test_llrs_mean_what_they_say_under_a_line_of_sight(sizes):
+    bits, _, seen = uncoded(*sizes, 15_000, seed=7, rician_factor=4)
+    check_calibration(llrs(sizes[2], seen), bits)
+
+
+@pytest.mark.parametrize("sizes, strength", [((8, 8, 4, 8), 2), ((12, 12, 16, 16), 3), ((6, 6, 16, 14), 30)])
+def test_llrs_mean_what_they_say_with_priors(sizes, strength):
+    bits, _, seen = uncoded(*sizes, 10_000, seed=7)
+    prior = np.random.default_rng(0).normal(strength * (1 - 2.0 * bits), np.sqrt(2 * strength))
+    found = bpic.Detector(sizes[2]).detect(*seen, prior=prior)
+    check_calibration(bpic.Qam(sizes[2]).llr(found.mean, found.variance), bits)
 
 
 def test_more_iterations_lose_no_more_frames_at_full_load():

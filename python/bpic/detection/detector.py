@@ -97,7 +97,7 @@ class Detector:
             channel_error_variance: the variance of each entry of h less the true channel, where that error is
                 independent of the channel: a number, or one for each H. It is γ² for the emulator's γ.
             prior: LLRs [S, m·K] of the sent bits. The result for each user leaves that user's own prior out.
-                `zf`, `mmse-sic` and `ml` make no use of it, and `auto` then gives EP's own variances.
+                `zf`, `mmse-sic` and `ml` make no use of it.
             coherence, offset: for slots cut from a stream, where slot s belongs to `h[(s + offset) // coherence]`.
         """
         error = self.channel_error_variance if channel_error_variance is None else channel_error_variance

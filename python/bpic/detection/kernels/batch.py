@@ -191,8 +191,8 @@ def _detect(
                 keep_observation(w.state, users, count == 1)
             elif is_ep:
                 count = ep(w.gram, w.factor, w.state, prior, levels, level, damping, limit, tolerance)
-                if algorithm == CALIBRATED_EP and not len(prior):
-                    calibrate(w.gram, w.state, users, levels)
+                if algorithm == CALIBRATED_EP:
+                    calibrate(w.gram, w.state, users, levels, prior, level)
             else:
                 count, step = bpic_dsc(
                     w.gram,

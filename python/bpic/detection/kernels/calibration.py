@@ -8,85 +8,84 @@ a symbol's nearest neighbour, d²/variance, is held to what the slot gives reaso
 
 z is EP's mean, z₀ and Σ are MMSE's mean and variance, which are always honest, and d is the constellation's spacing.
 q is the squared distance of x̂ from the MMSE estimate in units of its error; it is about K ± √K if x̂ is right.
-Λ is the log-odds of x̂ against all other vectors together, taken as Gaussian.
+Λ is the log-odds of x̂ against all other vectors together, taken as Gaussian. Nor may an LLR exceed g times that of
+x̂ against its nearest rival (`rivals.py`), plus h.
 """
-
-import math
 
 import numpy as np
 
-from ...simd import floats, inline, load, log, maximum, minimum, routine, sqrt, store, times_sign, where
-from .bse import nearest_level
+from ...simd import Vec, floats, load, log, maximum, minimum, routine, sqrt, store, where
+from .bse import start
 from .gram import residual
-from .state import (
-    AXIS_LEVELS,
-    LINEAR,
-    LINEAR_LOADING,
-    LINEAR_PIVOT,
-    LINEAR_V,
-    MATCHED,
-    MEAN,
-    NEW,
-    RESIDUAL,
-    VARIANCE,
-    get,
-    put,
-)
+from .rivals import axis_levels, best_partners, decide, move_cost, price_moves, smallest_level, surprise
+from .state import LINEAR, LINEAR_LOADING, LINEAR_PIVOT, LINEAR_V, MEAN, NEW, RESIDUAL, VARIANCE, V, X, get
 
-# a, b, c, e and f. They give the least cross-entropy of the bits, with the tails held to their predicted counts, over
-# 19 links from 2×2 to 64×64 with 4- to 256-QAM. `benchmarks/accuracy.py` measures the result on others.
-_OF_MMSE, _OF_ODDS, _FREE = 0.65, 0.9, 2.5
-_FOR_MOVING, _FOR_MISFIT = 0.1, 0.15
-_SAFE = 11.0  # an LLR beyond which errors are too rare to count, so it may grow quickly towards EP's own
+# a, b, c, e, f, g and h. They give the least cross-entropy of the bits, with the tails held to their predicted counts,
+# over 26 links from 2×2 to 64×64 with 4- to 256-QAM, five of them Rician and six with priors.
+# `benchmarks/accuracy.py` measures the result on others.
+_OF_MMSE, _OF_ODDS, _FREE = 0.85, 0.7, 2.5
+_FOR_MOVING, _FOR_MISFIT = 0.1, 0.2
+_OF_RIVAL, _FREE_OF_RIVAL = 0.9, 1.4
+_SAFE = 10.6  # an LLR beyond which errors are too rare to count, so it may grow quickly towards EP's own
 # The most variance over MMSE's, since a wrong x̂ lies up to twice as far from the truth as z₀ does. Where EP claims to
 # have gained less than this over MMSE, it cannot be further off than that claim.
 _WIDEST = 4.0
-
-
-@inline
-def _axis_levels(state: np.ndarray, levels: np.ndarray, k: int) -> int:
-    """As in `bse`. 1 is BPSK."""
-    return len(levels) if len(levels) else int(state[k, AXIS_LEVELS, 0])
-
-
-@inline
-def _smallest_level(count: int) -> np.float32:
-    return np.float32(1.0 if count == 1 else math.sqrt(1.5 / (count * count - 1)))
+_SHARPEST_PRIOR = 1e-4  # the variance below which float32 loses a decision's distance from its prior mean
 
 
 @routine
-def _decide(state: np.ndarray, users: int, levels: np.ndarray) -> None:
-    """x̂ into NEW. It is 0 for a user with nothing in the matched filter, who is silent or already cancelled."""
-    for k in range(users):
-        count = _axis_levels(state, levels, k)
-        step, (re, im), (matched_re, matched_im) = _smallest_level(count), get(state, k, MEAN), get(state, k, MATCHED)
-        is_heard = abs(matched_re) + abs(matched_im) > 0.0
-        re = times_sign(nearest_level(abs(re), step, max(count, 2)), re)
-        im = times_sign(nearest_level(abs(im), step, count), im) if count > 1 else floats(0.0)
-        put(where(is_heard, re, 0.0), where(is_heard, im, 0.0), state, k, NEW)
-
-
-@routine
-def calibrate(gram: np.ndarray, state: np.ndarray, users: int, levels: np.ndarray) -> None:
-    """Raise VARIANCE after `ep` has run without priors."""
-    _decide(state, users, levels)
-    residual(gram, state, users, NEW, RESIDUAL)
+def _judge_slot(state: np.ndarray, users: int, levels: np.ndarray, prior: np.ndarray) -> tuple[Vec, Vec]:
+    """Λ, and the deviations (q - K)/√K. Neither is below 0."""
     distance = odds = heard = floats(0.0)  # q, Λ + q and K
     for k in range(users):
         (xr, xi), (zr, zi), (rr, ri) = get(state, k, NEW), get(state, k, LINEAR), get(state, k, RESIDUAL)
+        (prior_re, prior_im), spread = get(state, k, X), maximum(load(state, k, V), 1e-12)
         loading, pivot = load(state, k, LINEAR_LOADING), load(state, k, LINEAR_PIVOT)
-        shrink, precision = 1.0 / (1.0 + load(state, k, LINEAR_V)), 1.0 / loading
-        distance += (xr - zr * shrink) * (xr - rr * precision) + (xi - zi * shrink) * (xi - ri * precision)
-        count, energy = _axis_levels(state, levels, k), xr * xr + xi * xi
-        points = np.float32(max(count * count, 2))
-        odds += where(energy > 0.0, energy - log(pivot * pivot * loading * points), 0.0)
-        heard += where(energy > 0.0, floats(1.0), 0.0)
-    of_slot = _OF_ODDS * maximum(odds - distance, 0.0) + _FREE
-    doubt = 1.0 + _FOR_MISFIT * maximum(distance - heard, 0.0) / sqrt(maximum(heard, 1.0))
+        shrink, precision = spread / (spread + load(state, k, LINEAR_V)), 1.0 / (loading * spread)
+        dr, di, sharpness = xr - prior_re, xi - prior_im, 1.0 / maximum(spread, _SHARPEST_PRIOR)
+        distance += (dr - (zr - prior_re) * shrink) * (dr * sharpness - rr * precision)
+        distance += (di - (zi - prior_im) * shrink) * (di * sharpness - ri * precision)
+        own_odds = (dr * dr + di * di) * sharpness
+        if len(prior):
+            own_odds -= log(pivot * pivot * loading)
+            own_odds -= surprise(xr, levels, prior[k, 0]) + surprise(xi, levels, prior[k, 1])
+        else:
+            own_odds -= log(pivot * pivot * loading * np.float32(max(axis_levels(state, levels, k) ** 2, 2)))
+        is_heard = abs(xr) > 0.0
+        odds += where(is_heard, own_odds, 0.0)
+        heard += where(is_heard, floats(1.0), 0.0)
+    return maximum(odds - distance, 0.0), maximum(distance - heard, 0.0) / sqrt(maximum(heard, 1.0))
+
+
+@routine
+def _held_by_rivals(gram: np.ndarray, state: np.ndarray, users: int, levels: np.ndarray, noise: Vec, k: int) -> Vec:
+    """The least variance with which no LLR of user k says more than its rivals allow."""
+    count, partners = axis_levels(state, levels, k), best_partners(gram, state, users, levels, k)
+    step, variance, weight = smallest_level(count), floats(0.0), _OF_RIVAL / noise
+    for move in range(4):
+        axis, sign = move >> 1, np.float32(1 - 2 * (move & 1))
+        lead = 4 * step * (step - sign * (load(state, k, MEAN + axis) - load(state, k, NEW + axis)))  # LLR·variance
+        cost = maximum(move_cost(state, k, count, axis, sign) + partners[move], 0.0)
+        variance = maximum(where(partners[move] < 0.0, lead / (weight * cost + _FREE_OF_RIVAL), 0.0), variance)
+    return variance
+
+
+@routine
+def calibrate(
+    gram: np.ndarray, state: np.ndarray, users: int, levels: np.ndarray, prior: np.ndarray, noise: Vec
+) -> None:
+    """Raise VARIANCE after `ep` has run."""
+    start(state, users, levels, prior)
+    decide(state, users, levels, prior)
+    residual(gram, state, users, NEW, RESIDUAL)
+    price_moves(state, users, levels, prior, noise)
+    odds, misfit = _judge_slot(state, users, levels, prior)
+    of_slot, doubt = _OF_ODDS * odds + _FREE, 1.0 + _FOR_MISFIT * misfit
     for k in range(users):
         (re, im), (zr, zi), linear = get(state, k, MEAN), get(state, k, LINEAR), load(state, k, LINEAR_V)
-        spacing = 4 * _smallest_level(_axis_levels(state, levels, k)) ** 2
+        spacing = 4 * smallest_level(axis_levels(state, levels, k)) ** 2
         moved = (re - zr) * (re - zr) + (im - zi) * (im - zi)
         llr = (_OF_MMSE * spacing + of_slot * linear) / (doubt * linear + _FOR_MOVING * moved)
         held, own = spacing / (llr * maximum(llr * (1 / _SAFE), 1.0)), load(state, k, VARIANCE)
+        held = maximum(_held_by_rivals(gram, state, users, levels, noise, k), held)
         store(maximum(own, minimum(held, linear * minimum(linear / own, _WIDEST))), state, k, VARIANCE)

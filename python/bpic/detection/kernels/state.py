@@ -23,7 +23,8 @@ LOADING, DIAGONAL = 25, 26  # what is added to the Gram matrix's diagonal, and t
 AXIS_LEVELS = 27  # in its first lane, where the users' constellations differ
 LINEAR, LINEAR_V = 28, 30  # EP's first observation, which is that of MMSE
 LINEAR_LOADING, LINEAR_PIVOT = 31, 32  # of that iteration: LOADING, and 1 over the Cholesky factor's diagonal
-ROWS = 33  # an odd number avoids cache conflicts
+MOVES = 33  # four rows: the cost of moving the decision right, left, up and down
+ROWS = 37  # an odd number avoids cache conflicts
 
 SCALE, NOISE, COUPLING = 0, 1, 2  # rows of `per_slot`
 FEW_USERS = 4

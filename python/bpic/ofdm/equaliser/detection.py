@@ -245,7 +245,7 @@ def _run_ep(options: _Iteration, users: int, noise: Vec, w: Workspace) -> None:
     start(w.state, users, options.levels, no_prior)
     ep(w.gram, factor, w.state, no_prior, options.levels, noise, options.damping, options.limit, options.tolerance)
     if options.is_calibrated:
-        calibrate(w.gram, w.state, users, options.levels)
+        calibrate(w.gram, w.state, users, options.levels, no_prior, noise)
 
 
 @routine
