@@ -71,6 +71,22 @@ def test_control_information_has_its_own_port():
     ]  # fmt: skip
 
 
+def test_spread_data_and_every_pucch_format():
+    users = [
+        Pusch(mcs_index=9, first_rb=4, rb_count=8, transform_precoding=True),
+        Pucch(format=2, rnti=2, rb_count=2, bits=11),
+        Pucch(format=4, rnti=3, first_rb=3, bits=24),
+    ]
+    uplink = Uplink(users, 12)
+    y, sent = cell.on_the_air(uplink, cell.standing(3))
+    graph, block = gr.top_block(), bpic.nr_receiver(uplink, 4, vector=True)
+    graph.connect(flow.source(y.astype(np.complex64)), block)
+    blocks, control = (flow.listen(graph, block, port) for port in ("pdus", "control"))
+    flow.run_in_pieces(graph, 10**6)
+    assert [bytes(data) for _, data in blocks()] == [slot[0] for slot in sent]
+    assert [list(bits) for _, bits in control()] == [list(each["bits"]) for slot in sent for each in slot[1:]]
+
+
 def test_a_stream_that_is_behind_sheds_whole_slots_and_keeps_its_timing():
     uplink = Uplink(cell.users_of(2), 12)
     y, sent = cell.on_the_air(uplink, cell.standing(12))

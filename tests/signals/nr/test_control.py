@@ -131,6 +131,16 @@ def test_noise_gives_no_control_bits(user, bound, antennas):
     assert sum(each.silent for each in results) > 0.95 * slots
 
 
+@pytest.mark.parametrize("user", [Pucch(format=2, rb_count=3, bits=20), Pucch(bits=14, symbol_count=8)])
+def test_control_under_another_rnti_is_foreign_and_keeps_its_snr(user):
+    uplink, receiver, results = Uplink([user], 12), UplinkReceiver([user.changed(rnti=500)], 4, 12), []
+    for seed in range(40):
+        grid = uplink.grid(cell.blocks_of([user], seed), seed % 20)
+        results += receiver.receive_grid(cell.heard(uplink, grid, 4, 20, seed), seed % 20)
+    assert all(each.foreign and not each.crc_ok for each in results)
+    assert abs(np.median([each.snr_db for each in results]) - 20) < 2
+
+
 def test_the_room_that_is_reserved_for_an_ack_is_read():
     sent = Pusch(rb_count=12, mcs_index=9, csi1_bits=100, beta_ack=8)
     receiver, (payload,) = UplinkReceiver([sent.changed(beta_ack=None)], 4, 12), cell.blocks_of([sent])

@@ -8,8 +8,8 @@ from ..rules.finding import Finding
 
 
 def of_readings(readings: Iterable[Reading]) -> list[Finding]:
-    """All in one, since the description needs them all."""
-    texts = list(dict.fromkeys(map(str, readings)))
+    """All in one, since the description needs them all. A later reading of a key replaces an earlier one."""
+    texts = [str(each) for each in {(each.rnti, each.name): each for each in readings}.values()]
     return [Finding("wrong-format", "; ".join(texts))] if texts else []
 
 

@@ -8,7 +8,7 @@ from ...coding.gold import gold_bits
 from ...ofdm.demodulate import demodulate
 from ...signals.nr import dmrs, mapping
 from ...signals.nr.carrier import Carrier
-from ...signals.nr.grant import MOST_RESOURCE_BLOCKS
+from ...signals.nr.grant import MOST_RESOURCE_BLOCKS, Grant
 from ...signals.nr.pusch import Pusch
 from ...simd.products import multiply
 
@@ -73,3 +73,30 @@ def other_identities(samples: np.ndarray, carrier: Carrier, user: Pusch) -> list
         else:
             changes.append({"dmrs_n_id": identity, "dmrs_n_scid": scid})
     return changes
+
+
+def identities_over_slots(samples: np.ndarray, carrier: Carrier, user: Grant) -> list[int]:
+    """The likeliest values of any user's `dmrs_n_id`. A narrow DM-RS needs several slots to tell them apart."""
+    lag = 3 if user.dmrs_period == 6 and not isinstance(user, Pusch) else user.dmrs_period  # format 2 has no cover code
+    grid = np.zeros((user.layers, dmrs.SYMBOLS, mapping.width_of(carrier)), np.complex64)
+    mapping.lay_dmrs(user, carrier, 0, grid)
+    symbols, places = np.nonzero(grid[0, :, lag:] * grid[0, :, :-lag])
+    symbols, places = symbols[: 2 * _PAIRS], places[: 2 * _PAIRS]
+    expected = np.empty((_CELLS, carrier.slots_a_frame, len(places)), np.complex64)
+    for identity in range(_CELLS):
+        other = user.changed(dmrs_n_id=identity)
+        for number in range(carrier.slots_a_frame):
+            mapping.lay_dmrs(other, carrier, number, grid)
+            expected[identity, number] = grid[0, symbols, places + lag].conj() * grid[0, symbols, places]
+    size, windows = carrier.fft_size, dmrs.SYMBOLS * _HOPS
+    starts = np.arange(0, len(samples) - size, carrier.mean_length / windows).astype(int)
+    bins = (carrier.carriers % size).astype(np.uint32)
+    spectra = demodulate(np.ascontiguousarray(samples[:, :8]), starts, 0.0, size, bins)
+    scores = np.zeros((windows, _CELLS, carrier.slots_a_frame), np.float32)  # by the first slot's start and number
+    for slot in range(len(starts) // windows - 1):
+        rows = slot * windows + np.arange(windows)[:, None] + _HOPS * symbols
+        products = np.sum(spectra[rows, :, places + lag] * spectra[rows, :, places].conj(), axis=2)
+        products /= np.linalg.norm(products, axis=1, keepdims=True) + 1e-30
+        fits = multiply(products, np.ascontiguousarray(expected.reshape(-1, len(places)).T))
+        scores += np.roll(np.abs(fits.reshape(scores.shape)) ** 2, -slot, axis=2)
+    return np.argsort(-scores.max(axis=(0, 2)), kind="stable")[:_CANDIDATES].tolist()

@@ -21,7 +21,7 @@ from . import scrambling
 
 Changes = dict[str, Any]
 _OCCUPIED = 0.25  # of the user's own blocks' power, from which a resource block has its DM-RS
-_MOST_USERS = 4  # that are looked into
+MOST_USERS = 4  # that are looked into
 
 
 def changed(user: Grant, changes: Changes) -> Grant | None:
@@ -85,10 +85,21 @@ class _Trials:
 
     def mending(self) -> list[Reading]:
         user = self._result.user
-        for changes in self._candidates(user) if isinstance(user, Pusch) else _of_the_pucch(user):
+        own = self._candidates(user) if isinstance(user, Pusch) else _of_the_pucch(user)
+        for changes in itertools.chain(self._other_scramblings(), own):
             if (result := self._receive(changed(user, changes))) and result.is_good:
                 return readings_of(user, changes) + list(result.readings)
         return []
+
+    def _other_scramblings(self) -> Iterator[Changes]:
+        user, llr = self._result.user, self._result.llr
+        if not user.is_coded or self._result.crc_ok or not len(llr):
+            return
+        if (rnti := scrambling.likeliest(user, llr, "rnti")) != user.rnti:
+            yield {"rnti": rnti}
+        if (n_id := scrambling.likeliest(user, llr, "n_id")) != user.n_id:
+            yield {"n_id": n_id, "dmrs_n_id": n_id}  # of a DM-RS of low PAPR, many identities give the same
+            yield {"n_id": n_id, "dmrs_n_id": user.dmrs_n_id}
 
     def _candidates(self, user: Pusch) -> Iterator[Changes]:
         if self._result.silent:
@@ -100,9 +111,6 @@ class _Trials:
         if not user.is_coded:
             yield from ({"qam": order} for order in ORDERS if order != user.qam and self._result.foreign)
         else:
-            if not user.control_bits:
-                yield {"rnti": scrambling.likeliest(user, self._result.llr, "rnti")}
-                yield {"n_id": scrambling.likeliest(user, self._result.llr, "n_id"), "dmrs_n_id": user.dmrs_n_id}
             yield from self._other_schemes(user)
             yield from ({"rv": rv, "new_data": user.new_data} for rv in range(4) if rv != user.rv)
             yield from ({"overhead": overhead} for overhead in (0, 6, 12, 18) if overhead != user.overhead)
@@ -142,4 +150,4 @@ class _Trials:
 def read_from_grid(carrier: Carrier, slot: ReceivedSlot) -> list[Reading]:
     """Those with which the slot's failing or silent users decode. It has kept its grid."""
     failing = [index for index, each in enumerate(slot.users) if not each.is_good and not each.error]
-    return [reading for index in failing[:_MOST_USERS] for reading in _Trials(carrier, slot, index).mending()]
+    return [reading for index in failing[:MOST_USERS] for reading in _Trials(carrier, slot, index).mending()]

@@ -19,6 +19,7 @@ from ..precoding import constellation
 
 # Of `ControlDecoding.evidence`. Noise tops x nats at most once in exp(x) times, at any level and with any code.
 SURE = 6.0
+_AMPLE = 2.0  # of `information`, at which any codeword would have passed
 
 
 class PolarChoice(NamedTuple):
@@ -58,6 +59,7 @@ class ControlDecoding:
     Attributes:
         bits: the likeliest so far; they count once `has_passed`.
         evidence: in nats, that any codeword was sent and not nothing, whatever the level of the noise.
+        is_foreign: its symbols were clear before any feedback, and yet no codeword.
     """
 
     def __init__(self, user: Grant, part: Part, choice: PolarChoice) -> None:
@@ -66,6 +68,7 @@ class ControlDecoding:
         self._indices, self._is_punctured, self._sequence = _symbols_of_part(user, part.name)
         self.bits, self.has_passed, self.evidence = np.empty(0, np.uint8), False, -math.inf
         self._llr: np.ndarray | None = None
+        self.is_foreign = False
 
     @property
     def _polar(self) -> PolarDecoder:
@@ -82,6 +85,12 @@ class ControlDecoding:
             if evidence > self.evidence:
                 self.bits, self._symbols, self.evidence = bits, symbols, evidence
         self.has_passed = self.evidence > least_evidence
+
+    def check_fit(self, variance: np.ndarray) -> None:
+        """After a failed `decode`. Priors would draw foreign symbols, and the channel, towards some codeword."""
+        with_crc = 1 + control.crc_bits(self._count) / self._count
+        ample = min(_AMPLE * with_crc, 0.97 * len(self._sequence) / self._count)
+        self.is_foreign = self.evidence < 0 and self.information(variance) > ample
 
     def _candidates(self, z: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
         if self._count <= 2:
@@ -106,7 +115,7 @@ class ControlDecoding:
         own = elements[self._part.places[is_kept]]
         if self.has_passed:
             sent[:, own], is_open[:, own] = self._symbols.reshape(shape[:2])[is_kept].T, 0
-        if self.has_passed or self._llr is None or self._count <= small_block.MOST_BITS:
+        if self.has_passed or self.is_foreign or self._llr is None or self._count <= small_block.MOST_BITS:
             return False
         added = self._polar.feedback(self._llr) * (1 - 2 * self._sequence.view(np.int8))
         steps = np.clip(added * STEPS, -127, 127).round().reshape(shape)[is_kept]

@@ -118,13 +118,15 @@ class Reception:
                 control.decode(*self.observations, least_evidence=0.0)
                 control.has_passed = control.has_passed and self._was_sent(control, s, users, is_first_pass)
                 self.is_open |= not control.has_passed
+                if not control.has_passed and not self._has_fitted_decisions:
+                    control.check_fit(self.observations[1])
 
     def _was_sent(self, control: ControlDecoding, s: State, users: int, is_first_pass: bool) -> bool:
         """A channel that is fitted to decisions makes something of noise too, so its evidence alone will not do."""
-        if self._was_heard_by_dmrs or (self.block and self.block.has_passed):
+        if self.block and self.block.has_passed:
             return True
         if self._has_fitted_decisions:
-            return control.evidence > SURE and self.is_heard(s, users)
+            return control.evidence > SURE and (self._was_heard_by_dmrs or self.is_heard(s, users))
         return control.evidence > SURE or (not is_first_pass and self.is_heard(s, users))
 
     def _give_block_its_symbols(self, block: BlockDecoding) -> None:
@@ -219,6 +221,7 @@ class Reception:
         if self.block and (has_passed or not result.silent):
             self.block.add_to(result)
         if not result.crc_ok and not result.silent:
+            result.foreign |= not self.block and any(each.is_foreign and not each.has_passed for each in self.controls)
             self._add_distortion(result)
         return result
 
