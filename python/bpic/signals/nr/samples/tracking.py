@@ -30,8 +30,7 @@ _FADED = 0.5  # of the prefixes' last coherence
 _QUIET = 0.25  # of the last slot's power, below which no other timing is sought
 _TIMING_GAIN, _OFFSET_GAIN = 0.3, 0.1  # of the loops
 _LARGEST_DRIFT = 0.03  # in subcarriers, by which the prefixes may differ from the offset and be followed
-_TRUSTED = 9  # slots after a good one, in which the prefixes stand for the DM-RS
-_STEADY = 0.85  # of the prefixes' last coherence, which a slip of a fifteenth of a prefix leaves
+_TRUSTED = 9  # slots after a good one, behind a live source
 _SEARCH_SHARE = 0.3  # of the air time, that searches may take behind a live source
 
 
@@ -183,7 +182,7 @@ class SlotTracker:
             return False
         place = place._replace(grants=grants, is_granted=self.schedule.has_any)
         is_whole = all(place.start + firsts[user.first_symbol] >= 0 for user in users)
-        is_checked = users and is_whole and not self.is_behind and not self._is_trusted(track, place)
+        is_checked = users and is_whole and track.trusted <= 0 and not self.is_behind
         if is_checked and not self._is_there(track, place, users) and place.start > self._found_at + size:
             starts = range(
                 max(self._decided, place.start - self.burst_positions), place.start + self.burst_positions // 2
@@ -208,11 +207,6 @@ class SlotTracker:
             return fitted(upcoming, self._uplink.carrier)
         return list(self._uplink.users) if self._uplink.is_uplink_slot(count) else []
 
-    def _is_trusted(self, track: _Track, place: Place) -> bool:
-        if track.trusted <= 0:
-            return False
-        return self.is_live or measure_prefixes(self._samples, place, 1).coherence > _STEADY * track.coherence
-
     def _is_there(self, track: _Track, place: Place, users: list[Grant]) -> bool:
         """If so, the track follows its timing and its carrier."""
         carrier, symbols = place.lock.carrier, np.array(symbols_to_check(users))
@@ -236,7 +230,7 @@ class SlotTracker:
             track.next = track.next._replace(offset=place.offset + _OFFSET_GAIN * drift)
         if not track.is_proven:
             self._prove(track, place)
-        elif strength > _STRONG and not track.has_jumped and (self.is_live or math.isfinite(prefixes.deviation)):
+        elif self.is_live and strength > _STRONG and not track.has_jumped:
             track.trusted = 1 + _TRUSTED
         return True
 
