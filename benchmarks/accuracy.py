@@ -208,7 +208,7 @@ def frame_errors(burst: BurstFormat, snr_db: float, bursts: int) -> tuple[int, i
     link, grid, modulator = burst.link, Grid(burst), Modulator(burst)
     transmitter, receiver, search = bpic.Transmitter(link), bpic.Receiver(link), BurstSearch(burst)
     # In place of a packet's CRC-32, which would stop the tries at the same moment.
-    decoder = BurstDecoder(search, lambda got: [np.array_equal(got[:, 0], bits) or None])
+    decoder = BurstDecoder(lambda _: lambda got: [np.array_equal(got[:, 0], bits) or None], bpic.Detector(link.qam))
     symbols, bins = grid.data_symbols[: burst.slots], grid.bins[grid.data_places[: burst.slots]]
     with_estimate = with_knowledge = 0
     for seed in range(bursts):

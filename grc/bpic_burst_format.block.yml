@@ -52,7 +52,7 @@ value: ${ bpic.BurstFormat(link, sample_rate, fft_size, prefix, subcarriers, dat
 asserts:
 - ${ isinstance(link, bpic.Link) }
 - ${ sample_rate > 0 }
-- ${ pilot_blocks >= 3 }
+- ${ pilot_blocks >= (3 if version == 1 else 2) }
 - ${ bpic.sizes_no_pad() or not 'a pad names this variable, which GRC cannot build; size the pad by numbers or Parameter blocks' }
 
 templates:
@@ -106,6 +106,7 @@ documentation: >-
 
   • Gap: zeros after each burst. None takes two prefixes.
 
-  • Format version: keeps this flowgraph on the burst format that it was made for.
+  • Format version: 1 is for users who send together. 2 is for stations: a link of one user, and each packet has its
+  own rate and length.
 
 file_format: 1

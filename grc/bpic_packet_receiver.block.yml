@@ -48,9 +48,9 @@ parameters:
   hide: part
 - id: radios
   label: Radios
-  dtype: int
-  default: '1'
-  hide: ${ 'part' if radios == 1 else 'none' }
+  dtype: raw
+  default: None
+  hide: ${ 'part' if radios is None else 'none' }
 
 inputs:
 - label: in
@@ -74,6 +74,10 @@ outputs:
 - id: status
   domain: message
   optional: true
+- id: feedback
+  domain: message
+  optional: true
+  hide: ${ burst.version == 1 }
 
 asserts:
 - ${ isinstance(burst, bpic.BurstFormat) }
@@ -81,7 +85,7 @@ asserts:
 - ${ 1 <= list_size <= 1024 }
 - ${ 1 <= rounds <= 100 }
 - ${ workers >= 1 }
-- ${ radios == 1 or (1 < radios <= 32 and burst.link.users == 1) }
+- ${ radios in (None, 1) or (1 < radios <= 32 and burst.link.users == 1) }
 
 templates:
   imports: from gnuradio import bpic
@@ -118,8 +122,8 @@ documentation: >-
   Input: in, the samples of each antenna.
 
 
-  Output: symbols, each slot's equalised symbols; pdus, the messages; reports, each burst's time, SNR, carrier offsets
-  and verdicts; status, for the Receiver Monitor.
+  Output: symbols, each slot's equalised symbols; pdus, the messages; reports, each burst's time, SNR, carrier offsets,
+  channel and verdicts; status, for the Receiver Monitor; feedback, for stations that adapt.
 
 
   Parameters:
@@ -144,7 +148,6 @@ documentation: >-
   • Live source: True keeps the block to its air time, by shedding the packets that are least likely to pass. None
   does so behind a radio, and never behind a file.
 
-  • Radios: how many independent radios may send at once. Above 1 the link must have one user, Detector must be auto
-  and Rounds 1.
+  • Radios: the most that send at once, on a link of one user. None finds out, and 1 never looks for collisions.
 
 file_format: 1

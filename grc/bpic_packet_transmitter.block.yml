@@ -83,11 +83,30 @@ parameters:
   dtype: string
   default: ''
   hide: part
+- id: qam
+  label: QAM order
+  dtype: raw
+  default: None
+  hide: ${ 'part' if qam is None else 'none' }
+- id: code_rate
+  label: Code rate
+  dtype: raw
+  default: None
+  hide: ${ 'part' if code_rate is None else 'none' }
+- id: adapt
+  label: Adapt
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if adapt else 'part' }
 
 inputs:
 - id: pdus
   domain: message
   optional: true
+- id: feedback
+  domain: message
+  optional: true
+  hide: ${ not adapt }
 
 outputs:
 - label: out
@@ -102,6 +121,8 @@ asserts:
 - ${ user is None or burst.link.users == 1 or burst.link.codewords == "per_user" }
 - ${ station is None or (0 <= station <= 65534 and burst.link.users == 1) }
 - ${ amplitude is None or amplitude >= 0 }
+- ${ burst.version == 2 or (qam is None and code_rate is None and not adapt) }
+- ${ station is not None or not adapt }
 
 templates:
   imports: from gnuradio import bpic
@@ -123,10 +144,15 @@ templates:
         pack=${pack},
         radio_clock=${radio_clock},
         length_tag=${length_tag},
+        qam=${qam},
+        code_rate=${code_rate},
+        adapt=${adapt},
     ))
   callbacks:
   - set_amplitude(${amplitude})
   - set_max_queue(${max_queue})
+  - set_qam(${qam})
+  - set_code_rate(${code_rate})
   - bpic.cannot_change(self.${id}, 'Burst format of ${id}', ${burst})
   - bpic.cannot_change(self.${id}, 'File of ${id}', ${file})
   - bpic.cannot_change(self.${id}, 'User of ${id}', ${user})
@@ -141,13 +167,14 @@ templates:
   - bpic.cannot_change(self.${id}, 'Pack messages of ${id}', ${pack})
   - bpic.cannot_change(self.${id}, 'Radio clock of ${id}', ${radio_clock})
   - bpic.cannot_change(self.${id}, 'Length tag of ${id}', ${length_tag})
+  - bpic.cannot_change(self.${id}, 'Adapt of ${id}', ${adapt})
 
 # Lines are folded, so that GRC gets whole paragraphs and wraps them to its window.
 documentation: >-
   Framer, transmitter and OFDM modulator in one block.
 
 
-  Input: pdus, bytes of any length.
+  Inputs: pdus, bytes of any length; feedback, from the Packet Receiver by any path.
 
 
   Output: out, the samples of each user, with burst tags for UHD.
@@ -188,5 +215,12 @@ documentation: >-
   Sink named radio. Every burst then has a time.
 
   • Length tag: the name of a tag that gives each burst's length, for a Soapy Sink's Length tag name.
+
+  • QAM order: 4, 16, 64 or 256, with a Burst Format of version 2. None takes the link's.
+
+  • Code rate: from 1/4 to 5/6, likewise.
+
+  • Adapt: a station follows the rate of its feedback, and repeats what was lost. QAM order and Code rate are then the
+  safe rate, for while none comes; None takes the lowest.
 
 file_format: 1

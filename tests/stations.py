@@ -9,6 +9,7 @@ from bpic.packets import Packet, PacketCodec
 from bpic.packets.signal import PacketSignal
 from bpic.signals.burst.decoder import DecodedBurst
 from bpic.signals.burst.modulator import Modulator
+from bpic.signals.burst.shapes import Scheme
 from bpic.signals.signal import ReceiverSettings
 from gnuradio import bpic, channels, gr
 
@@ -18,7 +19,7 @@ def burst_of(antennas, qam=16, **sizes):
     return bpic.BurstFormat(bpic.ofdm.default_link(antennas, 1, qam), **sizes)
 
 
-def receiver_for(burst, radios):
+def receiver_for(burst, radios=None):
     return PacketSignal(burst, radios).receiver(burst.link.antennas, ReceiverSettings())
 
 
@@ -27,13 +28,27 @@ def packets_of(burst, radios, count, seed=0):
     return [[Packet(rng.bytes(burst.packet_bytes)) for _ in range(count)] for _ in range(radios)]
 
 
-def emulated(burst, packets, seed=0, **channel):
-    """What the array hears of stations 0, 1, ... that send these packets."""
-    signal = PacketSignal(burst)
+def streams(burst, packets, seed=0, rates=None):
+    """The samples of stations 0, 1, ... that send these packets, at any `rates` of a QAM order and a code rate."""
+    signal, schemes = PacketSignal(burst), [rate and Scheme.of(*rate) for rate in rates or [None] * len(packets)]
+    return [signal.station_samples(number, zip(own), seed, schemes[number]) for number, own in enumerate(packets)]
+
+
+def emulated(burst, packets, seed=0, rates=None, **channel):
+    """What the array hears of them."""
     air = bpic.IndependentRadios(burst.link.antennas, len(packets), sample_rate=burst.sample_rate, seed=seed, **channel)
-    return np.concatenate(
-        list(air.mix([signal.station_samples(number, zip(own), seed) for number, own in enumerate(packets)]))
-    )
+    return np.concatenate(list(air.mix(streams(burst, packets, seed, rates))))
+
+
+def in_flat_air(antennas, *radios, snr_db=20, seed=0):
+    """Each radio is its samples, its first sample and its offset in Hz. Returns the channels too."""
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=(max(len(x) + start for x, start, _ in radios) + 3000, 2 * antennas)).view(complex)
+    y *= 10 ** (-snr_db / 20) / np.sqrt(2)
+    channels = np.exp(2j * np.pi * rng.random((len(radios), antennas)))
+    for (x, start, hertz), h in zip(radios, channels):
+        y[start : start + len(x)] += np.outer(x * np.exp(2j * np.pi * hertz / 2e6 * np.arange(len(x))), h)
+    return y.astype(np.complex64), channels
 
 
 def unnumbered(burst, packets, rng):

@@ -124,7 +124,7 @@ def test_missing_bytes_are_named_and_the_rest_is_kept(command, samples, lost, mi
         ("num_channels", "num_chanels", "did you mean 'core:num_channels'"),
         ("bpic:burst", "bpic:brust", "did you mean 'bpic:burst'"),
         ('"users"', '"user"', "did you mean 'users'"),
-        ('"version": 1', '"version": 2', "version 1, got 2"),
+        ('"version": 1', '"version": 3', "versions 1 and 2, got 3"),
         ('channels": 4', 'channels": 4000000000', "from 1 to 4096"),
         ('"data_symbols": 24', '"data_symbols": 1e12', "data_symbols"),
         ("cf32_le", "rf32_le", "must be complex"),

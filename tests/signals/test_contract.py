@@ -37,7 +37,7 @@ WAVEFORMS = {
     "scattered": {"tone_db": 0},
 }
 UPLINK = bpic.nr.Uplink([bpic.nr.Pusch(rnti=1), bpic.nr.Pusch(rnti=2, dmrs_port=2, qam=4)], resource_blocks=6)
-NAMES = [*BURSTS, *WAVEFORMS, "uplink", "stations"]
+NAMES = [*BURSTS, *WAVEFORMS, "uplink", "stations", "described"]
 
 
 def signal_named(name):
@@ -46,6 +46,8 @@ def signal_named(name):
         return PacketSignal(BURSTS[name][0]), BURSTS[name][0].link.antennas
     if name == "stations":
         return PacketSignal(stations.burst_of(3, 4, fft_size=64, prefix=8, data_symbols=7), radios=2), 3
+    if name == "described":
+        return PacketSignal(stations.burst_of(3, 4, fft_size=64, prefix=8, data_symbols=7, version=2), None), 3
     if name == "uplink":
         return signal_of(UPLINK), 4
     return signal_of(air.waveform_of(name) if name == "scattered" else bpic.files.read_waveform(name)), 6
@@ -56,6 +58,11 @@ def heard(name, signal, antennas, seed):
         return air.heard(signal.burst, 8, seed=seed, **BURSTS[name][1])
     if name == "stations":
         return stations.emulated(signal.burst, stations.packets_of(signal.burst, 2, 36, seed), seed, delay_spread=3)
+    if name == "described":  # a lone radio, whom another joins for a while
+        (lone,), (guest,) = (stations.packets_of(signal.burst, 1, count, seed + count) for count in (90, 14))
+        streams = stations.streams(signal.burst, [lone, guest], seed, [None, (16, 1 / 3)])
+        streams[1] = [np.zeros(35 * signal.length), *streams[1]]
+        return np.concatenate(list(bpic.IndependentRadios(3, 2, 15, delay_spread=3, seed=seed).mix(map(iter, streams))))
     if name == "uplink":
         sent = [signal.modulate(signal.random_data(np.random.RandomState(seed)), number) for number in range(5)]
         channel = bpic.WidebandChannel(antennas, 2, 20, 4, seed=seed, sample_rate=signal.sample_rate)
@@ -196,7 +203,8 @@ def test_a_scan_depends_only_on_the_samples_that_it_asks_for(name, seed, burst, 
         stream = new_stream()
         stream.samples.borrow([samples])
         finds = scan(stream.samples, positions).finds
-        return [(find.position, find.resume) for find in finds], outcome(stream, [find.result for find in finds])[0]
+        results = [each for find in finds for each in getattr(find.result, "bursts", [find.result])]
+        return [(find.position, find.resume) for find in finds], outcome(stream, results)[0]
 
     places = [position for position, _ in scanned(samples, range(search.searchable(len(samples))))[0]] or [0]
     place = places[min(burst, len(places) - 1)]

@@ -46,6 +46,7 @@ def decode(
     pcap: PathLike | None = None,
     pcap_udp: bool = False,
     control: PathLike | None = None,
+    channels: PathLike | None = None,
     **options: Any,
 ) -> DecodedRecording | DecodedWaveform | DecodedFrames:
     """Decode raw samples of our burst, a capture of your own waveform, or stored y and H, as `bpic decode` does.
@@ -67,6 +68,7 @@ def decode(
         keep_symbols: of a waveform, in the result. They take room on the disk.
         pcap, pcap_udp: write an uplink's blocks there for Wireshark; wrapped in UDP, for versions before 4.4.
         control: write an uplink's control information there, as one JSON object on each line.
+        channels: write the channel of each of a recording's bursts there, as .npz.
         options: the command's other flags, such as `users=2`, `datatype="ci16_le"` or `waveform="renew"`.
     """
     names, given = file_names(files), Options.of(options)
@@ -86,6 +88,7 @@ def decode(
         pcap,
         pcap_udp,
         control,
+        channels,
         wants_helpers=is_named and workers > 1 and not scheduler,
     )
     job.spare(
@@ -101,9 +104,10 @@ def decode(
     check_suffix("--messages", messages, (".jsonl", ".txt"))
     check_suffix("--pcap", pcap, (".pcap",))
     check_suffix("--control", control, (".jsonl", ".txt"))
+    check_suffix("--channels", channels, (".npz",))
     with (
         interrupts.deferred(),
-        exclusive(output, messages, plot, pcap, control),
+        exclusive(output, messages, plot, pcap, control, channels),
         progress_in_notebook("decoding", progress) as progress,
     ):
         return _decode(names, given, job._replace(progress=progress))
@@ -148,7 +152,7 @@ def _holds_samples(arrays: ArrayFile, options: Options, files: int) -> bool:
     """Whether a file of arrays has raw samples of our burst: one signal and no H, with the sizes that those need."""
     if options.h_file or options.h_variable or arrays.named(H_NAMES, "--h-variable"):
         return False
-    if options.users is None and options.radios is None:
+    if options.users is None and options.radios is None and options.burst_version is None:
         return False
     if files > 1 and (
         files != options.antennas or any(np.squeeze(each).ndim > 1 for each in arrays.variables.values())
@@ -167,5 +171,5 @@ def _refuse_of_uplinks(job: Job, options: Options, kind_of_capture: str) -> None
 
 def _refuse(job: Job, options: Options, names: Sequence[str], kind_of_capture: str) -> None:
     options.refuse([*names, "radios"], kind_of_capture)
-    if job.messages:
-        raise ValueError(f"--messages does not apply to {kind_of_capture}")
+    if job.messages or job.channels:
+        raise ValueError(f"{'--messages' if job.messages else '--channels'} does not apply to {kind_of_capture}")

@@ -43,6 +43,7 @@ class Job(NamedTuple):
     pcap: PathLike | None = None
     pcap_udp: bool = False
     control: PathLike | None = None
+    channels: PathLike | None = None
     wants_helpers: bool = False  #: its user has named more than one worker
 
     @property
@@ -59,7 +60,7 @@ class Job(NamedTuple):
     def spare(self, inputs: Iterable[PathLike | None]) -> None:
         """Refuse to write over any of these."""
         outputs = {"--output": self.output, "--plot": self.plot, "--messages": self.messages, "--pcap": self.pcap}
-        check_outputs(outputs | {"--control": self.control}, inputs)
+        check_outputs(outputs | {"--control": self.control, "--channels": self.channels}, inputs)
 
     def draw(self, symbols: dict[str, np.ndarray], qam: Qam | Constellations) -> bool:
         """Write the picture of each detector's symbols [S, K], if one is asked for and there are any."""

@@ -11,11 +11,13 @@ from ..inspection import Finding
 from ..packets import FileAssembler
 from ..packets.receiver import ReceivedBurst
 from ..packets.signal import PacketSignal
-from ..packets.tally import Tally, arrival_of
+from ..packets.tally import Tally
 from ..stream.info import DamagedBurst
+from ..stream.receiver import DecodeOptions
 from ..support.interrupts import ending_early, is_stopping
 from ..support.report import as_text
 from .capture import SamplesRead
+from .channel_log import ChannelLog
 from .job import Job
 from .message_log import MessageLog
 from .opening import BurstCapture
@@ -94,7 +96,7 @@ class _PacketCollector:
         self._whole += 1
         if None in burst.packets:
             self._lost_at.append(burst.start)
-        for message in self._tally.add(burst.packets, burst.crc_ok, arrival=arrival_of(self._burst, burst)):
+        for message in self._tally.add_burst(burst):
             if self._log:
                 self._log.write(message, burst.start)
         self._snr_db.append(burst.snr_db)
@@ -126,14 +128,17 @@ class _PacketCollector:
 
 def decode_bursts(capture: BurstCapture, job: Job) -> DecodedRecording:
     job.spare(capture.recording.files)
-    signal, receiving = capture.signal, Receiving(capture, job)
+    signal, receiving = capture.signal, Receiving(capture, job, DecodeOptions(keep_channel=bool(job.channels)))
     files = FileAssembler(job.output, signal.burst, capture.payload_bytes)
     log = MessageLog(job.messages, signal.burst) if job.messages else None
+    channels = ChannelLog(job.channels, signal.burst) if job.channels else None
     collectors = {name: _PacketCollector(signal, None, None) for name in job.detectors}
     collectors[job.first_detector] = _PacketCollector(signal, files, log)
     with _leaving_no_partial_files(files, log, capture), ending_early(), receiving.bursts() as bursts:
         for name, burst in bursts:
             collectors[name].add(burst)
+            if channels and name == job.first_detector and not isinstance(burst, DamagedBurst):
+                channels.add(burst)
     counts = {
         name: collectors[name].counts(stream.samples.bad_samples, receiving.receivers[name].ends_inside_burst(stream))
         for name, stream in receiving.streams.items()
@@ -141,6 +146,8 @@ def decode_bursts(capture: BurstCapture, job: Job) -> DecodedRecording:
     result = DecodedRecording(capture.samples_read(), counts, files, [], [])
     if log:
         log.finish(result.complete and not is_stopping(), result.notes)
+    if channels:
+        channels.finish(result.notes)
     result.is_drawn = job.draw({name: each.drawn for name, each in collectors.items()}, signal.qam)
     if not result.complete:
         result.findings = capture.findings(result.counts.lost_at)

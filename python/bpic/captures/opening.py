@@ -5,14 +5,19 @@ from pathlib import Path
 
 from ..files import Recording
 from ..files.waveforms import WaveformFile
+from ..inspection.measure.excerpts import SampleSource, excerpts
 from ..packets.signal import PacketSignal
+from ..signals.burst.collisions.repeats import has_passed
 from ..signals.burst.format import BurstFormat
+from ..signals.signal import ReceiverSettings
 from ..signals.table import kind_of, signal_of
 from ..signals.waveform.signal import WaveformSignal
 from ..support import checks
 from ..support.file_io import reading
 from .capture import Capture
 from .options import Options
+
+_TRIED_VALUES = 1 << 20  # samples times antennas, on which the bursts' version is tried
 
 
 def open_recording(files: list[str], options: Options) -> Recording:
@@ -41,14 +46,33 @@ def burst_capture(files: list[str], options: Options) -> BurstCapture:
         burst = dataclasses.replace(options, antennas=recording.antennas).over(stored)
     else:
         burst = _burst_by_options(name, recording, options)
-    radios = metadata.get("bpic:radios", 1) if options.radios is None else options.radios
+    radios = metadata.get("bpic:radios") if options.radios is None else options.radios
     capture = BurstCapture(recording, PacketSignal(burst, radios), options, [])
     capture.payload_bytes = payload_bytes
+    is_open = "bpic:burst" not in metadata and options.burst_version is None and burst.link.users == 1
+    if is_open and not recording.is_pipe and (described := _as_version_2(capture)):
+        capture.signal = described
+        capture.notes.append("its bursts are of version 2")
     return capture
 
 
+def _as_version_2(capture: BurstCapture) -> PacketSignal | None:
+    """If some loud parts of the capture give packets in that version, and not in version 1."""
+    try:
+        other = PacketSignal(dataclasses.replace(capture.signal.burst, version=2), capture.signal.radios)
+    except ValueError:
+        return None
+    recording = capture.recording
+    receivers = [(each, each.receiver(recording.antennas, ReceiverSettings())) for each in (capture.signal, other)]
+    for part in excerpts(SampleSource.of(recording), other.length, _TRIED_VALUES, capture.corrections):
+        for signal, receiver in receivers:
+            if any(map(has_passed, receiver.receive(part.samples))):
+                return other if signal is other else None
+    return None
+
+
 def _burst_by_options(name: str, recording: Recording, options: Options) -> BurstFormat:
-    if options.users is None and options.radios is not None:
+    if options.users is None and (options.radios is not None or options.burst_version == 2):
         options = dataclasses.replace(options, users=1)
     if options.users is None or options.qam is None:
         missing = [f"--{flag}" for flag in ("users", "qam") if getattr(options, flag) is None]

@@ -11,7 +11,7 @@ from ..support import checks
 from ..support.file_io import PathLike
 
 LINK = ("antennas", "users", "qam", "slots", "payload_bits", "interleaver", "interleaver_seed", "codewords")
-BURST = ("sample_rate", "fft_size", "prefix", "subcarriers", "data_symbols", "pilot_blocks", "gap")
+BURST = ("sample_rate", "fft_size", "prefix", "subcarriers", "data_symbols", "pilot_blocks", "gap", "burst_version")
 SAMPLES = ("datatype", "swap_iq", "shift", "resample")
 ANY_ARRAYS = ("y_variable", "y_axes", "x_variable")
 Y_AND_H = (
@@ -39,6 +39,7 @@ class Options:
     data_symbols: int | None = None
     pilot_blocks: int | None = None
     gap: int | None = None
+    burst_version: int | None = None
     waveform: PathLike | None = None
     grants: PathLike | None = None
     radios: int | None = None
@@ -79,10 +80,13 @@ class Options:
             sizes["payload_bits"] = None
         return sizes
 
+    def _burst_sizes(self) -> dict[str, Any]:
+        return {name.removeprefix("burst_"): value for name, value in self.given(BURST).items()}
+
     def over(self, stored: BurstFormat) -> BurstFormat:
         """A stored format, with the sizes that are given here in place of its own."""
         link = dataclasses.replace(stored.link, **self._link_sizes())
-        return dataclasses.replace(stored, link=link, **self.given(BURST))
+        return dataclasses.replace(stored, link=link, **self._burst_sizes())
 
     def burst_format(
         self, antennas: int, users: int, qam: int, sample_rate: float = BurstFormat.sample_rate
@@ -92,7 +96,7 @@ class Options:
         link = default_link(sizes["antennas"], sizes["users"], sizes["qam"], self.codewords or "joint")
         if self.slots is not None:  # the rate stays ½
             sizes.setdefault("payload_bits", link.codeword_bits // link.slots * self.slots // 2)
-        burst_sizes: dict[str, Any] = {"sample_rate": sample_rate, **self.given(BURST)}
+        burst_sizes: dict[str, Any] = {"sample_rate": sample_rate, **self._burst_sizes()}
         return BurstFormat(dataclasses.replace(link, **sizes), **burst_sizes)
 
 

@@ -1,5 +1,6 @@
 """Making a capture with no radio."""
 
+import dataclasses
 import os
 import shutil
 from collections.abc import Iterator
@@ -126,6 +127,8 @@ def _signal(sizes: Options, payload: PathLike | None) -> tuple[Signal[Any, Any],
         return signal, check_antennas(sizes.antennas or _ANTENNAS, signal.shape, signal.length)
     if payload is None:
         raise ValueError("name the file to send with --payload")
+    if sizes.radios is not None and sizes.burst_version is None:
+        sizes = dataclasses.replace(sizes, burst_version=2)
     burst = sizes.burst_format(_ANTENNAS, users=4 if sizes.radios is None else 1, qam=16)
     return PacketSignal(burst, 1 if sizes.radios is None else sizes.radios), burst.link.antennas
 

@@ -147,7 +147,7 @@ class Link:
         return None if self.payload_bits is None else _code(self.payload_bits, self.codeword_bits)
 
 
-_code = functools.lru_cache(maxsize=16)(PolarCode)
+_code = functools.lru_cache(maxsize=64)(PolarCode)
 
 
 def check_link(link: object) -> Link:

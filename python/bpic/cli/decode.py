@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a recording's payload, or an uplink's transport blocks; or the bits as .npy; or symbols and LLRs as .npz",
     )
     parser.add_argument("--messages", metavar="FILE", help="write a recording's messages there, as lines of JSON")
+    parser.add_argument("--channels", metavar="FILE", help="write each burst's channel there, as .npz")
     parser.add_argument("--plot", metavar="PICTURE", help="draw each user's constellation, as .png, .pdf or .svg")
     add_json_flag(parser)
     add_size_flags(parser)
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--detector", nargs="+", default=["auto"], help="names, or MODULE:FUNCTION; the first gives the output"
     )
-    group.add_argument("--radios", type=int, help="how many independent radios' one-user bursts may overlap")
+    group.add_argument("--radios", type=int, help="the most one-user bursts that overlap (default: found out)")
     group.add_argument("--list-size", type=int, default=16)
     group.add_argument(
         "--rounds", type=int, help="the most, of detection and decoding (default: 1, or 10 for an uplink)"
@@ -83,6 +84,7 @@ def _run(options: argparse.Namespace) -> int:
             plot=options.plot,
             progress=progress,
             messages=options.messages,
+            channels=options.channels,
             keep_symbols=False,
             pcap=options.pcap,
             pcap_udp=options.pcap_udp,

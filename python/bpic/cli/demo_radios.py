@@ -18,7 +18,7 @@ _SPARE_ANTENNAS = 2
 
 
 def run(radios: int, seed: int, report: Report) -> int:
-    burst = BurstFormat(default_link(radios + _SPARE_ANTENNAS, 1, 16))
+    burst = BurstFormat(default_link(radios + _SPARE_ANTENNAS, 1, 16), version=2)
     report.say(f"{radios} stations with no shared clock, {burst.link.antennas} antennas, 16-QAM, {_SNR_DB} dB each")
     with tempfile.TemporaryDirectory() as folder, progress_bar() as bar:
         task = bar.add_task("preparing kernels", total=radios * _PACKETS)
@@ -27,7 +27,7 @@ def run(radios: int, seed: int, report: Report) -> int:
         graph, air = blocks.top_block(), blocks.radios_emulator(burst, radios, _SNR_DB, seed=seed, vector=True)
         for radio in range(radios):
             graph.connect(blocks.packet_transmitter(burst, str(payload), station=radio + 1), (air, radio))
-        receiver, plain = (blocks.packet_receiver(burst, vector=True, radios=count) for count in (radios, 1))
+        receiver, plain = (blocks.packet_receiver(burst, vector=True, radios=count) for count in (None, 1))
         plain.set_log_level("error")  # it would tell us that nothing decodes
         graph.connect(air, receiver)
         graph.connect(air, plain)

@@ -37,6 +37,7 @@ BURST = {
     "data_symbols": Option(int, "in a burst"),
     "pilot_blocks": Option(int, "in a burst"),
     "gap": Option(int, "zeros after a burst"),
+    "burst_version": Option(int, "1; or 2 for stations whose bursts describe themselves, as with record --radios"),
 }
 SAMPLES = {
     "datatype": Option(str, "of the samples, such as ci16_le (default for raw files: cf32_le)"),

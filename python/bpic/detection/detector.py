@@ -73,6 +73,12 @@ class Detector:
             raise ValueError(f"detector must be for the link's {qam}-QAM, got {detector.settings.qam.order}-QAM")
         return detector
 
+    def for_qam(self, qam: int) -> "Detector":
+        """The same for any constellation."""
+        other = copy.copy(self)
+        other.settings = self.settings._replace(qam=Qam(qam))
+        return other
+
     def detect(
         self,
         y: ArrayLike,

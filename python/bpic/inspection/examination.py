@@ -33,8 +33,7 @@ def inspect(
 ) -> Inspection:
     """Look at a capture, after the `corrections` that are already known. `lost_at` are starts of bursts that failed."""
     corrections = corrections or Corrections()
-    source = SampleSource(recording.chunks, recording.samples, recording.antennas)
-    parts = excerpts(source, probe.length, probe.most_values, corrections, lost_at)
+    parts = excerpts(SampleSource.of(recording), probe.length, probe.most_values, corrections, lost_at)
     result = _examine(parts, probe, recording if corrections == Corrections() else None)
     lengths = [part.samples or 0 for part in recording.parts for _ in range(part.channels)]
     if not recording.is_pipe and (short := list(antenna_faults.short_channels(lengths, probe.length))):
@@ -43,7 +42,7 @@ def inspect(
     return result
 
 
-def diagnose(samples: np.ndarray, burst: BurstFormat, radios: int = 1) -> list[Finding]:
+def diagnose(samples: np.ndarray, burst: BurstFormat, radios: int | None = 1) -> list[Finding]:
     """The findings on some samples [T, N] of our own burst."""
     return inspect_samples(samples, BurstProbe(burst, radios)).findings
 

@@ -3,17 +3,19 @@
 `docs/file-formats.md` specifies them.
 """
 
+import functools
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..signals.burst.format import BurstFormat, check_burst
-from .packet import LAST_STATION, FilePacket, Flag, Origin, Packet, StationPacket
+from ..signals.burst.shapes import KEPT_SHAPES, Scheme, Shape, format_of, shape_for
+from .packet import LAST_STATION, NUMBERS, WINDOW, FilePacket, Flag, Origin, Packet, StationPacket, identity_of
 
 _VERSION_BITS, _FLAG_BITS = 0xF0, 0x0F  # of the first byte
-_MESSAGE, _FILE, _STATION = 0x10, 0x20, 0x30  # versions 1, 2 and 3
+_MESSAGE, _FILE, _STATION, _ACKNOWLEDGED = 0x10, 0x20, 0x30, 0x40  # versions 1 to 4
 _END_MARK = b"\x80"  # after short data, before the zeros
 _CRC_BYTES = 4
 
@@ -21,7 +23,7 @@ _CRC_BYTES = 4
 _HEADER = struct.Struct(">BII")  # version and flags, sequence number, and the length or the file's identity
 _OWN, _SHORT = 1, 2  # flags of version 2: one user sends the whole file; the data does not fill the packet
 
-# Version 3, whose header is as long.
+# Versions 3 and 4, whose header is as long.
 _STATION_HEADER = struct.Struct(">BHHI")  # version and kind, station, run, and the burst's number
 _NO_STATION, _STATION_SHORT = LAST_STATION + 1, 8
 _FILE_PART = struct.Struct(">II")  # before a file's data: its identity, and the packet's place in it
@@ -59,16 +61,25 @@ class PacketCodec:
         A `FilePacket` keeps its own sequence number, which is its place in the file. With a `station` or a `run`, the
         packets go out in version 3.
         """
-        rows = self._scrambler.copy()
-        for row, packet in zip(rows, packets, strict=True):
+        bodies = []
+        for packet in packets:
             if len(packet.data) > self._size:
                 raise ValueError(f"a packet holds {self._size} bytes, got {len(packet.data)}")
             if station is not None or run is not None or Flag.PACKED & packet.flags:
-                body = self._station_body(packet, Origin(station, run or 0, sequence))
+                bodies.append(self._station_body(packet, Origin(station, run or 0, sequence)))
             elif isinstance(packet, FilePacket) and packet.identity is not None:
-                body = self._file_body(packet, packet.identity)
+                bodies.append(self._file_body(packet, packet.identity))
             else:
-                body = _HEADER.pack(_MESSAGE | packet.flags, sequence % 2**32, len(packet.data)) + packet.data
+                bodies.append(_HEADER.pack(_MESSAGE | packet.flags, sequence % 2**32, len(packet.data)) + packet.data)
+        return self._bits_of(bodies)
+
+    def pack_from(self, packet: Packet, origin: Origin) -> np.ndarray:
+        """The same for a link with one stream, in version 3 or 4."""
+        return self._bits_of([self._station_body(packet, origin)])
+
+    def _bits_of(self, bodies: list[bytes]) -> np.ndarray:
+        rows = self._scrambler.copy()
+        for row, body in zip(rows, bodies, strict=True):
             row[: len(body) + _CRC_BYTES] ^= np.frombuffer(body + _checksum(body), np.uint8)
         bits = np.unpackbits(rows, axis=1, count=self._bits).reshape(self.streams, self._frames, -1)
         return bits.swapaxes(0, 1).reshape(self._frames, *self.burst.link.payload_shape)
@@ -97,14 +108,17 @@ class PacketCodec:
         kind = next((kind for kind, flags in kinds.items() if flags == packet.flags), None)
         if kind is None or len(data) > self._size:
             raise ValueError(f"a station's packet cannot hold {len(packet.data)} bytes with the flags {packet.flags!r}")
-        first_byte = _STATION | kind | (_STATION_SHORT if len(data) < self._size else 0)
+        version, number = _STATION, origin.number % 2**32
+        if origin.outstanding is not None:
+            version, number = _ACKNOWLEDGED, origin.number % NUMBERS * WINDOW + origin.outstanding
+        first_byte = version | kind | (_STATION_SHORT if len(data) < self._size else 0)
         station = _NO_STATION if origin.station is None else origin.station
-        return _STATION_HEADER.pack(first_byte, station, origin.run, origin.number % 2**32) + self._filled(data)
+        return _STATION_HEADER.pack(first_byte, station, origin.run, number) + self._filled(data)
 
     def _parse(self, raw: bytes, stream: int) -> Packet | None:
         first_byte, sequence, length_or_identity = _HEADER.unpack_from(raw)
         version, flags = first_byte & _VERSION_BITS, first_byte & _FLAG_BITS
-        if version not in (_MESSAGE, _FILE, _STATION):
+        if version not in (_MESSAGE, _FILE, _STATION, _ACKNOWLEDGED):
             return None
         end = _HEADER.size + (length_or_identity if version == _MESSAGE else self._size)
         if raw[end : end + _CRC_BYTES] != _checksum(raw[:end]):
@@ -112,15 +126,37 @@ class PacketCodec:
         data = raw[_HEADER.size : end]
         if version == _MESSAGE:
             return Packet(data, Flag(flags), sequence, stream)
-        if version == _STATION:
+        if version >= _STATION:
             return _station_packet(raw, _unfilled(data) if flags & _STATION_SHORT else data, stream)
         packet = Packet(_unfilled(data) if flags & _SHORT else data, Flag(flags & Flag.END_OF_FILE), sequence, stream)
         return FilePacket.of(packet, identity=length_or_identity, own=bool(flags & _OWN))
 
 
+@functools.lru_cache(maxsize=KEPT_SHAPES)
+def codec_for(burst: BurstFormat) -> PacketCodec:
+    return PacketCodec(burst)
+
+
+def unpack_for(burst: BurstFormat) -> Callable[[np.ndarray], list[Packet | None]]:
+    return codec_for(burst).unpack
+
+
+def described_bits(burst: BurstFormat, packet: Packet, origin: Origin, scheme: Scheme) -> tuple[np.ndarray, Shape]:
+    """The bits of the shortest burst of version 2 that holds the packet, and its shape."""
+    size = len(packet.data)
+    if identity_of(packet) is not None:
+        size += _FILE_PART.size
+        if origin.outstanding is None:  # so that each pass of a file has the same bits, and its copies add up
+            origin = origin._replace(number=packet.sequence)
+    shape = shape_for(burst, scheme, size)
+    return codec_for(format_of(burst, shape)).pack_from(packet, origin), shape
+
+
 def _station_packet(header: bytes, data: bytes, stream: int) -> Packet | None:
     first_byte, station, run, number = _STATION_HEADER.unpack_from(header)
-    kind = first_byte & _FLAG_BITS & ~_STATION_SHORT
+    kind, outstanding = first_byte & _FLAG_BITS & ~_STATION_SHORT, None
+    if first_byte & _VERSION_BITS == _ACKNOWLEDGED:
+        number, outstanding = divmod(number, WINDOW)
     if kind in _MESSAGE_KINDS:
         packet = StationPacket(data, _MESSAGE_KINDS[kind], number, stream)
     elif len(data) >= _FILE_PART.size:
@@ -128,7 +164,7 @@ def _station_packet(header: bytes, data: bytes, stream: int) -> Packet | None:
         packet = FilePacket.of(Packet(data[_FILE_PART.size :], _FILE_KINDS[kind], place, stream), identity, own=False)
     else:
         return None
-    packet.origin = Origin(None if station == _NO_STATION else station, run, number)
+    packet.origin = Origin(None if station == _NO_STATION else station, run, number, outstanding)
     return packet
 
 

@@ -62,7 +62,9 @@ class Outbox:
     def _read_file(self) -> Iterator[list[Packet]]:
         if self.file:
             for _ in range(self._repeats) if self._repeats else itertools.count():
-                yield from file_packets(self.file, self._burst, self._user, self.station is not None)
+                yield from file_packets(
+                    self.file, self._burst, self._user, self.station is not None or self._burst.has_header
+                )
 
     @property
     def needs_origin(self) -> bool:

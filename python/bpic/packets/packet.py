@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 LAST_STATION = 65534  #: the highest number that a station can have
 
+#: In version 4, a packet's number counts modulo the first, and fewer than the second are outstanding before it.
+NUMBERS, WINDOW = 1 << 22, 1 << 10
+
 
 class Flag(enum.IntFlag):
     NONE = 0
@@ -12,15 +15,17 @@ class Flag(enum.IntFlag):
     CONTINUED = 2  #: it began in an earlier one
     END_OF_FILE = 4
     IDLE = 8  #: this user had nothing to send
-    PACKED = 16  #: it holds whole messages, each after its length; only in version 3 of the format
+    PACKED = 16  #: it holds whole messages, each after its length; only from version 3 of the format
 
 
 class Origin(NamedTuple):
-    """Who has sent a packet of version 3, and when."""
+    """Who has sent a packet of version 3 or 4, and when."""
 
     station: int | None
     run: int  #: 16 bits that a transmitter draws at each start
-    number: int  #: of the burst in that run, whatever it carries
+    number: int  #: of the packet in that run, whatever it carries
+    #: only in version 4, whose sender repeats what is not acknowledged: how far back the oldest such packet lay
+    outstanding: int | None = None
 
 
 class Packet(NamedTuple):

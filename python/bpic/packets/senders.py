@@ -5,6 +5,7 @@ import itertools
 import math
 from typing import NamedTuple
 
+from ..signals.burst.shapes import Scheme
 from .messages import Reassembler
 from .packet import Packet, identity_of, origin_of
 
@@ -21,6 +22,8 @@ class Arrival(NamedTuple):
     start: int = 0  #: in samples
     snr_db: float = math.nan
     carrier_offset: float = math.nan  #: in Hz
+    scheme: Scheme | None = None  #: only of a burst with a header
+    sinr_db: float = math.nan  #: likewise
 
 
 UNMEASURED = Arrival()
@@ -34,6 +37,7 @@ class Sender:
     messages: int = 0
     payload_bytes: int = 0
     restarts: int = 0
+    has_twin: bool = False  #: an earlier run has gone on after a later one began, so two radios have its number
     latest: Arrival = UNMEASURED
     sequence: int = -1  #: of its latest packet
     skipped_samples: int = 0  #: the tally's count of those, as of its latest packet
@@ -52,7 +56,10 @@ class Sender:
 
     def summary(self) -> dict[str, float]:
         counts = {name: getattr(self, name) for name in ("packets", "missing", "messages", "payload_bytes", "restarts")}
-        return counts | {"snr_db": self.latest.snr_db, "carrier_offset": self.latest.carrier_offset}
+        figures = {"snr_db": self.latest.snr_db, "carrier_offset": self.latest.carrier_offset}
+        if scheme := self.latest.scheme:
+            figures |= {"qam": scheme.qam, "code_rate": scheme.code_rate}
+        return counts | figures
 
     def add(self, packet: Packet, arrival: Arrival) -> list[bytes]:
         """The messages that the packet completes."""
@@ -77,7 +84,9 @@ class Sender:
             run.drop_parts()
 
     def _run(self, run: int | None) -> Reassembler:
-        if run not in self._runs:
+        if run in self._runs:
+            self.has_twin |= run != next(reversed(self._runs))
+        else:
             if self._runs:
                 self.restarts += 1
             self._runs[run] = Reassembler()
@@ -96,9 +105,10 @@ class Collisions(NamedTuple):
 
 
 class Senders:
-    """Without `collisions`, a packet that names no station is that of its user."""
+    """A packet that names no station is that of its user, unless there `are_several` radios."""
 
-    def __init__(self, streams: int, collisions: Collisions | None) -> None:
+    def __init__(self, streams: int, collisions: Collisions, are_several: bool) -> None:
+        self.are_several = are_several
         self.users = [Sender(f"User {stream}") for stream in range(streams)]
         self.stations: dict[int, Sender] = {}
         self.radios: list[Sender] = []
@@ -117,7 +127,7 @@ class Senders:
             if origin.station not in self.stations:
                 self.stations[origin.station] = Sender(f"Station {origin.station}", origin.station)
             return self.stations[origin.station]
-        if self._collisions is None:
+        if not self.are_several:
             return self.users[packet.stream]
         return self._known_radio(packet, arrival, self._collisions) or self._new_radio()
 

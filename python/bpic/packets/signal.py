@@ -8,66 +8,79 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.transmitter import Transmitter
-from ..detection import Detector
 from ..ofdm.equaliser.constellations import Constellations
-from ..signals.burst.collisions.segments import SEGMENT_BURSTS, check_radios
+from ..signals.burst.collisions.stations import SEGMENT_BURSTS, check_radios
 from ..signals.burst.decoder import DecodedBurst
+from ..signals.burst.described import ShapeModulator
 from ..signals.burst.format import BurstFormat, check_burst
 from ..signals.burst.grid import carriers_of
-from ..signals.burst.modulator import Modulator
+from ..signals.burst.shapes import Scheme, usual_scheme
 from ..signals.signal import BurstErrors, ReceiverSettings, Signal
 from ..stream.receiver import StreamReceiver
 from ..support.file_io import PathLike
-from .codec import PacketCodec, file_bytes
-from .packet import Packet
-from .receiver import CollisionReceiver, PacketReceiver, ReceivedBurst
+from .codec import PacketCodec, described_bits, file_bytes
+from .packet import Origin, Packet
+from .receiver import PacketReceiver, ReceivedBurst, StationReceiver
 from .station import Jitter
 from .transfer import file_packets
 
 
 class PacketSignal(Signal[list[Packet], ReceivedBurst]):
-    """Of so many independent `radios`. A burst's data is a packet for each codeword stream."""
+    """Of so many independent `radios`; None is any number on a link of one user.
 
-    def __init__(self, burst: BurstFormat, radios: int = 1) -> None:
-        self.burst, self.radios = check_burst(burst), check_radios(burst, radios)
+    A burst's data is a packet for each codeword stream.
+    """
+
+    def __init__(self, burst: BurstFormat, radios: int | None = 1) -> None:
+        self.burst, self.radios = check_burst(burst), None if radios is None else check_radios(burst, radios)
+        if burst.link.users > 1:
+            self.radios = 1
         self.length, self.users, self.sample_rate = burst.length, burst.link.users, burst.sample_rate
         self.fft_size, self.prefix, self.carriers = burst.fft_size, burst.prefix, carriers_of(burst)
         self.qam = Constellations(burst.link.qam, self.users)
-        self.segment_bursts = SEGMENT_BURSTS if self.radios > 1 else 1
+        self.segment_bursts = 1 if self.radios == 1 and not burst.has_header else SEGMENT_BURSTS
 
     @functools.cached_property
     def codec(self) -> PacketCodec:
         return PacketCodec(self.burst)
 
     @functools.cached_property
-    def _transmit_side(self) -> tuple[Transmitter, Modulator]:
-        return Transmitter(self.burst.link), Modulator(self.burst)
+    def _modulator(self) -> ShapeModulator:
+        return ShapeModulator(self.burst)
 
     def random_data(self, random: np.random.RandomState) -> list[Packet]:
         return [Packet(random.bytes(self.burst.packet_bytes)) for _ in range(self.codec.streams)]
 
     def file_data(self, path: PathLike, of_station: bool = False) -> tuple[int, Iterator[list[Packet]]]:
+        of_station |= self.burst.has_header
         burst_bytes = file_bytes(self.burst, has_origin=of_station) * self.codec.streams
         bursts = max(math.ceil(os.path.getsize(path) / burst_bytes), 1)
         return bursts, file_packets(path, self.burst, of_station=of_station)
 
     def modulate(self, data: list[Packet], number: int) -> np.ndarray:
-        return self._of_bits(self.codec.pack(data, number))
+        if self.burst.has_header:
+            return self._samples(data, Origin(None, 0, number))
+        return self._modulator.modulate(self.codec.pack(data, number))
 
     def station_bits(self, station: int, data: list[Packet], number: int, seed: int) -> np.ndarray:
         return self.codec.pack(data, number, station, run=seed % 2**16)
 
-    def station_samples(self, station: int, bursts: Iterator[list[Packet]], seed: int) -> Iterator[np.ndarray]:
+    def station_samples(
+        self, station: int, bursts: Iterator[list[Packet]], seed: int, scheme: Scheme | None = None
+    ) -> Iterator[np.ndarray]:
         """Of one that sends without pause, but for its jitter. It begins anywhere within a burst's length."""
         jitter = Jitter(self.burst, station, seed)
         yield np.zeros(np.random.default_rng([seed, station, 0, 1]).integers(self.length), np.complex64)
         for number, data in enumerate(bursts):
-            yield np.pad(self._of_bits(self.station_bits(station, data, number, seed))[:, 0], (jitter.next(), 0))
+            samples = self._samples(data, Origin(station, seed % 2**16, number), scheme)
+            yield np.pad(samples[:, 0], (jitter.next(), 0))
 
-    def _of_bits(self, bits: np.ndarray) -> np.ndarray:
-        transmitter, modulator = self._transmit_side
-        return modulator.modulate(transmitter.transmit(bits))
+    def _samples(self, data: list[Packet], origin: Origin, scheme: Scheme | None = None) -> np.ndarray:
+        if not self.burst.has_header:
+            return self._modulator.modulate(self.codec.pack(data, origin.number, origin.station, origin.run))
+        return self._modulator.modulate(
+            *described_bits(self.burst, data[0], origin, scheme or usual_scheme(self.burst))
+        )
 
     def metadata(self) -> dict[str, Any]:
         return {"burst": self.burst.to_dict()}
@@ -75,13 +88,9 @@ class PacketSignal(Signal[list[Packet], ReceivedBurst]):
     def receiver(self, antennas: int, settings: ReceiverSettings) -> StreamReceiver[ReceivedBurst]:
         rounds = 1 if settings.rounds is None else settings.rounds
         assert antennas == self.burst.link.antennas  # they are part of this format
-        if self.radios == 1:
+        if self.segment_bursts == 1:
             return PacketReceiver(self.burst, settings.detector, settings.list_size, rounds)
-        if Detector.of(self.burst.link.qam, settings.detector).algorithm != "auto" or rounds != 1:
-            raise ValueError(
-                "with several radios, beams and cancellation do the work: leave detector at auto and rounds at 1"
-            )
-        return CollisionReceiver(self.burst, self.radios, settings.list_size)
+        return StationReceiver(self.burst, self.radios, settings.detector, settings.list_size, rounds)
 
     def errors(self, data: list[Packet], number: int, result: ReceivedBurst | None) -> BurstErrors:
         return self.errors_in(self.codec.pack(data, number), data, result)

@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..signals.burst.decoder import DecodedBurst, Leftover
 from ..signals.burst.format import BurstFormat
-from ..stream.info import BurstInfo
+from ..signals.burst.shapes import shortest_of
+from .acknowledging import Acknowledger
 from .assembler import FileAssembler
 from .packet import Packet
 from .senders import UNMEASURED, Arrival, Collisions, Sender, Senders
+
+_LEFTOVER_BURSTS = 200  # without one, after which a leftover is forgotten
 
 
 class Message(NamedTuple):
@@ -18,13 +22,12 @@ class Message(NamedTuple):
     sender: Sender
 
 
-def arrival_of(burst_format: BurstFormat, burst: BurstInfo) -> Arrival:
+def arrival_of(burst_format: BurstFormat, burst: DecodedBurst[Packet]) -> Arrival:
     """Only a burst of one user has one SNR and one offset."""
     if len(burst.snr_db) > 1:
         return UNMEASURED
-    return Arrival(
-        burst.start, burst_format.band_snr_db(burst.snr_db).item(), burst_format.hertz(burst.carrier_offset).item()
-    )
+    snr_db, hertz = burst_format.band_snr_db(burst.snr_db).item(), burst_format.hertz(burst.carrier_offset).item()
+    return Arrival(burst.start, snr_db, hertz, burst.header.shape.scheme if burst.header else None, burst.sinr_db)
 
 
 class Tally:
@@ -36,22 +39,26 @@ class Tally:
         skipped_samples: of colliding radios, that it had no time even to search.
         frames, failed_frames: frames decoded, and those in which a codeword has not passed.
         assembler: where files go, if anywhere.
-        senders: those of the present stream.
+        senders, acknowledger: those of the present stream.
+        leftover: what has lately been in the air beside the bursts that were decoded.
         latest_sender: of the last burst's last packet; None if it had none.
     """
 
-    def __init__(self, burst: BurstFormat, radios: int = 1, assembler: FileAssembler | None = None) -> None:
+    def __init__(self, burst: BurstFormat, radios: int | None = 1, assembler: FileAssembler | None = None) -> None:
         streams = burst.link.codewords_per_frame
         self.good, self.failed, self.shed = [0] * streams, [0] * streams, [0] * streams
         self.frames = self.failed_frames = self.bytes = self.skipped_samples = 0
         self.latest_sender: Sender | None = None
-        least_period = burst.length - burst.gap - burst.prefix  # a start is known to within the prefix
-        self._collisions = Collisions(least_period, burst.sample_rate / burst.fft_size) if radios > 1 else None
+        least_period = shortest_of(burst).span - burst.prefix  # a start is known to within the prefix
+        self._collisions = Collisions(least_period, burst.sample_rate / burst.fft_size)
+        self._burst, self._expects_several = burst, radios is not None and radios > 1
         self.restart(assembler)
 
     def restart(self, assembler: FileAssembler | None) -> None:
         """A new stream. The counts go on, but for those of the senders, which include the missing packets."""
-        self.assembler, self.senders = assembler, Senders(len(self.good), self._collisions)
+        self.assembler, self.senders = assembler, Senders(len(self.good), self._collisions, self._expects_several)
+        self.acknowledger, self._since_leftover = Acknowledger(self._burst), 0
+        self.leftover: Leftover | None = None
 
     @property
     def missing(self) -> list[int]:
@@ -59,6 +66,13 @@ class Tally:
         missing = [user.missing for user in self.senders.users]
         missing[0] += sum(sender.missing for sender in self.senders.independent())
         return missing
+
+    def add_burst(self, burst: DecodedBurst[Packet]) -> list[Message]:
+        """As `add`, with all that a receiver has found."""
+        self.senders.are_several |= burst.has_company
+        self._since_leftover = 0 if burst.leftover else self._since_leftover + 1
+        self.leftover = burst.leftover or (self.leftover if self._since_leftover < _LEFTOVER_BURSTS else None)
+        return self.add(burst.packets, burst.crc_ok, burst.shed, arrival_of(self._burst, burst))
 
     def add(
         self,
@@ -79,17 +93,20 @@ class Tally:
                 self.failed[stream] += 1
                 continue
             self.good[stream] += 1
-            self.bytes += len(packet.data)
             sender = self.latest_sender = self.senders.of(packet, arrival)
-            if self.assembler:
-                self.assembler.add(packet, None if sender in self.senders.users else sender.name)
-            if self.skipped_samples > sender.skipped_samples:
-                completed = self._add_after_skipped_air(sender, packet, arrival)
-            else:
-                completed = sender.add(packet, arrival)
-            for data in completed:
-                messages.append(Message(data, packet, sender))
+            for due in self.acknowledger.add(packet, arrival):
+                messages += self._hand_on(due, sender, arrival)
         return messages
+
+    def _hand_on(self, packet: Packet, sender: Sender, arrival: Arrival) -> list[Message]:
+        self.bytes += len(packet.data)
+        if self.assembler:
+            self.assembler.add(packet, None if sender in self.senders.users else sender.name)
+        if self.skipped_samples > sender.skipped_samples:
+            completed = self._add_after_skipped_air(sender, packet, arrival)
+        else:
+            completed = sender.add(packet, arrival)
+        return [Message(data, packet, sender) for data in completed]
 
     def _add_after_skipped_air(self, sender: Sender, packet: Packet, arrival: Arrival) -> list[bytes]:
         """Nobody has seen the packets that are missing since the sender's last, so they are taken to have come evenly.

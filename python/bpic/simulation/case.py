@@ -18,7 +18,7 @@ from ..files import read_channels
 from ..ofdm import default_link
 from ..packets.station import check_station
 from ..plugins.user_functions import is_user_function
-from ..signals.burst.collisions.segments import check_radios
+from ..signals.burst.collisions.stations import check_radios
 from ..signals.burst.format import DERIVED, BurstFormat
 from ..support import checks
 from .user_objects import UserObjects

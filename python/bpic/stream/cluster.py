@@ -45,12 +45,13 @@ def scan_on(pool: Pool, stream: BurstStream, chunks: Iterable[Ports], scan: Scan
     for ports in chunks:
         samples.borrow(ports)
         # It stops short by a burst, so that the worker need not leave its last one for lack of samples.
-        stop = search.searchable(samples.position) - search.burst_positions
+        stop = min(search.searchable(samples.position) - search.burst_positions, stream.reach(is_shared=True))
+        stop -= stop % stream.grain
         if stop > handed_out:
             hand_out(range(handed_out, stop))
             handed_out = stop
         yield take_all_but(_STRETCHES_A_WORKER * pool.size())
-    hand_out(range(handed_out, search.searchable(samples.position)))
+    hand_out(range(handed_out, stream.reach(is_shared=True)))
     results = take_all_but(0)
     samples.give_back()
     yield results + stream.finish(scan)

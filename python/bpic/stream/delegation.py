@@ -43,8 +43,8 @@ class _Stretch:
 class Delegation:
     """The stretches of one stream that are with helpers. It is true while there are any."""
 
-    def __init__(self, search: Search) -> None:
-        self._search, self.balance, self.was_used = search, Balance(), False
+    def __init__(self, search: Search, grain: int) -> None:
+        self._search, self._grain, self.balance, self.was_used = search, grain, Balance(), False
         self._due: list[_Stretch] = []  # of the last turn, which are collected next
         self._new: list[_Stretch] = []  # of this turn
         self._free: list[SharedMemory] = []
@@ -68,12 +68,13 @@ class Delegation:
     ) -> Iterator[range]:
         """Give each helper that is ready a stretch of at least a burst. The caller scans the first one inside."""
         self._last_reply = 0.0
-        count = min(helpers.ready() + 1, len(positions) // self._search.burst_positions) if helpers else 1
+        shortest = max(self._search.burst_positions, self._grain)
+        count = min(helpers.ready() + 1, len(positions) // shortest) if helpers else 1
         if helpers is None or count < 2:
             yield positions
             return
         self.was_used = True
-        own, *others = cut(positions, count, self.balance.own_share)
+        own, *others = cut(positions, count, self.balance.own_share, self._grain)
         self._began, send = time.perf_counter(), functools.partial(self._send, helpers, scan, samples)
         if helpers.count == 1:  # a thread would only take turns with this one
             self._new = [send(others[0], self._memory())]

@@ -35,6 +35,8 @@ class DecodeOptions(NamedTuple):
     every_codeword: bool = False
     keep_symbols: bool = False
     keep_estimate: bool = False
+    keep_channel: bool = False
+    measures_sinr: bool = False  #: as exactly as choosing a rate needs
     keep_failed: bool = False  #: the grid of a burst in which something has failed
     only_bytes: bool = False  #: a signal that usually gives its symbols leaves them out
 

@@ -156,7 +156,8 @@ class SampleBuffer:
     def give_back(self) -> None:
         """Copy the borrowed samples that are still needed."""
         copied = self._chunks
-        if len(copied) <= _MOST_CHUNKS:
+        is_mostly_forgotten = bool(copied) and 2 * self._first_held > copied[0].start + copied[0].stop
+        if len(copied) <= _MOST_CHUNKS and not is_mostly_forgotten:
             copied = [chunk for chunk in copied if chunk.is_borrowed]
         if copied:
             start = max(copied[0].start, self._first_held)

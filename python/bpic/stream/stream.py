@@ -19,9 +19,10 @@ class BurstStream:
         delegation: the stretches after that position which are with helper processes.
     """
 
-    def __init__(self, search: Search) -> None:
-        self.search, self.position = search, search.first_position
-        self.samples, self.delegation = SampleBuffer(search.antennas), Delegation(search)
+    def __init__(self, search: Search, grain: int = 1) -> None:
+        """Stretches for helpers begin at multiples of `grain`."""
+        self.search, self.position, self.grain = search, search.first_position, grain
+        self.samples, self.delegation = SampleBuffer(search.antennas), Delegation(search, grain)
 
     @property
     def first_open_sample(self) -> int:
@@ -51,7 +52,7 @@ class BurstStream:
         """
         self.samples.borrow(ports)
         first = self.delegation.stop if self.delegation else self.position
-        positions = range(first, self.search.searchable(self.samples.position))
+        positions = range(first, self.reach(is_shared=helpers is not None))
         scan = self.planned(scan)
         # The helpers get their next stretches before their last ones are collected, which keeps them busy.
         with self.delegation.hand_out(helpers, scan, self.samples, positions) as own_positions:
@@ -63,6 +64,10 @@ class BurstStream:
         self.forget_old_samples()
         self.samples.give_back()
         return results
+
+    def reach(self, is_shared: bool) -> int:
+        """The position up to which the samples so far are scanned, alone or together with other processes."""
+        return self.search.searchable(self.samples.position)
 
     def planned(self, scan: Scanner[Result]) -> Scanner[Result]:
         """With what it must know of the stream so far. Most searches need only their samples."""

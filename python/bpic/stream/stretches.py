@@ -43,8 +43,10 @@ class Scan(Generic[Result]):
         return Scan(self.positions, finds, self.resume)
 
 
-def cut(positions: range, count: int, first_share: float = 1.0) -> list[range]:
+def cut(positions: range, count: int, first_share: float = 1.0, grain: int = 1) -> list[range]:
     """`count` stretches of about equal length, but for the first, which is `first_share` times as long.
+
+    They are counted from the end in multiples of `grain`.
 
     >>> cut(range(10, 20), 3)
     [range(10, 13), range(13, 17), range(17, 20)]
@@ -52,7 +54,7 @@ def cut(positions: range, count: int, first_share: float = 1.0) -> list[range]:
     [range(10, 16), range(16, 20)]
     """
     length = len(positions) / (count - 1 + first_share)
-    stops = [positions.stop - round(length * index) for index in reversed(range(count))]
+    stops = [positions.stop - grain * max(round(length * index / grain), index) for index in reversed(range(count))]
     return list(itertools.starmap(range, itertools.pairwise([positions.start, *stops])))
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import stations
 from bpic.channel import spread
-from bpic.signals.burst.collisions.segments import SEGMENT_BURSTS
+from bpic.signals.burst.collisions.stations import SEGMENT_BURSTS
 from bpic.simulation.counts import interval
 from bpic.stream.info import SkippedAir
 from gnuradio import bpic

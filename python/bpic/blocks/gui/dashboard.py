@@ -13,7 +13,7 @@ import pyqtgraph as pg  # isort: skip
 
 from ...support.figures import BLUE, GREY, RED, numbered_look
 from ..runtime.messages import Pmt
-from .history import ALL, SECONDS, History, Row, Status, text_of, unpacked
+from .history import ALL, SECONDS, History, Row, Status, shown_as, text_of, unpacked
 from .table import SenderTable
 
 _STOPPED = 2.0  # seconds without a message; the receiver sends three a second while it gets samples
@@ -235,8 +235,7 @@ class Dashboard(QtWidgets.QWidget):
         self.summary.setText("    ".join(filter(None, [self._title, self._counts, *rates])))
         self._write_findings(text_of(values["findings"]) or self._silent_rows())
         if "message" in values:
-            text = text_of(values["message"])
-            self.text.setText("Received: " + "".join(letter if letter.isprintable() else "·" for letter in text))
+            self.text.setText("Received: " + shown_as(values["message"]))
 
     def _silent_rows(self) -> str:
         """The receiver looks for a cause only while nobody's packets arrive."""

@@ -1,5 +1,6 @@
 """What the monitor remembers of the `status` messages, whose fields are in `radio/status.py`."""
 
+import codecs
 import collections
 import dataclasses
 import math
@@ -15,6 +16,7 @@ Status = dict[str, Any]
 SECONDS = 30.0  #: that the plots reach back
 ALL = ""  #: the name of a curve that is of all rows together
 _RATE_SECONDS = 1.0  # over which rates are taken
+_HEX_BYTES = 40  # which fill a line
 _SILENCE = 3.0  # seconds without a packet, from which a row is silent
 
 
@@ -28,6 +30,14 @@ def text_of(field: np.ndarray) -> str:
     return bytes(field).decode(errors="replace")
 
 
+def shown_as(message: np.ndarray) -> str:
+    """Text as it is, on one line, and anything else as hex. The last letter may have been cut through."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(bytes(message))
+    if all(letter.isspace() or (letter.isprintable() and letter != "\N{REPLACEMENT CHARACTER}") for letter in text):
+        return "".join(letter if letter.isprintable() else "·" for letter in text)
+    return bytes(message[:_HEX_BYTES]).hex(" ") + " ..." * (len(message) > _HEX_BYTES)
+
+
 @dataclasses.dataclass
 class Row:
     """One user, station or radio."""
@@ -38,6 +48,8 @@ class Row:
     lost: float = 0
     snr_db: float = math.nan
     carrier_offset: float = math.nan
+    qam: float = math.nan
+    code_rate: float = math.nan
     symbols: np.ndarray | None = None
     channel_db: np.ndarray | None = None
 
@@ -71,6 +83,8 @@ class History:
             if math.isfinite(snr_db):
                 self.rows[name].snr_db, self.rows[name].carrier_offset = snr_db, offset
                 now.curves["snr_db"][name], now.curves["carrier_offset"][name] = snr_db, offset / 1e3
+        for name, qam, code_rate in zip(counts, status["row_qam"], status["row_code_rate"]):
+            self.rows[name].qam, self.rows[name].code_rate = qam, code_rate
         if self._moments:
             self._add_rates(now)
         self._moments.append(now)

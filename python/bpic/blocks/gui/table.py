@@ -1,18 +1,24 @@
 """The monitor's table, with a row for each user or station, so that a lost one cannot hide among the others."""
 
 import math
+from fractions import Fraction
 
 from PyQt5 import QtCore, QtGui, QtWidgets
 
+from ...signals.burst.shapes import RATE_STEPS
 from ...support.figures import RED, numbered_look
 from .history import Row
 
-_HEADS = ("", "Packets", "Lost", "Own SNR (dB)", "Carrier offset (kHz)", "Last packet")
+_HEADS = ("", "Packets", "Lost", "Own SNR (dB)", "Carrier offset (kHz)", "Rate", "Last packet")
 _VISIBLE_ROWS = 8  # more scroll
 
 
 def _figure(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else "-"
+
+
+def _rate(row: Row) -> str:
+    return f"{row.qam:.0f}-QAM {Fraction(float(row.code_rate)).limit_denominator(RATE_STEPS)}"
 
 
 class SenderTable(QtWidgets.QTableWidget):
@@ -38,7 +44,7 @@ class SenderTable(QtWidgets.QTableWidget):
         for index, (name, row) in enumerate(ordered):
             last = f"{now - row.last_packet:.0f} s ago" if row.is_silent(now) else "now"
             counts = f"{row.good:.0f}", f"{row.lost:.0f}"
-            figures = _figure(row.snr_db, ".1f"), _figure(row.carrier_offset / 1e3, "+.2f")
+            figures = _figure(row.snr_db, ".1f"), _figure(row.carrier_offset / 1e3, "+.2f"), _rate(row)
             for column, text in enumerate((name, *counts, *figures, last if row.good else "none yet")):
                 colour = RED if row.is_silent(now) else "black"
                 self._write(index, column, text, colour if column else numbered_look(row.number).colour)

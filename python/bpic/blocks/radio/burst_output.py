@@ -12,6 +12,7 @@ from ...packets.schedule import LEAD, RadioTime, Schedule
 from ...packets.station import Jitter, most_jitter
 from ...signals.burst.format import BurstFormat
 from ...signals.burst.modulator import Modulator
+from ...signals.burst.shapes import longest_of
 from ...support import checks
 from ..runtime.block import Block
 from ..runtime.messages import AMPLITUDE, TX_EOB, TX_SOB, TX_TIME, Pmt, time_tuple
@@ -66,7 +67,7 @@ class BurstOutput:
         self._buffer_size = checks.integer("buffer_size", sink.buffer_size, 0, 1 << 30)
         self._flush = checks.integer("flush", sink.flush, 0, 1 << 30)
         self._jitter = None if station is None else Jitter(burst, station)
-        self.longest = burst.length + (0 if station is None else most_jitter(burst))
+        self.longest = longest_of(burst).length + (0 if station is None else most_jitter(burst))
         self.ports = sample_ports(burst.link.users if user is None else 1, vector, self.longest)
         self.zeros_due = 0
         self._tagged_amplitude = 1.0
@@ -90,17 +91,18 @@ class BurstOutput:
         """Whether the user has asked for zeros whenever no burst waits."""
         return bool(self._flush or self._buffer_size)
 
-    def modulate(
+    def send(
         self,
         block: Block[Any],
         modulator: Modulator,
-        x: np.ndarray,
+        samples: np.ndarray,
+        lengths: list[int],
         times: Sequence[RadioTime | None],
         after: After,
     ) -> list[np.ndarray]:
-        """Modulate and tag bursts, and return each port's items. `times` has what each burst asks for."""
-        samples, start = modulator.modulate(x), block.nitems_written(0)
-        samples, lengths = self._with_gaps(samples if self._user is None else samples[:, self._user, None], times)
+        """Tag bursts with these `samples` and `lengths`, which ask for these `times`. Returns each port's items."""
+        start, own = block.nitems_written(0), samples if self._user is None else samples[:, self._user, None]
+        samples, lengths = self._with_gaps(own, lengths, times)
         if after is not After.MORE:
             # Zeros after a timed burst would take the time of the next.
             may_flush = after is After.END or not self._is_timed(times[-1])
@@ -153,12 +155,14 @@ class BurstOutput:
     def _is_timed(self, wanted: RadioTime | None) -> bool:
         return wanted is not None or self.schedule.times_all_bursts
 
-    def _with_gaps(self, samples: np.ndarray, times: Sequence[RadioTime | None]) -> tuple[np.ndarray, list[int]]:
+    def _with_gaps(
+        self, samples: np.ndarray, lengths: list[int], times: Sequence[RadioTime | None]
+    ) -> tuple[np.ndarray, list[int]]:
         """With a station's jitter, and a timed burst's early end. Returns each burst's length too."""
         if self._jitter is None and not any(map(self._is_timed, times)):
-            return samples, [self._burst.length] * len(times)
+            return samples, lengths
         bursts = []
-        for burst, wanted in zip(np.split(samples, len(times)), times):
+        for burst, wanted in zip(np.split(samples, np.cumsum(lengths[:-1], dtype=int)), times):
             if self._is_timed(wanted):
                 burst = burst[:-_IDLE_SAMPLES]
             if self._jitter is not None and wanted is None:

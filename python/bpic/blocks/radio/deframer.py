@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 
 from ...packets import FileAssembler, PacketCodec
-from ...signals.burst.format import BurstFormat, check_burst
+from ...signals.burst.format import BurstFormat, check_fixed
 from ...support.file_io import PathLike
 from ..runtime.framed import FramedBlock
 from ..runtime.messages import (
@@ -26,7 +26,7 @@ class packet_deframer(PacketCounts, FramedBlock[PacketCodec]):
     """
 
     def __init__(self, burst: BurstFormat, file: PathLike | FileAssembler = "", keep_listening: bool = False) -> None:
-        self.burst, link = check_burst(burst), burst.link
+        self.burst, link = check_fixed(burst), burst.link
         inputs = [Port(np.uint8, length, burst.frames) for length in (link.frame_bits, link.codewords_per_frame)]
         super().__init__(link, inputs, [], batch_bursts(burst))
         self._output = PacketOutput(self, burst, file, keep_listening)
@@ -47,7 +47,8 @@ class packet_deframer(PacketCounts, FramedBlock[PacketCodec]):
         bits, crc_ok = (np.split(items, count) for items in inputs)
         for unit in range(count):
             report = partial(reports.get, unit, pmt.make_dict())
-            self._output.deliver(self, self.engine.unpack(bits[unit]), crc_ok[unit], report)
+            packets = self.engine.unpack(bits[unit])
+            self._output.publish(self, self.tally.add(packets, crc_ok[unit]), packets, crc_ok[unit], report)
         return []
 
     def stop(self) -> bool:

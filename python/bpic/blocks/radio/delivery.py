@@ -10,7 +10,6 @@ from gnuradio import gr
 
 from ...packets import FileAssembler, Packet
 from ...packets.packet import station_of
-from ...packets.senders import UNMEASURED, Arrival
 from ...packets.tally import Message, Tally
 from ...signals.burst.format import BurstFormat
 from ...support.file_io import PathLike
@@ -36,9 +35,9 @@ class PacketOutput:
         burst: BurstFormat,
         file: PathLike | FileAssembler,
         keep_listening: bool,
-        radios: int = 1,
+        radios: int | None = 1,
     ) -> None:
-        self._burst, self.file, self._keep_listening = burst, file, bool(keep_listening) or radios > 1
+        self._burst, self.file, self._keep_listening = burst, file, bool(keep_listening) or (radios or 1) > 1
         self.tally = Tally(burst, radios, self._new_assembler())
         self._is_ending = False
         block.message_port_register_out(PDUS)
@@ -60,17 +59,20 @@ class PacketOutput:
         assembler = self.tally.assembler
         return self._keep_listening or assembler is None or assembler.expects_more
 
-    def deliver(
+    def publish(
         self,
         block: Block[Any],
+        messages: list[Message],
         packets: Sequence[Packet | None],
         crc_ok: np.ndarray,
         report: Callable[[], Pmt],
         shed: Sequence[bool] = (),
-        arrival: Arrival = UNMEASURED,
-    ) -> list[Message]:
-        """Count and publish one burst, and return its messages. `report` is asked only if anybody listens."""
-        messages = self.tally.add(packets, crc_ok, shed, arrival)
+        channel: np.ndarray | None = None,
+    ) -> None:
+        """One burst, which the tally has counted, and the `messages` that it has completed.
+
+        `report` is asked only if anybody listens. `channel` is [K, subcarriers, N].
+        """
         wants_pdus, wants_reports = has_subscribers(block, PDUS), has_subscribers(block, REPORTS)
         if wants_pdus or wants_reports:
             metadata = with_fields(report(), missing_packets=sum(self.tally.missing))
@@ -78,9 +80,12 @@ class PacketOutput:
                 metadata = with_fields(
                     metadata, station=station, station_missing=self.tally.senders.stations[station].missing
                 )
+            is_shared = wants_reports or not self._burst.link.per_user  # else each PDU has its own user's
+            if channel is not None and is_shared:
+                metadata = with_fields(metadata, channel=channel)
             if wants_pdus:
                 for message in messages:
-                    block.message_port_pub(PDUS, self._as_pdu(message, metadata))
+                    block.message_port_pub(PDUS, self._as_pdu(message, metadata, channel))
             if wants_reports:
                 packet_ok = np.array([packet is not None for packet in packets], np.uint8)
                 packet_shed = np.array(shed or [False] * len(packets), np.uint8)
@@ -91,12 +96,13 @@ class PacketOutput:
         if not self._is_ending and not self.wants_more:
             self._is_ending = True
             block.end_flowgraph(_nothing_is_under_way)
-        return messages
 
-    def _as_pdu(self, message: Message, metadata: Pmt) -> Pmt:
+    def _as_pdu(self, message: Message, metadata: Pmt, channel: np.ndarray | None) -> Pmt:
         metadata = with_fields(metadata, sequence=message.last_packet.sequence)
         if self._burst.link.per_user:
             metadata = with_fields(metadata, user=message.last_packet.stream)
+            if channel is not None:
+                metadata = with_fields(metadata, channel=channel[message.last_packet.stream])
         return pdu(metadata, message.data)
 
     def finish(self, block: Block[Any]) -> None:

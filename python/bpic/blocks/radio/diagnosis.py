@@ -11,7 +11,7 @@ from ...inspection.glance import glance, glance_at_silence
 from ...packets import Packet
 from ...parallel.processes import ProcessPool
 from ...parallel.worker import WorkerDied
-from ...signals.burst.collisions.segments import SEGMENT_BURSTS
+from ...signals.burst.collisions.stations import SEGMENT_BURSTS
 from ...signals.burst.decoder import DecodedBurst
 from ...signals.burst.format import BurstFormat
 from .ports import join
@@ -22,7 +22,7 @@ _LONGEST_WAIT = 10.0  # seconds, for the process at the end of a run; it may hav
 _TIME_SHARE = 0.05  # that looking into them may take
 
 
-def _look_into(samples: np.ndarray, burst: BurstFormat, radios: int, faint_lead: int) -> list[Finding]:
+def _look_into(samples: np.ndarray, burst: BurstFormat, radios: int | None, faint_lead: int) -> list[Finding]:
     """The cheap way first. With a `faint_lead` of 0, probably no burst has been found."""
     findings = []
     if faint_lead > 0:
@@ -41,8 +41,8 @@ class LiveDiagnosis:
         findings: of the latest diagnosis, until packets come again.
     """
 
-    def __init__(self, burst: BurstFormat, warn: Callable[[str], None], radios: int = 1) -> None:
-        self._patience = _PATIENCE + (3 * SEGMENT_BURSTS if radios > 1 else 0)  # a segment's packets come late
+    def __init__(self, burst: BurstFormat, warn: Callable[[str], None], radios: int | None = 1) -> None:
+        self._patience = _PATIENCE + (0 if radios == 1 else 3 * SEGMENT_BURSTS)  # a segment's packets come late
         self._burst, self._warn, self._radios = burst, warn, radios
         self.findings: list[Finding] = []
         self._samples_without_packet, self._call_had_packet = 0, False

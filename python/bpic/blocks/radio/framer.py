@@ -4,7 +4,7 @@ import numpy as np
 import pmt
 
 from ...packets.outbox import USUAL_QUEUE, Outbox
-from ...signals.burst.format import BurstFormat, check_burst
+from ...signals.burst.format import BurstFormat, check_fixed
 from ..runtime.block import DONE
 from ..runtime.messages import (
     BEFORE,
@@ -31,7 +31,7 @@ class packet_framer(PacketSource[None]):
         repeats: int = 1,
         max_queue: int = USUAL_QUEUE,
     ) -> None:
-        self.burst, self.user = check_burst(burst), check_sender(burst, user)
+        self.burst, self.user = check_fixed(burst), check_sender(burst, user)
         outbox = Outbox(burst, file, self.user, repeats, max_queue)
         super().__init__(burst, outbox, [Port(np.uint8, burst.link.frame_bits, burst.frames)], batch_bursts(burst))
 

@@ -8,7 +8,7 @@ import pmt
 from numpy.typing import ArrayLike
 
 from ...channel import IndependentRadios
-from ...signals.burst.collisions.segments import check_radios
+from ...signals.burst.collisions.stations import check_radios
 from ...signals.burst.format import BurstFormat, check_burst
 from ..runtime.block import Block, setter
 from ..runtime.lifetime import blocks_in, flowgraph_of

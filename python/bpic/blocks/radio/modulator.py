@@ -4,7 +4,7 @@ import numpy as np
 import pmt
 
 from ...packets.schedule import RadioClock, Schedule
-from ...signals.burst.format import BurstFormat, check_burst
+from ...signals.burst.format import BurstFormat, check_fixed
 from ...signals.burst.modulator import Modulator
 from ..runtime.block import setter
 from ..runtime.framed import FramedBlock
@@ -51,7 +51,7 @@ class ofdm_modulator(FramedBlock[Modulator]):
         radio_clock: RadioClock | None = None,
         length_tag: str = "",
     ) -> None:
-        self.burst, self.user = check_burst(burst), check_user(burst, user)
+        self.burst, self.user = check_fixed(burst), check_user(burst, user)
         schedule = Schedule(burst, start_time, period, radio_clock)
         self._output = BurstOutput(
             burst, self.user, vector, schedule, SinkOptions(burst_tags, length_tag, buffer_size, flush)
@@ -93,4 +93,5 @@ class ofdm_modulator(FramedBlock[Modulator]):
             after = After.PAUSE
         else:
             after = After.MORE
-        return self._output.modulate(self, self.engine, inputs[0], [wanted.get(unit) for unit in range(count)], after)
+        samples, times = self.engine.modulate(inputs[0]), [wanted.get(unit) for unit in range(count)]
+        return self._output.send(self, self.engine, samples, [self.burst.length] * count, times, after)

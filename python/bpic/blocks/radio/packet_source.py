@@ -20,6 +20,7 @@ from ..runtime.messages import (
     TX_TIME,
     USER,
     Pmt,
+    bytes_of,
     read_time,
 )
 from ..runtime.ports import Port
@@ -97,12 +98,10 @@ class PacketSource(Block[Engine]):
                 self._count_drop()
 
     def _queue(self, message: Pmt) -> bool:
-        if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
-            raise ValueError(f"it must be a PDU of bytes, got {str(message)[:60]}")
+        data = bytes_of(message)
         metadata = pmt.car(message) if pmt.is_dict(pmt.car(message)) else pmt.make_dict()
         user = pmt.to_python(pmt.dict_ref(metadata, USER, pmt.PMT_NIL))
         stamp = pmt.dict_ref(metadata, TX_TIME, pmt.PMT_NIL)
-        data = bytes(pmt.u8vector_elements(pmt.cdr(message)))
         return self._outbox.put(data, user, None if pmt.is_null(stamp) else read_time(stamp))
 
     def _count_drop(self) -> None:

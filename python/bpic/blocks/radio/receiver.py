@@ -7,20 +7,23 @@ import numpy as np
 
 from ...detection.detector import DetectorChoice
 from ...inspection import Finding
+from ...inspection.rules.stations import of_the_air
 from ...packets import FileAssembler, Packet
 from ...packets.signal import PacketSignal
-from ...packets.tally import arrival_of
 from ...signals.burst.decoder import DecodedBurst
 from ...signals.burst.format import BurstFormat
 from ...stream.receiver import DecodeOptions, StreamReceiver
 from ...stream.search import Scanner
 from ...support.file_io import PathLike
 from ..runtime.block import setter
+from ..runtime.messages import FEEDBACK, PDUS, REPORTS, Pmt, dictionary, has_subscribers, pdu, with_fields
 from ..runtime.ports import Port
 from .delivery import PacketCounts, PacketOutput
 from .reports import burst_report, tag_burst
 from .status import ReceiverStatus
 from .stream_block import StreamBlock
+
+_PACKETS_A_FEEDBACK = 4  # the most of one station. Each tells of all before it, so some may be lost.
 
 
 class packet_receiver(PacketCounts, StreamBlock[DecodedBurst[Packet]]):
@@ -30,8 +33,9 @@ class packet_receiver(PacketCounts, StreamBlock[DecodedBurst[Packet]]):
     Behind a `live` source it keeps to its air time, by shedding hard packets. None takes a radio for live, and
     never a file.
 
-    With `radios` above 1, up to so many one-user bursts may overlap. Beams then take the place of the `detector`, and
-    cancellation that of the `rounds`.
+    On a link of one user, the bursts of several radios may overlap. It finds that out, and beams then take the place of
+    the `detector`, and cancellation that of the `rounds`. `radios` is the most that send at once, if that is known;
+    with 1 it never looks. The message output `feedback` is for stations with bursts of version 2.
     """
 
     set_list_size = setter("list_size")
@@ -48,7 +52,7 @@ class packet_receiver(PacketCounts, StreamBlock[DecodedBurst[Packet]]):
         vector: bool = False,
         keep_listening: bool = False,
         live: bool | None = None,
-        radios: int = 1,
+        radios: int | None = None,
     ) -> None:
         signal = PacketSignal(burst, radios)
         self.burst, self.radios = burst, signal.radios
@@ -57,6 +61,8 @@ class packet_receiver(PacketCounts, StreamBlock[DecodedBurst[Packet]]):
         super().__init__(signal, burst.link.antennas, vector, outputs, live, **options)
         self._output = PacketOutput(self, burst, file, keep_listening, self.radios)
         self._status = ReceiverStatus(self, burst, self.tally, self.radios)
+        self._told: set[str] = set()
+        self.message_port_register_out(FEEDBACK)
 
     def shed_packets(self) -> int:
         """Packets that still had hope when a live receiver's time ran out. They count in `failed_packets` too."""
@@ -71,9 +77,13 @@ class packet_receiver(PacketCounts, StreamBlock[DecodedBurst[Packet]]):
         return self.tally.failed_frames
 
     def findings(self) -> list[dict[str, str]]:
-        """Lost samples; and while little or nothing decodes, what `bpic inspect` says of the latest ones."""
+        """Lost samples; what else is in the air; and while little or nothing decodes, what `bpic inspect` says."""
         overflow = [Finding("overflow", text)] if (text := self.overflow_text()) else []
-        return [finding._asdict() for finding in overflow + self._status.findings]
+        return [finding._asdict() for finding in overflow + self._of_the_air() + self._status.findings]
+
+    def _of_the_air(self) -> list[Finding]:
+        twins = [sender.name for sender in self.tally.senders.independent() if sender.has_twin]
+        return of_the_air(twins, self.tally.leftover)
 
     def is_busy(self) -> bool:
         return not self.detail().done() and self._output.wants_more
@@ -85,21 +95,48 @@ class packet_receiver(PacketCounts, StreamBlock[DecodedBurst[Packet]]):
         super().restart(new_run)
 
     def scanner(self, receiver: StreamReceiver[Any], ports: int, seconds: float | None) -> Scanner[Any]:
-        return receiver.scanner(DecodeOptions(keep_symbols=ports > 0), self._status.wants_details(), seconds)
+        options = DecodeOptions(
+            keep_symbols=ports > 0,
+            keep_channel=has_subscribers(self, PDUS) or has_subscribers(self, REPORTS),
+            measures_sinr=self.burst.has_header and has_subscribers(self, FEEDBACK),
+        )
+        return receiver.scanner(options, self._status.wants_details(), seconds)
 
     def deliver(self, burst: DecodedBurst[Packet], ports: int) -> None:
-        report = partial(burst_report, self.burst, burst, self.bursts() - 1, self.damaged_bursts(), self.clock)
+        report = partial(self._report, burst)
         if ports and burst.symbols is not None:
             tag_burst(self, self.nitems_written(0) + len(self.queue), report(), self.clock.time_of_burst(burst.start))
             self.queue.add([burst.symbols])
-        arrival = arrival_of(self.burst, burst)
-        messages = self._output.deliver(self, burst.packets, burst.crc_ok, report, burst.shed, arrival)
+        messages = self.tally.add_burst(burst)
+        self._output.publish(self, messages, burst.packets, burst.crc_ok, report, burst.shed, burst.channel)
         self._status.after_burst(burst, messages)
+        self._give_feedback(_PACKETS_A_FEEDBACK)
+        sender = self.tally.latest_sender
+        if (burst.leftover and burst.leftover.has_prefixes) or (sender and sender.has_twin):
+            self._tell_of_the_air()
+
+    def _report(self, burst: DecodedBurst[Packet]) -> Pmt:
+        report = burst_report(self.burst, burst, self.bursts() - 1, self.damaged_bursts(), self.clock)
+        rate = burst.header.shape.scheme if burst.header else self.burst.link
+        return with_fields(report, qam=rate.qam, code_rate=rate.code_rate, copies=burst.copies)
+
+    def _give_feedback(self, least_untold: int) -> None:
+        if self.tally.acknowledger.untold and has_subscribers(self, FEEDBACK):
+            for each in self.tally.acknowledger.feedback(least_untold):
+                advice = dictionary(station=each.station, qam=each.scheme.qam, code_rate=each.scheme.code_rate)
+                self.message_port_pub(FEEDBACK, pdu(advice, each.to_bytes()))
+
+    def _tell_of_the_air(self) -> None:
+        for finding in self._of_the_air():
+            if finding.code not in self._told:
+                self._told.add(finding.code)
+                self.log.warn(finding.text)
 
     def note_skipped(self, samples: int) -> None:
         self.tally.skipped_samples += samples
 
     def after_call(self, samples: list[np.ndarray]) -> None:
+        self._give_feedback(1)
         self._status.after_call(samples, self.inflow.is_live)
 
     def stop(self) -> bool:

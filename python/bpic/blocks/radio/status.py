@@ -11,7 +11,7 @@ from ...inspection import Finding
 from ...inspection.measure.spectra import decibels
 from ...ofdm.equaliser.estimate import Estimate
 from ...packets import Packet
-from ...packets.senders import UNMEASURED
+from ...packets.senders import UNMEASURED, Sender
 from ...packets.tally import Message, Tally
 from ...signals.burst.decoder import DecodedBurst
 from ...signals.burst.format import BurstFormat
@@ -53,12 +53,14 @@ class _Row(NamedTuple):
     lost: int
     snr_db: float
     carrier_offset: float
+    qam: float
+    code_rate: float
 
 
 class ReceiverStatus:
     """Owns a `packet_receiver`'s message port `status`."""
 
-    def __init__(self, block: Block[Any], burst: BurstFormat, tally: Tally, radios: int = 1) -> None:
+    def __init__(self, block: Block[Any], burst: BurstFormat, tally: Tally, radios: int | None = 1) -> None:
         self._block, self._burst, self._tally = weakref.proxy(block), burst, tally
         self._radios = radios
         block.message_port_register_out(STATUS)
@@ -116,7 +118,7 @@ class ReceiverStatus:
     @property
     def _shows_users(self) -> bool:
         senders = self._tally.senders
-        return self._radios == 1 and (not senders.stations or senders.users[0].packets > 0)
+        return not senders.are_several and (not senders.stations or senders.users[0].packets > 0)
 
     def _names_in(self, burst: DecodedBurst[Packet]) -> list[str]:
         """Of the burst's users. Whose a failed burst is, among independent radios, nobody knows."""
@@ -144,15 +146,20 @@ class ReceiverStatus:
         sender, picture = tally.senders.users[stream], self._shown.get(name)
         lost = max(tally.failed[stream], sender.missing)
         if picture is None:
-            return _Row(name, sender.packets, lost, math.nan, math.nan)
-        return _Row(name, sender.packets, lost, picture.snr_db, picture.carrier_offset)
+            return _Row(name, sender.packets, lost, math.nan, math.nan, *self._rate_of(sender))
+        return _Row(name, sender.packets, lost, picture.snr_db, picture.carrier_offset, *self._rate_of(sender))
+
+    def _rate_of(self, sender: Sender) -> tuple[int, float]:
+        rate = sender.latest.scheme or self._burst.link
+        return rate.qam, rate.code_rate
 
     def _of_rows(self) -> dict[str, Field]:
         rows = [self._user_row(user) for user in range(self._burst.link.users)] if self._shows_users else []
         for sender in self._tally.senders.independent():
             is_new = sender.packets > self._packets_told.get(sender.name, 0)
             latest = sender.latest if is_new else UNMEASURED
-            rows.append(_Row(sender.name, sender.packets, sender.missing, latest.snr_db, latest.carrier_offset))
+            figures = latest.snr_db, latest.carrier_offset, *self._rate_of(sender)
+            rows.append(_Row(sender.name, sender.packets, sender.missing, *figures))
         self._packets_told = {row.name: row.good for row in rows}
         columns = {f"row_{field}": np.array([getattr(row, field) for row in rows], float) for field in _Row._fields[1:]}
         return {"rows": "\n".join(row.name for row in rows), **columns}
@@ -166,12 +173,13 @@ class ReceiverStatus:
         gain = np.array(
             [(np.abs(each.estimate.h[each.user, 0, :, subcarriers]) ** 2).mean(axis=0) for each in pictures]
         )
-        step = math.ceil(self._burst.slots * len(pictures) / _SYMBOLS)
+        count = min(max(len(each.symbols) for each in pictures), _SYMBOLS // len(pictures))  # bursts differ in length
+        chosen = [each.symbols[np.arange(count) * len(each.symbols) // count, each.user] for each in pictures]
         return {
             "shown": "\n".join(self._shown),
             "snr_db": np.array([each.snr_db for each in pictures]),
             "carrier_offset": np.array([each.carrier_offset for each in pictures]),
-            "symbols": np.stack([each.symbols[::step, each.user] for each in pictures], axis=1),
+            "symbols": np.stack(chosen, axis=1),
             "frequencies": layout.carriers[subcarriers] * self._burst.sample_rate / self._burst.fft_size,
             "channel_db": decibels(gain / gain.mean() + 1e-12),
         }

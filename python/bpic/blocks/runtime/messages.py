@@ -16,6 +16,7 @@ Pmt: TypeAlias = pmt.pmt_base
 # Message ports.
 CODEWORDS = pmt.intern("codewords")
 CONTROL = pmt.intern("control")
+FEEDBACK = pmt.intern("feedback")
 GRANTS = pmt.intern("grants")
 PDUS = pmt.intern("pdus")
 REPORTS = pmt.intern("reports")
@@ -32,7 +33,8 @@ TX_TIME = pmt.intern("tx_time")
 TX_SOB = pmt.intern("tx_sob")
 TX_EOB = pmt.intern("tx_eob")
 
-_BYTE_VECTOR = struct.Struct(">BBIBx")  # as PMT serialises one: a uniform vector, of u8, its length, a byte of padding
+_VECTOR = struct.Struct(">BBIBx")  # as PMT serialises one: its tag, its items' type, its length, and a byte of padding
+_UNIFORM, _OF_BYTES, _OF_COMPLEX = 0x0A, 0x00, 0x0A
 
 Field = bool | int | float | str | np.ndarray
 
@@ -47,7 +49,9 @@ def _to_pmt(value: Field) -> Pmt:
         return pmt.from_double(value)
     if isinstance(value, str):
         value = np.frombuffer(value.encode(), np.uint8)
-    make = {"f": pmt.init_f32vector, "c": pmt.init_c32vector}.get(value.dtype.kind, pmt.init_u8vector)
+    if value.dtype.kind == "c":  # a channel has thousands, which `pmt.init_c32vector` would take one by one
+        return pmt.deserialize_str(_VECTOR.pack(_UNIFORM, _OF_COMPLEX, value.size, 1) + value.astype(">c8").tobytes())
+    make = pmt.init_f32vector if value.dtype.kind == "f" else pmt.init_u8vector
     return make(value.size, value.ravel().tolist())
 
 
@@ -64,7 +68,7 @@ def dictionary(**fields: Field) -> Pmt:
 
 def pdu(metadata: Pmt, data: np.ndarray | bytes) -> Pmt:
     """A PDU of bytes. `pmt.init_u8vector` would take them one by one, which is fifteen times as slow."""
-    return pmt.cons(metadata, pmt.deserialize_str(_BYTE_VECTOR.pack(0x0A, 0, len(data), 1) + bytes(data)))
+    return pmt.cons(metadata, pmt.deserialize_str(_VECTOR.pack(_UNIFORM, _OF_BYTES, len(data), 1) + bytes(data)))
 
 
 def has_subscribers(block: gr.basic_block, port: Pmt) -> bool:
@@ -88,3 +92,9 @@ def read_time(value: Pmt) -> RadioTime:
         raise ValueError(f"tx_time must be whole seconds and a fraction, got {str(value)[:60]}")
     carried, fraction = divmod(numbers[0] % 1 + numbers[1:].sum(), 1)
     return RadioTime(math.floor(numbers[0]) + int(carried), float(fraction))
+
+
+def bytes_of(message: Pmt) -> bytes:
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise ValueError(f"it must be a PDU of bytes, got {str(message)[:60]}")
+    return bytes(pmt.u8vector_elements(pmt.cdr(message)))

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ...detection import Detector
 from ...ofdm import default_link
 from ...ofdm.equaliser.equaliser import Equaliser
 from ...packets import Packet
+from ...packets.codec import unpack_for
 from ...packets.receiver import ReceivedBurst
 from ...packets.signal import PacketSignal
 from ...qam import ORDERS
@@ -38,11 +40,12 @@ _USUAL_SYMBOLS = ((128, 16), (64, 16), (64, 8), (128, 32), (128, 8), (256, 16), 
 
 
 class BurstProbe(Probe):
-    """Of so many independent `radios`."""
+    """Of so many independent `radios`. None takes any number of stations in version 2, and else one radio."""
 
     is_flat = True
 
-    def __init__(self, burst: BurstFormat, radios: int = 1) -> None:
+    def __init__(self, burst: BurstFormat, radios: int | None = 1) -> None:
+        radios = 1 if radios is None and not burst.has_header else radios
         self._signal, self._grid, link = PacketSignal(burst, radios), Grid(burst), burst.link
         super().__init__(self._signal, link.antennas)
         self.burst, self.radios, self.is_joint = burst, radios, not link.per_user
@@ -93,7 +96,7 @@ class BurstProbe(Probe):
 
     def run(self, samples: np.ndarray, most: int, hurried: bool = False) -> Trial:
         found = self._acquire(samples)
-        decoder = BurstDecoder(self._search, self._signal.codec.unpack, list_size=4)
+        decoder = BurstDecoder(unpack_for, Detector(self.burst.link.qam), list_size=4)
         traces: list[ProbedBurst] = []
         for acquired in [burst for burst in found if isinstance(burst, AcquiredBurst)][:most]:
             failures = sum(not trace.passed.any() for trace in traces)
@@ -103,7 +106,7 @@ class BurstProbe(Probe):
             decoded = decoder.decode(acquired, options)
             # Measurements go by the pilots alone, which are right whatever the data's format is.
             traces.append(
-                self._trace(acquired, decoded, fitted_to_pilots(untouched, self._search.pilots, self.qam.densest))
+                self._trace(acquired, decoded, fitted_to_pilots(untouched, acquired.tables.pilots, self.qam.densest))
             )
         return Trial(traces, [burst.start for burst in found if isinstance(burst, DamagedBurst)])
 
@@ -148,6 +151,9 @@ class BurstProbe(Probe):
         for users in _USUAL_USERS:
             if users != self.burst.link.users and (probe := self._changed({"users": users}, data_symbols=DERIVED)):
                 yield Alternative(f"{users} users", f"--users {users}", probe)
+        if self.burst.link.users == 1 and (probe := self._changed(None, version=3 - self.burst.version)):
+            version = probe.burst.version
+            yield Alternative(f"bursts of version {version}", f"--burst-version {version}", probe)
         derived = dict.fromkeys(("subcarriers", "data_symbols", "gap"), DERIVED)
         for size, prefix in _USUAL_SYMBOLS:
             if (size, prefix) == (self.fft_size, self.prefix):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...files import Recording
 from ...support.bad_samples import zero_bad
 from .corrections import Corrections
 
@@ -32,6 +33,10 @@ class SampleSource(NamedTuple):
     chunks: Chunks
     samples: int  #: 0 for a pipe
     antennas: int
+
+    @classmethod
+    def of(cls, recording: Recording) -> "SampleSource":
+        return cls(recording.chunks, recording.samples, recording.antennas)
 
     def read(self, first: int, count: int) -> np.ndarray:
         parts, chunks = [np.empty((0, self.antennas), np.complex64)], self.chunks(first, min(count, 1 << 16))

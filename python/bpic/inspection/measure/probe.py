@@ -102,7 +102,8 @@ class Probe(abc.ABC):
         needed_sinr_db: [K].
     """
 
-    radios, band_share, is_flat, is_joint, most_values = 1, 1.0, False, False, 1 << 23
+    radios: int | None = 1
+    band_share, is_flat, is_joint, most_values = 1.0, False, False, 1 << 23
     block_times: np.ndarray | None = None
     needed_sinr_db: np.ndarray
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...packets.tally import Tally, arrival_of
+from ...packets.tally import Tally
+from ...signals.burst.decoder import Leftover
 from .burst_probe import BurstProbe
 from .excerpts import Excerpt
 from .probe import Outcome, Probe
@@ -45,6 +46,8 @@ class Survey:
     best: Received | None = None  #: that with the most bursts, or else the loudest
     empty: Received | None = None  #: the loudest with no burst
     stations: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    twins: set[str] = dataclasses.field(default_factory=set)  #: the stations whose number two radios have
+    leftover: Leftover | None = None
 
     @property
     def suspect(self) -> Received | None:
@@ -82,7 +85,7 @@ class Survey:
 
 def survey(probe: Probe, parts: Iterable[Excerpt]) -> Survey:
     result, troubles, thinning = Survey(), 0, 1
-    stations = _Stations(probe, result.stations) if isinstance(probe, BurstProbe) else None
+    stations = _Stations(probe, result) if isinstance(probe, BurstProbe) else None
     for number, excerpt in enumerate(parts):
         if number % _STRIDE and result.lost > _PATIENCE:
             continue
@@ -120,7 +123,7 @@ def _count(result: Survey, received: Received, probe: Probe) -> None:
         elif not outcome.is_damaged and _is_own(outcome, excerpt, probe):
             result.starts.append(excerpt.start + outcome.start)
             result.passed.append(outcome.passed)
-    if probe.radios > 1:
+    if probe.radios != 1:
         return
     numbered = [outcome for outcome in outcomes if outcome.sequence is not None]
     for earlier, later in itertools.pairwise(numbered):
@@ -143,8 +146,8 @@ def _is_own(outcome: Outcome, excerpt: Excerpt, probe: Probe) -> bool:
 class _Stations:
     """Adds up the rows of the stations. Their sequence numbers count only within excerpts that follow each other."""
 
-    def __init__(self, probe: BurstProbe, rows: dict[str, dict[str, Any]]) -> None:
-        self._probe, self._rows = probe, rows
+    def __init__(self, probe: BurstProbe, result: Survey) -> None:
+        self._probe, self._result, self._rows = probe, result, result.stations
         self._tally, self._next_start = Tally(probe.burst, probe.radios), 0
 
     def add(self, received: Received) -> None:
@@ -154,8 +157,7 @@ class _Stations:
         self._next_start = excerpt.start + excerpt.own
         for outcome in received.outcomes:
             if outcome.decoded and _is_own(outcome, excerpt, self._probe):
-                arrival = arrival_of(self._probe.burst, outcome.decoded)._replace(start=excerpt.start + outcome.start)
-                self._tally.add(outcome.decoded.packets, outcome.decoded.crc_ok, arrival=arrival)
+                self._tally.add_burst(dataclasses.replace(outcome.decoded, start=excerpt.start + outcome.start))
 
     def finish(self) -> None:
         for sender in self._tally.senders.independent():
@@ -167,4 +169,7 @@ class _Stations:
                 "carrier_offset_hz": sender.latest.carrier_offset,
                 "last_heard_s": sender.latest.start / self._probe.sample_rate,
             }
+            if sender.has_twin:
+                self._result.twins.add(sender.name)
+        self._result.leftover = self._tally.leftover or self._result.leftover
         self._tally.restart(None)

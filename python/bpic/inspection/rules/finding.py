@@ -8,7 +8,8 @@ import numpy as np
 CODES = (
     "no-signal", "low-snr", "clipping", "dead-antenna", "noisy-antenna", "misaligned-antenna", "iq-swapped",
     "carrier-offset", "sample-rate", "wrong-format", "interference", "overflow", "late-user", "silent-user",
-    "unlocked-antenna", "duplicate-antenna", "gain-changes", "fast-fading", "users-alike", "collisions", "unexplained",
+    "unlocked-antenna", "duplicate-antenna", "gain-changes", "fast-fading", "users-alike", "collisions",
+    "unheard-station", "same-station", "unexplained",
 )  # fmt: skip
 
 _LISTED = 12  # antennas or users in one finding

@@ -1,5 +1,7 @@
 """From a preamble to its burst's timing, grid and first estimate."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,9 @@ from ...ofdm.equaliser.estimate import Estimate
 from ...simd.products import multiply
 from .format import PREAMBLE, BurstFormat
 from .grid import Grid
+from .header import Header, HeaderReader, take_out_header
 from .pilots import PilotEstimator
+from .shapes import KEPT_SHAPES, Shape, format_of, shortest_of
 from .sync import Preamble
 from .timing import Timing
 
@@ -25,24 +29,29 @@ class AcquiredBurst(NamedTuple):
     snr: np.ndarray  #: [K], on a subcarrier, as the pilots give it
     preamble_share: float  #: of the received power, that the preamble explains
     prewhitener: np.ndarray | None  #: [N, N]: what the grid was whitened with before the first estimate
+    tables: "BurstAcquisition"  #: of its own format
+    header: Header | None = None
 
 
 class BurstAcquisition:
-    """The tables for one format."""
+    """The tables for one format, or in version 2 for one shape of it."""
 
-    def __init__(self, burst: BurstFormat, grid: Grid, pilots: PilotEstimator, path_window: np.ndarray) -> None:
-        self._burst, self._pilots, self._timing = burst, pilots, Timing(burst, grid, path_window)
+    def __init__(self, burst: BurstFormat) -> None:
+        self.burst, grid = burst, Grid(burst)
+        self.layout = grid.layout()
+        self.pilots, self._timing = PilotEstimator(burst, grid, self.layout), Timing(burst, grid)
         self._bins = grid.bins.astype(np.uint32)
         self._fft_starts = np.arange(PREAMBLE, burst.symbols) * burst.symbol_length + 2 * burst.prefix
 
     def samples_for(self, preamble: Preamble) -> range:
         """The burst without its gap, and a prefix on either side."""
-        burst = self._burst
-        return range(preamble.start - burst.prefix, preamble.start + burst.length - burst.gap + burst.prefix)
+        return range(preamble.start - self.burst.prefix, preamble.start + self.burst.span + self.burst.prefix)
 
-    def acquire(self, window: np.ndarray, preamble: Preamble, prewhitener: np.ndarray | None) -> AcquiredBurst | None:
+    def acquire(
+        self, window: np.ndarray, announced: "Announced", prewhitener: np.ndarray | None
+    ) -> AcquiredBurst | None:
         """From the samples that `samples_for` names. None if the pilot blocks disagree."""
-        burst, offset = self._burst, preamble.carrier_offset
+        burst, preamble, offset = self.burst, announced.preamble, announced.preamble.carrier_offset
 
         def grid_of(samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
             """Whitening comes after the FFT, where a vector holds subcarriers and so is full even with few antennas."""
@@ -51,8 +60,51 @@ class BurstAcquisition:
 
         block_starts = self._fft_starts[: burst.block_symbols]
         move = self._timing.correction(grid_of(window[: block_starts[-1] + burst.fft_size], block_starts))
-        first = self._pilots.estimate_if_whole(grid_of(window, self._fft_starts + move), preamble.share)
+        y = grid_of(window, self._fft_starts + move)
+        if announced.header_symbols is not None:
+            take_out_header(y[burst.block_symbols :], announced.header_symbols)
+        first = self.pilots.estimate_if_whole(y, preamble.share)
         if first is None:
             return None
         start = max(preamble.start + move + burst.prefix // 2, 0)
-        return AcquiredBurst(first.estimate, start, offset, first.snr, preamble.share, prewhitener)
+        share, header = preamble.share, announced.header
+        return AcquiredBurst(first.estimate, start, offset, first.snr, share, prewhitener, self, header)
+
+
+class Announced(NamedTuple):
+    """What the front of a burst says of it."""
+
+    preamble: Preamble
+    tables: BurstAcquisition
+    header: Header | None = None
+    header_symbols: np.ndarray | None = None
+
+
+class Announcements:
+    """Of one format. In version 1 all bursts are alike, and nothing need be read.
+
+    Attributes:
+        usual: the tables of the format itself.
+        shortest: the samples of any burst.
+    """
+
+    def __init__(self, burst: BurstFormat) -> None:
+        self.usual, self.shortest = BurstAcquisition(burst), shortest_of(burst).span
+        self._reader = HeaderReader(burst) if burst.has_header else None
+        self._tables_of = functools.lru_cache(maxsize=KEPT_SHAPES)(self._new_tables)
+
+    def _new_tables(self, shape: Shape) -> BurstAcquisition:
+        return BurstAcquisition(format_of(self.usual.burst, shape))
+
+    def read(
+        self, window_of: Callable[[int, int], np.ndarray], preamble: Preamble, prewhitener: np.ndarray | None
+    ) -> Announced | None:
+        """`window_of` gives the samples from a start to a stop. None if the header fails."""
+        if self._reader is None:
+            return Announced(preamble, self.usual)
+        front = window_of(preamble.start, preamble.start + self._reader.span)
+        header, offset = self._reader.read(front, preamble.carrier_offset, prewhitener)
+        if header is None:
+            return None
+        symbols = self._reader.code.symbols(header)
+        return Announced(preamble._replace(carrier_offset=offset), self._tables_of(header.shape), header, symbols)

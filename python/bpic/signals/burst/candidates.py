@@ -18,7 +18,7 @@ from ...detection.covariance import is_white
 from ...simd import LANES, aligned, per_thread
 from ...simd.products import outer_sum
 from ...stream.samples import SampleBuffer
-from .acquisition import CLEAR_SHARE, AcquiredBurst, BurstAcquisition
+from .acquisition import CLEAR_SHARE, AcquiredBurst, Announcements
 from .sync import LEAD, TRAIL, Preamble, Synchroniser
 from .whitening import SampleColour, measure_colour, whiten
 
@@ -38,7 +38,7 @@ _HARMLESS_COLOUR = 0.2  # in the sense of `is_white`; whitening gains about 1 pl
 
 class Condition(enum.Enum):
     WHOLE = enum.auto()
-    DAMAGED = enum.auto()  #: its pilot blocks disagree
+    DAMAGED = enum.auto()  #: its pilot blocks disagree, or its header fails
     INCOMPLETE = enum.auto()  #: its last samples have not arrived
 
 
@@ -51,7 +51,7 @@ class Candidate(NamedTuple):
 
 class SearchTables(NamedTuple):
     sync: Synchroniser
-    acquisition: BurstAcquisition
+    announcements: Announcements
     cell_hops: int
     longest_window: int  #: in samples
 
@@ -66,11 +66,11 @@ class Candidates:
     """Of one scan. It keeps what it has lately made of the samples, since it may come back to a preamble."""
 
     def __init__(self, tables: SearchTables, samples: SampleBuffer) -> None:
-        self._sync, self._acquisition, self._cell_hops, longest_window = tables
+        self._sync, self._announcements, self._cell_hops, longest_window = tables
         self._samples = samples
         self._plain_space, self._whitened_space = _window_spaces(longest_window, samples.antennas)
         self._colours: dict[int, SampleColour] = {}  # by the number of their cell
-        self._acquired: dict[tuple[Preamble, int | None], AcquiredBurst | None] = {}  # and the cell that has whitened
+        self._acquired: dict[tuple[Preamble, int | None], Candidate | None] = {}  # and the cell that has whitened
 
     def next_in_cell(self, hops: range) -> Candidate | None:
         """The first burst at these hops, which end with their cell; or a plain one closely after them."""
@@ -128,7 +128,10 @@ class Candidates:
     # What a preamble leads to
 
     def _if_incomplete(self, preamble: Preamble) -> Candidate | None:
-        if self._acquisition.samples_for(preamble).stop > self._samples.position:
+        if (
+            preamble.start + self._announcements.shortest + self._announcements.usual.burst.prefix
+            > self._samples.position
+        ):
             return Candidate(Condition.INCOMPLETE, preamble.hop, preamble.start)
         return None
 
@@ -136,14 +139,17 @@ class Candidates:
         """If its pilots agree, or it is surely one all the same."""
         if (preamble, whitened_by) not in self._acquired:
             prewhitener = None if whitened_by is None else self._colour(whitened_by).whitener
-            needed = self._acquisition.samples_for(preamble)
-            window = self._samples.read(needed.start, needed.stop, self._plain_space)
-            self._acquired[preamble, whitened_by] = self._acquisition.acquire(window, preamble, prewhitener)
-        if acquired := self._acquired[preamble, whitened_by]:
-            return Candidate(Condition.WHOLE, preamble.hop, preamble.start, acquired)
-        if self._sync.is_certain(preamble):
-            return Candidate(Condition.DAMAGED, preamble.hop, preamble.start)
-        return None
+            self._acquired[preamble, whitened_by] = self._acquire(preamble, prewhitener)
+        return self._acquired[preamble, whitened_by]
+
+    def _acquire(self, preamble: Preamble, prewhitener: np.ndarray | None) -> Candidate | None:
+        if announced := self._announcements.read(self.read, preamble, prewhitener):
+            needed = announced.tables.samples_for(preamble)
+            if needed.stop > self._samples.position:
+                return Candidate(Condition.INCOMPLETE, preamble.hop, preamble.start)
+            if acquired := announced.tables.acquire(self.read(needed.start, needed.stop), announced, prewhitener):
+                return Candidate(Condition.WHOLE, preamble.hop, preamble.start, acquired)
+        return Candidate(Condition.DAMAGED, preamble.hop, preamble.start) if self._sync.is_certain(preamble) else None
 
     def _if_buried(self, plain: Preamble) -> Candidate | None:
         """A faint preamble's burst in whitened samples, if it is much clearer there. That spares acquiring it twice."""
@@ -187,8 +193,12 @@ class Candidates:
 
     # The samples
 
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Up to a burst's, which hold until the next are read."""
+        return self._samples.read(start, stop, self._plain_space)
+
     def _window(self, first_hop: int, stop_hop: int) -> np.ndarray:
-        return self._samples.read(first_hop * self._sync.hop, stop_hop * self._sync.hop, self._plain_space)
+        return self.read(first_hop * self._sync.hop, stop_hop * self._sync.hop)
 
     def _find_preamble(self, hops: range, prewhitener: np.ndarray | None = None) -> Preamble | None:
         window = self._window(hops.start - LEAD, hops.stop + TRAIL)

@@ -16,6 +16,7 @@ from .mapping import CodewordMap, variances_for_bias
 Packet = TypeVar("Packet")
 #: from a burst's bits [frames, streams, A] to each stream's packet, or None where its own check fails
 Unpack = Callable[[np.ndarray], list[Packet | None]]
+Unpacker = Callable[[BurstFormat], Unpack[Packet]]  #: that for the bursts of a format
 
 _QUICK_LIST = 4  # what this cannot decode is better left to a better estimate
 # Failed searches after which a packet is lost for this try. The first shows that; the others let more codewords pass,

@@ -10,11 +10,14 @@ import numpy as np
 from ...chain.link import Link, check_link
 from ...support import checks
 
-VERSION = 1
+VERSIONS = (1, 2)
 PREAMBLE = 2  # symbols
 PACKET_OVERHEAD = 13  # bytes of header and CRC-32
 _MOST_COEFFICIENTS = 1 << 27  # channel entries of one burst
 _MOST_ELEMENTS = 1 << 25  # that all users send in one; the tables take about 30 bytes for each
+_HEADER_ELEMENTS = 192  # the fewest. Its 42 bits then need about 5 dB less than the most robust payload does.
+_STATION_CODEWORDS = range(128, 2049)  # coded bits, that have a code at every rate of version 2
+LOWEST_RATE, HIGHEST_RATE = 1 / 4, 5 / 6  #: of version 2
 DERIVED = cast(int, None)  # as an argument, None asks for the usual value; the field then holds that
 
 
@@ -28,9 +31,11 @@ class BurstFormat:
         fft_size, prefix: in samples. Delay spread plus the users' differences in timing must fit the prefix.
         subcarriers: how many are used, half on each side of an unused DC. None takes 13/16 of `fft_size`.
         data_symbols: None takes as many as keep preamble and pilots under a quarter of the burst.
-        pilot_blocks: at least 3. The first follows the preamble and the last ends the burst.
+        pilot_blocks: at least 3, or 2 in version 2. The first follows the preamble and the last ends the burst.
         gap: zeros after the burst, at least two prefixes, which None takes.
-        version: of the format.
+        version: 2 is for one-user stations. Each of its bursts has a header, and is as long as its packet needs at its
+            own QAM order and code rate. The link's are then the defaults, and the sizes here are those of a full
+            packet.
     """
 
     link: Link
@@ -41,7 +46,7 @@ class BurstFormat:
     data_symbols: int = DERIVED
     pilot_blocks: int = 4
     gap: int = DERIVED
-    version: int = VERSION
+    version: int = 1
 
     def __post_init__(self) -> None:
         put = functools.partial(object.__setattr__, self)
@@ -50,8 +55,11 @@ class BurstFormat:
             put(name, checks.integer(name, default if getattr(self, name) is None else getattr(self, name), low, high))
 
         link = check_link(self.link)
-        if self.version != VERSION:
-            raise ValueError(f"this gr-bpic knows burst format version {VERSION}, got {self.version!r}; upgrade it")
+        if self.version not in VERSIONS:
+            raise ValueError(f"this gr-bpic knows burst format versions 1 and 2, got {self.version!r}; upgrade it")
+        put("version", int(self.version))
+        if self.has_header:
+            _check_station_link(link)
         if link.coherence != 1:
             raise ValueError(
                 f"link.coherence must be 1, since each resource element has its own H, got {link.coherence}"
@@ -62,7 +70,7 @@ class BurstFormat:
         check_integer("subcarriers", 13 * self.fft_size // 16, self.fft_size // 2, self.fft_size - 4)
         if self.subcarriers % 4:
             raise ValueError(f"subcarriers must be a multiple of 4, got {self.subcarriers}")
-        check_integer("pilot_blocks", 0, 3, 64)
+        check_integer("pilot_blocks", 0, 2 if self.has_header else 3, 64)
         overhead = PREAMBLE + self.pilot_blocks * self.block_symbols
         one_frame = -(-link.slots // self.subcarriers)
         check_integer("data_symbols", max(3 * overhead + 6, one_frame), self.pilot_blocks - 1, 4096)
@@ -84,6 +92,15 @@ class BurstFormat:
             )
 
     @property
+    def has_header(self) -> bool:
+        return self.version > 1
+
+    @property
+    def header_symbols(self) -> int:
+        """They follow the first pilot block."""
+        return -(-_HEADER_ELEMENTS // self.subcarriers) if self.has_header else 0
+
+    @property
     def comb(self) -> int:
         """Users who share a pilot symbol, on interleaved subcarriers."""
         return 4 if 8 * self.prefix <= self.fft_size else 2
@@ -95,7 +112,7 @@ class BurstFormat:
 
     @property
     def symbols(self) -> int:
-        return PREAMBLE + self.pilot_blocks * self.block_symbols + self.data_symbols
+        return PREAMBLE + self.pilot_blocks * self.block_symbols + self.header_symbols + self.data_symbols
 
     @property
     def symbol_length(self) -> int:
@@ -105,6 +122,11 @@ class BurstFormat:
     def length(self) -> int:
         """Samples of a burst, with its gap."""
         return self.symbols * self.symbol_length + self.gap
+
+    @property
+    def span(self) -> int:
+        """Samples of a burst, without its gap."""
+        return self.length - self.gap
 
     @property
     def overhead(self) -> float:
@@ -140,11 +162,29 @@ class BurstFormat:
     @classmethod
     def from_dict(cls, values: object) -> "BurstFormat":
         names = [field.name for field in dataclasses.fields(cls)]
-        if isinstance(values, dict) and values.get("version", VERSION) != VERSION:
+        if isinstance(values, dict) and values.get("version", 1) not in VERSIONS:
             values = {"link": {}, "version": values["version"]}  # refused for its version, whatever keys it has gained
         values = checks.keys("the burst format", values, names)
         link = checks.keys("the burst format's link", values.get("link"), [f.name for f in dataclasses.fields(Link)])
         return cls(**{**values, "link": Link(**link)})
+
+
+def _check_station_link(link: Link) -> None:
+    if link.users != 1:
+        raise ValueError(f"a burst of version 2 is one station's, so the link must have 1 user, got {link.users}")
+    if not LOWEST_RATE - 0.01 < link.code_rate < HIGHEST_RATE + 0.01:
+        raise ValueError(f"a burst of version 2 needs a code rate from 1/4 to 5/6, got {link.code_rate:.3g}")
+    if link.codeword_bits not in _STATION_CODEWORDS:
+        raise ValueError(f"a burst of version 2 needs codewords of 128 to 2048 bits, got {link.codeword_bits}")
+    if not isinstance(link.interleaver, str):
+        raise ValueError("a burst of version 2 has codewords of several lengths, so its interleaver must be a name")
+
+
+def check_fixed(burst: object) -> BurstFormat:
+    """`burst`, if it is a format whose bursts are all alike."""
+    if check_burst(burst).has_header:
+        raise ValueError("bursts of version 2 differ in size, so only packet_transmitter and packet_receiver take them")
+    return check_burst(burst)
 
 
 def check_burst(burst: object) -> BurstFormat:

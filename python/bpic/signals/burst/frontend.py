@@ -13,7 +13,7 @@ from ...stream.receiver import Request, StreamReceiver
 from ...stream.samples import SampleBuffer
 from ...stream.stretches import Scan
 from .acquisition import AcquiredBurst
-from .format import BurstFormat
+from .format import BurstFormat, check_fixed
 from .margins import COMFORTABLE, HOPELESS, Margins
 from .rehearsal import rehearsal_samples, small_format
 from .search import BurstSearch
@@ -49,7 +49,7 @@ class SlotObserver(StreamReceiver[ObservedBurst | DamagedBurst]):
 
     def __init__(self, burst: BurstFormat) -> None:
         super().__init__(burst)
-        self._search = BurstSearch(burst)
+        self._search = BurstSearch(check_fixed(burst))
         self._margins, self._decider = Margins(burst, self._search.layout), quick_ep(burst.link.qam)
 
     @property

@@ -24,14 +24,16 @@ class Grid:
         # Gaps between pilot blocks grow: the short first one resolves large carrier offsets, and unwraps the rest.
         gaps = np.arange(burst.pilot_blocks)
         before = gaps + (burst.data_symbols - gaps[-1]) * gaps**2 // gaps[-1] ** 2
-        self.block_starts = PREAMBLE + before + gaps * burst.block_symbols
+        self.block_starts = PREAMBLE + before + gaps * burst.block_symbols + (gaps > 0) * burst.header_symbols
+        self.header_rows = PREAMBLE + burst.block_symbols + np.arange(burst.header_symbols)
         self.pilot_symbols = self.block_starts[:, None] + np.arange(users) // burst.comb  #: [block, user]
         #: [user, pilot], as indices into `carriers`
         self.pilot_places = np.arange(users)[:, None] % burst.comb + np.arange(0, used, burst.comb)
         stride = next(step for step in range(3 * used // 8, used) if math.gcd(step, used) == 1)
         element = np.arange(burst.data_symbols * used)
+        without_data = np.append(self.pilot_symbols, self.header_rows)
         #: of each data resource element; the first `slots` carry frames, and the rest filler
-        self.data_symbols = np.setdiff1d(np.arange(PREAMBLE, burst.symbols), self.pilot_symbols)[element // used]
+        self.data_symbols = np.setdiff1d(np.arange(PREAMBLE, burst.symbols), without_data)[element // used]
         self.data_places = element * stride % used
         random = np.random.RandomState(38212)  # NumPy keeps this generator's output stable
 
@@ -47,10 +49,11 @@ class Grid:
         self._burst = burst
 
     def symbols(self) -> np.ndarray:
-        """What each user sends, [symbols, subcarriers, K], with NaN for data."""
+        """What each user sends, [symbols, subcarriers, K], with NaN for data. A header multiplies its rows."""
         burst, slots = self._burst, self._burst.slots
         sent = np.zeros((burst.symbols, burst.subcarriers, burst.link.users), np.complex64)
         sent[0], sent[1] = self.short[:, None], self.long[:, None]
+        sent[self.header_rows] = self.long[:, None]
         sent[self.pilot_symbols[..., None], self.pilot_places, np.arange(burst.link.users)[:, None]] = self.pilots
         sent[self.data_symbols[slots:], self.data_places[slots:]] = self.filler
         sent[self.data_symbols[:slots], self.data_places[:slots]] = np.nan

@@ -58,14 +58,14 @@ def _information_curve(order: int) -> tuple[np.ndarray, np.ndarray]:
     return 1 - loss / (bits * math.sqrt(math.pi)), sinr
 
 
-def _least_sinr(burst: BurstFormat, list_size: int) -> float:
-    """After the detector, at which a packet has a faint chance. Uncoded bits are always worth a try."""
+def sinr_for(burst: BurstFormat, chance: float, list_size: int = 16) -> float:
+    """After the detector, at which a packet has this `chance`. Uncoded bits are always worth a try."""
     link = burst.link
-    if link.code is None:
+    if link.payload_bits is None:
         return 0.0
     rate, gap = link.payload_shape[-1] / link.codeword_bits, _DECODER_GAP
     gap -= _GAIN_A_DOUBLING * math.log2(max(list_size / 16, 1))
-    spread = 2 * (NormalDist().inv_cdf(_FAINT_CHANCE ** (1 / burst.frames)) + gap) / math.sqrt(link.codeword_bits)
+    spread = 2 * (NormalDist().inv_cdf(chance ** (1 / burst.frames)) + gap) / math.sqrt(link.codeword_bits)
     root = math.sqrt(spread**2 + 4 * rate * (1 - rate))
     information = (2 * rate + spread**2 + spread * root) / (2 * (1 + spread**2))  # that equation, solved for I
     return float(np.interp(information, *_information_curve(link.qam)))
@@ -85,7 +85,7 @@ class Margins:
         self._rate = link.frame_bits / (link.users * link.slots)
         if link.code is None:
             self._rate += _UNCODED_MARGIN - COMFORTABLE
-        self.least = math.log2(1 + _least_sinr(burst, list_size)) - self._rate
+        self.least = math.log2(1 + sinr_for(burst, _FAINT_CHANCE, list_size)) - self._rate
         self.tolerated_leakage = _LEAKAGE_AS_NOISE * 2 ** -(self._rate + COMFORTABLE)
 
     def of_first_estimate(self, symbols: SymbolEstimates, offset: np.ndarray) -> list[float]:
@@ -95,6 +95,10 @@ class Margins:
     def of(self, symbols: SymbolEstimates) -> list[float]:
         """In each stream's worst symbol."""
         return self._of_rows(symbols, self._layout.data_rows, self._no_offset)
+
+    def sinr_db(self, margin: float) -> float:
+        """That would leave this margin, if it were the same on all subcarriers."""
+        return 10 * math.log10(max(2 ** (margin + self._rate) - 1, 1e-3))
 
     def ceilings(self, snr: np.ndarray, gain_db: float) -> list[float]:
         """The matched filter bound, which no detector passes, if each user's `snr` were to rise by `gain_db`."""

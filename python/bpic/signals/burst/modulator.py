@@ -24,6 +24,7 @@ class Modulator:
     def __init__(self, burst: BurstFormat, amplitude: float | None = 1.0) -> None:
         self.burst = check_burst(burst)
         grid = Grid(burst)
+        self._header_rows, self._bins = grid.header_rows, grid.bins
         spectrum = np.zeros((burst.symbols, burst.fft_size, burst.link.users), np.complex64)
         spectrum[:, grid.bins] = grid.symbols()
         is_known, data_count = ~np.isnan(spectrum), burst.slots * burst.link.users
@@ -40,8 +41,8 @@ class Modulator:
         self.amplitude = checks.number("amplitude", amplitude, 0)
         self._scale = self.amplitude * unit
 
-    def modulate(self, x: ArrayLike) -> np.ndarray:
-        """Symbols [B·slots, K] to samples [B·length, K]."""
+    def modulate(self, x: ArrayLike, header: np.ndarray | None = None) -> np.ndarray:
+        """Symbols [B·slots, K] to samples [B·length, K]. Version 2 also needs its `header`, [symbols, subcarriers]."""
         from scipy.fft import ifft
 
         burst, users = self.burst, self.burst.link.users
@@ -51,7 +52,10 @@ class Modulator:
         count = len(x) // burst.slots
         known = np.broadcast_to(self._known, (count, len(self._known)))
         values = np.concatenate([x.reshape(count, burst.slots * users), known], axis=1)
-        wave = ifft(values.take(self._sources, axis=1), axis=2, overwrite_x=True)
+        spectrum = values.take(self._sources, axis=1)
+        if header is not None:
+            spectrum[:, self._header_rows[:, None], self._bins, 0] *= header
+        wave = ifft(spectrum, axis=2, overwrite_x=True)
         wave *= self._scale
         samples = np.zeros((count, burst.length, users), np.complex64)
         symbols = samples[:, : -burst.gap].reshape(count, burst.symbols, burst.symbol_length, users)

@@ -6,11 +6,11 @@ from typing import TypeVar
 from ...stream.info import DamagedBurst
 from ...stream.samples import SampleBuffer
 from ...stream.stretches import Find, Scan
-from .acquisition import AcquiredBurst, BurstAcquisition
+from .acquisition import AcquiredBurst, Announcements
 from .candidates import GUARD, PEAK_HOPS, SYMBOL_HOPS, Candidate, Candidates, Condition, SearchTables
 from .format import BurstFormat, check_burst
 from .grid import Grid
-from .pilots import PilotEstimator
+from .shapes import longest_of
 from .sync import LEAD, TRAIL, Synchroniser
 
 Result = TypeVar("Result")
@@ -23,44 +23,48 @@ class BurstSearch:
 
     Attributes:
         hop: the samples from one position of the search to the next.
+        cell_hops: that share one whitener.
+        usual, layout, pilots: the tables of the format itself. In version 2 each burst comes with its own.
     """
 
     first_position = -PEAK_HOPS
 
     def __init__(self, burst: BurstFormat) -> None:
-        self.burst, grid = check_burst(burst), Grid(burst)
-        self.antennas, self.layout = burst.link.antennas, grid.layout()
-        self.pilots = PilotEstimator(burst, grid, self.layout)
-        self.hop = burst.fft_size // 8
-        self.burst_positions = burst.length // self.hop
-        self._span = burst.length - burst.gap
-        self._cell_hops = min(self._span // burst.fft_size * 8 // 3, _LONGEST_CELL)
-        sync = Synchroniser(burst, grid, most_hops=max(self._cell_hops, SYMBOL_HOPS + 1) + GUARD)
-        longest_window = max(self._span + 2 * burst.prefix, (sync.most_hops + LEAD + TRAIL) * self.hop)
-        acquisition = BurstAcquisition(burst, grid, self.pilots, sync.window)
-        self._tables = SearchTables(sync, acquisition, self._cell_hops, longest_window)
+        self.burst, announcements = check_burst(burst), Announcements(burst)
+        self.antennas, self.usual = burst.link.antennas, announcements.usual
+        self.layout, self.pilots = self.usual.layout, self.usual.pilots
+        self.hop, longest = burst.fft_size // 8, longest_of(burst)
+        self.burst_positions = longest.length // self.hop
+        self._shortest, self._longest = announcements.shortest, longest.span
+        self.cell_hops = min(burst.span // burst.fft_size * 8 // 3, _LONGEST_CELL)
+        sync = Synchroniser(burst, Grid(burst), most_hops=max(self.cell_hops, SYMBOL_HOPS + 1) + GUARD)
+        longest_window = max(longest.span + 2 * burst.prefix, (sync.most_hops + LEAD + TRAIL) * self.hop)
+        self._tables = SearchTables(sync, announcements, self.cell_hops, longest_window)
 
     def searchable(self, samples: int) -> int:
         """A burst's peak lies up to a symbol after its start, so this leads the last complete start by that."""
-        return (samples - self._span) // self.hop + SYMBOL_HOPS
+        return (samples - self._shortest) // self.hop + SYMBOL_HOPS
 
     def samples_needed(self, positions: range) -> range:
-        before = max(self._cell_hops + PEAK_HOPS, GUARD + LEAD)
+        before = max(self.cell_hops + PEAK_HOPS, GUARD + LEAD)
         after = GUARD + TRAIL
-        return range((positions.start - before) * self.hop, (positions.stop + after) * self.hop + self._span)
+        return range((positions.start - before) * self.hop, (positions.stop + after) * self.hop + self._longest)
+
+    def candidates(self, samples: SampleBuffer) -> Candidates:
+        return Candidates(self._tables, samples)
 
     def scan(
         self, samples: SampleBuffer, hops: range, handle: Callable[[AcquiredBurst], Result], may_skip: bool = False
     ) -> Scan[Result | DamagedBurst]:
         """What `handle` makes of each burst whose preamble peaks at these hops, while that is still in the cache."""
-        candidates = Candidates(self._tables, samples)
+        candidates = self.candidates(samples)
         # A search that begins inside a burst takes it for an interferer, and spends several bursts' time on that.
         if may_skip and (preamble := candidates.first_sure_preamble(hops[: self.burst_positions + GUARD])):
             hops = range(max(preamble.hop - GUARD, hops.start), hops.stop)
         finds: list[Find[Result | DamagedBurst]] = []
         position = hops.start
         while position < hops.stop:
-            cell_end = min((position // self._cell_hops + 1) * self._cell_hops, hops.stop)
+            cell_end = min((position // self.cell_hops + 1) * self.cell_hops, hops.stop)
             found = candidates.next_in_cell(range(position, cell_end))
             if found is None:
                 position = cell_end
@@ -69,7 +73,7 @@ class BurstSearch:
             elif found.hop >= hops.stop:
                 position = hops.stop
             else:
-                position = self._hop_after(found)
+                position = self.hop_after(found)
                 result = DamagedBurst(found.start) if found.acquired is None else handle(found.acquired)
                 finds.append(Find(found.hop, position, result))
         return Scan(hops, finds, position)
@@ -81,10 +85,10 @@ class BurstSearch:
     def is_inside_burst(self, samples: SampleBuffer, position: int) -> bool:
         """Whether a burst has begun after the hop `position`, where the search waits for more samples."""
         hops = range(position, samples.position // self.hop - TRAIL)
-        return Candidates(self._tables, samples).first_sure_preamble(hops) is not None
+        return self.candidates(samples).first_sure_preamble(hops) is not None
 
-    def _hop_after(self, found: Candidate) -> int:
+    def hop_after(self, found: Candidate) -> int:
         """The search goes on inside a damaged burst: after lost samples, the next one comes early."""
         symbol = self.burst.symbol_length
-        skipped = symbol if found.condition is Condition.DAMAGED else self._span - 3 * symbol // 4
+        skipped = symbol if found.acquired is None else found.acquired.tables.burst.span - 3 * symbol // 4
         return max((found.start + skipped) // self.hop, found.hop + 1)

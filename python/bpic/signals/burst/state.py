@@ -5,15 +5,14 @@ from typing import Generic
 import numpy as np
 
 from ...chain.receiver import Receiver
-from ...detection.detector import Detector, DetectorChoice
+from ...detection.detector import Detector
 from ...ofdm.equaliser.decisions import KnownSymbols, SymbolEstimates
 from ...ofdm.equaliser.equaliser import Equaliser
 from ...ofdm.equaliser.estimate import Estimate
 from ...qam import Qam
-from .acquisition import AcquiredBurst
+from .acquisition import AcquiredBurst, BurstAcquisition
 from .codewords import CodewordDecoder, Codewords, Packet, Unpack
 from .margins import COMFORTABLE, Margins
-from .search import BurstSearch
 
 
 def quick_ep(qam: int) -> Detector:
@@ -33,11 +32,11 @@ class LadderTools(Generic[Packet]):
     """
 
     def __init__(
-        self, search: BurstSearch, unpack: Unpack[Packet], detector: DetectorChoice, list_size: int, rounds: int
+        self, tables: BurstAcquisition, unpack: Unpack[Packet], detector: Detector, list_size: int, rounds: int
     ) -> None:
-        self.burst, self.layout, self.pilots = search.burst, search.layout, search.pilots
+        self.burst, self.layout, self.pilots = tables.burst, tables.layout, tables.pilots
         link = self.burst.link
-        self.receiver = Receiver(link, detector, list_size, rounds)
+        self.receiver = Receiver(link, detector.for_qam(link.qam), list_size, rounds)
         self.margins = Margins(self.burst, self.layout, list_size)
         self.codewords = CodewordDecoder(self.burst, self.layout, unpack, list_size)
         self.qam, self.decider = Qam(link.qam), quick_ep(link.qam)

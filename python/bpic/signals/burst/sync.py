@@ -39,7 +39,7 @@ _PEAK_DEVIATIONS = 3.4  # noise tops this at one hop in 100 000
 _CONFIRM_DEVIATIONS, _CERTAIN_DEVIATIONS = 5.0, 7.0  # of the long symbol's share in noise
 _LEAST_SHARE = 0.4  # of what the short symbol's periodicity promises
 _SHIFT_DEVIATIONS, _SHIFT_LEAD = 3.3, 1.5  # a shift of the carrier must stand out of the noise, and beat none by this
-_MOST_OFFSET = 0.095  # of the sample rate; the default subcarriers then reach the band's edge
+MOST_OFFSET = 0.095  #: of the sample rate; the default subcarriers then reach the band's edge
 
 
 class Preamble(NamedTuple):
@@ -145,7 +145,7 @@ def _carrier_shift(t: _Tables, w: _Scratch) -> int:
         w.steps[place] = complex(lane_sum(re), lane_sum(im))
         squares += power_of(w.steps[place])
     chosen, best, unshifted = 0, _SHIFT_DEVIATIONS * math.sqrt(squares), 0.0
-    most = int(_MOST_OFFSET * size) // 4 * 4
+    most = int(MOST_OFFSET * size) // 4 * 4
     for shift in range(-most, most + 1, 4):
         total = 0j
         for place in range(size):
@@ -243,13 +243,17 @@ def _find(samples: np.ndarray, count: int, t: _Tables, w: _Scratch) -> tuple[int
     return -1, 0, 0.0, 0.0
 
 
+def path_window(burst: BurstFormat) -> np.ndarray:
+    """Weights for a delay profile: flat over the prefix, and a little higher in its middle."""
+    return 1 - 0.2 * np.linspace(-1, 1, burst.prefix + 1) ** 2
+
+
 class Synchroniser:
     """Looks at hops of an eighth of a symbol. What it finds at one depends only on the samples around it.
 
     Attributes:
         hop: in samples.
         most_hops: that one call may search.
-        window: weights for a delay profile: flat over the prefix, and a little higher in its middle.
     """
 
     def __init__(self, burst: BurstFormat, grid: Grid, most_hops: int) -> None:
@@ -258,13 +262,12 @@ class Synchroniser:
         self._deviation = math.sqrt(burst.prefix + 1) / burst.subcarriers  # of `share` in one antenna's noise
         reference = np.zeros(self._size, np.complex64)
         reference[grid.bins] = grid.long.conj() * (-1.0) ** grid.carriers
-        self.window = 1 - 0.2 * np.linspace(-1, 1, burst.prefix + 1) ** 2
         self._tables = typed_once(
             _Tables(
                 plan(self._size),
                 reference,
                 reference * np.roll(reference, 1).conj(),
-                self.window,
+                path_window(burst),
                 _PEAK_DEVIATIONS / math.sqrt(6 * self.hop * self._antennas),
                 self.least_share(self._antennas),
             )

@@ -6,7 +6,7 @@ from ...simd import kernel
 from ...simd.products import product
 from .format import BurstFormat
 from .grid import Grid
-from .sync import best_window
+from .sync import best_window, path_window
 
 
 @kernel
@@ -42,8 +42,8 @@ def _best_start(
 class Timing:
     """Finds the windows that catch the most of all users' delay profiles."""
 
-    def __init__(self, burst: BurstFormat, grid: Grid, window: np.ndarray) -> None:
-        self._window, self._half, self._comb = window, burst.prefix // 2, burst.comb
+    def __init__(self, burst: BurstFormat, grid: Grid) -> None:
+        self._window, self._half, self._comb = path_window(burst), burst.prefix // 2, burst.comb
         delays = np.arange(-self._half, self._half + burst.prefix + 1)
         phases = grid.carriers[grid.pilot_places][..., None] * delays / burst.fft_size
         inverse_pilots = grid.pilots[0].conj()[..., None]

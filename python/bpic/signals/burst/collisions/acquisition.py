@@ -8,19 +8,19 @@ from ....ofdm.demodulate import demodulate
 from ....ofdm.equaliser.delays import DelayGrid
 from ....ofdm.equaliser.estimate import Estimate
 from ....simd import aligned
-from ....simd.products import multiply
 from ..format import PREAMBLE, BurstFormat
 from ..grid import Grid
+from ..header import FRONT, Header, header_code, take_out_header
+from ..known_fit import KnownFit
 from ..pilots import MARGIN
 from .beamformer import beamform
 from .search import PreamblePeak
 
 #: Of the beams, while there are no decisions. With four times as much, a radio 15 dB below another needs a second try.
 FIRST_LOADING = 0.05
-_FIRST_ROWS = PREAMBLE + 1  # the known symbols in a row, over which the preamble's offset is exact enough
-_MOST_OFFSET = 0.08  # subcarriers, by which that offset may be wrong: five times its usual error
+_NEAR_HEADER = 4  # symbols from its first on, which even the shortest burst has
+_MOST_OFFSET = 0.08  # subcarriers, by which the preamble's offset may be wrong: five times its usual error
 _OFFSET_ERROR = 0.05  # radians at the end of the burst, that the grid of offsets may leave
-_FIRST_SINR = 0.3  # on one antenna, for which the first fits across frequency are made
 _LEAST_AGREEMENT = 0.1  # of the later pilots with the first symbols: 1 in a still channel, and 0 after lost samples
 
 
@@ -29,26 +29,8 @@ class AcquiredCollision(NamedTuple):
     preamble: PreamblePeak  #: with the offset that the pilots show
 
 
-class _PilotFit:
-    """The LMMSE estimate of H from some known symbols, for paths anywhere in the prefix, and likelier in its middle."""
-
-    def __init__(self, known: np.ndarray, rows: np.ndarray, delays: DelayGrid) -> None:
-        self._rows, self._conjugate = rows, known[rows].conj()
-        profile = np.hanning(len(delays.delays) + 2)[1:-1] ** 2
-        profile *= _FIRST_SINR / profile.sum()
-        energy = (np.abs(known[rows, 0]) ** 2).sum(axis=0)
-        gram = (delays.synthesis * energy) @ delays.analysis + np.diag(1 / profile)
-        self._analysis = (delays.analysis @ np.linalg.inv(gram)).astype(np.complex64)
-        self._synthesis = delays.synthesis
-
-    def apply(self, y: np.ndarray) -> np.ndarray:
-        """[1, 1, N, width]."""
-        matched = (y[self._rows] * self._conjugate).sum(axis=0)
-        return multiply(multiply(matched, self._analysis), self._synthesis)[None, None]
-
-
 class CollisionAcquisition:
-    """The tables for one format.
+    """The tables for one format, or in version 2 for one shape of it.
 
     Attributes:
         layout: of all symbols. With one user, the preamble is as good as pilots.
@@ -60,42 +42,68 @@ class CollisionAcquisition:
         self.delays = DelayGrid(layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
         self._bins = grid.bins.astype(np.uint32)
         self._fft_starts = np.arange(burst.symbols) * burst.symbol_length + burst.prefix
-        self._known_rows = rows = np.concatenate([np.arange(PREAMBLE), grid.block_starts])
-        self._first_fit = _PilotFit(layout.known, rows[:_FIRST_ROWS], self.delays)
-        self._whole_fit = _PilotFit(layout.known, rows, self.delays)
-        self._pilots = layout.known[rows[_FIRST_ROWS:], 0].conj() / np.float32(burst.subcarriers)
-        lever = layout.times[rows[_FIRST_ROWS:]] - layout.times[:_FIRST_ROWS].mean()
+        self._known_rows = rows = np.unique([*range(PREAMBLE), *grid.block_starts, *grid.header_rows])
+        energies = np.abs(layout.known[rows, 0]) ** 2
+        self._first_fit = KnownFit(energies[:FRONT].sum(axis=0), self.delays)
+        self._pilot_fit = KnownFit(energies.sum(axis=0), self.delays)
+        self._whole_fit = KnownFit(layout.used * layout.symbols, self.delays)
+        self._pilots = layout.known[rows[FRONT:], 0].conj() / np.float32(burst.subcarriers)
+        lever = layout.times[rows[FRONT:]] - layout.times[:FRONT].mean()
         step = _OFFSET_ERROR / (np.pi * lever[-1])
         self._offsets = np.arange(-_MOST_OFFSET, _MOST_OFFSET, step)  # in subcarriers
         self._derotations = np.exp(-2j * np.pi * np.outer(self._offsets, lever)) / len(lever)
         self._one_point = np.zeros(layout.symbols, np.int64)
 
-    def acquire(self, samples: np.ndarray, preamble: PreamblePeak) -> AcquiredCollision | None:
-        """From samples [T, N] that hold the whole burst. None if the later pilots do not bear the preamble out."""
-        first = self._estimate(samples, preamble, self._first_fit)
+    def first_symbols(self, samples: np.ndarray, preamble: PreamblePeak) -> np.ndarray:
+        """[T, 1, width], from beams that only the first known symbols steer. The samples are [T, N]."""
+        first = self._estimate(self._grid(samples, preamble), self._known_rows[:FRONT], self._first_fit)
         symbols = aligned(*self.layout.known.shape, dtype=np.complex64)
         beamform(first, first.y, FIRST_LOADING, symbols)
-        pilots = (symbols[self._known_rows[_FIRST_ROWS:], 0] * self._pilots).sum(axis=1)
+        return symbols
+
+    def header_in(self, symbols: np.ndarray) -> Header | None:
+        """Of the `first_symbols`. Their power on a subcarrier tells how much of the others is left there."""
+        burst, rows = self._burst, slice(FRONT, FRONT + self._burst.header_symbols)
+        near = symbols[FRONT : FRONT + _NEAR_HEADER, 0, : burst.subcarriers]
+        weights = self.layout.known[rows, 0, : burst.subcarriers].conj() / ((np.abs(near) ** 2).sum(axis=0) + 1)
+        return header_code(burst).decode(symbols[rows, 0, : burst.subcarriers] * weights)
+
+    def acquire(
+        self, samples: np.ndarray, preamble: PreamblePeak, symbols: np.ndarray, header: np.ndarray | None
+    ) -> AcquiredCollision | None:
+        """With its `first_symbols`, and those of any `header`. None if the later pilots disagree."""
+        if header is not None:
+            take_out_header(symbols[FRONT:], header)
+        pilots = (symbols[self._known_rows[FRONT:], 0] * self._pilots).sum(axis=1)
         agreement = (self._derotations @ pilots).real
         best = agreement.argmax()
         if not agreement[best] > _LEAST_AGREEMENT:
             return None
         exact = preamble._replace(carrier_offset=preamble.carrier_offset + float(self._offsets[best]))
-        return AcquiredCollision(self._estimate(samples, exact, self._whole_fit), exact)
+        y = self._grid(samples, exact)
+        if header is not None:
+            take_out_header(y[FRONT:], header)
+        return AcquiredCollision(self._estimate(y, self._known_rows, self._pilot_fit), exact)
 
-    def _estimate(self, samples: np.ndarray, preamble: PreamblePeak, fit: _PilotFit) -> Estimate:
+    def fit_whole(self, estimate: Estimate, sent: np.ndarray) -> None:
+        """A still channel, to all symbols of a burst that has passed."""
+        estimate.set_channel(self._whole_fit.apply(estimate.y, estimate.on_air(sent)))
+
+    def _grid(self, samples: np.ndarray, preamble: PreamblePeak) -> np.ndarray:
+        window = samples[preamble.start : preamble.start + self._burst.span]
+        return demodulate(window, self._fft_starts, preamble.carrier_offset, self._burst.fft_size, self._bins)
+
+    def _estimate(self, y: np.ndarray, rows: np.ndarray, fit: KnownFit) -> Estimate:
         """Each antenna is scaled to unit power. Until there are decisions, all of that counts as noise."""
-        burst, layout = self._burst, self.layout
-        window = samples[preamble.start : preamble.start + burst.length - burst.gap]
-        y = demodulate(window, self._fft_starts, preamble.carrier_offset, burst.fft_size, self._bins)
-        parts = y[: 2 * _FIRST_ROWS].view(np.float32)
+        layout = self.layout
+        parts = y[: 2 * FRONT].view(np.float32)
         power = np.einsum("tnf,tnf->n", parts, parts) / np.float32(len(parts) * layout.subcarriers)
         scale = (power + np.float32(1e-30)) ** np.float32(-0.5)
         y.view(np.float32)[:] *= scale[:, None]
         return Estimate(
             layout,
             y,
-            fit.apply(y),
+            fit.apply(y[rows], layout.known[rows]),
             self._one_point,
             phase=np.zeros((layout.symbols, 1)),
             tilt=np.zeros((layout.symbols, 1)),

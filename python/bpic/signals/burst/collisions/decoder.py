@@ -1,6 +1,7 @@
 """One try at one burst of a collision: beams, decoding, and refits while those help."""
 
 import dataclasses
+import functools
 from typing import Generic
 
 import numpy as np
@@ -11,11 +12,13 @@ from ....ofdm.refine import Judge, refine
 from ....qam import Qam
 from ....stream.info import in_db
 from ....stream.receiver import DecodeOptions
-from ..codewords import CodewordDecoder, Codewords, Packet, Unpack
-from ..decoder import DecodedBurst
+from ..codewords import CodewordDecoder, Codewords, Packet, Unpack, Unpacker
+from ..decoder import DecodedBurst, channel_of
 from ..format import BurstFormat
+from ..header import FRONT, header_code, take_out_header
 from ..margins import COMFORTABLE, Margins
-from .acquisition import CollisionAcquisition
+from ..shapes import KEPT_SHAPES, Shape, format_of
+from .acquisition import AcquiredCollision, CollisionAcquisition
 from .beamformer import LocalNoise
 from .cancellation import Canceller, Path, Replica
 from .equaliser import BeamEqualiser
@@ -38,6 +41,7 @@ class BurstAttempt(Generic[Packet]):
     preamble: PreamblePeak
     path: Path
     power: np.ndarray  #: [N]: the burst's, in the samples
+    span: int  #: its samples
 
     @property
     def has_passed(self) -> bool:
@@ -53,6 +57,7 @@ class _CodeJudge(Judge, Generic[Packet]):
 
     def __init__(self, codewords: Codewords[Packet], margins: Margins) -> None:
         self.codewords, self._margins, self.margin = codewords, margins, 0.0
+        self.refits = 0
 
     @property
     def is_missing(self) -> bool:
@@ -77,6 +82,7 @@ class _CodeJudge(Judge, Generic[Packet]):
 
     def is_content(self, equaliser: Equaliser) -> bool:
         earlier_margin, earlier_passed = self.margin, np.count_nonzero(self.codewords.passed)
+        self.refits += 1
         self.measure(equaliser)
         is_rising = self.margin > earlier_margin + _USEFUL_GAIN
         if self.margin > (_WORTH_DECODING if is_rising else _SOME_PASS):
@@ -85,24 +91,18 @@ class _CodeJudge(Judge, Generic[Packet]):
         return not self.is_missing or not has_helped
 
 
-class CollisionDecoder(Generic[Packet]):
-    """The tables for one format. It keeps nothing of a burst, so threads may share it."""
+class _ShapeDecoder(Generic[Packet]):
+    """The tables for one format, or in version 2 for one shape of it."""
 
     def __init__(self, burst: BurstFormat, unpack: Unpack[Packet], list_size: int) -> None:
-        self._burst, self._acquisition = burst, CollisionAcquisition(burst)
-        self._layout, self._qam = self._acquisition.layout, Qam(burst.link.qam)
+        self.burst, self.acquisition = burst, CollisionAcquisition(burst)
+        self._layout, self._qam = self.acquisition.layout, Qam(burst.link.qam)
         self._codewords = CodewordDecoder(burst, self._layout, unpack, list_size)
         self._margins, self._noise = Margins(burst, self._layout, list_size), LocalNoise(self._layout, self._qam)
-        self.canceller = Canceller(burst, self._acquisition.delays)
+        self.canceller = Canceller(burst, self.acquisition.delays)
 
-    def attempt(
-        self, samples: np.ndarray, preamble: PreamblePeak, options: DecodeOptions, is_patient: bool
-    ) -> BurstAttempt[Packet] | None:
-        """None if no whole burst is there. Unless it `is_patient`, it leaves a weak burst until others have gone."""
-        acquired = self._acquisition.acquire(samples, preamble)
-        if acquired is None:
-            return None
-        equaliser = BeamEqualiser(acquired.estimate, self._acquisition.delays, self._qam, self._noise)
+    def decode(self, acquired: AcquiredCollision, options: DecodeOptions, is_patient: bool) -> BurstAttempt[Packet]:
+        equaliser = BeamEqualiser(acquired.estimate, self.acquisition.delays, self._qam, self._noise)
         judge = _CodeJudge(Codewords(self._codewords, [True]), self._margins)
         equaliser.first_beams()
         judge.try_first(equaliser)
@@ -111,37 +111,31 @@ class CollisionDecoder(Generic[Packet]):
             judge.measure(equaliser)
         if judge.is_missing and judge.margin > (_WORTH_A_PATIENT_REFIT if is_patient else _WORTH_A_REFIT):
             refine(equaliser, judge, _MOST_REFITS)
-        return self._finish(equaliser, judge.codewords, acquired.preamble, options)
+        measures_sinr = options.measures_sinr and self.burst.has_header
+        if not judge.is_missing and (options.keep_channel or measures_sinr):
+            self._learn_from_packet(equaliser, judge, measures_sinr)
+        return self._finish(equaliser, judge, acquired.preamble, options)
 
-    def untried(self, preamble: PreamblePeak) -> DecodedBurst[Packet]:
-        """The result of a burst for which there was no time."""
-        burst = self._burst
-        return DecodedBurst(
-            packets=[None],
-            shed=[True],
-            bits=np.zeros(self._codewords.shape, np.uint8),
-            crc_ok=np.zeros((burst.frames, 1), bool),
-            start=preamble.start + burst.prefix // 2,
-            snr_db=np.array([np.nan]),
-            carrier_offset=np.array([preamble.carrier_offset]),
-            is_faint=False,
-            tries=0,
-            symbols=None,
-            estimate=None,
-        )
+    def _learn_from_packet(self, equaliser: BeamEqualiser, judge: _CodeJudge[Packet], measures_sinr: bool) -> None:
+        """The first beams pass a packet long before they show the channel, or all the SINR that refits would bring."""
+        judge.teach(equaliser)
+        if not judge.refits and not equaliser.estimate.doppler:
+            self.acquisition.fit_whole(equaliser.estimate, equaliser.known.values)
+        if measures_sinr:
+            equaliser.update_decisions()
+            equaliser.detect_again()
+            judge.measure(equaliser)
 
-    def replica(self, attempt: BurstAttempt[Packet]) -> Replica:
-        """Of a burst that has passed."""
-        assert attempt.result.bits is not None
+    def sent(self, bits: np.ndarray) -> np.ndarray:
+        """[T, 1, width], with the header taken out."""
         sent = KnownSymbols.pilots(self._layout).copy()
-        payloads = attempt.result.bits.reshape(self._burst.frames, -1)
-        self._codewords.map.make_known(payloads, self._codewords.all_codewords, sent)
-        return self.canceller.replica(sent.values, attempt.path, attempt.preamble)
+        self._codewords.map.make_known(bits.reshape(self.burst.frames, -1), self._codewords.all_codewords, sent)
+        return sent.values
 
     def _finish(
-        self, equaliser: BeamEqualiser, codewords: Codewords[Packet], preamble: PreamblePeak, options: DecodeOptions
+        self, equaliser: BeamEqualiser, judge: _CodeJudge[Packet], preamble: PreamblePeak, options: DecodeOptions
     ) -> BurstAttempt[Packet]:
-        burst, estimate = self._burst, equaliser.estimate
+        burst, estimate, codewords = self.burst, equaliser.estimate, judge.codewords
         parts = estimate.h[0, estimate.h.shape[1] // 2].view(np.float32)
         energy = np.einsum("nf,nf->n", parts, parts)  # of a symbol, on antennas that are scaled to unit power
         share = min(float(energy.sum()) / (len(energy) * burst.subcarriers), 0.999)
@@ -157,6 +151,72 @@ class CollisionDecoder(Generic[Packet]):
             tries=codewords.tries,
             symbols=self._layout.gather(*equaliser.symbols)[0] if options.keep_symbols else None,
             estimate=estimate if options.keep_estimate else None,
+            channel=channel_of(burst, estimate) if options.keep_channel else None,
+            sinr_db=self._margins.sinr_db(judge.margin + self._margins.least),
+            soft=self._layout.gather(*equaliser.symbols) if burst.has_header and judge.is_missing else None,
         )
         power = energy / (estimate.whitener.astype(float) * burst.fft_size) ** 2
-        return BurstAttempt(result, preamble, Path.of(estimate), power)
+        return BurstAttempt(result, preamble, Path.of(estimate), power, burst.span)
+
+
+class CollisionDecoder(Generic[Packet]):
+    """Of one format. It keeps nothing of a burst, so threads may share it.
+
+    Attributes:
+        reach: as in `Canceller`.
+    """
+
+    def __init__(self, burst: BurstFormat, unpacker: Unpacker[Packet], list_size: int) -> None:
+        @functools.lru_cache(maxsize=KEPT_SHAPES)
+        def of_shape(shape: Shape | None) -> _ShapeDecoder[Packet]:
+            own = format_of(burst, shape)
+            return _ShapeDecoder(own, unpacker(own), list_size)
+
+        self._burst, self._of_shape, self._usual = burst, of_shape, of_shape(None)
+        self.reach = self._usual.canceller.reach
+
+    def attempt(
+        self, samples: np.ndarray, preamble: PreamblePeak, options: DecodeOptions, is_patient: bool
+    ) -> BurstAttempt[Packet] | None:
+        """None if no whole burst is there. Unless it `is_patient`, it leaves a weak burst until others have gone."""
+        own, header, header_symbols = self._usual, None, None
+        symbols = own.acquisition.first_symbols(samples, preamble)
+        if self._burst.has_header:
+            if (header := own.acquisition.header_in(symbols)) is None:
+                return None
+            own, header_symbols = self._of_shape(header.shape), header_code(self._burst).symbols(header)
+            if own.burst.symbols > len(symbols):
+                symbols = own.acquisition.first_symbols(samples, preamble)
+        acquired = own.acquisition.acquire(samples, preamble, symbols, header_symbols)
+        if acquired is None:
+            return None
+        attempt = own.decode(acquired, options, is_patient)
+        attempt.result.header = header
+        return attempt
+
+    def untried(self, preamble: PreamblePeak) -> DecodedBurst[Packet]:
+        """The result of a burst for which there was no time."""
+        burst = self._burst
+        return DecodedBurst(
+            packets=[None],
+            shed=[True],
+            bits=np.zeros((burst.frames, 1, *burst.link.payload_shape[-1:]), np.uint8),
+            crc_ok=np.zeros((burst.frames, 1), bool),
+            start=preamble.start + burst.prefix // 2,
+            snr_db=np.array([np.nan]),
+            carrier_offset=np.array([preamble.carrier_offset]),
+            is_faint=False,
+            tries=0,
+            symbols=None,
+            estimate=None,
+        )
+
+    def replica(self, attempt: BurstAttempt[Packet]) -> Replica:
+        """Of a burst that has passed."""
+        bits, header = attempt.result.bits, attempt.result.header
+        assert bits is not None
+        own = self._of_shape(header and header.shape)
+        sent = own.sent(bits)
+        if header is not None:
+            take_out_header(sent[FRONT:], header_code(self._burst).symbols(header).conj())  # which puts it in
+        return own.canceller.replica(sent, attempt.path, attempt.preamble)

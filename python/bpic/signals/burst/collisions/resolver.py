@@ -16,22 +16,26 @@ from ....stream.info import DamagedBurst, SkippedAir, in_db
 from ....stream.receiver import DecodeOptions
 from ..codewords import Packet
 from ..format import BurstFormat
+from ..shapes import shortest_of
 from .decoder import CollisionDecoder
+from .leftover import Probe, probe
 from .repeats import Resolved, has_passed, is_repeat
 from .scene import Scene, Sighting, passed
 from .search import PreambleSearch
 
 #: Burst lengths on either side of a segment. Each radio that must go before another can be decoded takes up to one.
 MARGIN_BURSTS = 4
-_PROBE_SYMBOLS = 2  # over which the noise is measured
+_PROBE_SYMBOLS = 7  # over which the noise is measured
+_DEEP_SEARCHES = 3  # the most, while each brings another radio
 _LIVE_BURSTS = 2  # burst lengths that are searched at a time when there is a deadline
 
 
 @dataclasses.dataclass(frozen=True)
 class CollisionTables(Generic[Packet]):
     burst: BurstFormat
-    radios: int
+    radios: int | None  #: None takes as many as a first search finds at once
     search: PreambleSearch
+    wide_search: PreambleSearch
     decoder: CollisionDecoder[Packet]
 
 
@@ -40,7 +44,8 @@ class Resolver(Generic[Packet]):
 
     Args:
         samples: [T, N], from which it subtracts.
-        possible: where in them a burst may begin, and be whole.
+        possible: where in them a burst may begin.
+        heard: how many of them there are so far.
         deadline: of `time.perf_counter`.
     """
 
@@ -49,26 +54,51 @@ class Resolver(Generic[Packet]):
         tables: CollisionTables[Packet],
         samples: np.ndarray,
         possible: range,
+        heard: int,
         options: DecodeOptions,
         deadline: float,
     ) -> None:
         self._burst, self._preambles, self._decoder = tables.burst, tables.search, tables.decoder
-        self._samples, self._possible = samples, possible
+        self._tables, self._samples, self._possible, self._heard = tables, samples, possible, heard
         self._options, self._deadline = options, deadline
-        self._scene: Scene[Packet] = Scene(tables.burst, tables.radios)
+        self._scene: Scene[Packet] = Scene(shortest_of(tables.burst), tables.radios or 2)
 
     def resolve(self, own: range) -> list[Resolved[Packet]]:
         """The bursts that begin at the `own` samples, in order."""
         own = self._within_possible(own.start, own.stop)
         self._search_and_try_once(own)
         skipped = range(self._scene.searched.stop, own.stop)
+        if self._tables.radios is None:
+            self._scene.radios = max(self._scene.most_at_once(), self._scene.radios)
+        self._decode_and_widen(own)
+        left = self._probe(own, bool(skipped))
+        for _ in range(_DEEP_SEARCHES):
+            if not (left and left.leftover and left.leftover.has_prefixes and self._search_deeply(own)):
+                break
+            left = self._probe(own, bool(skipped))
+        results = self._results(self._own(own), left)
+        return [*results, SkippedAir(skipped.start, len(skipped))] if skipped else results
+
+    def _own(self, own: range) -> list[Sighting[Packet]]:
+        return [each for each in self._scene.sightings if each.start in own and each.stop <= self._heard]
+
+    def _decode_and_widen(self, own: range) -> None:
         self._decode_all()
         for ring in range(MARGIN_BURSTS):
             if not self._has_time() or not self._widen(own, is_first=ring == 0):
                 break
             self._decode_all()
-        results = self._results([each for each in self._scene.sightings if each.start in own], bool(skipped))
-        return [*results, SkippedAir(skipped.start, len(skipped))] if skipped else results
+
+    def _search_deeply(self, own: range) -> bool:
+        """For a radio not yet sighted: under every burst, and at any carrier. Returns whether more has passed."""
+        scene, before = self._scene, len(passed(self._scene.sightings))
+        if not self._has_time():
+            return False
+        self._preambles, scene.radios = self._tables.wide_search, len(scene.sightings) + 1
+        for each in scene.sightings:
+            each.was_searched_under = False
+        self._decode_and_widen(own)
+        return len(passed(scene.sightings)) > before
 
     def _has_time(self) -> bool:
         return time.perf_counter() < self._deadline
@@ -94,10 +124,10 @@ class Resolver(Generic[Packet]):
     def _search(self, starts: range) -> None:
         """A peak at the very place of a burst that has been subtracted is another radio's."""
         for peak in self._preambles.find(self._samples, starts):
-            middle = peak.start + self._scene.span // 2
-            in_samples = [each for each in self._scene.on_air(middle, middle) if each.replica is None]
+            inside = peak.start + self._burst.symbol_length
+            in_samples = [each for each in self._scene.on_air(inside, inside) if each.replica is None]
             if not any(self._preambles.is_same(peak, each.preamble) for each in in_samples):
-                self._scene.sightings.append(Sighting(peak))
+                self._scene.sightings.append(Sighting(peak, min(self._burst.span, self._heard - peak.start)))
 
     def _search_vacancies(self) -> None:
         """Again, once the bursts there are gone."""
@@ -108,7 +138,7 @@ class Resolver(Generic[Packet]):
                 continue
             self._subtract(new)
             cleared += new
-            first, stop = min(each.start for each in new) - reach, max(each.start for each in new) + scene.span
+            first, stop = min(each.start for each in new) - reach, max(each.stop for each in new)
             if self._has_time():
                 self._search(range(max(vacancy.start, first), min(vacancy.stop, stop)))
         for each in cleared:
@@ -163,6 +193,7 @@ class Resolver(Generic[Packet]):
             return
         burst.preamble, burst.is_confirmed = preamble, True
         burst.attempt = self._decoder.attempt(self._samples, preamble, self._options, is_retry) or burst.attempt
+        burst.span = burst.attempt.span if burst.attempt else burst.span
         if not burst.has_passed:
             burst.is_due = not is_retry
         elif self._is_repeat(burst):
@@ -197,9 +228,9 @@ class Resolver(Generic[Packet]):
 
     # Results
 
-    def _results(self, bursts: list[Sighting[Packet]], is_hurried: bool) -> list[Resolved[Packet]]:
-        noise = self._noise_under(passed(bursts), is_hurried) if passed(bursts) else None
-        results = [self._result(each, noise) for each in sorted(bursts, key=lambda each: each.start)]
+    def _results(self, bursts: list[Sighting[Packet]], left: Probe | None) -> list[Resolved[Packet]]:
+        has_company = any(passed(self._scene.neighbours(each)) for each in passed(bursts))
+        results = [self._result(each, left, has_company) for each in sorted(bursts, key=lambda each: each.start)]
         delivered = list(filter(has_passed, results))
 
         def is_remnant(result: Resolved[Packet]) -> bool:
@@ -208,34 +239,38 @@ class Resolver(Generic[Packet]):
 
         return [result for result in results if not is_remnant(result)]
 
-    def _noise_under(self, delivered: list[Sighting[Packet]], is_hurried: bool) -> np.ndarray:
-        """[N]: the power that is left at one place once all bursts there are gone; NaN if there is no time for that."""
-        scene, unknown = self._scene, np.full(self._samples.shape[1], np.nan)
-        middle = (scene.searched.start + scene.searched.stop) // 2
+    def _probe(self, own: range, is_hurried: bool) -> Probe | None:
+        """Of one place, once all bursts there are gone. None if none has passed, or there is no time."""
+        scene, delivered = self._scene, passed(self._own(own))
+        middle, length = (scene.searched.start + scene.searched.stop) // 2, _PROBE_SYMBOLS * self._burst.symbol_length
 
         def doubt(burst: Sighting[Packet]) -> tuple[int, int]:
             return sum(not other.has_passed for other in scene.neighbours(burst)), abs(burst.start - middle)
 
+        if not delivered:
+            return None
         clearest = min(delivered, key=doubt)
-        start = clearest.start + scene.span // 2
-        stop = start + _PROBE_SYMBOLS * self._burst.symbol_length
-        are_all_known = start - scene.span >= scene.searched.start and stop <= scene.searched.stop
+        start = clearest.start + (clearest.span - length) // 2
+        are_all_known = start - self._burst.span >= scene.searched.start and start + length <= scene.searched.stop
         if is_hurried and not (are_all_known and self._options.keep_estimate):  # which only a monitor asks for
-            return unknown
+            return None
         if any(other.is_due for other in scene.neighbours(clearest)):
-            return unknown
-        there = passed(scene.on_air(start, stop))
+            return None
+        there, deadline = passed(scene.on_air(start, start + length)), self._deadline
         self._deadline = math.inf  # it is a twentieth of the work, and without it the SNR would be far off
         self._subtract(there + [other for each in there for other in passed(scene.neighbours(each))])
         self._polish(there)
-        return self._samples[start:stop].var(axis=0, dtype=complex).real + 1e-30
+        self._deadline = deadline
+        subtracted = sum(float(each.attempt.power.mean()) for each in there if each.attempt)
+        return probe(self._samples[start : start + length], subtracted, self._burst)
 
-    def _result(self, burst: Sighting[Packet], noise: np.ndarray | None) -> Resolved[Packet]:
+    def _result(self, burst: Sighting[Packet], left: Probe | None, has_company: bool) -> Resolved[Packet]:
         if burst.attempt is None:
             return self._decoder.untried(burst.preamble) if burst.is_due else DamagedBurst(burst.start)
         result = burst.attempt.result
-        result.shed = [burst.is_due]
-        if noise is not None:
+        result.shed, result.has_company = [burst.is_due], has_company
+        if left is not None:
             band_share = self._burst.subcarriers / self._burst.fft_size
-            result.snr_db = in_db((burst.attempt.power / noise).mean(keepdims=True) / band_share)
+            result.snr_db = in_db((burst.attempt.power / left.noise).mean(keepdims=True) / band_share)
+            result.leftover = left.leftover
         return result

@@ -1,6 +1,7 @@
 """The bursts that have been sighted in one segment, and how they lie to each other."""
 
 import dataclasses
+import itertools
 from typing import Generic
 
 from ..codewords import Packet
@@ -15,6 +16,7 @@ class Sighting(Generic[Packet]):
     """A likely burst, and how far it has got."""
 
     preamble: PreamblePeak
+    span: int  #: its samples; the usual number, until a header gives its own
     is_confirmed: bool = False  #: a closer look has borne its preamble out
     is_due: bool = True  #: it has not been tried since it was sighted, or since a neighbour passed
     tries: int = 0
@@ -26,6 +28,10 @@ class Sighting(Generic[Packet]):
     @property
     def start(self) -> int:
         return self.preamble.start
+
+    @property
+    def stop(self) -> int:
+        return self.preamble.start + self.span
 
     @property
     def has_passed(self) -> bool:
@@ -41,11 +47,11 @@ class Scene(Generic[Packet]):
 
     Attributes:
         searched: the starts that have been searched.
-        span: the samples of a burst without its gap.
+        radios: the most that are taken to send at once.
     """
 
-    def __init__(self, burst: BurstFormat, radios: int) -> None:
-        self._radios, self._slack, self.span = radios, burst.prefix, burst.length - burst.gap
+    def __init__(self, shortest: BurstFormat, radios: int) -> None:
+        self.radios, self._overlap = radios, shortest.span - shortest.prefix  # two closer starts surely overlap
         self.sightings: list[Sighting[Packet]] = []
         self.searched = range(0)
 
@@ -54,23 +60,33 @@ class Scene(Generic[Packet]):
 
     def on_air(self, start: int, stop: int) -> list[Sighting[Packet]]:
         """At any time between these samples."""
-        return [each for each in self.sightings if start - self.span < each.preamble.start < stop]
+        return [each for each in self.sightings if start - each.span < each.preamble.start < stop]
 
     def neighbours(self, burst: Sighting[Packet]) -> list[Sighting[Packet]]:
         """Those that overlap it."""
-        return [other for other in self.on_air(burst.start, burst.start + self.span) if other is not burst]
+        return [other for other in self.on_air(burst.start, burst.stop) if other is not burst]
+
+    def most_at_once(self) -> int:
+        """Of the bursts whose pilots have agreed."""
+        return max((count for _, count in _counts([each for each in self.sightings if each.attempt])), default=0)
 
     def vacancies(self) -> list[range]:
         """Where one more burst could begin: at no time in its length have as many been sighted as there are radios."""
-        starts = sorted(each.start for each in self.sightings if each.is_confirmed)
-        overlap = self.span - self._slack  # two starts that are closer surely overlap
         vacancies, free_from = [], self.searched.start
-        for earliest, latest in zip(starts, starts[self._radios - 1 :]):
-            if latest < earliest + overlap:  # all radios are on the air from `latest` on
-                vacancies.append(range(free_from, latest - overlap))
-                free_from = earliest + overlap
+        for (time, count), (until, _) in itertools.pairwise(
+            _counts([each for each in self.sightings if each.is_confirmed])
+        ):
+            if count >= self.radios:
+                vacancies.append(range(free_from, time - self._overlap))
+                free_from = max(until, free_from)
         vacancies.append(range(free_from, self.searched.stop))
         return [vacancy for vacancy in vacancies if vacancy]
+
+
+def _counts(bursts: list[Sighting[Packet]]) -> list[tuple[int, int]]:
+    """Each time at which one begins or ends, and how many are on the air from then on."""
+    changes = sorted([(each.start, 1) for each in bursts] + [(each.stop, -1) for each in bursts])
+    return list(zip((time for time, _ in changes), itertools.accumulate(step for _, step in changes)))
 
 
 def passed(bursts: list[Sighting[Packet]]) -> list[Sighting[Packet]]:

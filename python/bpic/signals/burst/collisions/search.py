@@ -27,12 +27,12 @@ from ....simd import (
 )
 from ..format import PREAMBLE, BurstFormat
 from ..modulator import Modulator
+from ..sync import MOST_OFFSET
 from .correlator import Correlator
 
 # Grids of carrier offsets, in subcarriers. Halfway between two points of the coarse one, 2 dB are lost.
 _COARSE_STEP, _FINE_STEP = 0.75, 0.125
-_MOST_OFFSET_HZ = 90e3  # a radio's 20 ppm at 2.4 GHz, and nearly as much for the receiver
-_MOST_OFFSET = 0.095  # of the sample rate; the default subcarriers then reach the band's edge
+_USUAL_OFFSET_HZ = 90e3  # a radio's 20 ppm at 2.4 GHz, and nearly as much for the receiver
 _FEWEST_OFFSETS = 16
 _BINS_AN_ANTENNA = 2  # in a sub-band, at least, for its covariance
 _MOST_ANTENNAS = 16  # that the search listens to
@@ -150,17 +150,17 @@ def _offset_grid(burst: BurstFormat, count: int, step: float) -> np.ndarray:
 
 
 class PreambleSearch:
-    """The tables for one format.
+    """The tables for one format. One that `is_wide` takes all carrier offsets that a lone radio may have.
 
     Attributes:
         reach: the samples on either side of a burst's start that finding it may look at.
     """
 
-    def __init__(self, burst: BurstFormat) -> None:
+    def __init__(self, burst: BurstFormat, is_wide: bool = False) -> None:
         self._burst, self._antennas = burst, min(burst.link.antennas, _MOST_ANTENNAS)
         size = max(4 * burst.fft_size, LANES * _BINS_AN_ANTENNA * _MOST_ANTENNAS)
         sent = Modulator(burst).modulate(np.zeros((burst.slots, 1)))[:, 0]
-        most = min(_MOST_OFFSET_HZ / burst.sample_rate, _MOST_OFFSET) * burst.fft_size
+        most = min(math.inf if is_wide else _USUAL_OFFSET_HZ / burst.sample_rate, MOST_OFFSET) * burst.fft_size
         count = max(COLUMNS * math.ceil(2 * most / _COARSE_STEP / COLUMNS), _FEWEST_OFFSETS)
         self._long_start = burst.symbol_length + burst.prefix
         long_symbol = sent[self._long_start : 2 * burst.symbol_length]

@@ -1,40 +1,27 @@
-"""Cutting a stream of collisions into segments.
+"""Receiving the collisions in a stretch of a stream, with its margins on either side."""
 
-Each cancellation depends on earlier ones, without end. So that a recording's packets depend neither on its cuts nor on
-the workers, the segments lie at fixed places, and each is resolved from the samples alone.
-"""
-
-import math
+import itertools
 import time
+from collections.abc import Callable
 from typing import Generic
 
 import numpy as np
 
 from ....simd import aligned, per_thread
+from ....stream.info import DamagedBurst, SkippedAir
 from ....stream.receiver import DecodeOptions
 from ....stream.samples import SampleBuffer
-from ....stream.stretches import Find, Scan
-from ....support import checks
-from ..codewords import Packet, Unpack
-from ..format import BurstFormat, check_burst
+from ..codewords import Packet, Unpacker
+from ..decoder import DecodedBurst
+from ..format import BurstFormat
+from ..shapes import format_of, longest_of, shortest_of
 from .decoder import CollisionDecoder
-from .repeats import Resolved
+from .repeats import Resolved, has_passed
 from .resolver import MARGIN_BURSTS, CollisionTables, Resolver
 from .search import PreambleSearch
 
-#: Burst lengths in a segment. Longer ones spend less on their margins, and make a packet wait longer.
-SEGMENT_BURSTS = 16
-MOST_RADIOS = 32
-
-
-def check_radios(burst: BurstFormat, radios: int) -> int:
-    radios = checks.integer("radios", radios, 1, MOST_RADIOS)
-    if radios > 1 and burst.link.users != 1:
-        raise ValueError(
-            f"each of {radios} independent radios sends bursts of its own, so the link must have 1 user, "
-            f"got {burst.link.users}"
-        )
-    return radios
+#: from where bursts may begin, to the results of a lone radio's receiver there
+ReceiveAlone = Callable[[range], list[Resolved[Packet]]]
 
 
 @per_thread
@@ -42,53 +29,77 @@ def _window_space(rows: int, antennas: int) -> np.ndarray:
     return aligned(rows, antennas, dtype=np.complex64)
 
 
-class SegmentSearch(Generic[Packet]):
-    """The `Search` of a `BurstStream`, whose positions are the numbers of segments. Threads may share it."""
+def margins_of(burst: BurstFormat) -> tuple[int, int]:
+    """The samples before and after a segment, on which its packets depend."""
+    longest = longest_of(burst)
+    before = max(MARGIN_BURSTS * burst.length, longest.length) + _border(burst)
+    return before, before + longest.span
 
-    first_position, burst_positions = 0, 1
 
-    def __init__(self, burst: BurstFormat, radios: int, unpack: Unpack[Packet], list_size: int) -> None:
-        self.burst, self.antennas = check_burst(burst), burst.link.antennas
-        decoder = CollisionDecoder(burst, unpack, list_size)
-        self._tables = CollisionTables(burst, check_radios(burst, radios), PreambleSearch(burst), decoder)
-        self._length, self._span = SEGMENT_BURSTS * burst.length, burst.length - burst.gap
-        self._border = 2 * self._tables.search.reach + decoder.canceller.reach  # in which no burst may begin or end
-        self._before = MARGIN_BURSTS * burst.length + self._border
-        self._after = self._before + self._span
+def _border(burst: BurstFormat) -> int:
+    """In which no burst may begin or end, since searching and subtracting reach further."""
+    return 2 * (max(4 * burst.fft_size, 512) + 2 * burst.symbol_length)
 
-    def searchable(self, samples: int) -> int:
-        return max(samples - self._after, 0) // self._length
 
-    def begun(self, samples: int) -> int:
-        """The segments in which a burst could be complete, after so many samples."""
-        return max(samples - self._span + self.burst.symbol_length, 0) // self._length + 1
+class SegmentReceiver(Generic[Packet]):
+    """For segments of up to so many samples. Threads may share it."""
 
-    def samples_needed(self, positions: range) -> range:
-        return range(positions.start * self._length - self._before, positions.stop * self._length + self._after)
+    def __init__(
+        self, burst: BurstFormat, radios: int | None, unpacker: Unpacker[Packet], list_size: int, most_samples: int
+    ) -> None:
+        self._burst, self._shortest, self._longest = burst, shortest_of(burst).span, longest_of(burst).span
+        searches = PreambleSearch(burst), PreambleSearch(burst, is_wide=True)
+        self._tables = CollisionTables(burst, radios, *searches, CollisionDecoder(burst, unpacker, list_size))
+        self._before, self._after = margins_of(burst)
+        self._rows = self._before + most_samples + self._after
 
-    def scan(
-        self, samples: SampleBuffer, segments: range, options: DecodeOptions, seconds: float | None
-    ) -> Scan[Resolved[Packet]]:
-        """Each segment gets an equal share of the `seconds` that are left."""
-        finds: list[Find[Resolved[Packet]]] = []
-        deadline = math.inf if seconds is None else time.perf_counter() + seconds
-        for segment in segments:
-            now = time.perf_counter()
-            bursts = self._resolve(samples, segment, options, now + (deadline - now) / (segments.stop - segment))
-            finds += [Find(segment, segment, burst) for burst in bursts]
-        return Scan(segments, finds, max(segments.stop, segments.start))
+    def receive(
+        self, samples: SampleBuffer, starts: range, options: DecodeOptions, deadline: float, alone: ReceiveAlone[Packet]
+    ) -> list[Resolved[Packet]]:
+        """The bursts that begin at `starts`, in order. Where beams bring nothing, a lone radio's receiver tries."""
+        results = self._resolve(samples, starts, options, deadline)
+        for gap in self._gaps(results, starts):
+            if time.perf_counter() < deadline:
+                results = self._with(results, alone(gap))
+        return results
 
     def _resolve(
-        self, samples: SampleBuffer, segment: int, options: DecodeOptions, deadline: float
+        self, samples: SampleBuffer, starts: range, options: DecodeOptions, deadline: float
     ) -> list[Resolved[Packet]]:
-        needed, prefix = self.samples_needed(range(segment, segment + 1)), self.burst.prefix
-        window = samples.window(needed.start, needed.stop, _window_space(len(needed), self.antennas))
-        last_whole = samples.position - needed.start - self._span
-        first = max(self._border, -needed.start - 2 * prefix)
-        possible = range(first, min(len(needed) - self._border - self._span, last_whole + 1))
+        first, prefix, border = starts.start - self._before, self._burst.prefix, _border(self._burst)
+        window = samples.window(first, starts.stop + self._after, _window_space(self._rows, samples.antennas))
+        heard = samples.position - first
+        last = min(len(window) - border - self._longest, heard - self._shortest + 1)
         # Two segments may place a burst a little differently. So they overlap, and the stream drops the second copy.
-        own = range(self._before - 2 * prefix, self._before + self._length)
-        bursts = Resolver(self._tables, window, possible, options, deadline).resolve(own)
+        own = range(self._before - 2 * prefix, self._before + len(starts))
+        possible = range(max(border, -first - 2 * prefix), last)
+        bursts = Resolver(self._tables, window, possible, heard, options, deadline).resolve(own)
         for burst in bursts:
-            burst.start = max(burst.start + needed.start, 0)
+            burst.start = max(burst.start + first, 0)
         return bursts
+
+    def _gaps(self, results: list[Resolved[Packet]], starts: range) -> list[range]:
+        """Where a burst could begin that overlaps none that has passed, nor any collision."""
+        spans = [
+            (each.start, each.start + format_of(self._burst, each.header and each.header.shape).span, has_passed(each))
+            for each in results
+            if isinstance(each, DecodedBurst)
+        ]
+        taken = [(start, stop) for start, stop, has_packet in spans if has_packet]
+        taken += [(one[0], max(one[1], other[1])) for one, other in itertools.pairwise(spans) if other[0] < one[1]]
+        taken += [(each.start, starts.stop) for each in results if isinstance(each, SkippedAir)]
+        gaps, free_from, slack = [], starts.start, self._burst.symbol_length
+        for start, stop in sorted(taken):
+            gaps.append(range(free_from, start - self._shortest + slack))
+            free_from = max(stop - slack, free_from)
+        return [gap for gap in (*gaps, range(free_from, starts.stop)) if gap]
+
+    def _with(self, results: list[Resolved[Packet]], found: list[Resolved[Packet]]) -> list[Resolved[Packet]]:
+        """What has been found alone replaces what has failed at its place."""
+        for burst in found:
+            if isinstance(burst, DamagedBurst):
+                continue
+            there = [each for each in results if abs(each.start - burst.start) <= self._burst.symbol_length]
+            if not any(map(has_passed, there)):
+                results = [each for each in results if not any(each is other for other in there)] + [burst]
+        return sorted(results, key=lambda each: each.start)

@@ -1,31 +1,46 @@
-"""A stream of collisions, whose last segment is not complete when it pauses or ends."""
+"""A stream of stations, whose last segment may not be complete when it pauses or ends."""
 
 import collections
+import functools
 from typing import Any
 
 from ....stream.samples import SampleBuffer
 from ....stream.search import Result, Scanner
 from ....stream.stream import BurstStream
 from ....stream.stretches import Scan
+from ..combining import Combiner
 from .repeats import Resolved, has_passed, is_repeat
-from .resolver import MARGIN_BURSTS
-from .segments import SegmentSearch
+from .segments import margins_of
+from .stations import Segment, StationSearch
 
 
-class CollisionStream(BurstStream):
-    """It returns each burst once, though segments overlap, and one that is scanned early is scanned again later."""
+class StationStream(BurstStream):
+    """It returns each burst once, though segments overlap, and one that is scanned early is scanned again later.
 
-    def __init__(self, search: SegmentSearch[Any]) -> None:
-        super().__init__(search)
-        self._segments = search
+    It also adds up the failed copies of a packet, which needs them in order. A scan's plan is whether it is the last.
+    """
+
+    def __init__(self, search: StationSearch[Any], combiner: Combiner[Any]) -> None:
+        super().__init__(search, grain=search.segment_hops)
+        self._stations, self._combiner = search, combiner
         self._returned: collections.deque[Resolved[Any]] = collections.deque()  # those that could come again
         self._latest_start = -1  # of those
         self._held: list[Resolved[Any]] = []
         self._scanned_early = 0  # the samples that there were at the last early scan
+        self._is_waiting = False  # at a sign, for the rest of its segment
+
+    def reach(self, is_shared: bool) -> int:
+        if is_shared or self._is_waiting or self._stations.expects_collisions:
+            return self._stations.whole_segments(self.samples.position)
+        return super().reach(is_shared)
+
+    @property
+    def _unscanned(self) -> range:
+        return range(self.position, self._stations.lone.searchable(self.samples.position))
 
     @property
     def has_unreturned(self) -> bool:
-        return self.samples.position > self._scanned_early or bool(self._held)
+        return bool(self._unscanned and self.samples.position > self._scanned_early) or bool(self._held)
 
     def pause(self, scan: Scanner[Result]) -> list[Result]:
         """The bursts so far, up to the first that has failed and that later samples could still save.
@@ -34,8 +49,7 @@ class CollisionStream(BurstStream):
         """
         results = self.collect(scan)
         self._scan_early(scan)
-        burst = self._segments.burst
-        recent = self.samples.position - (MARGIN_BURSTS + 1) * burst.length
+        recent = self.samples.position - margins_of(self._stations.burst)[1]
         doubtful = (index for index, each in enumerate(self._held) if each.start > recent and not has_passed(each))
         count = next(doubtful, len(self._held))
         sure, self._held = self._held[:count], self._held[count:]
@@ -46,26 +60,30 @@ class CollisionStream(BurstStream):
         held, self._held = self._held, []
         return results + self._only_new(held)
 
-    def _scan_early(self, scan: Scanner[Any]) -> None:
+    def _scan_early(self, scan: Any) -> None:
         if self.samples.position > self._scanned_early:
             self._scanned_early = self.samples.position
-            found = scan(self.samples, range(self.position, self._segments.begun(self.samples.position)))
-            self._held = found.results
+            self._held = _flat(functools.partial(scan, plan=True)(self.samples, self._unscanned).results)
 
     def take(self, stretch: Scan[Result], scan: Scanner[Result], samples: SampleBuffer) -> list[Result]:
-        results = self._only_new(super().take(stretch, scan, samples))
+        results = self._only_new(_flat(super().take(stretch, scan, samples)))
+        if stretch.positions:
+            self._is_waiting = self.position < stretch.positions.stop - 2 * self._stations.burst_positions
+            self._held, self._scanned_early = [], 0
         while self._returned and self._returned[0].start < self.first_open_sample:
             self._returned.popleft()
         return results
 
     def _only_new(self, bursts: list[Any]) -> list[Any]:
-        burst_format, earlier = self._segments.burst, list(self._returned)
-        surely_new = self._latest_start + burst_format.symbol_length
-        new = [
-            burst
-            for burst in bursts
-            if burst.start > surely_new or not any(is_repeat(burst_format, burst, other) for other in earlier)
-        ]
-        self._returned.extend(new)
-        self._latest_start = max([self._latest_start, *(burst.start for burst in new)])
+        burst_format, new = self._stations.burst, []
+        for burst in bursts:
+            is_surely_new = burst.start > self._latest_start + burst_format.symbol_length
+            if is_surely_new or not any(is_repeat(burst_format, burst, other) for other in self._returned):
+                self._latest_start = max(burst.start, self._latest_start)
+                self._returned.append(burst)
+                new.append(self._combiner.add(burst))
         return new
+
+
+def _flat(results: list[Any]) -> list[Any]:
+    return [burst for each in results for burst in (each.bursts if isinstance(each, Segment) else [each])]
