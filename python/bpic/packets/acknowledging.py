@@ -1,10 +1,11 @@
 """The receiving side of stations with bursts of version 2: their packets' order, and their feedback."""
 
 import collections
+import dataclasses
 import math
-from typing import NamedTuple
 
 from ..signals.burst.format import BurstFormat
+from ..signals.burst.header import STATION_MODULUS
 from .feedback import Feedback
 from .inbox import Inbox
 from .packet import Packet, StationPacket
@@ -12,18 +13,21 @@ from .rates import RateAdvice
 from .senders import Arrival
 
 _MOST_RUNS = 1024  # of all stations, that are remembered
+_DRIFT = 0.5  # subcarriers, of a carrier since its last packet
 
 
-class _Run(NamedTuple):
+@dataclasses.dataclass
+class _Run:
     inbox: Inbox
     advice: RateAdvice
+    carrier_offset: float = math.nan  # of its latest packet, in Hz
 
 
 class Acknowledger:
     """Of one stream.
 
     Attributes:
-        untold: the packets that each station and run has sent since its last feedback.
+        untold: the bursts that each station and run has sent since its last feedback.
     """
 
     def __init__(self, burst: BurstFormat) -> None:
@@ -42,13 +46,25 @@ class Acknowledger:
         if len(self._runs) > _MOST_RUNS:
             self.untold.pop(self._runs.popitem(last=False)[0], None)
         due = run.inbox.add(packet, packet.origin)
-        if math.isfinite(arrival.sinr_db):
-            run.advice.note(arrival.scheme, arrival.sinr_db, run.inbox.skipped)
+        run.advice.note(arrival.scheme, arrival.sinr_db, has_passed=arrival.copies == 1)
+        run.carrier_offset = arrival.carrier_offset
         self.untold[key] += 1
         return list(due)
 
+    def add_failure(self, arrival: Arrival) -> None:
+        """It is that of the latest run which fits both its header and its carrier, if any does."""
+        if arrival.header is None:
+            return
+        spacing = self._burst.sample_rate / self._burst.fft_size
+        for key, run in reversed(self._runs.items()):
+            is_near = abs(run.carrier_offset - arrival.carrier_offset) < _DRIFT * spacing
+            if is_near and key[0] % STATION_MODULUS == arrival.header.station:
+                run.advice.note(arrival.header.shape.scheme, arrival.sinr_db, has_passed=False)
+                self.untold[key] += 1
+                return
+
     def feedback(self, least_untold: int) -> list[Feedback]:
-        """For those that have sent so many packets since their last."""
+        """For those that have sent so many bursts since their last."""
         due = [key for key, count in self.untold.items() if count >= least_untold]
         for key in due:
             del self.untold[key]

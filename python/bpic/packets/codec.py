@@ -11,7 +11,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..signals.burst.format import BurstFormat, check_burst
-from ..signals.burst.shapes import KEPT_SHAPES, Scheme, Shape, format_of, shape_for
+from ..signals.burst.header import Header
+from ..signals.burst.shapes import KEPT_SHAPES, Scheme, format_of, shape_for
 from .packet import LAST_STATION, NUMBERS, WINDOW, FilePacket, Flag, Origin, Packet, StationPacket, identity_of
 
 _VERSION_BITS, _FLAG_BITS = 0xF0, 0x0F  # of the first byte
@@ -141,15 +142,16 @@ def unpack_for(burst: BurstFormat) -> Callable[[np.ndarray], list[Packet | None]
     return codec_for(burst).unpack
 
 
-def described_bits(burst: BurstFormat, packet: Packet, origin: Origin, scheme: Scheme) -> tuple[np.ndarray, Shape]:
-    """The bits of the shortest burst of version 2 that holds the packet, and its shape."""
+def described_bits(burst: BurstFormat, packet: Packet, origin: Origin, scheme: Scheme) -> tuple[np.ndarray, Header]:
+    """The bits of the shortest burst of version 2 that holds the packet, and its header."""
     size = len(packet.data)
     if identity_of(packet) is not None:
         size += _FILE_PART.size
         if origin.outstanding is None:  # so that each pass of a file has the same bits, and its copies add up
             origin = origin._replace(number=packet.sequence)
     shape = shape_for(burst, scheme, size)
-    return codec_for(format_of(burst, shape)).pack_from(packet, origin), shape
+    bits = codec_for(format_of(burst, shape)).pack_from(packet, origin)
+    return bits, Header.of(shape, _NO_STATION if origin.station is None else origin.station, bits)
 
 
 def _station_packet(header: bytes, data: bytes, stream: int) -> Packet | None:

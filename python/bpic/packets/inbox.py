@@ -1,7 +1,7 @@
-"""What has arrived of one run of a station. The packets of one that repeats are put back in order, each once."""
+"""What has arrived of one run of a station. Of one that repeats, each packet goes on once, and messages in order."""
 
 from .feedback import unwrapped
-from .packet import Origin, StationPacket
+from .packet import Origin, StationPacket, identity_of
 
 _TOLD = 63  # packets back, of which a station that repeats nothing is told
 
@@ -11,12 +11,10 @@ class Inbox:
 
     Attributes:
         oldest: the first packet that it still waits for.
-        skipped: the numbers that the latest packet has passed over, which shows them to be lost.
     """
 
     def __init__(self, first: Origin) -> None:
         self.oldest = first.number - (first.outstanding or 0)
-        self._newest, self.skipped = first.number - 1, 0
         self._held: dict[int, StationPacket | None] = {}  # None once it has been handed on
 
     @property
@@ -27,16 +25,18 @@ class Inbox:
     def add(self, packet: StationPacket, origin: Origin) -> list[StationPacket]:
         """Those that are due now."""
         number = unwrapped(origin.number, self.oldest)
-        self.skipped, self._newest = max(number - self._newest - 1, 0), max(number, self._newest)
         if origin.outstanding is None:
             if number < self.oldest:  # another pass of a file
-                self.oldest, self._newest, self._held = number, number, {}
+                self.oldest, self._held = number, {}
             self._held[number] = None
             self._release(number - _TOLD)
             return [packet]
-        if number >= self.oldest:
+        due = []
+        if number >= self.oldest and number not in self._held:
             packet.origin, self._held[number] = origin._replace(number=number), packet
-        return self._release(number - origin.outstanding)
+            if identity_of(packet) is not None:  # a file's parts may come in any order
+                due, self._held[number] = [packet], None
+        return due + self._release(number - origin.outstanding)
 
     def _release(self, given_up: int) -> list[StationPacket]:
         """All before the number `given_up`, and those that then follow without a gap."""

@@ -38,7 +38,8 @@ class LossCounter:
     def add(self, packet: Packet) -> bool:
         """Returns whether it directly follows the last packet that may have held a part of a message."""
         if origin := origin_of(packet):
-            if identity_of(packet) is not None and _gap(origin.number, self._expected) < 0:
+            is_in_passes = identity_of(packet) is not None and origin.outstanding is None
+            if is_in_passes and _gap(origin.number, self._expected) < 0:
                 self._expected = 0  # in bursts of version 2, each pass of a file has the same numbers
             return self._add_numbered(origin.number, may_hold_message=identity_of(packet) is None)
         if (identity := identity_of(packet)) is not None:

@@ -5,6 +5,8 @@ import functools
 import itertools
 import math
 
+import numpy as np
+
 from ..qam import ORDERS
 from ..signals.burst.format import BurstFormat
 from ..signals.burst.margins import sinr_for
@@ -13,11 +15,15 @@ from ..signals.burst.shapes import ROBUST, Scheme, format_of, shape_for
 _RATES = (1 / 4, 1 / 3, 2 / 5, 1 / 2, 3 / 5, 2 / 3, 3 / 4, 5 / 6)
 _CHANCE = 0.95  # of a full packet in white noise, at the SINR that a scheme is taken to need
 _MEMORY = 0.9  # of the SINR's mean and variance, from one packet to the next
-# A margin covers what the SINR does not show. It settles where one packet in 13 is lost, since one that is lost costs
-# less than a step down in rate does.
-_FIRST_MARGIN_DB, _LEAST_MARGIN_DB, _MOST_MARGIN_DB = 1.0, -3.0, 8.0
-_UP_DB, _DOWN_DB = 0.36, 0.03
-_MOST_LOST = 2  # in a row, that count. More show a fade or an interferer, which a margin would not mend.
+_MARGIN_DB = 0.3
+# What a scheme needs beyond that is learnt from its own packets, so that feedback may be late by any time. It settles
+# where one in 20 is lost, which costs about half of what a step down in rate does.
+_UP_DB, _DOWN_DB = 0.1, 0.004
+_MOST_ABOVE_DB = 2.0  # over the present SINR, that a scheme is ever taken to need
+_FORGOTTEN_DB = 0.001  # with each packet, so that a scheme which has failed is tried again after some thousands
+# A packet that fails shows less SINR than it had, by up to so much, since its decisions teach little. So that counts
+# only where so many have failed in a row.
+_UNSEEN_DB, _FADE = 4.0, 4
 
 
 @functools.lru_cache(maxsize=8)
@@ -29,32 +35,45 @@ def ladder_of(burst: BurstFormat) -> tuple[list[float], list[Scheme]]:
         rows.append((10 * math.log10(sinr_for(own, _CHANCE)), own.length, scheme))
     kept = [min(rows)]
     for row in sorted(rows):
-        if row[1] < kept[-1][1]:
+        if row[1] < kept[-1][1] and row[2].bits > kept[-1][2].bits:
             kept.append(row)
     return [sinr_db for sinr_db, _, _ in kept], [scheme for _, _, scheme in kept]
 
 
 class RateAdvice:
-    """For one station, from the packets that arrive.
+    """For one station, from its bursts.
 
     Attributes:
         scheme: that it should use.
     """
 
     def __init__(self, burst: BurstFormat) -> None:
-        self._needed_db, self._schemes = ladder_of(burst)
-        self.scheme, self._margin_db = ROBUST, _FIRST_MARGIN_DB
-        self._packets, self._mean_db, self._variance = 0, 0.0, 0.0
+        needed_db, self._schemes = ladder_of(burst)
+        self._needed_db, self._excess_db = np.array(needed_db) + _MARGIN_DB, np.zeros(len(needed_db))
+        self.scheme, self._bits = ROBUST, [scheme.bits for scheme in self._schemes]
+        self._bursts, self._failures, self._mean_db, self._variance = 0, 0, 0.0, 0.0
 
-    def note(self, scheme: Scheme, sinr_db: float, lost: int) -> None:
-        """A packet, and how many have been `lost` just before it. The last advice may still be on its way."""
-        if scheme.bits <= self.scheme.bits:
-            self._margin_db = min(self._margin_db + _UP_DB * min(lost, _MOST_LOST), _MOST_MARGIN_DB)
-        if self.scheme.bits <= scheme.bits < self._schemes[-1].bits:
-            self._margin_db = max(self._margin_db - _DOWN_DB, _LEAST_MARGIN_DB)
-        self._packets += 1
-        weight, step = max(1 - _MEMORY, 1 / self._packets), sinr_db - self._mean_db
+    @property
+    def _usable_db(self) -> float:
+        return self._mean_db - math.sqrt(self._variance) / 2
+
+    def note(self, scheme: Scheme, sinr_db: float, has_passed: bool) -> None:
+        rung = min(bisect.bisect_left(self._bits, scheme.bits), len(self._bits) - 1)
+        self._failures = 0 if has_passed else self._failures + 1
+        is_too_weak = sinr_db + _UNSEEN_DB < self._needed_db[rung]
+        if has_passed:
+            self._follow(sinr_db)
+            self._excess_db[rung] -= _DOWN_DB
+        elif is_too_weak and self._failures >= _FADE:
+            self._follow(sinr_db)
+        elif self._needed_db[rung] + self._excess_db[rung] < self._usable_db + _MOST_ABOVE_DB:
+            self._excess_db[rung] += _UP_DB
+        self._excess_db = np.maximum(self._excess_db - _FORGOTTEN_DB, 0)
+        needed_db = np.maximum.accumulate(self._needed_db + self._excess_db)
+        self.scheme = self._schemes[max(int(needed_db.searchsorted(self._usable_db)) - 1, 0)]
+
+    def _follow(self, sinr_db: float) -> None:
+        self._bursts += 1
+        weight, step = max(1 - _MEMORY, 1 / self._bursts), sinr_db - self._mean_db
         self._mean_db += weight * step
         self._variance = (1 - weight) * (self._variance + weight * step**2)
-        usable_db = self._mean_db - math.sqrt(self._variance) - self._margin_db
-        self.scheme = self._schemes[max(bisect.bisect(self._needed_db, usable_db) - 1, 0)]

@@ -5,6 +5,7 @@ import itertools
 import math
 from typing import NamedTuple
 
+from ..signals.burst.header import Header
 from ..signals.burst.shapes import Scheme
 from .messages import Reassembler
 from .packet import Packet, identity_of, origin_of
@@ -22,8 +23,13 @@ class Arrival(NamedTuple):
     start: int = 0  #: in samples
     snr_db: float = math.nan
     carrier_offset: float = math.nan  #: in Hz
-    scheme: Scheme | None = None  #: only of a burst with a header
+    header: Header | None = None  #: only in version 2
     sinr_db: float = math.nan  #: likewise
+    copies: int = 1  #: that have been combined
+
+    @property
+    def scheme(self) -> Scheme | None:
+        return None if self.header is None else self.header.shape.scheme
 
 
 UNMEASURED = Arrival()

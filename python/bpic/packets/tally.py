@@ -27,7 +27,7 @@ def arrival_of(burst_format: BurstFormat, burst: DecodedBurst[Packet]) -> Arriva
     if len(burst.snr_db) > 1:
         return UNMEASURED
     snr_db, hertz = burst_format.band_snr_db(burst.snr_db).item(), burst_format.hertz(burst.carrier_offset).item()
-    return Arrival(burst.start, snr_db, hertz, burst.header.shape.scheme if burst.header else None, burst.sinr_db)
+    return Arrival(burst.start, snr_db, hertz, burst.header, burst.sinr_db, burst.copies)
 
 
 class Tally:
@@ -91,6 +91,8 @@ class Tally:
         for stream, packet in enumerate(packets):
             if packet is None:
                 self.failed[stream] += 1
+                if not any(shed):
+                    self.acknowledger.add_failure(arrival)
                 continue
             self.good[stream] += 1
             sender = self.latest_sender = self.senders.of(packet, arrival)

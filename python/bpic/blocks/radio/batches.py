@@ -9,6 +9,7 @@ _MOST_ALONE, _MOST_SHARED = 48, 96  # bursts, where they are small; at 4×2 the 
 _FEWEST_BURSTS = 3
 _WORTH_SHARING, _LARGE_BURST_BYTES = 6, 8 << 20  # the fewest bursts of a shared stretch, unless each is so large
 _MOST_ROOM_BYTES = 64 << 20
+_SEGMENTS_WITH_FEEDBACK = 2  # for each worker. The buffers then hold 0.15 s of the default burst.
 _MOST_STRETCHES = 8  # of full length in one call; more workers get shorter ones
 
 
@@ -17,6 +18,7 @@ class Batches(NamedTuple):
     antennas: int
     segment_bursts: int  #: as `Signal` has it
     stall_samples: int = 0  #: that may come while the receiver is busy with one thing
+    has_feedback: bool = False  #: its senders wait for its answers, which a full buffer delays
 
     def call_samples(self, workers: int) -> int:
         burst_bytes = 8 * self.length * self.antennas
@@ -39,4 +41,6 @@ class Batches(NamedTuple):
         Those of a running flowgraph cannot grow, so a lone worker leaves all the room that two would take. A live
         receiver also needs that room, to ride out a hard burst or a stall.
         """
+        if self.has_feedback:
+            return _SEGMENTS_WITH_FEEDBACK * self.segment_bursts * self.length * min(workers, _MOST_STRETCHES)
         return max(self.call_samples(max(workers, 2)), min(self.stall_samples, _MOST_ROOM_BYTES // (8 * self.antennas)))

@@ -29,6 +29,7 @@ _USUAL_FLUSH = 2048
 # Samples of a timed burst's gap that are left out, so that it ends early. A USRP needs up to 3 idle ticks between a
 # `tx_eob` and the next `tx_time`, and else drops the start of that burst.
 _IDLE_SAMPLES = 4
+_FEWEST_BURSTS = 2  # of the longest
 _NAP = 0.02  # seconds, so that a flowgraph still stops promptly
 
 
@@ -75,7 +76,7 @@ class BurstOutput:
 
     def room_bursts(self) -> int:
         """Half of what the buffers should hold. Timed bursts are made well ahead, so that a stall leaves no gap."""
-        usual = batch_bursts(self._burst)
+        usual = _FEWEST_BURSTS if self._burst.has_header else batch_bursts(self._burst)  # a new rate waits behind them
         if not self.schedule.times_all_bursts:
             return usual
         samples = min(LEAD * self._burst.sample_rate, _MOST_AHEAD_BYTES / (16 * self._burst.link.users))

@@ -55,7 +55,7 @@ class packet_receiver(PacketCounts, StreamBlock[DecodedBurst[Packet]]):
         radios: int | None = None,
     ) -> None:
         signal = PacketSignal(burst, radios)
-        self.burst, self.radios = burst, signal.radios
+        self.burst, self.radios, self.has_feedback = burst, signal.radios, burst.has_header
         outputs = [Port(np.complex64, signal.users, optional=True)]
         options = {"detector": detector, "list_size": list_size, "rounds": rounds, "workers": workers}
         super().__init__(signal, burst.link.antennas, vector, outputs, live, **options)

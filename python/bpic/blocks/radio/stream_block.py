@@ -46,6 +46,7 @@ class StreamBlock(Block[Engine], Generic[Burst]):
 
     set_detector = setter("detector")
     set_workers = setter("workers")
+    has_feedback = False  #: as in `Batches`
     longest_stall = 0.0  #: in seconds, where that is more than a few bursts take
 
     def __init__(
@@ -59,7 +60,7 @@ class StreamBlock(Block[Engine], Generic[Burst]):
     ) -> None:
         self._signal, self._antennas, self._live = signal, antennas, live
         stall_samples = round(self.longest_stall * signal.sample_rate)
-        self._batches = Batches(signal.length, antennas, signal.segment_bursts, stall_samples)
+        self._batches = Batches(signal.length, antennas, signal.segment_bursts, stall_samples, self.has_feedback)
         self._helpers: ProcessPool | None = None
         room = self._batches.room_samples(checks.integer("workers", options["workers"], 1, checks.MAX_WORKERS))
         super().__init__(sample_ports(antennas, vector), outputs, room, **options)

@@ -168,7 +168,9 @@ class packet_transmitter(PacketSource[ShapeModulator]):
         bursts, times, now, given_up = list[np.ndarray](), [], time.monotonic(), sender.given_up
         while room >= self._output.longest and len(bursts) < MOST_AT_ONCE and sender.has_due(now):
             outgoing = sender.take(now)
-            bursts.append(self.engine.modulate(*described_bits(self.burst, *outgoing[:3])))
+            bursts.append(
+                self.engine.modulate(*described_bits(self.burst, outgoing.packet, outgoing.origin, outgoing.scheme))
+            )
             times.append(outgoing.time)
             room -= len(bursts[-1]) + most_jitter(self.burst)
         if sender.given_up > given_up:

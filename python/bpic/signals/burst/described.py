@@ -28,8 +28,8 @@ class ShapeModulator:
         modulator.is_safe = self.usual.is_safe
         return Transmitter(own.link), modulator
 
-    def modulate(self, bits: np.ndarray, shape: Shape | None = None) -> np.ndarray:
-        """Payloads to samples [T, K]. Version 2 takes one burst with its shape, and version 1 any number."""
-        transmitter, modulator = self._tools(shape)
-        header = None if shape is None else header_code(self._burst).symbols(Header.of(shape, bits))
-        return modulator.modulate(transmitter.transmit(bits), header)
+    def modulate(self, bits: np.ndarray, header: Header | None = None) -> np.ndarray:
+        """Payloads to samples [T, K]. Version 2 takes one burst with its header, and version 1 any number."""
+        transmitter, modulator = self._tools(header and header.shape)
+        symbols = None if header is None else header_code(self._burst).symbols(header)
+        return modulator.modulate(transmitter.transmit(bits), symbols)

@@ -21,17 +21,21 @@ from .pilots import MARGIN
 from .shapes import STEPS_OF_RATES, Scheme, Shape, format_of, longest_of
 
 FRONT = PREAMBLE + 1  #: the known symbols before it
-_QAM_BITS, _RATE_BITS, _TAG_BITS = 2, 6, 16
+_QAM_BITS, _RATE_BITS, _STATION_BITS, _TAG_BITS = 2, 6, 6, 14
+STATION_MODULUS = 1 << _STATION_BITS
 
 
 class Header(NamedTuple):
     shape: Shape
+    station: int  #: modulo `STATION_MODULUS`, so that a receiver knows whose packet has failed
     tag: int  #: of the packet's content, so its repeats have the same header
 
     @classmethod
-    def of(cls, shape: Shape, bits: np.ndarray) -> "Header":
+    def of(cls, shape: Shape, station: int, bits: np.ndarray) -> "Header":
         """Of the burst whose frames have these payload `bits`."""
-        return cls(shape, binascii.crc_hqx(np.packbits(bits).tobytes(), 0))
+        return cls(
+            shape, station % STATION_MODULUS, binascii.crc_hqx(np.packbits(bits).tobytes(), 0) % (1 << _TAG_BITS)
+        )
 
 
 class HeaderCode:
@@ -39,14 +43,14 @@ class HeaderCode:
 
     def __init__(self, burst: BurstFormat) -> None:
         self._burst, self._most_symbols = burst, longest_of(burst).data_symbols
-        self._widths = _QAM_BITS, _RATE_BITS, (self._most_symbols - 1).bit_length(), _TAG_BITS
+        self._widths = _QAM_BITS, _RATE_BITS, (self._most_symbols - 1).bit_length(), _STATION_BITS, _TAG_BITS
         self._code = PolarCode(sum(self._widths), 2 * burst.header_symbols * burst.subcarriers)
         self._decoder, self._points = PolarDecoder(self._code, plausibility=False).unchecked(), Qam(4).points
         self._weights = 1 << np.arange(self._code.payload_bits)[::-1]
 
     def symbols(self, header: Header) -> np.ndarray:
         (scheme, data_symbols), word = header.shape, 0
-        fields = ORDERS.index(scheme.qam), scheme.rate_steps, data_symbols - 1, header.tag
+        fields = ORDERS.index(scheme.qam), scheme.rate_steps, data_symbols - 1, header.station, header.tag
         for value, width in zip(fields, self._widths):
             word = word << width | value
         coded = np.zeros((1, self._code.coded_bits), np.uint8)
@@ -62,7 +66,7 @@ class HeaderCode:
         for width in reversed(self._widths):
             word, value = divmod(word, 1 << width)
             fields.append(value)
-        tag, last_symbol, rate_steps, order = fields
+        tag, station, last_symbol, rate_steps, order = fields
         if rate_steps not in STEPS_OF_RATES or last_symbol >= self._most_symbols:
             return None
         shape = Shape(Scheme(ORDERS[order], rate_steps), last_symbol + 1)
@@ -70,7 +74,7 @@ class HeaderCode:
             format_of(self._burst, shape)
         except ValueError:  # it would hold no packet
             return None
-        return Header(shape, tag)
+        return Header(shape, station, tag)
 
 
 header_code = functools.lru_cache(maxsize=8)(HeaderCode)

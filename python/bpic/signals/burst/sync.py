@@ -37,6 +37,8 @@ _SPAN = 7  # hops beyond its own that the metric looks at
 
 _PEAK_DEVIATIONS = 3.4  # noise tops this at one hop in 100 000
 _CONFIRM_DEVIATIONS, _CERTAIN_DEVIATIONS = 5.0, 7.0  # of the long symbol's share in noise
+# The first two where a header's CRC follows. They find bursts 3 dB weaker, and cost two more looks in a burst's length.
+_PEAK_BEFORE_HEADER, _CONFIRM_BEFORE_HEADER = 1.8, 3.3
 _LEAST_SHARE = 0.4  # of what the short symbol's periodicity promises
 _SHIFT_DEVIATIONS, _SHIFT_LEAD = 3.3, 1.5  # a shift of the carrier must stand out of the noise, and beat none by this
 MOST_OFFSET = 0.095  #: of the sample rate; the default subcarriers then reach the band's edge
@@ -260,6 +262,11 @@ class Synchroniser:
         self._size, self._antennas = burst.fft_size, burst.link.antennas
         self.hop, self.most_hops = self._size // 8, most_hops
         self._deviation = math.sqrt(burst.prefix + 1) / burst.subcarriers  # of `share` in one antenna's noise
+        peak, self._confirm = (
+            (_PEAK_BEFORE_HEADER, _CONFIRM_BEFORE_HEADER)
+            if burst.has_header
+            else (_PEAK_DEVIATIONS, _CONFIRM_DEVIATIONS)
+        )
         reference = np.zeros(self._size, np.complex64)
         reference[grid.bins] = grid.long.conj() * (-1.0) ** grid.carriers
         self._tables = typed_once(
@@ -268,14 +275,14 @@ class Synchroniser:
                 reference,
                 reference * np.roll(reference, 1).conj(),
                 path_window(burst),
-                _PEAK_DEVIATIONS / math.sqrt(6 * self.hop * self._antennas),
+                peak / math.sqrt(6 * self.hop * self._antennas),
                 self.least_share(self._antennas),
             )
         )
 
     def least_share(self, independent_antennas: float) -> float:
         """That stands out of chance. `find` takes all antennas as independent, which an interferer undoes."""
-        return _CONFIRM_DEVIATIONS * self._deviation / math.sqrt(independent_antennas)
+        return self._confirm * self._deviation / math.sqrt(independent_antennas)
 
     def find(self, samples: np.ndarray, first: int) -> Preamble | None:
         """The first preamble in `samples`, which reach from `LEAD` hops before `first` to `TRAIL` after the last."""

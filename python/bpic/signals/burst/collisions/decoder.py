@@ -31,6 +31,8 @@ _WORTH_A_FIRST_TRY = 0.8  # the first beams' margin from which two in three pack
 _WORTH_DECODING = 0.3  # while refits raise the margin, they are the better use of the time below this
 _SOME_PASS = -0.7  # down to which a few codewords pass
 _WORTH_A_REFIT, _WORTH_A_PATIENT_REFIT = 0.0, -1.5  # of the first beams
+# The first beams' SINR from which they mostly suffer from the burst itself, so that refits may gain 10 dB.
+_SELF_LIMITED_DB = 12.0
 
 
 @dataclasses.dataclass
@@ -62,6 +64,10 @@ class _CodeJudge(Judge, Generic[Packet]):
     @property
     def is_missing(self) -> bool:
         return self.codewords.missing[0]
+
+    @property
+    def sinr_db(self) -> float:
+        return self._margins.sinr_db(self.margin + self._margins.least)
 
     def measure(self, equaliser: Equaliser) -> None:
         self.margin = self._margins.of(equaliser.symbols)[0] - self._margins.least
@@ -109,7 +115,8 @@ class _ShapeDecoder(Generic[Packet]):
         if judge.is_missing and is_patient:
             equaliser.follow_motion()
             judge.measure(equaliser)
-        if judge.is_missing and judge.margin > (_WORTH_A_PATIENT_REFIT if is_patient else _WORTH_A_REFIT):
+        is_promising = judge.margin > (_WORTH_A_PATIENT_REFIT if is_patient else _WORTH_A_REFIT)
+        if judge.is_missing and (is_promising or judge.sinr_db > _SELF_LIMITED_DB):
             refine(equaliser, judge, _MOST_REFITS)
         measures_sinr = options.measures_sinr and self.burst.has_header
         if not judge.is_missing and (options.keep_channel or measures_sinr):
@@ -152,7 +159,7 @@ class _ShapeDecoder(Generic[Packet]):
             symbols=self._layout.gather(*equaliser.symbols)[0] if options.keep_symbols else None,
             estimate=estimate if options.keep_estimate else None,
             channel=channel_of(burst, estimate) if options.keep_channel else None,
-            sinr_db=self._margins.sinr_db(judge.margin + self._margins.least),
+            sinr_db=judge.sinr_db,
             soft=self._layout.gather(*equaliser.symbols) if burst.has_header and judge.is_missing else None,
         )
         power = energy / (estimate.whitener.astype(float) * burst.fft_size) ** 2

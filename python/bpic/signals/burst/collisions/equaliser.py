@@ -12,7 +12,9 @@ from .acquisition import FIRST_LOADING
 from .beamformer import LocalNoise, beamform
 
 _LOADING = 1e-4  # of the beams, once the decisions have taken the burst out of the residual
-_FIRST_VARIANCE = 0.15  # of the beams' output, from which its estimate starts
+# The beams' variance is learnt from their error on the pilots times the first on, or from the second if that is less.
+# In a dense QAM it hardly falls from a start that is too high.
+_OVER_PILOTS, _FIRST_VARIANCE = 1.5, 0.15
 
 
 class BeamEqualiser(Equaliser):
@@ -27,8 +29,13 @@ class BeamEqualiser(Equaliser):
 
     def first_beams(self) -> None:
         """With no decisions yet."""
-        self.symbols.variance.fill(_FIRST_VARIANCE)
-        self._form_beams(self.estimate.y, FIRST_LOADING)
+        beamform(self.estimate, self.estimate.y, FIRST_LOADING, self.symbols.mean)
+        layout, rows = self._layout, self._layout.training_rows
+        errors = (self.symbols.mean[rows] - layout.known[rows]).view(np.float32).ravel()
+        self.symbols.variance.fill(
+            min(_OVER_PILOTS * (errors @ errors) / (len(rows) * layout.subcarriers), _FIRST_VARIANCE)
+        )
+        self._follow_beams()
 
     def follow_motion(self) -> None:
         """Begin again from the pilots, if they show that the channel moves."""
@@ -43,7 +50,8 @@ class BeamEqualiser(Equaliser):
 
     def detect_again(self) -> None:
         """Form the beams against what the decisions leave."""
-        self._form_beams(self.learn_interference(), _LOADING)
+        beamform(self.estimate, self.learn_interference(), _LOADING, self.symbols.mean)
+        self._follow_beams()
 
     def learn_interference(self) -> np.ndarray:
         """Set the estimate's noise from what the last decisions leave, and return that residual."""
@@ -51,9 +59,8 @@ class BeamEqualiser(Equaliser):
         learn_levels(self.estimate, residual, self._layout.all_rows, self._fitted)
         return residual
 
-    def _form_beams(self, residual: np.ndarray, loading: float) -> None:
-        antennas = residual.shape[1]
-        beamform(self.estimate, residual, loading, self.symbols.mean)
+    def _follow_beams(self) -> None:
+        antennas = self.estimate.y.shape[1]
         self._noise.update(self.symbols, self.known, antennas)
         track_phases(self.estimate, self.symbols, self.known, self._levels, clocks=False)
         self._noise.update(self.symbols, self.known, antennas)

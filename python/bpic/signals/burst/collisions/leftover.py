@@ -14,12 +14,14 @@ from .signs import has_prefixes
 _BANDS = 8  # in each, a radio fills about one direction
 _MOST_ANTENNAS = 16
 _PLAIN = 1.6  # the power over the noise, from which something else is there
-_OWN_SHARE = 0.03  # of the power that has been subtracted. So much may be its radios' own distortion.
+# Of the power that has been subtracted. So much may be its radios' own distortion; and so much stays even of good ones.
+_OWN_SHARE, _LEAST_SHARE = 0.03, 1e-3
 
 
 class Probe(NamedTuple):
     noise: np.ndarray  #: [N]
     leftover: Leftover | None  #: None if nothing else is there
+    may_be_station: bool  #: something has prefixes, though it may be too faint to tell from the others' distortion
 
 
 def _quiet_share(spectra: np.ndarray) -> float:
@@ -45,8 +47,7 @@ def probe(samples: np.ndarray, subtracted: float, burst: BurstFormat) -> Probe:
     spectra = fftshift(fft(samples[:, heard], axis=0), axes=0)[inside:-inside] / np.sqrt(power[heard])
     over_noise = _of_white_noise(*spectra.shape) / max(_quiet_share(spectra), 1e-6)
     is_station = has_prefixes(np.ascontiguousarray(samples), burst)
-    if over_noise < _PLAIN and not is_station:
-        return Probe(power, None)
-    if power.mean() < _OWN_SHARE * subtracted:
-        return Probe(power, None)
-    return Probe(power / max(over_noise, 1), Leftover(10 * math.log10(max(over_noise, 1)), is_station))
+    if (over_noise < _PLAIN and not is_station) or power.mean() < _OWN_SHARE * subtracted:
+        return Probe(power, None, is_station and power.mean() > _LEAST_SHARE * subtracted)
+    over_noise = max(over_noise, 1)
+    return Probe(power / over_noise, Leftover(10 * math.log10(over_noise), is_station), is_station)

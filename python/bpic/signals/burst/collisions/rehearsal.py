@@ -6,6 +6,7 @@ from ....chain.link import Link
 from ..acquisition import BurstAcquisition
 from ..described import ShapeModulator
 from ..format import BurstFormat
+from ..header import Header
 from ..shapes import Shape, usual_scheme
 from .signs import has_prefixes, shows_another
 
@@ -33,7 +34,9 @@ def rehearse_signs(burst: BurstFormat) -> None:
 def rehearsal_collisions(burst: BurstFormat, packet_bits: np.ndarray) -> np.ndarray:
     """[T, 2]: a burst that passes and is subtracted, and then twice one that moves and holds no packet."""
     modulator, shape = ShapeModulator(burst), rehearsal_shape(burst)
-    good, bad = (modulator.modulate(bits, shape) for bits in (packet_bits, 1 - packet_bits))
+    good, bad = (
+        modulator.modulate(bits, shape and Header.of(shape, 0, bits)) for bits in (packet_bits, 1 - packet_bits)
+    )
     moving = np.concatenate([bad, bad * np.linspace(-_MOTION, _MOTION, len(bad))[:, None]], axis=1)
     heard = np.concatenate([good * [1, 1j], moving, moving])
     noise = np.random.RandomState(0).normal(0, _NOISE, (len(heard), 4)).view(complex)

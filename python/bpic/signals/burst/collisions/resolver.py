@@ -33,7 +33,7 @@ _LIVE_BURSTS = 2  # burst lengths that are searched at a time when there is a de
 @dataclasses.dataclass(frozen=True)
 class CollisionTables(Generic[Packet]):
     burst: BurstFormat
-    radios: int | None  #: None takes as many as a first search finds at once
+    radios: int | None  #: None takes as many as have shown
     search: PreambleSearch
     wide_search: PreambleSearch
     decoder: CollisionDecoder[Packet]
@@ -68,12 +68,10 @@ class Resolver(Generic[Packet]):
         own = self._within_possible(own.start, own.stop)
         self._search_and_try_once(own)
         skipped = range(self._scene.searched.stop, own.stop)
-        if self._tables.radios is None:
-            self._scene.radios = max(self._scene.most_at_once(), self._scene.radios)
         self._decode_and_widen(own)
         left = self._probe(own, bool(skipped))
         for _ in range(_DEEP_SEARCHES):
-            if not (left and left.leftover and left.leftover.has_prefixes and self._search_deeply(own)):
+            if not (left and left.may_be_station and self._search_deeply(own)):
                 break
             left = self._probe(own, bool(skipped))
         results = self._results(self._own(own), left)
@@ -168,6 +166,8 @@ class Resolver(Generic[Packet]):
         """Until nothing more is found or passes. Every burst gets a first try before any gets a second."""
         while self._has_time():
             if not self._scene.due():
+                if self._tables.radios is None:
+                    self._scene.radios = max(self._scene.radios_shown(), self._scene.radios)
                 self._search_vacancies()
             if not (due := self._scene.due()):
                 return

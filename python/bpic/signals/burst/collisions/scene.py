@@ -10,6 +10,8 @@ from .cancellation import Replica
 from .decoder import BurstAttempt
 from .search import PreamblePeak
 
+_OTHER_CARRIER = 0.05  # subcarriers; one radio's estimates lie within a tenth of that
+
 
 @dataclasses.dataclass(eq=False)
 class Sighting(Generic[Packet]):
@@ -66,9 +68,12 @@ class Scene(Generic[Packet]):
         """Those that overlap it."""
         return [other for other in self.on_air(burst.start, burst.stop) if other is not burst]
 
-    def most_at_once(self) -> int:
-        """Of the bursts whose pilots have agreed."""
-        return max((count for _, count in _counts([each for each in self.sightings if each.attempt])), default=0)
+    def radios_shown(self) -> int:
+        """By the bursts that have passed: the most at once, or else their different carriers."""
+        bursts = passed(self.sightings)
+        offsets = sorted(each.preamble.carrier_offset for each in bursts)
+        carriers = 1 + sum(higher - lower > _OTHER_CARRIER for lower, higher in itertools.pairwise(offsets))
+        return max([carriers, *(count for _, count in _counts(bursts))])
 
     def vacancies(self) -> list[range]:
         """Where one more burst could begin: at no time in its length have as many been sighted as there are radios."""

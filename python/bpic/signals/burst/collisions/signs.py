@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....ofdm.equaliser.estimate import Estimate
-from ....simd import LANES, floats, kernel, lane_sum, load, per_thread, routine, scratch, store
+from ....simd import LANES, Vec, floats, kernel, lane_sum, load, per_thread, routine, scratch, store
 from ....simd.products import pairs, power_of
 from ..format import BurstFormat
 from .covariances import split, sum_outer_products
@@ -11,6 +11,7 @@ from .covariances import split, sum_outer_products
 _MOST_ANTENNAS = 8  # that are looked at
 _PREFIX_DEVIATIONS = 4.0  # that other signals top in under one look of 20,000
 _FAINTEST = 1e-3  # of a burst's power. What is fainter may be its own radio's, or rounding.
+_CURVATURE = 3.0  # if a moving channel's slope has a share s of the power, its curvature has up to so many times s²
 # Of the sum of the eigenvalues' squares, over that of equal ones. A radio that is just strong enough to decode adds so
 # much. The second, over the number of symbols, is four times the sampling error.
 _COLOUR, _COLOUR_BY_CHANCE = 0.1, 1.5
@@ -79,31 +80,39 @@ def _eliminate(matrix: np.ndarray, k: int) -> None:
             store(load(matrix, i, j, 1) - (ai * br - ar * bi), matrix, i, j, 1)
 
 
+@routine
+def _trace(matrix: np.ndarray) -> Vec:
+    """Over the antennas."""
+    total = floats(0.0)
+    for i in range(2, len(matrix)):
+        total += load(matrix, i, i, 0)
+    return total
+
+
 @kernel
 def _beside_beam(
     y: np.ndarray, h: np.ndarray, subcarriers: int, work: tuple, levels: np.ndarray
-) -> tuple[float, float, int]:
-    """Of what the burst's beam leaves: its share of the power, tr R² over (tr R)², and the live antennas."""
+) -> tuple[float, float, float, float]:
+    """The power; its shares that the beam's slope explains, and that are then left; and their tr R² over (tr R)²."""
     vectors, own, matrix = work
-    whole = left = squares = traces = floats(1e-30)
-    live = 0
+    whole = with_slope = left = squares = traces = floats(1e-30)
     for at in (subcarriers // 4 - LANES // 2, 3 * subcarriers // 4 - LANES // 2):
         split(h, at, own)
         _take_vectors(y, own, at, vectors, levels)
         sum_outer_products(vectors, matrix, 0)
-        live = 0
-        for i in range(2, len(matrix)):
-            whole, live = whole + load(matrix, i, i, 0), live + (lane_sum(load(matrix, i, i, 0)) > 0)
+        whole += _trace(matrix)
         _eliminate(matrix, 0)
+        with_slope += _trace(matrix)
         _eliminate(matrix, 1)
-        trace = floats(0.0)
+        trace = _trace(matrix)
+        left, traces = left + trace, traces + trace * trace
         for i in range(2, len(matrix)):
-            trace, squares = trace + load(matrix, i, i, 0), squares + load(matrix, i, i, 0) * load(matrix, i, i, 0)
+            squares += load(matrix, i, i, 0) * load(matrix, i, i, 0)
             for j in range(2, i):
                 re, im = load(matrix, i, j, 0), load(matrix, i, j, 1)
                 squares += 2.0 * (re * re + im * im)
-        left, traces = left + trace, traces + trace * trace
-    return lane_sum(left) / lane_sum(whole), lane_sum(squares) / lane_sum(traces), live
+    power = lane_sum(whole)
+    return power, lane_sum(with_slope - left) / power, lane_sum(left) / power, lane_sum(squares) / lane_sum(traces)
 
 
 def shows_another(first: Estimate) -> bool:
@@ -112,13 +121,16 @@ def shows_another(first: Estimate) -> bool:
     On a subcarrier, noise fills all other directions alike. Two antennas have only one other, and there a radio shows
     by its pauses.
     """
-    y, antennas = first.y, min(first.y.shape[1], _MOST_ANTENNAS)
-    levels, work = np.zeros(len(y)), _workspace(len(y), antennas)
-    share, squares, live = _beside_beam(pairs(y), pairs(first.h[0, 0]), first.layout.subcarriers, work, levels)
-    directions, symbols = live - 1, len(y) - 2
-    if directions < 1 or share < _FAINTEST:
+    y, weights = first.y, first.whitener[:_MOST_ANTENNAS]
+    directions, symbols = np.count_nonzero(weights) - 1, len(y) - 2
+    if directions < 1:
         return False
-    if directions == 1:
-        return bool(levels.max() > _STEP * levels.min())
-    of_noise = (directions + symbols) / (directions * symbols + 1)
-    return directions * (squares - of_noise) > _COLOUR + _COLOUR_BY_CHANCE / symbols
+    levels, work = np.zeros(len(y)), _workspace(len(y), len(weights))
+    power, slope, left, squares = _beside_beam(pairs(y), pairs(first.h[0, 0]), first.layout.subcarriers, work, levels)
+    moving = max(slope - left / symbols, 0)  # any slope explains that much of what is left
+    if directions == 1:  # a slope has three times its mean power at the ends
+        step = (levels.max() - _STEP * levels.min()) * len(y) / power
+        return bool(step > _FAINTEST + 2 * _CURVATURE * moving)
+    colour = squares - (directions + symbols) / (directions * symbols + 1)  # over that of noise
+    is_coloured = directions * colour > _COLOUR + _COLOUR_BY_CHANCE / symbols
+    return is_coloured and left * colour**0.5 > _FAINTEST / 2 + _CURVATURE * moving**2
