@@ -16,7 +16,7 @@ from gnuradio import blocks, bpic, gr
 
 _ANTENNAS, _STRONGEST_DB, _DOPPLER_HZ = 8, 25, 2
 _FEEDBACK_LOST = 0.2
-_CELLS = (1, 0), (2, 10), (2, 25), (4, 0), (4, 10), (4, 25), (6, 25)  # stations, and their spread in dB
+_CELLS = (1, 0), (2, 10), (2, 25), (4, 0), (4, 25), (6, 25)  # stations, and their spread in dB
 
 
 class _LossyPath(gr.basic_block):

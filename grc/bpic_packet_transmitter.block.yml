@@ -106,7 +106,7 @@ inputs:
 - id: feedback
   domain: message
   optional: true
-  hide: ${ not adapt }
+  hide: ${ burst.version == 1 }
 
 outputs:
 - label: out

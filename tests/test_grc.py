@@ -339,3 +339,13 @@ def test_each_stations_datagrams_come_out_at_its_own_port(script, tmp_path):
             outlet.settimeout(60)
             arriving = (data for data in iter(functools.partial(outlet.recv, 100), None) if data != b"ready?")
             assert list(itertools.islice(arriving, 40)) == sent[station]
+
+
+def test_ping_crosses_the_air_between_network_namespaces(script, tmp_path):
+    can = "command -v ip && command -v ping && test -w /dev/net/tun && unshare --net --mount true"
+    if subprocess.run(["sh", "-c", can], capture_output=True).returncode:
+        pytest.skip("it needs ip, ping, TUN devices and the right to make namespaces")
+    pings = "for k in 1 2 3 4; do ip netns exec station$k ping -c 2 -s 1200 -w 100 10.77.0.254 || exit 1; done"
+    words = ["sh", ROOT / "examples/stations_ip.sh", script("stations_ip", tmp_path), "sh", "-c", pings]
+    done = subprocess.run(words, env=os.environ | {"PYTHON": sys.executable}, capture_output=True, timeout=250)
+    assert done.returncode == 0 and done.stdout.count(b" 2 received") == 4, done.stderr

@@ -47,7 +47,7 @@ def signal_named(name):
     if name == "stations":
         return PacketSignal(stations.burst_of(3, 4, fft_size=64, prefix=8, data_symbols=7), radios=2), 3
     if name == "described":
-        return PacketSignal(stations.burst_of(3, 4, fft_size=64, prefix=8, data_symbols=7, version=2), None), 3
+        return PacketSignal(stations.burst_of(3, 4, fft_size=64, prefix=8, data_symbols=5, version=2), None), 3
     if name == "uplink":
         return signal_of(UPLINK), 4
     return signal_of(air.waveform_of(name) if name == "scattered" else bpic.files.read_waveform(name)), 6

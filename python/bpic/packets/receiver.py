@@ -110,7 +110,7 @@ class StationReceiver(PacketReceiver):
         super().__init__(burst, detector, list_size, rounds)
         self._arguments = burst, radios, self._detector, list_size, rounds
         self._stations, self._list_size = StationSearch(self._search, radios, unpack_for, list_size), list_size
-        self.has_later_kernels = not self._stations.expects_collisions
+        self.has_later_kernels = not (self._stations.expects_collisions or burst.has_header)
 
     @property
     def search(self) -> StationSearch[Packet]:

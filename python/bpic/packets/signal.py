@@ -14,6 +14,7 @@ from ..signals.burst.decoder import DecodedBurst
 from ..signals.burst.described import ShapeModulator
 from ..signals.burst.format import BurstFormat, check_burst
 from ..signals.burst.grid import carriers_of
+from ..signals.burst.header import Header
 from ..signals.burst.shapes import Scheme, usual_scheme
 from ..signals.signal import BurstErrors, ReceiverSettings, Signal
 from ..stream.receiver import StreamReceiver
@@ -58,9 +59,12 @@ class PacketSignal(Signal[list[Packet], ReceivedBurst]):
         return bursts, file_packets(path, self.burst, of_station=of_station)
 
     def modulate(self, data: list[Packet], number: int) -> np.ndarray:
+        return self._modulator.modulate(*self._bits(data, number))
+
+    def _bits(self, data: list[Packet], number: int) -> tuple[np.ndarray, Header | None]:
         if self.burst.has_header:
-            return self._samples(data, Origin(None, 0, number))
-        return self._modulator.modulate(self.codec.pack(data, number))
+            return described_bits(self.burst, data[0], Origin(None, 0, number), usual_scheme(self.burst))
+        return self.codec.pack(data, number), None
 
     def station_bits(self, station: int, data: list[Packet], number: int, seed: int) -> np.ndarray:
         return self.codec.pack(data, number, station, run=seed % 2**16)
@@ -93,7 +97,7 @@ class PacketSignal(Signal[list[Packet], ReceivedBurst]):
         return StationReceiver(self.burst, self.radios, settings.detector, settings.list_size, rounds)
 
     def errors(self, data: list[Packet], number: int, result: ReceivedBurst | None) -> BurstErrors:
-        return self.errors_in(self.codec.pack(data, number), data, result)
+        return self.errors_in(self._bits(data, number)[0], data, result)
 
     def errors_in(self, bits: np.ndarray, data: list[Packet], result: ReceivedBurst | None) -> BurstErrors:
         """A burst that is missed counts as one of zeros in which every CRC fails."""

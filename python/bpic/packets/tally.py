@@ -1,5 +1,6 @@
 """What becomes of decoded bursts: counts, messages and files."""
 
+import collections
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from .assembler import FileAssembler
 from .packet import Packet
 from .senders import UNMEASURED, Arrival, Collisions, Sender, Senders
 
-_LEFTOVER_BURSTS = 200  # without one, after which a leftover is forgotten
+# A leftover counts if it shows around half of the latest bursts, and at least so many. One lost burst leaves one too.
+_LATEST_BURSTS, _FEWEST_LEFTOVERS = 200, 10
 
 
 class Message(NamedTuple):
@@ -40,7 +42,6 @@ class Tally:
         frames, failed_frames: frames decoded, and those in which a codeword has not passed.
         assembler: where files go, if anywhere.
         senders, acknowledger: those of the present stream.
-        leftover: what has lately been in the air beside the bursts that were decoded.
         latest_sender: of the last burst's last packet; None if it had none.
     """
 
@@ -57,8 +58,14 @@ class Tally:
     def restart(self, assembler: FileAssembler | None) -> None:
         """A new stream. The counts go on, but for those of the senders, which include the missing packets."""
         self.assembler, self.senders = assembler, Senders(len(self.good), self._collisions, self._expects_several)
-        self.acknowledger, self._since_leftover = Acknowledger(self._burst), 0
-        self.leftover: Leftover | None = None
+        self.acknowledger = Acknowledger(self._burst)
+        self._leftovers = collections.deque[Leftover | None](maxlen=_LATEST_BURSTS)
+
+    @property
+    def leftover(self) -> Leftover | None:
+        """What has lately been in the air beside the bursts that were decoded."""
+        seen = [each for each in self._leftovers.copy() if each]
+        return seen[-1] if len(seen) >= max(len(self._leftovers) / 2, _FEWEST_LEFTOVERS) else None
 
     @property
     def missing(self) -> list[int]:
@@ -70,8 +77,7 @@ class Tally:
     def add_burst(self, burst: DecodedBurst[Packet]) -> list[Message]:
         """As `add`, with all that a receiver has found."""
         self.senders.are_several |= burst.has_company
-        self._since_leftover = 0 if burst.leftover else self._since_leftover + 1
-        self.leftover = burst.leftover or (self.leftover if self._since_leftover < _LEFTOVER_BURSTS else None)
+        self._leftovers.append(burst.leftover)
         return self.add(burst.packets, burst.crc_ok, burst.shed, arrival_of(self._burst, burst))
 
     def add(

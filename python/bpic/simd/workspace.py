@@ -1,5 +1,6 @@
 """What kernels need to know of the thread and the CPU that they run on."""
 
+import collections
 import functools
 import os
 import threading
@@ -13,6 +14,13 @@ from .arguments import typed_once
 
 T = TypeVar("T")
 
+# Two results are always kept, and more within these limits. Stations' bursts come in dozens of sizes.
+_MOST_KEPT, _MOST_BYTES = 64, 16 << 20
+
+
+def _bytes_in(result: object) -> int:
+    return sum(map(_bytes_in, result)) if isinstance(result, tuple | list) else getattr(result, "nbytes", 0)
+
 
 def per_thread(build: Callable[..., T]) -> Callable[..., T]:
     """Keep each thread's last few results of `build`, so that scratch memory is reused but never shared.
@@ -23,11 +31,24 @@ def per_thread(build: Callable[..., T]) -> Callable[..., T]:
 
     @functools.lru_cache(maxsize=2 * (os.cpu_count() or 1) + 8)
     def cache_of(thread: int) -> Callable[..., T]:
-        return functools.lru_cache(maxsize=2)(lambda *sizes: typed_once(build(*sizes)))
+        kept = collections.OrderedDict[tuple, tuple[T, int]]()  # with their bytes, and the latest last
+
+        def result_for(sizes: tuple) -> T:
+            if sizes not in kept:
+                result = build(*sizes)
+                kept[sizes] = typed_once(result), _bytes_in(result)
+                while len(kept) > _MOST_KEPT or (
+                    len(kept) > 2 and sum(size for _, size in kept.values()) > _MOST_BYTES
+                ):
+                    kept.popitem(last=False)
+            kept.move_to_end(sizes)
+            return kept[sizes][0]
+
+        return result_for
 
     @functools.wraps(build)
     def get(*sizes: object) -> T:
-        return cache_of(threading.get_ident())(*sizes)
+        return cache_of(threading.get_ident())(sizes)
 
     return get
 

@@ -91,9 +91,9 @@ def test_colliding_stations_get_what_the_time_allows_and_the_rest_is_shed(model_
     burst = stations.burst_of(5)
     seconds_a_sample, search, attempt = load / burst.sample_rate, PreambleSearch.find, PreambleSearch.confirm
 
-    def timed_search(self, samples, starts):
+    def timed_search(self, samples, starts, is_keen):
         model_clock.now += 0.25 * seconds_a_sample * len(starts)
-        return search(self, samples, starts)
+        return search(self, samples, starts, is_keen)
 
     def timed_attempt(self, samples, likely):
         model_clock.now += 0.75 * seconds_a_sample * burst.length / 3

@@ -8,6 +8,7 @@ import pmt
 from numpy.typing import ArrayLike
 
 from ...channel import IndependentRadios
+from ...packets.station import most_jitter
 from ...signals.burst.collisions.stations import check_radios
 from ...signals.burst.format import BurstFormat, check_burst
 from ..runtime.block import Block, setter
@@ -55,7 +56,7 @@ class radios_emulator(Block[IndependentRadios]):
         backoff_db: float | None = None,
     ) -> None:
         self.burst, self.radios = burst, check_radios(check_burst(burst), radios)
-        self._batch = _BATCH_BURSTS * burst.length
+        self._batch, self._longest_gap = _BATCH_BURSTS * burst.length, burst.gap + most_jitter(burst)
         super().__init__(
             sample_ports(self.radios, vector=False),
             sample_ports(burst.link.antennas, vector),
@@ -127,5 +128,9 @@ class radios_emulator(Block[IndependentRadios]):
             self._amplitudes[radio] = pmt.to_double(tag.value)
             scale[tag.offset - first :] = 1 / self._amplitudes[radio]
         self._air.send(radio, samples * scale)
+        if (
+            len(samples) > self._longest_gap and not samples[-self._longest_gap - 1 :].any()
+        ):  # it has flushed, and pauses
+            self._silent_from[radio] = 0.0
         self.consume(radio, len(samples))
         self._unheard = max(self._air.waiting(radio) + self._air.echo, self._unheard)

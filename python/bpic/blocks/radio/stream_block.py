@@ -193,6 +193,7 @@ class StreamBlock(Block[Engine], Generic[Burst]):
         if (pause := self._pauses.pause()) is not Pause.NONE:
             flush = self.stream.pause if pause is Pause.SHORT else self.stream.finish
             self._deliver_all(flush(self.scanner(engine.receiver, ports, None)), ports)
+            self._pauses.after_results()
             self.after_call([])
 
     def _samples_to_take(self, waiting: int, engine: Engine) -> int:
@@ -218,6 +219,8 @@ class StreamBlock(Block[Engine], Generic[Burst]):
             scan = self.scanner(engine.receiver, ports, self._seconds_for(count, engine))
             bursts = self.stream.push(samples, scan, engine.helpers, more_follows=left > 0, is_paced=left <= 1)
             self._deliver_all(bursts, ports)
+            if bursts:
+                self._pauses.after_results()
 
     def _seconds_for(self, samples: int, engine: Engine) -> float | None:
         if not self.inflow.is_live:

@@ -15,6 +15,7 @@ import numpy as np
 from ....stream.info import DamagedBurst, SkippedAir, in_db
 from ....stream.receiver import DecodeOptions
 from ..codewords import Packet
+from ..decoder import DecodedBurst, Leftover
 from ..format import BurstFormat
 from ..shapes import shortest_of
 from .decoder import CollisionDecoder
@@ -119,9 +120,9 @@ class Resolver(Generic[Packet]):
             scene.searched = range(own.start, stop)
             self._try_each([each for each in scene.sightings if not each.tries])
 
-    def _search(self, starts: range) -> None:
+    def _search(self, starts: range, is_keen: bool = False) -> None:
         """A peak at the very place of a burst that has been subtracted is another radio's."""
-        for peak in self._preambles.find(self._samples, starts):
+        for peak in self._preambles.find(self._samples, starts, is_keen):
             inside = peak.start + self._burst.symbol_length
             in_samples = [each for each in self._scene.on_air(inside, inside) if each.replica is None]
             if not any(self._preambles.is_same(peak, each.preamble) for each in in_samples):
@@ -138,7 +139,7 @@ class Resolver(Generic[Packet]):
             cleared += new
             first, stop = min(each.start for each in new) - reach, max(each.stop for each in new)
             if self._has_time():
-                self._search(range(max(vacancy.start, first), min(vacancy.stop, stop)))
+                self._search(range(max(vacancy.start, first), min(vacancy.stop, stop)), is_keen=True)
         for each in cleared:
             each.was_searched_under = True
 
@@ -149,11 +150,15 @@ class Resolver(Generic[Packet]):
         vacancies = scene.vacancies() if is_first and scene.sightings else []
         before = scene.searched
         start, stop = before.start, before.stop
+        # A burst beyond what has been searched can help only through one that has failed, and that it overlaps.
+        every_failed = [each for each in scene.sightings if each.has_failed]
+        longest = max([length, *(each.span for each in scene.sightings)])
         has_failed_early = any(at < own.start + MARGIN_BURSTS * length for at in failed)
+        has_failed_late = any(at >= own.stop - MARGIN_BURSTS * length for at in failed)
         has_early_vacancy = any(vacancy.start < own.start + length for vacancy in vacancies)
-        if has_failed_early or has_early_vacancy:
+        if (has_failed_early and any(each.start < start + longest for each in every_failed)) or has_early_vacancy:
             start -= length
-        if any(at >= own.stop - MARGIN_BURSTS * length for at in failed):
+        if has_failed_late and any(each.stop > stop for each in every_failed):
             stop += length
         scene.searched = self._within_possible(start, stop)
         self._search(range(scene.searched.start, before.start))
@@ -231,6 +236,11 @@ class Resolver(Generic[Packet]):
     def _results(self, bursts: list[Sighting[Packet]], left: Probe | None) -> list[Resolved[Packet]]:
         has_company = any(passed(self._scene.neighbours(each)) for each in passed(bursts))
         results = [self._result(each, left, has_company) for each in sorted(bursts, key=lambda each: each.start)]
+        if unheard := self._scene.of_unheard_radios(bursts):
+            snr_db = np.median([each.attempt.result.snr_db for each in unheard if each.attempt])
+            for result in results:
+                if isinstance(result, DecodedBurst):
+                    result.leftover = Leftover(float(snr_db), has_prefixes=True)
         delivered = list(filter(has_passed, results))
 
         def is_remnant(result: Resolved[Packet]) -> bool:
@@ -262,7 +272,9 @@ class Resolver(Generic[Packet]):
         self._polish(there)
         self._deadline = deadline
         subtracted = sum(float(each.attempt.power.mean()) for each in there if each.attempt)
-        return probe(self._samples[start : start + length], subtracted, self._burst)
+        left = probe(self._samples[start : start + length], subtracted, self._burst)
+        is_explained = any(each.attempt and each.has_failed for each in scene.on_air(start, start + length))
+        return left._replace(may_be_station=False) if is_explained else left
 
     def _result(self, burst: Sighting[Packet], left: Probe | None, has_company: bool) -> Resolved[Packet]:
         if burst.attempt is None:

@@ -75,6 +75,17 @@ class Scene(Generic[Packet]):
         carriers = 1 + sum(higher - lower > _OTHER_CARRIER for lower, higher in itertools.pairwise(offsets))
         return max([carriers, *(count for _, count in _counts(bursts))])
 
+    def of_unheard_radios(self, bursts: list[Sighting[Packet]]) -> list[Sighting[Packet]]:
+        """Those that have failed every try, on carriers on which none has passed. One alone says too little."""
+        heard = [each.preamble.carrier_offset for each in passed(self.sightings)]
+        failed = [each for each in bursts if each.attempt and each.has_failed and not each.is_due]
+        unheard = [
+            each
+            for each in failed
+            if all(abs(each.preamble.carrier_offset - other) > _OTHER_CARRIER for other in heard)
+        ]
+        return unheard if heard and len(unheard) > 1 else []
+
     def vacancies(self) -> list[range]:
         """Where one more burst could begin: at no time in its length have as many been sighted as there are radios."""
         vacancies, free_from = [], self.searched.start

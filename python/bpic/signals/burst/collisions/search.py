@@ -38,6 +38,8 @@ _BINS_AN_ANTENNA = 2  # in a sub-band, at least, for its covariance
 _MOST_ANTENNAS = 16  # that the search listens to
 # Standard deviations above the mean of a block without a preamble. About one in 40 blocks tops the first by chance.
 _FIND_DEVIATIONS, _CONFIRM_DEVIATIONS = 4.2, 6.5
+# The same for a keen search where a header's CRC follows. One block in two then has a false peak.
+_FIND_BEFORE_HEADER, _CONFIRM_BEFORE_HEADER = 3.4, 5.0
 _BLOCKS_AT_ONCE = 16
 _LEVEL_DELAYS = 64  # over which the level of a block's correlation is taken; it changes where a burst begins or ends
 
@@ -48,7 +50,6 @@ class PreamblePeak(NamedTuple):
     strength: float  #: its correlation over the threshold
 
 
-@routine
 def _threshold(degrees: float, deviations: float) -> float:
     """Of a sum of so many exponential terms, over its mean, by Wilson and Hilferty's approximation."""
     spread = 1 / (9 * max(degrees, 1.0))
@@ -89,12 +90,11 @@ def _best_offset(power: np.ndarray, delay: int) -> float:
 
 
 @kernel
-def _find_peaks(power: np.ndarray, window: int, degrees: float, work: np.ndarray, peaks: np.ndarray) -> int:
+def _find_peaks(power: np.ndarray, window: int, threshold: float, work: np.ndarray, peaks: np.ndarray) -> int:
     """Write each peak's delay, offset and strength, and return their number."""
     delays, count = len(power) - window + 1, 0
     highest, mean = work[0, :delays], work[1, :delays]
     _window_means(power, window, highest, mean)
-    threshold = _threshold(degrees, _FIND_DEVIATIONS)
     for delay in range(window, delays - window):
         is_top = highest[delay] > highest[delay - 1] and highest[delay] >= highest[delay + 1]
         for distance in range(2, window + 1 if is_top else 0):
@@ -111,9 +111,7 @@ def _find_peaks(power: np.ndarray, window: int, degrees: float, work: np.ndarray
 
 
 @kernel
-def _centre_of_peak(
-    power: np.ndarray, window: int, directions: float, degrees: float, work: np.ndarray
-) -> tuple[int, float, float]:
+def _centre_of_peak(power: np.ndarray, window: int, threshold: float, work: np.ndarray) -> tuple[int, float, float]:
     """The delay, the offset and the strength of the highest peak. Its delay is the middle of the paths."""
     delays = len(power) - window + 1
     highest = work[0, :delays]
@@ -127,8 +125,7 @@ def _centre_of_peak(
         first -= 1
     while last < delays - 1 and highest[last + 1] > 0.95 * highest[best]:
         last += 1
-    strength = highest[best] / (max(directions, 1.0) * _threshold(degrees, _CONFIRM_DEVIATIONS))
-    return (first + last) // 2, _best_offset(power, best), strength
+    return (first + last) // 2, _best_offset(power, best), highest[best] / threshold
 
 
 class _Scratch(NamedTuple):
@@ -176,9 +173,10 @@ class PreambleSearch:
         self._sizes = size, self._coarse.delays, count, fine_delays
         self.reach = size + self._long_start + burst.prefix
 
-    def find(self, samples: np.ndarray, starts: range) -> list[PreamblePeak]:
+    def find(self, samples: np.ndarray, starts: range, is_keen: bool = False) -> list[PreamblePeak]:
         """The likely bursts in samples [T, N] that begin at one of the `starts`. They are yet to be confirmed."""
         work, found = _workspace(*self._sizes), []
+        deviations = _FIND_BEFORE_HEADER if is_keen and self._burst.has_header else _FIND_DEVIATIONS
         # From a peak's delay, which is where its window begins, to the burst's start.
         to_start = self._window // 2 - self._long_start - self._burst.prefix // 2
         blocks = np.arange(starts.start, starts.stop, self._hop) - to_start - self._window
@@ -187,7 +185,9 @@ class PreambleSearch:
             window = self._window_of(samples, firsts[0], firsts[-1] + self._coarse.size)
             for first, spectrum in zip(firsts.tolist(), self._coarse.transform(window, firsts - firsts[0])):
                 degrees = self._degrees * self._coarse.correlate(spectrum, work.coarse_power)
-                count = _find_peaks(work.coarse_power, self._window, degrees, work.work, work.peaks)
+                count = _find_peaks(
+                    work.coarse_power, self._window, _threshold(degrees, deviations), work.work, work.peaks
+                )
                 for delay, offset, strength in work.peaks[:count].tolist():
                     found.append(
                         PreamblePeak(first + int(delay) + to_start, self._subcarriers(self._coarse, offset), strength)
@@ -203,8 +203,9 @@ class PreambleSearch:
             window, np.zeros(1, np.int64), likely.carrier_offset * self._fine.size / self._burst.fft_size
         )
         directions = self._fine.correlate(spectrum, work.fine_power)
-        degrees = self._degrees * directions
-        delay, offset, strength = _centre_of_peak(work.fine_power, self._window, directions, degrees, work.work)
+        deviations = _CONFIRM_BEFORE_HEADER if self._burst.has_header else _CONFIRM_DEVIATIONS
+        threshold = max(directions, 1.0) * _threshold(self._degrees * directions, deviations)
+        delay, offset, strength = _centre_of_peak(work.fine_power, self._window, threshold, work.work)
         if not strength > 1:
             return None
         return PreamblePeak(

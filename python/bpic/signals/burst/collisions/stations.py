@@ -96,14 +96,14 @@ class StationSearch(Generic[Packet]):
         return (samples - self._after) // self.lone.hop // self.segment_hops * self.segment_hops
 
     def samples_needed(self, positions: range) -> range:
-        hop = self.lone.hop
-        return range(positions.start * hop - self._look_back - self._before, positions.stop * hop + self._after)
+        hop, stop = self.lone.hop, -(-positions.stop // self.segment_hops) * self.segment_hops
+        return range((positions.start - PEAK_HOPS) * hop - self._look_back - self._before, stop * hop + self._after)
 
     def scan(self, samples: SampleBuffer, hops: range, handling: Handling, may_skip: bool) -> Scan[Any]:
         """Each segment gets its share of the seconds that are left."""
         deadline = math.inf if handling.seconds is None else time.perf_counter() + handling.seconds
         candidates, finds = self.lone.candidates(samples), list[Find[Any]]()
-        heeds_signs = self.radios is None and handling.seconds != 0  # the kernels for collisions may still be compiling
+        heeds_signs = self.radios is None and handling.seconds != 0  # with no time at all, a first step is worth more
         if may_skip and not self.expects_collisions:
             hops = self._from_first_lone_burst(candidates, hops)
         position = hops.start

@@ -8,7 +8,9 @@ from ....stream.samples import SampleBuffer
 from ....stream.search import Result, Scanner
 from ....stream.stream import BurstStream
 from ....stream.stretches import Scan
+from ..candidates import GUARD
 from ..combining import Combiner
+from ..shapes import longest_of
 from .repeats import Resolved, has_passed, is_repeat
 from .segments import margins_of
 from .stations import Segment, StationSearch
@@ -22,7 +24,7 @@ class StationStream(BurstStream):
 
     def __init__(self, search: StationSearch[Any], combiner: Combiner[Any]) -> None:
         super().__init__(search, grain=search.segment_hops)
-        self._stations, self._combiner = search, combiner
+        self._stations, self._combiner, self._longest = search, combiner, longest_of(search.burst).length
         self._returned: collections.deque[Resolved[Any]] = collections.deque()  # those that could come again
         self._latest_start = -1  # of those
         self._held: list[Resolved[Any]] = []
@@ -53,7 +55,13 @@ class StationStream(BurstStream):
         doubtful = (index for index, each in enumerate(self._held) if each.start > recent and not has_passed(each))
         count = next(doubtful, len(self._held))
         sure, self._held = self._held[:count], self._held[count:]
+        self._move_on(min([self.samples.position - self._longest, *(each.start for each in self._held)]))
         return results + self._only_new(sure)
+
+    def _move_on(self, sample: int) -> None:
+        """Past what has been returned early, or a source that pauses often would have it scanned again and again."""
+        lone = self._stations.lone
+        self.position = max((sample // lone.hop - GUARD) // lone.cell_hops * lone.cell_hops, self.position)
 
     def finish(self, scan: Scanner[Result]) -> list[Result]:
         results = self.pause(scan)
