@@ -13,7 +13,7 @@ from gnuradio import blocks, bpic, gr
 from live import run_live
 from timing import cores, row
 
-_BURSTS, _TURNS = 600, 3
+_BURSTS, _TURNS = 600, 5
 _LIVE_BURSTS = 1800  # four seconds at 2 MS/s; in a loop, the sequence numbers would not show what is missing
 _ANTENNAS, _RADIOS = 5, 3
 
@@ -31,7 +31,7 @@ def _heard(burst: Any, radios: int, bursts: int = _BURSTS) -> np.ndarray:
     return np.concatenate(list(bpic.IndependentRadios(_ANTENNAS, radios).mix(streams)))
 
 
-def _run(burst: Any, path: str, radios: int, workers: int = 1) -> Run:
+def _run(burst: Any, path: str, radios: int | None, workers: int = 1) -> Run:
     graph, receiver = gr.top_block(), bpic.packet_receiver(burst, vector=True, workers=workers, radios=radios)
     graph.connect(blocks.file_source(gr.sizeof_gr_complex * _ANTENNAS, path), receiver)
     began, cpu_began = time.perf_counter(), time.process_time()
@@ -39,19 +39,29 @@ def _run(burst: Any, path: str, radios: int, workers: int = 1) -> Run:
     return Run(time.perf_counter() - began, time.process_time() - cpu_began, receiver.packets())
 
 
+def _beside_a_lone_radio(version: int, lone_path: str) -> None:
+    """The default receiver, beside one with `radios=1` on a lone radio of version 1."""
+    baseline, burst = (bpic.BurstFormat(bpic.ofdm.default_link(_ANTENNAS, 1), version=each) for each in (1, version))
+    for radios in (1, _RADIOS):
+        with tempfile.NamedTemporaryFile() as file:
+            _heard(burst, radios).tofile(file.name)
+            turns = [(_run(baseline, lone_path, 1), _run(burst, file.name, None)) for _ in range(_TURNS)]
+        alone, ours = (min(run.cpu_seconds / run.packets for run in side) for side in zip(*turns))
+        figure = f"{ours * 1e3:.2f} ms for a packet; {turns[0][1].packets / (radios * _BURSTS):.1%} delivered"
+        row(f"{_ANTENNAS}×{radios}, version {version}", figure, ours / alone, "× the peer's CPU time")
+
+
 def speed(peers: dict[str, Any]) -> None:
     burst, name = bpic.BurstFormat(bpic.ofdm.default_link(_ANTENNAS, 1)), f"{_ANTENNAS}×{_RADIOS}"
     samples = _heard(burst, _RADIOS)
     with tempfile.NamedTemporaryFile() as lone, tempfile.NamedTemporaryFile() as colliding:
         _heard(burst, 1).tofile(lone.name)
+        for version in (1, 2):
+            _beside_a_lone_radio(version, lone.name)
         samples.tofile(colliding.name)
-        turns = [(_run(burst, lone.name, 1), _run(burst, colliding.name, _RADIOS)) for _ in range(_TURNS)]
-        alone, together = (min(run.cpu_seconds / run.packets for run in side) for side in zip(*turns))
-        one_core = min(run for _, run in turns)
-        figure = f"{together * 1e3:.2f} ms for a packet; {one_core.packets / (_RADIOS * _BURSTS):.1%} delivered"
-        row(name, figure, together / alone, "× the CPU time of a lone radio's")
+        one_core = min(_run(burst, colliding.name, None) for _ in range(_TURNS))
         with cores(2):
-            two_cores = min(_run(burst, colliding.name, _RADIOS, workers=2) for _ in range(_TURNS))
+            two_cores = min(_run(burst, colliding.name, None, workers=2) for _ in range(_TURNS))
         figure = f"{len(samples) / two_cores.seconds / 1e6:.2f} MS/s"
         row(f"{name}, `workers=2` on two cores", figure, one_core.seconds / two_cores.seconds, "× one core")
     samples = _heard(burst, _RADIOS, _LIVE_BURSTS)

@@ -76,7 +76,8 @@ FAULTS = [
 
 
 def test_every_code_is_drawn_and_documented():
-    assert {lab.code_of(fault) for fault in lab.KNOWN} | {"unexplained"} == set(CODES)
+    of_stations = {"unheard-station", "same-station"}  # which test_network.py makes
+    assert {lab.code_of(fault) for fault in lab.KNOWN} | {"unexplained"} | of_stations == set(CODES)
     manual = (Path(__file__).parents[2] / "docs/troubleshooting.md").read_text()
     assert all(f"`{code}`" in manual for code in CODES)
 

@@ -96,9 +96,12 @@ class Capture(Generic[AnySignal]):
         """By the latest call of `chunks`."""
         return SamplesRead(self._count, self.recording.antennas, self.recording.uneven)
 
+    def start_of_pipe(self) -> np.ndarray:
+        return np.concatenate(self._start_of_pipe)
+
     def findings(self, lost_at: Sequence[int] = ()) -> list[Finding]:
         if interrupts.is_stopping():
             return []
         if self.recording.is_pipe:
-            return inspect_samples(np.concatenate(self._start_of_pipe), self.probe).findings
+            return inspect_samples(self.start_of_pipe(), self.probe).findings
         return inspect(self.recording, self.probe, self.corrections, lost_at).findings

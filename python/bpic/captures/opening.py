@@ -1,10 +1,14 @@
 """Finding out which signal a capture holds, from its metadata and the caller's options."""
 
 import dataclasses
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from ..files import Recording
 from ..files.waveforms import WaveformFile
+from ..inspection import Finding
 from ..inspection.measure.excerpts import SampleSource, excerpts
 from ..packets.signal import PacketSignal
 from ..signals.burst.collisions.repeats import has_passed
@@ -31,6 +35,13 @@ def open_recording(files: list[str], options: Options) -> Recording:
 
 class BurstCapture(Capture[PacketSignal]):
     payload_bytes: int | None = None  #: the size of the file that was sent, if the recording states it
+    may_be_version_2 = False  #: nothing states the version of its bursts
+
+    def findings(self, lost_at: Sequence[int] = ()) -> list[Finding]:
+        """A pipe's version cannot be tried beforehand."""
+        if self.may_be_version_2 and self.recording.is_pipe and _as_version_2(self.signal, [self.start_of_pipe()]):
+            return [Finding("wrong-format", "its bursts are of version 2: pass --burst-version 2")]
+        return super().findings(lost_at)
 
 
 def burst_capture(files: list[str], options: Options) -> BurstCapture:
@@ -49,25 +60,26 @@ def burst_capture(files: list[str], options: Options) -> BurstCapture:
     radios = metadata.get("bpic:radios") if options.radios is None else options.radios
     capture = BurstCapture(recording, PacketSignal(burst, radios), options, [])
     capture.payload_bytes = payload_bytes
-    is_open = "bpic:burst" not in metadata and options.burst_version is None and burst.link.users == 1
-    if is_open and not recording.is_pipe and (described := _as_version_2(capture)):
-        capture.signal = described
-        capture.notes.append("its bursts are of version 2")
+    capture.may_be_version_2 = "bpic:burst" not in metadata and options.burst_version is None
+    if capture.may_be_version_2 and not recording.is_pipe:
+        parts = excerpts(SampleSource.of(recording), burst.length, _TRIED_VALUES, capture.corrections)
+        if other := _as_version_2(capture.signal, (part.samples for part in parts)):
+            capture.signal = other
+            capture.notes.append("its bursts are of version 2")
     return capture
 
 
-def _as_version_2(capture: BurstCapture) -> PacketSignal | None:
-    """If some loud parts of the capture give packets in that version, and not in version 1."""
+def _as_version_2(signal: PacketSignal, parts: Iterable[np.ndarray]) -> PacketSignal | None:
+    """If some parts of a capture give packets in that version, before any does in version 1."""
     try:
-        other = PacketSignal(dataclasses.replace(capture.signal.burst, version=2), capture.signal.radios)
+        other = PacketSignal(dataclasses.replace(signal.burst, version=2), signal.radios)
     except ValueError:
         return None
-    recording = capture.recording
-    receivers = [(each, each.receiver(recording.antennas, ReceiverSettings())) for each in (capture.signal, other)]
-    for part in excerpts(SampleSource.of(recording), other.length, _TRIED_VALUES, capture.corrections):
-        for signal, receiver in receivers:
-            if any(map(has_passed, receiver.receive(part.samples))):
-                return other if signal is other else None
+    receivers = [(each, each.receiver(signal.burst.link.antennas, ReceiverSettings())) for each in (signal, other)]
+    for samples in parts:
+        for tried, receiver in receivers:
+            if any(map(has_passed, receiver.receive(samples))):
+                return other if tried is other else None
     return None
 
 

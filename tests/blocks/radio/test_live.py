@@ -21,6 +21,7 @@ from bpic.blocks.radio.neighbours import Source
 from bpic.packets import receiver as packets_receiver
 from bpic.signals.burst import budget, ladder, steps
 from bpic.signals.burst.collisions import resolver, segments
+from bpic.signals.burst.collisions import stations as station_search
 from bpic.signals.burst.collisions.search import PreambleSearch
 from bpic.stream import delegation
 from bpic.stream.balance import Balance
@@ -101,7 +102,7 @@ def test_colliding_stations_get_what_the_time_allows_and_the_rest_is_shed(model_
 
     monkeypatch.setattr(PreambleSearch, "find", timed_search)
     monkeypatch.setattr(PreambleSearch, "confirm", timed_attempt)
-    for module in (resolver, segments):
+    for module in (resolver, segments, station_search):
         monkeypatch.setattr(module, "time", model_clock)
     samples = stations.emulated(burst, stations.packets_of(burst, 3, 100))
     live, _ = air.received(burst, samples, live=True, radios=3)

@@ -10,14 +10,16 @@ from ...ofdm.demodulate import demodulate
 from ...ofdm.equaliser.estimate import Estimate
 from ...simd.products import multiply
 from .format import PREAMBLE, BurstFormat
-from .grid import Grid
+from .grid import FRONT_GAIN, Grid
 from .header import Header, HeaderReader, take_out_header
-from .pilots import PilotEstimator
+from .pilots import FirstEstimate, PilotEstimator
 from .shapes import KEPT_SHAPES, Shape, format_of, shortest_of
 from .sync import Preamble
 from .timing import Timing
 
 CLEAR_SHARE = 0.7  #: of the power, that a preamble explains at an SNR of 4: 4/5, less an allowance for its fading
+
+_FAINT_SHARE = 0.2  # below it, pilots may disagree by chance, and a header that has passed is the better witness
 
 
 class AcquiredBurst(NamedTuple):
@@ -63,12 +65,22 @@ class BurstAcquisition:
         y = grid_of(window, self._fft_starts + move)
         if announced.header_symbols is not None:
             take_out_header(y[burst.block_symbols :], announced.header_symbols)
-        first = self.pilots.estimate_if_whole(y, preamble.share)
+        share = _at_usual_level(preamble.share) if burst.has_header else preamble.share
+        if burst.has_header and share < _FAINT_SHARE:
+            first: FirstEstimate | None = self.pilots.estimate(y)
+        else:
+            first = self.pilots.estimate_if_whole(y, share)
         if first is None:
             return None
         start = max(preamble.start + move + burst.prefix // 2, 0)
-        share, header = preamble.share, announced.header
-        return AcquiredBurst(first.estimate, start, offset, first.snr, share, prewhitener, self, header)
+        return AcquiredBurst(
+            first.estimate, start, offset, first.snr, preamble.share, prewhitener, self, announced.header
+        )
+
+
+def _at_usual_level(share: float) -> float:
+    """Of the power, that a preamble would explain without its gain."""
+    return share / (share + FRONT_GAIN**2 * (1 - share))
 
 
 class Announced(NamedTuple):

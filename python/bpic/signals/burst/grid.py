@@ -7,6 +7,9 @@ import numpy as np
 from ...ofdm.layout import Layout
 from .format import PREAMBLE, BurstFormat
 
+#: Of version 2's preamble and header. On many antennas, the lowest rate would else outlast them.
+FRONT_GAIN = math.sqrt(2)
+
 
 def carriers_of(burst: BurstFormat) -> np.ndarray:
     """The signed numbers of its subcarriers, rising."""
@@ -52,8 +55,8 @@ class Grid:
         """What each user sends, [symbols, subcarriers, K], with NaN for data. A header multiplies its rows."""
         burst, slots = self._burst, self._burst.slots
         sent = np.zeros((burst.symbols, burst.subcarriers, burst.link.users), np.complex64)
-        sent[0], sent[1] = self.short[:, None], self.long[:, None]
-        sent[self.header_rows] = self.long[:, None]
+        gain = FRONT_GAIN if burst.has_header else 1
+        sent[0], sent[1], sent[self.header_rows] = (gain * each[:, None] for each in (self.short, self.long, self.long))
         sent[self.pilot_symbols[..., None], self.pilot_places, np.arange(burst.link.users)[:, None]] = self.pilots
         sent[self.data_symbols[slots:], self.data_places[slots:]] = self.filler
         sent[self.data_symbols[:slots], self.data_places[:slots]] = np.nan

@@ -46,8 +46,8 @@ class CollisionAcquisition:
         energies = np.abs(layout.known[rows, 0]) ** 2
         self._first_fit = KnownFit(energies[:FRONT].sum(axis=0), self.delays)
         self._pilot_fit = KnownFit(energies.sum(axis=0), self.delays)
-        self._whole_fit = KnownFit(layout.used * layout.symbols, self.delays)
-        self._pilots = layout.known[rows[FRONT:], 0].conj() / np.float32(burst.subcarriers)
+        self._whole_fit = KnownFit((np.abs(layout.known) ** 2 + layout.is_data).sum(axis=(0, 1)), self.delays)
+        self._pilots = layout.known[rows[FRONT:], 0].conj() / energies[FRONT:].sum(axis=1, keepdims=True)
         lever = layout.times[rows[FRONT:]] - layout.times[:FRONT].mean()
         step = _OFFSET_ERROR / (np.pi * lever[-1])
         self._offsets = np.arange(-_MOST_OFFSET, _MOST_OFFSET, step)  # in subcarriers

@@ -26,9 +26,8 @@ def rehearsal_shape(burst: BurstFormat) -> Shape | None:
 def rehearse_signs(burst: BurstFormat) -> None:
     tables = BurstAcquisition(burst)
     has_prefixes(np.ones((burst.span, 2), np.complex64), burst)
-    shows_another(
-        tables.pilots.estimate(np.ones((tables.layout.symbols, 2, tables.layout.width), np.complex64)).estimate
-    )
+    y = np.ones((tables.layout.symbols, 2, tables.layout.width), np.complex64)
+    shows_another(tables.pilots.estimate(y).estimate, burst)
 
 
 def rehearsal_collisions(burst: BurstFormat, packet_bits: np.ndarray) -> np.ndarray:

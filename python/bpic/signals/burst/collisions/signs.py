@@ -13,8 +13,8 @@ _PREFIX_DEVIATIONS = 4.0  # that other signals top in under one look of 20,000
 _FAINTEST = 1e-3  # of a burst's power. What is fainter may be its own radio's, or rounding.
 _CURVATURE = 3.0  # if a moving channel's slope has a share s of the power, its curvature has up to so many times s²
 # Of the sum of the eigenvalues' squares, over that of equal ones. A radio that is just strong enough to decode adds so
-# much. The second, over the number of symbols, is four times the sampling error.
-_COLOUR, _COLOUR_BY_CHANCE = 0.1, 1.5
+# much, by the burst's version. The second, over the number of symbols, is four times the sampling error.
+_COLOUR, _COLOUR_BY_CHANCE = {1: 0.1, 2: 0.03}, 1.5
 _STEP = 3.5  # from the quietest symbol to the loudest, which noise does not reach on 32 subcarriers
 
 
@@ -115,7 +115,7 @@ def _beside_beam(
     return power, lane_sum(with_slope - left) / power, lane_sum(left) / power, lane_sum(squares) / lane_sum(traces)
 
 
-def shows_another(first: Estimate) -> bool:
+def shows_another(first: Estimate, burst: BurstFormat) -> bool:
     """Whether something comes from another direction than a one-user burst does, by its first estimate.
 
     On a subcarrier, noise fills all other directions alike. Two antennas have only one other, and there a radio shows
@@ -132,5 +132,5 @@ def shows_another(first: Estimate) -> bool:
         step = (levels.max() - _STEP * levels.min()) * len(y) / power
         return bool(step > _FAINTEST + 2 * _CURVATURE * moving)
     colour = squares - (directions + symbols) / (directions * symbols + 1)  # over that of noise
-    is_coloured = directions * colour > _COLOUR + _COLOUR_BY_CHANCE / symbols
+    is_coloured = directions * colour > _COLOUR[burst.version] + _COLOUR_BY_CHANCE / symbols
     return is_coloured and left * colour**0.5 > _FAINTEST / 2 + _CURVATURE * moving**2

@@ -170,14 +170,14 @@ class StationSearch(Generic[Packet]):
         return position, None
 
     def _is_sign(self, candidates: Candidates, found: Candidate) -> bool:
-        """What has buried a burst is no radio of ours unless it has prefixes."""
+        """Whitening hides the radio that has buried a burst, but its prefixes still show in the samples."""
         if found.acquired is None:
             return True
-        if found.acquired.prewhitener is not None:
-            return has_prefixes(
-                candidates.read(found.start, found.start + found.acquired.tables.burst.span), self.burst
-            )
-        return shows_another(found.acquired.estimate)
+        burst = found.acquired.tables.burst
+        if shows_another(found.acquired.estimate, burst):
+            return True
+        is_buried = found.acquired.prewhitener is not None
+        return is_buried and has_prefixes(candidates.read(found.start, found.start + burst.span), burst)
 
     def _receive_together(
         self, samples: SampleBuffer, hops: range, handling: Handling, deadline: float

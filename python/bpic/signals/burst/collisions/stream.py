@@ -13,7 +13,10 @@ from ..combining import Combiner
 from ..shapes import longest_of
 from .repeats import Resolved, has_passed, is_repeat
 from .segments import margins_of
+from .signs import has_prefixes
 from .stations import Segment, StationSearch
+
+_QUIET_SYMBOLS = 12  # without prefixes, after which no burst is under way. A transmitter's flush is longer.
 
 
 class StationStream(BurstStream):
@@ -24,7 +27,7 @@ class StationStream(BurstStream):
 
     def __init__(self, search: StationSearch[Any], combiner: Combiner[Any]) -> None:
         super().__init__(search, grain=search.segment_hops)
-        self._stations, self._combiner, self._longest = search, combiner, longest_of(search.burst).length
+        self._stations, self._combiner = search, combiner
         self._returned: collections.deque[Resolved[Any]] = collections.deque()  # those that could come again
         self._latest_start = -1  # of those
         self._held: list[Resolved[Any]] = []
@@ -51,11 +54,14 @@ class StationStream(BurstStream):
         """
         results = self.collect(scan)
         self._scan_early(scan)
-        recent = self.samples.position - margins_of(self._stations.burst)[1]
+        burst, now = self._stations.burst, self.samples.position
+        recent = now - margins_of(burst)[1]
         doubtful = (index for index, each in enumerate(self._held) if each.start > recent and not has_passed(each))
         count = next(doubtful, len(self._held))
         sure, self._held = self._held[:count], self._held[count:]
-        self._move_on(min([self.samples.position - self._longest, *(each.start for each in self._held)]))
+        is_quiet = not has_prefixes(self.samples.window(now - _QUIET_SYMBOLS * burst.symbol_length, now), burst)
+        settled = now - longest_of(burst).length if is_quiet else recent  # no burst under way can still uncover another
+        self._move_on(min([settled, *(each.start for each in self._held)]))
         return results + self._only_new(sure)
 
     def _move_on(self, sample: int) -> None:
