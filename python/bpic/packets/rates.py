@@ -5,12 +5,10 @@ import functools
 import itertools
 import math
 
-import numpy as np
-
 from ..qam import ORDERS
 from ..signals.burst.format import BurstFormat
 from ..signals.burst.margins import sinr_for
-from ..signals.burst.shapes import ROBUST, Scheme, format_of, shape_for
+from ..signals.burst.shapes import Scheme, format_of, shape_for
 
 _RATES = (1 / 4, 1 / 3, 2 / 5, 1 / 2, 3 / 5, 2 / 3, 3 / 4, 5 / 6)
 _CHANCE = 0.95  # of a full packet in white noise, at the SINR that a scheme is taken to need
@@ -41,17 +39,20 @@ def ladder_of(burst: BurstFormat) -> tuple[list[float], list[Scheme]]:
 
 
 class RateAdvice:
-    """For one station, from its bursts.
-
-    Attributes:
-        scheme: that it should use.
-    """
+    """For one station, from its bursts."""
 
     def __init__(self, burst: BurstFormat) -> None:
         needed_db, self._schemes = ladder_of(burst)
-        self._needed_db, self._excess_db = np.array(needed_db) + _MARGIN_DB, np.zeros(len(needed_db))
-        self.scheme, self._bits = ROBUST, [scheme.bits for scheme in self._schemes]
-        self._bursts, self._failures, self._mean_db, self._variance = 0, 0, 0.0, 0.0
+        self._needed_db, self._bits = [each + _MARGIN_DB for each in needed_db], [each.bits for each in self._schemes]
+        self._excess_db: dict[int, float] = {}  # by the rung of the ladder
+        self._bursts, self._failures, self._mean_db, self._variance = 0, 0, self._needed_db[0], 0.0
+
+    @property
+    def scheme(self) -> Scheme:
+        """That it should use."""
+        usable_db = self._usable_db
+        too_fast = [rung for rung, db in self._excess_db.items() if self._needed_db[rung] + db > usable_db]
+        return self._schemes[max(min([bisect.bisect(self._needed_db, usable_db), *too_fast]) - 1, 0)]
 
     @property
     def _usable_db(self) -> float:
@@ -61,16 +62,15 @@ class RateAdvice:
         rung = min(bisect.bisect_left(self._bits, scheme.bits), len(self._bits) - 1)
         self._failures = 0 if has_passed else self._failures + 1
         is_too_weak = sinr_db + _UNSEEN_DB < self._needed_db[rung]
+        excess_db = self._excess_db.get(rung, 0.0)
         if has_passed:
             self._follow(sinr_db)
-            self._excess_db[rung] -= _DOWN_DB
+            self._excess_db[rung] = excess_db - _DOWN_DB
         elif is_too_weak and self._failures >= _FADE:
             self._follow(sinr_db)
-        elif self._needed_db[rung] + self._excess_db[rung] < self._usable_db + _MOST_ABOVE_DB:
-            self._excess_db[rung] += _UP_DB
-        self._excess_db = np.maximum(self._excess_db - _FORGOTTEN_DB, 0)
-        needed_db = np.maximum.accumulate(self._needed_db + self._excess_db)
-        self.scheme = self._schemes[max(int(needed_db.searchsorted(self._usable_db)) - 1, 0)]
+        elif self._needed_db[rung] + excess_db < self._usable_db + _MOST_ABOVE_DB:
+            self._excess_db[rung] = excess_db + _UP_DB
+        self._excess_db = {each: db - _FORGOTTEN_DB for each, db in self._excess_db.items() if db > _FORGOTTEN_DB}
 
     def _follow(self, sinr_db: float) -> None:
         self._bursts += 1

@@ -22,6 +22,22 @@ def _bytes_in(result: object) -> int:
     return sum(map(_bytes_in, result)) if isinstance(result, tuple | list) else getattr(result, "nbytes", 0)
 
 
+class _Kept(dict[tuple, T]):
+    """One thread's results, by their sizes. The earliest go first."""
+
+    def __init__(self, build: Callable[..., T]) -> None:
+        self._build, self._bytes = build, collections.deque[int]()
+
+    def __missing__(self, sizes: tuple) -> T:
+        result = self._build(*sizes)
+        self[sizes] = typed_once(result)
+        self._bytes.append(_bytes_in(result))
+        while len(self) > _MOST_KEPT or (len(self) > 2 and sum(self._bytes) > _MOST_BYTES):
+            del self[next(iter(self))]
+            self._bytes.popleft()
+        return self[sizes]
+
+
 def per_thread(build: Callable[..., T]) -> Callable[..., T]:
     """Keep each thread's last few results of `build`, so that scratch memory is reused but never shared.
 
@@ -30,25 +46,12 @@ def per_thread(build: Callable[..., T]) -> Callable[..., T]:
     """
 
     @functools.lru_cache(maxsize=2 * (os.cpu_count() or 1) + 8)
-    def cache_of(thread: int) -> Callable[..., T]:
-        kept = collections.OrderedDict[tuple, tuple[T, int]]()  # with their bytes, and the latest last
-
-        def result_for(sizes: tuple) -> T:
-            if sizes not in kept:
-                result = build(*sizes)
-                kept[sizes] = typed_once(result), _bytes_in(result)
-                while len(kept) > _MOST_KEPT or (
-                    len(kept) > 2 and sum(size for _, size in kept.values()) > _MOST_BYTES
-                ):
-                    kept.popitem(last=False)
-            kept.move_to_end(sizes)
-            return kept[sizes][0]
-
-        return result_for
+    def cache_of(thread: int) -> _Kept[T]:
+        return _Kept(build)
 
     @functools.wraps(build)
     def get(*sizes: object) -> T:
-        return cache_of(threading.get_ident())(sizes)
+        return cache_of(threading.get_ident())[sizes]
 
     return get
 

@@ -11,7 +11,7 @@ from ...ofdm.equaliser.estimate import Estimate
 from ...simd.products import multiply
 from .format import PREAMBLE, BurstFormat
 from .grid import FRONT_GAIN, Grid
-from .header import Header, HeaderReader, take_out_header
+from .header import Header, HeaderCode, HeaderReader, header_code
 from .pilots import FirstEstimate, PilotEstimator
 from .shapes import KEPT_SHAPES, Shape, format_of, shortest_of
 from .sync import Preamble
@@ -38,8 +38,8 @@ class AcquiredBurst(NamedTuple):
 class BurstAcquisition:
     """The tables for one format, or in version 2 for one shape of it."""
 
-    def __init__(self, burst: BurstFormat) -> None:
-        self.burst, grid = burst, Grid(burst)
+    def __init__(self, burst: BurstFormat, code: HeaderCode | None = None) -> None:
+        self.burst, self._code, grid = burst, code, Grid(burst)
         self.layout = grid.layout()
         self.pilots, self._timing = PilotEstimator(burst, grid, self.layout), Timing(burst, grid)
         self._bins = grid.bins.astype(np.uint32)
@@ -63,8 +63,8 @@ class BurstAcquisition:
         block_starts = self._fft_starts[: burst.block_symbols]
         move = self._timing.correction(grid_of(window[: block_starts[-1] + burst.fft_size], block_starts))
         y = grid_of(window, self._fft_starts + move)
-        if announced.header_symbols is not None:
-            take_out_header(y[burst.block_symbols :], announced.header_symbols)
+        if announced.header and self._code:
+            self._code.take_out(announced.header, y[burst.block_symbols :])
         share = _at_usual_level(preamble.share) if burst.has_header else preamble.share
         if burst.has_header and share < _FAINT_SHARE:
             first: FirstEstimate | None = self.pilots.estimate(y)
@@ -89,7 +89,6 @@ class Announced(NamedTuple):
     preamble: Preamble
     tables: BurstAcquisition
     header: Header | None = None
-    header_symbols: np.ndarray | None = None
 
 
 class Announcements:
@@ -106,7 +105,7 @@ class Announcements:
         self._tables_of = functools.lru_cache(maxsize=KEPT_SHAPES)(self._new_tables)
 
     def _new_tables(self, shape: Shape) -> BurstAcquisition:
-        return BurstAcquisition(format_of(self.usual.burst, shape))
+        return BurstAcquisition(format_of(self.usual.burst, shape), header_code(self.usual.burst))
 
     def read(
         self, window_of: Callable[[int, int], np.ndarray], preamble: Preamble, prewhitener: np.ndarray | None
@@ -118,5 +117,4 @@ class Announcements:
         header, offset = self._reader.read(front, preamble.carrier_offset, prewhitener)
         if header is None:
             return None
-        symbols = self._reader.code.symbols(header)
-        return Announced(preamble._replace(carrier_offset=offset), self._tables_of(header.shape), header, symbols)
+        return Announced(preamble._replace(carrier_offset=offset), self._tables_of(header.shape), header)

@@ -11,14 +11,16 @@ import numpy as np
 from ...coding.polar import PolarCode, PolarDecoder
 from ...ofdm.demodulate import demodulate
 from ...ofdm.equaliser.delays import DelayGrid
-from ...qam import ORDERS, Qam
-from ...simd import kernel, per_thread, scratch, typed_once
-from ...simd.products import multiply, pairs, power_of, product
+from ...ofdm.fft import scaled
+from ...qam import ORDERS
+from ...simd import LANES, floats, kernel, lane_sum, load, per_thread, scratch, store, store_first, times_j, typed_once
+from ...simd.products import multiply, pairs, product, times_conjugate
+from .antenna_weights import energy_of
 from .format import PREAMBLE, BurstFormat
 from .grid import Grid
 from .known_fit import KnownFit
 from .pilots import MARGIN
-from .shapes import STEPS_OF_RATES, Scheme, Shape, format_of, longest_of
+from .shapes import KEPT_SHAPES, STEPS_OF_RATES, Scheme, Shape, format_of, longest_of
 
 FRONT = PREAMBLE + 1  #: the known symbols before it
 _QAM_BITS, _RATE_BITS, _STATION_BITS, _TAG_BITS = 2, 6, 6, 14
@@ -38,35 +40,65 @@ class Header(NamedTuple):
         )
 
 
+@kernel
+def _multiply_by_header(word: int, generator: np.ndarray, sign: float, coded: np.ndarray, y: np.ndarray) -> None:
+    """With a `sign` of -1, by its conjugate. `coded` [header symbols, 2·subcarriers] holds zeros."""
+    flat, level = coded.reshape(-1), np.float32(0.5**0.5)
+    for bit in range(len(generator)):
+        if word >> bit & 1:
+            for at in range(len(flat)):
+                flat[at] ^= generator[bit, at]
+    for row in range(len(coded)):
+        for f in range(coded.shape[1] // 2):
+            symbol = np.complex64(complex(1 - 2.0 * coded[row, 2 * f], sign * (1 - 2.0 * coded[row, 2 * f + 1])))
+            for n in range(y.shape[1]):
+                y[row, n, f] *= symbol * level
+
+
 class HeaderCode:
-    """Between a header and its QPSK symbols, [header symbols, subcarriers]."""
+    """Between a header and its QPSK symbols."""
 
     def __init__(self, burst: BurstFormat) -> None:
         self._burst, self._most_symbols = burst, longest_of(burst).data_symbols
-        self._widths = _QAM_BITS, _RATE_BITS, (self._most_symbols - 1).bit_length(), _STATION_BITS, _TAG_BITS
-        self._code = PolarCode(sum(self._widths), 2 * burst.header_symbols * burst.subcarriers)
-        self._decoder, self._points = PolarDecoder(self._code, plausibility=False).unchecked(), Qam(4).points
-        self._weights = 1 << np.arange(self._code.payload_bits)[::-1]
+        self._length_bits = (self._most_symbols - 1).bit_length()
+        bits = _QAM_BITS + _RATE_BITS + self._length_bits + _STATION_BITS + _TAG_BITS
+        self._coded_shape = burst.header_symbols, 2 * burst.subcarriers
+        code = PolarCode(bits, math.prod(self._coded_shape))
+        self._decoder = PolarDecoder(code, plausibility=False).unchecked()
+        self._generator = np.ascontiguousarray(code.encode(np.eye(bits)[::-1]))  # from the word's lowest bit on
+        self._weights = 1 << np.arange(bits)[::-1]
+        self._shape_of = functools.lru_cache(maxsize=KEPT_SHAPES)(self._new_shape)
 
     def symbols(self, header: Header) -> np.ndarray:
-        (scheme, data_symbols), word = header.shape, 0
-        fields = ORDERS.index(scheme.qam), scheme.rate_steps, data_symbols - 1, header.station, header.tag
-        for value, width in zip(fields, self._widths):
-            word = word << width | value
-        coded = np.zeros((1, self._code.coded_bits), np.uint8)
-        self._code.blocks[0].encode((self._weights & word > 0).view(np.uint8)[None], coded)
-        return self._points.take(2 * coded[0, ::2] + coded[0, 1::2]).reshape(-1, self._burst.subcarriers)
+        """[header symbols, subcarriers]."""
+        ones = np.ones((self._burst.header_symbols, 1, self._burst.subcarriers), np.complex64)
+        self.put_in(header, ones)
+        return ones[:, 0]
+
+    def put_in(self, header: Header, y: np.ndarray, sign: float = 1.0) -> None:
+        """Multiply the first rows of y [T, N, width] by its symbols."""
+        (scheme, data_symbols), word = header.shape, ORDERS.index(header.shape.scheme.qam)
+        word = (word << _RATE_BITS | scheme.rate_steps) << self._length_bits | data_symbols - 1
+        word = (word << _STATION_BITS | header.station) << _TAG_BITS | header.tag
+        _multiply_by_header(word, self._generator, sign, np.zeros(self._coded_shape, np.uint8), y)
+
+    def take_out(self, header: Header, y: np.ndarray) -> None:
+        """Those rows then hold the same known values in every burst, as pilots do."""
+        self.put_in(header, y, -1.0)
 
     def decode(self, matched: np.ndarray) -> Header | None:
         """From its symbols, each times its SINR, at any common scale. None if there is no such header."""
         found = self._decoder.decode_rows(matched.view(np.float32).reshape(1, -1))
         if not found.crc_ok[0]:
             return None
-        word, fields = int(found.bits[0] @ self._weights), []
-        for width in reversed(self._widths):
-            word, value = divmod(word, 1 << width)
-            fields.append(value)
-        tag, station, last_symbol, rate_steps, order = fields
+        word, tag = divmod(int(self._weights.dot(found.bits[0])), 1 << _TAG_BITS)
+        word, station = divmod(word, STATION_MODULUS)
+        shape = self._shape_of(word)
+        return None if shape is None else Header(shape, station, tag)
+
+    def _new_shape(self, word: int) -> Shape | None:
+        word, last_symbol = divmod(word, 1 << self._length_bits)
+        order, rate_steps = divmod(word, 1 << _RATE_BITS)
         if rate_steps not in STEPS_OF_RATES or last_symbol >= self._most_symbols:
             return None
         shape = Shape(Scheme(ORDERS[order], rate_steps), last_symbol + 1)
@@ -74,20 +106,17 @@ class HeaderCode:
             format_of(self._burst, shape)
         except ValueError:  # it would hold no packet
             return None
-        return Header(shape, station, tag)
+        return shape
 
 
 header_code = functools.lru_cache(maxsize=8)(HeaderCode)
 
 
-def take_out_header(y: np.ndarray, symbols: np.ndarray) -> None:
-    """From the first rows of y [T, N, width]. They then hold the same known values in every burst, as pilots do."""
-    y[: len(symbols), :, : symbols.shape[1]] *= symbols.conj()[:, None]
-
-
 class _Tables(NamedTuple):
-    conjugates: np.ndarray  # [symbol, subcarrier]: of the known values
-    analysis: np.ndarray  # as in `KnownFit`, and as pairs of floats
+    """Pairs of floats."""
+
+    known: np.ndarray  # [symbol, width]
+    analysis: np.ndarray  # as in `KnownFit`
     synthesis: np.ndarray
 
 
@@ -106,35 +135,31 @@ def _workspace(antennas: int, width: int, delays: int) -> _Scratch:
 
 @kernel
 def _combine(y: np.ndarray, t: _Tables, w: _Scratch, out: np.ndarray) -> float:
-    """The antennas' maximum-ratio sum of the header, added to `out`. Returns the turn, in radians a symbol."""
-    antennas, subcarriers = y.shape[1], t.conjugates.shape[1]
-    matched, parts = w.matched.view(np.complex64), w.parts.view(np.complex64)
+    """The antennas' maximum-ratio sum of the header, into `out`. Returns the turn, in radians a symbol."""
+    antennas, width = y.shape[1], y.shape[2]
     for n in range(antennas):  # each counts by its own power, so that a loud one does not rule
-        power = np.float32(1e-30)
-        for f in range(subcarriers):
-            power += power_of(y[1, n, f])
-        scale = np.float32(math.sqrt(subcarriers / power))
+        scale = np.float32(math.sqrt(width / (energy_of(y[1, n]) + 1e-30)))
         for row in range(len(y)):
-            for f in range(subcarriers):
-                y[row, n, f] *= t.conjugates[row, f] * scale
-        for row in range(FRONT):
-            for f in range(subcarriers):
-                matched[row * antennas + n, f] = y[row, n, f]
+            target = w.matched[row * antennas + n] if row < FRONT else y[row, n]
+            for at in range(0, width, LANES):
+                store(times_conjugate(load(y, row, n, at), load(t.known, row, at)) * scale, target, at)
     product(w.matched, t.analysis, w.taps)
     product(w.taps, t.synthesis, w.parts)
-    step = np.complex64(0)
+    re = im = floats(0.0)
     for row in range((FRONT - 1) * antennas):
-        for f in range(subcarriers):
-            step += parts[row + antennas, f] * np.conj(parts[row, f])
-    turn = cmath.phase(step)
-    back = np.complex64(cmath.exp(-1j * turn))
-    for n in range(antennas):
-        for f in range(subcarriers):
-            h = parts[n, f] + (parts[antennas + n, f] + parts[2 * antennas + n, f] * back) * back
-            weight = np.conj(h) * back * back
-            for row in range(len(out)):
-                weight *= back
-                out[row, f] += y[FRONT + row, n, f] * weight
+        for at in range(0, width, LANES):
+            earlier, later = load(w.parts, row, at), load(w.parts, row + antennas, at)
+            re, im = re + later * earlier, im + later * times_j(earlier)
+    turn = math.atan2(lane_sum(im), lane_sum(re))
+    for row in range(len(out)):
+        for at in range(0, out.shape[1], LANES):
+            total = floats(0.0)
+            for known_row in range(FRONT):
+                along = floats(0.0)
+                for n in range(antennas):
+                    along += times_conjugate(load(y, FRONT + row, n, at), load(w.parts, known_row * antennas + n, at))
+                total += scaled(along, np.complex64(cmath.exp(-1j * turn * (FRONT + row - known_row))))
+            store_first(total, out.shape[1] - at, out, row, at)
     return turn
 
 
@@ -146,8 +171,7 @@ class HeaderReader:
         layout = grid.layout(first_symbol=0)
         delays = DelayGrid(layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
         fit = KnownFit((np.abs(layout.known[:FRONT, 0]) ** 2).sum(axis=0), delays)
-        conjugates = np.ascontiguousarray(layout.known[:rows, 0, : burst.subcarriers].conj())
-        self._tables = typed_once(_Tables(conjugates, pairs(fit.analysis), pairs(fit.synthesis)))
+        self._tables = typed_once(_Tables(pairs(layout.known[:rows, 0]), pairs(fit.analysis), pairs(fit.synthesis)))
         self._burst, self.code, self._bins = burst, header_code(burst), grid.bins.astype(np.uint32)
         self._fft_starts = np.arange(rows) * burst.symbol_length + burst.prefix
         self._sizes = burst.link.antennas, layout.width, len(delays.delays)
@@ -157,8 +181,7 @@ class HeaderReader:
         """From a burst's first `span` samples. It also gives the carrier `offset` more exactly, in subcarriers."""
         burst = self._burst
         y = demodulate(samples, self._fft_starts, offset, burst.fft_size, self._bins)
-        matched = np.zeros((burst.header_symbols, burst.subcarriers), np.complex64)
-        turn = _combine(
-            y if whitener is None else multiply(whitener, y), self._tables, _workspace(*self._sizes), matched
-        )
+        y = y if whitener is None else multiply(whitener, y)
+        matched = np.empty((burst.header_symbols, 2 * burst.subcarriers), np.float32)
+        turn = _combine(y.view(np.float32), self._tables, _workspace(*self._sizes), matched)
         return self.code.decode(matched), offset + turn / math.tau * burst.fft_size / burst.symbol_length

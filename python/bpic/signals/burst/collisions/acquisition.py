@@ -10,7 +10,7 @@ from ....ofdm.equaliser.estimate import Estimate
 from ....simd import aligned
 from ..format import PREAMBLE, BurstFormat
 from ..grid import Grid
-from ..header import FRONT, Header, header_code, take_out_header
+from ..header import FRONT, Header, HeaderCode
 from ..known_fit import KnownFit
 from ..pilots import MARGIN
 from .beamformer import beamform
@@ -36,8 +36,8 @@ class CollisionAcquisition:
         layout: of all symbols. With one user, the preamble is as good as pilots.
     """
 
-    def __init__(self, burst: BurstFormat) -> None:
-        self._burst, grid = burst, Grid(burst)
+    def __init__(self, burst: BurstFormat, code: HeaderCode | None = None) -> None:
+        self._burst, self._code, grid = burst, code, Grid(burst)
         self.layout = layout = grid.layout(first_symbol=0)
         self.delays = DelayGrid(layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
         self._bins = grid.bins.astype(np.uint32)
@@ -66,14 +66,14 @@ class CollisionAcquisition:
         burst, rows = self._burst, slice(FRONT, FRONT + self._burst.header_symbols)
         near = symbols[FRONT : FRONT + _NEAR_HEADER, 0, : burst.subcarriers]
         weights = self.layout.known[rows, 0, : burst.subcarriers].conj() / ((np.abs(near) ** 2).sum(axis=0) + 1)
-        return header_code(burst).decode(symbols[rows, 0, : burst.subcarriers] * weights)
+        return None if self._code is None else self._code.decode(symbols[rows, 0, : burst.subcarriers] * weights)
 
     def acquire(
-        self, samples: np.ndarray, preamble: PreamblePeak, symbols: np.ndarray, header: np.ndarray | None
+        self, samples: np.ndarray, preamble: PreamblePeak, symbols: np.ndarray, header: Header | None
     ) -> AcquiredCollision | None:
-        """With its `first_symbols`, and those of any `header`. None if the later pilots disagree."""
-        if header is not None:
-            take_out_header(symbols[FRONT:], header)
+        """With its `first_symbols`, and any `header`. None if the later pilots disagree."""
+        if header and self._code:
+            self._code.take_out(header, symbols[FRONT:])
         pilots = (symbols[self._known_rows[FRONT:], 0] * self._pilots).sum(axis=1)
         agreement = (self._derotations @ pilots).real
         best = agreement.argmax()
@@ -81,8 +81,8 @@ class CollisionAcquisition:
             return None
         exact = preamble._replace(carrier_offset=preamble.carrier_offset + float(self._offsets[best]))
         y = self._grid(samples, exact)
-        if header is not None:
-            take_out_header(y[FRONT:], header)
+        if header and self._code:
+            self._code.take_out(header, y[FRONT:])
         return AcquiredCollision(self._estimate(y, self._known_rows, self._pilot_fit), exact)
 
     def fit_whole(self, estimate: Estimate, sent: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from ....stream.receiver import DecodeOptions
 from ..codewords import CodewordDecoder, Codewords, Packet, Unpack, Unpacker
 from ..decoder import DecodedBurst, channel_of
 from ..format import BurstFormat
-from ..header import FRONT, header_code, take_out_header
+from ..header import FRONT, HeaderCode, header_code
 from ..margins import COMFORTABLE, Margins
 from ..shapes import KEPT_SHAPES, Shape, format_of
 from .acquisition import AcquiredCollision, CollisionAcquisition
@@ -100,8 +100,8 @@ class _CodeJudge(Judge, Generic[Packet]):
 class _ShapeDecoder(Generic[Packet]):
     """The tables for one format, or in version 2 for one shape of it."""
 
-    def __init__(self, burst: BurstFormat, unpack: Unpack[Packet], list_size: int) -> None:
-        self.burst, self.acquisition = burst, CollisionAcquisition(burst)
+    def __init__(self, burst: BurstFormat, code: HeaderCode | None, unpack: Unpack[Packet], list_size: int) -> None:
+        self.burst, self.acquisition = burst, CollisionAcquisition(burst, code)
         self._layout, self._qam = self.acquisition.layout, Qam(burst.link.qam)
         self._codewords = CodewordDecoder(burst, self._layout, unpack, list_size)
         self._margins, self._noise = Margins(burst, self._layout, list_size), LocalNoise(self._layout, self._qam)
@@ -174,10 +174,12 @@ class CollisionDecoder(Generic[Packet]):
     """
 
     def __init__(self, burst: BurstFormat, unpacker: Unpacker[Packet], list_size: int) -> None:
+        self._code = code = header_code(burst) if burst.has_header else None
+
         @functools.lru_cache(maxsize=KEPT_SHAPES)
         def of_shape(shape: Shape | None) -> _ShapeDecoder[Packet]:
             own = format_of(burst, shape)
-            return _ShapeDecoder(own, unpacker(own), list_size)
+            return _ShapeDecoder(own, code, unpacker(own), list_size)
 
         self._burst, self._of_shape, self._usual = burst, of_shape, of_shape(None)
         self.reach = self._usual.canceller.reach
@@ -186,15 +188,15 @@ class CollisionDecoder(Generic[Packet]):
         self, samples: np.ndarray, preamble: PreamblePeak, options: DecodeOptions, is_patient: bool
     ) -> BurstAttempt[Packet] | None:
         """None if no whole burst is there. Unless it `is_patient`, it leaves a weak burst until others have gone."""
-        own, header, header_symbols = self._usual, None, None
+        own, header = self._usual, None
         symbols = own.acquisition.first_symbols(samples, preamble)
         if self._burst.has_header:
             if (header := own.acquisition.header_in(symbols)) is None:
                 return None
-            own, header_symbols = self._of_shape(header.shape), header_code(self._burst).symbols(header)
+            own = self._of_shape(header.shape)
             if own.burst.symbols > len(symbols):
                 symbols = own.acquisition.first_symbols(samples, preamble)
-        acquired = own.acquisition.acquire(samples, preamble, symbols, header_symbols)
+        acquired = own.acquisition.acquire(samples, preamble, symbols, header)
         if acquired is None:
             return None
         attempt = own.decode(acquired, options, is_patient)
@@ -224,6 +226,6 @@ class CollisionDecoder(Generic[Packet]):
         assert bits is not None
         own = self._of_shape(header and header.shape)
         sent = own.sent(bits)
-        if header is not None:
-            take_out_header(sent[FRONT:], header_code(self._burst).symbols(header).conj())  # which puts it in
+        if header and self._code:
+            self._code.put_in(header, sent[FRONT:])
         return own.canceller.replica(sent, attempt.path, attempt.preamble)
