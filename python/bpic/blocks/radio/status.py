@@ -71,7 +71,7 @@ class ReceiverStatus:
         self._message_due = 0.0  # by the monotonic clock
         self._shown: dict[str, _Picture] = {}  # by the name of its row
         self._antenna_db = np.zeros(self._burst.link.antennas)
-        self._has_news = False
+        self._has_news = self._had_pictures = False
         self._packets_told: dict[str, int] = {}  # of each row, in the last message
         self._text = b""
 
@@ -81,7 +81,7 @@ class ReceiverStatus:
 
     def wants_details(self) -> bool:
         """Whether the next burst should come with its symbols and estimate."""
-        is_soon_due = time.monotonic() > self._message_due - PERIOD / 4
+        is_soon_due = time.monotonic() > self._message_due - PERIOD / 4 or not self._had_pictures  # after a long call
         return not self._shown and is_soon_due and has_subscribers(self._block, STATUS)
 
     def after_burst(self, burst: DecodedBurst[Packet], messages: list[Message]) -> None:
@@ -90,7 +90,8 @@ class ReceiverStatus:
         if burst.estimate is not None and burst.symbols is not None:
             snr_db, hertz = self._burst.band_snr_db(burst.snr_db), self._burst.hertz(burst.carrier_offset)
             for user, name in enumerate(self._names_in(burst)):
-                self._shown[name] = _Picture(burst.estimate, burst.symbols, user, snr_db[user], hertz[user])
+                if name not in self._shown or len(burst.symbols) >= len(self._shown[name].symbols):
+                    self._shown[name] = _Picture(burst.estimate, burst.symbols, user, snr_db[user], hertz[user])
         if messages:
             self._text = messages[-1].data[:_TEXT_BYTES]
 
@@ -113,6 +114,7 @@ class ReceiverStatus:
     def _publish(self) -> None:
         self._message_due = time.monotonic() + PERIOD
         self._block.message_port_pub(STATUS, dictionary(**self._of_link(), **self._of_rows(), **self._of_pictures()))
+        self._had_pictures = bool(self._shown)
         self._shown, self._text, self._has_news = {}, b"", False
 
     @property
