@@ -70,7 +70,6 @@ class Layout:
         self.band_sizes = self.bands.sum(axis=1)
         self.is_pilot = (self.known.any(axis=1) & ~self.is_data.any(axis=1)).astype(np.float32)
         self.pilot_rows = np.flatnonzero(self.is_pilot.any(axis=1))
-        self.pattern = self  #: the layout whose tables serve this one too
 
     @functools.cached_property
     def pilots(self) -> np.ndarray:
@@ -93,7 +92,5 @@ class Layout:
     @functools.cached_property
     def dither(self) -> np.ndarray:
         """Fixed random phasors on the data elements."""
-        if self.pattern is not self:
-            return self.pattern.dither
         angles = np.random.RandomState(0).uniform(0, 2 * np.pi, self.known.shape)
         return (np.exp(1j * angles) * self.is_data).astype(np.complex64)

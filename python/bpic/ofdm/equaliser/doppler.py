@@ -43,7 +43,7 @@ def _jakes(times: np.ndarray, doppler: float) -> np.ndarray:
     return np.concatenate([np.cos(angles), np.sin(angles)]) / math.sqrt(len(_RAYS))
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=128)
 def _candidates(layout: Layout, most_turn: float) -> tuple[np.ndarray, np.ndarray]:
     """The Dopplers that are tried, and `_jakes` for each of them as [ray, T, Doppler]."""
     dopplers = np.geomspace(_LEAST_TURN, most_turn, _CANDIDATES) / max(layout.duration, 1e-30)
@@ -99,7 +99,7 @@ def measure_doppler(estimate: Estimate, rows: np.ndarray, slope: Slope, profile:
     variance, moment = _slope_variance(slope, profile, pairs(lags))
     if not variance or variance * moment * sum(estimate.snr.tolist()) < _LEAST_MOTION:
         return 0.0
-    dopplers, rays = _candidates(estimate.layout.pattern, estimate.motion.most_turn)
+    dopplers, rays = _candidates(estimate.layout, estimate.motion.most_turn)
     expected = np.empty(len(dopplers), np.float32)
     _slope_variances(slope, rows, rays, expected)
     return float(dopplers[min(np.count_nonzero(np.maximum.accumulate(expected) < variance), len(dopplers) - 1)])
@@ -121,7 +121,7 @@ def _points(layout: Layout, doppler: float, turn_a_point: float) -> _Points:
 
 def points_in_time(estimate: Estimate) -> np.ndarray:
     """[T]: which H each symbol has."""
-    return _points(estimate.layout.pattern, estimate.doppler, estimate.motion.turn_a_point).of_symbol
+    return _points(estimate.layout, estimate.doppler, estimate.motion.turn_a_point).of_symbol
 
 
 @routine
@@ -181,7 +181,7 @@ def time_modes(estimate: Estimate, rows: np.ndarray, by_symbol: np.ndarray) -> T
     users = len(by_symbol)
     if not estimate.point[-1]:
         return still(users)
-    points = _points(estimate.layout.pattern, estimate.doppler, estimate.motion.turn_a_point)
+    points = _points(estimate.layout, estimate.doppler, estimate.motion.turn_a_point)
     modes = TimeModes(np.empty((users, *points.rays.shape), np.float32), np.empty((users, len(points.rays))))
     kept = _orthogonalise(points, rows, by_symbol, np.empty(points.rays.shape[1], np.float32), modes)
     return TimeModes(modes.shapes[:, :kept].copy(), modes.strengths[:, :kept].copy())

@@ -65,7 +65,7 @@ class Leakage:
     def __init__(self, estimate: Estimate) -> None:
         layout = estimate.layout
         self._size = layout.fft_size or 1
-        self._runs = _runs(layout.pattern, self._size)
+        self._runs = _runs(layout, self._size)
         self._window, self._inverse = np.empty((2, layout.users, self._size), np.complex64)
         self.share = np.empty((layout.users, 1), np.float32)  #: of each user's power
         _windows(pairs(estimate.h), estimate.offset, self._window, self._inverse, self.share)

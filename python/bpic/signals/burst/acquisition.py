@@ -11,7 +11,7 @@ from ...ofdm.equaliser.estimate import Estimate
 from ...simd.products import multiply
 from .format import PREAMBLE, BurstFormat
 from .grid import FRONT_GAIN, Grid
-from .header import Header, HeaderCode, HeaderReader, header_code
+from .header import Front, Header, HeaderCode, HeaderReader, header_code
 from .pilots import FirstEstimate, PilotEstimator
 from .shapes import KEPT_SHAPES, Shape, format_of, shortest_of
 from .sync import Preamble
@@ -53,18 +53,20 @@ class BurstAcquisition:
         self, window: np.ndarray, announced: "Announced", prewhitener: np.ndarray | None
     ) -> AcquiredBurst | None:
         """From the samples that `samples_for` names. None if the pilot blocks disagree."""
-        burst, preamble, offset = self.burst, announced.preamble, announced.preamble.carrier_offset
+        burst, (preamble, _, front) = self.burst, announced
+        offset = front.carrier_offset if front else preamble.carrier_offset
 
         def grid_of(samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
             """Whitening comes after the FFT, where a vector holds subcarriers and so is full even with few antennas."""
             grid = demodulate(samples, starts, offset, burst.fft_size, self._bins)
             return grid if prewhitener is None else multiply(prewhitener, grid)
 
-        block_starts = self._fft_starts[: burst.block_symbols]
-        move = self._timing.correction(grid_of(window[: block_starts[-1] + burst.fft_size], block_starts))
+        starts = self._fft_starts[: burst.block_symbols]
+        first_block = front.first_block if front else grid_of(window[: starts[-1] + burst.fft_size], starts)
+        move = self._timing.correction(first_block)
         y = grid_of(window, self._fft_starts + move)
-        if announced.header and self._code:
-            self._code.take_out(announced.header, y[burst.block_symbols :])
+        if front and self._code:
+            self._code.take_out(front.header, y[burst.block_symbols :])
         share = _at_usual_level(preamble.share) if burst.has_header else preamble.share
         if burst.has_header and share < _FAINT_SHARE:
             first: FirstEstimate | None = self.pilots.estimate(y)
@@ -74,7 +76,7 @@ class BurstAcquisition:
             return None
         start = max(preamble.start + move + burst.prefix // 2, 0)
         return AcquiredBurst(
-            first.estimate, start, offset, first.snr, preamble.share, prewhitener, self, announced.header
+            first.estimate, start, offset, first.snr, preamble.share, prewhitener, self, front.header if front else None
         )
 
 
@@ -88,7 +90,7 @@ class Announced(NamedTuple):
 
     preamble: Preamble
     tables: BurstAcquisition
-    header: Header | None = None
+    front: Front | None = None  #: in version 2
 
 
 class Announcements:
@@ -113,8 +115,7 @@ class Announcements:
         """`window_of` gives the samples from a start to a stop. None if the header fails."""
         if self._reader is None:
             return Announced(preamble, self.usual)
-        front = window_of(preamble.start, preamble.start + self._reader.span)
-        header, offset = self._reader.read(front, preamble.carrier_offset, prewhitener)
-        if header is None:
+        samples = window_of(preamble.start, preamble.start + self._reader.span)
+        if (front := self._reader.read(samples, preamble.carrier_offset, prewhitener)) is None:
             return None
-        return Announced(preamble._replace(carrier_offset=offset), self._tables_of(header.shape), header)
+        return Announced(preamble, self._tables_of(front.header.shape), front)

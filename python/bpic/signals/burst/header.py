@@ -163,6 +163,12 @@ def _combine(y: np.ndarray, t: _Tables, w: _Scratch, out: np.ndarray) -> float:
     return turn
 
 
+class Front(NamedTuple):
+    header: Header
+    carrier_offset: float  #: more exact than the preamble's
+    first_block: np.ndarray  #: the spectra of the pilots before the header, [1, N, width]
+
+
 class HeaderReader:
     """For a burst that is alone, or whose interferer has been whitened."""
 
@@ -172,16 +178,18 @@ class HeaderReader:
         delays = DelayGrid(layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
         fit = KnownFit((np.abs(layout.known[:FRONT, 0]) ** 2).sum(axis=0), delays)
         self._tables = typed_once(_Tables(pairs(layout.known[:rows, 0]), pairs(fit.analysis), pairs(fit.synthesis)))
-        self._burst, self.code, self._bins = burst, header_code(burst), grid.bins.astype(np.uint32)
+        self._burst, self._code, self._bins = burst, header_code(burst), grid.bins.astype(np.uint32)
         self._fft_starts = np.arange(rows) * burst.symbol_length + burst.prefix
         self._sizes = burst.link.antennas, layout.width, len(delays.delays)
         self.span = rows * burst.symbol_length
 
-    def read(self, samples: np.ndarray, offset: float, whitener: np.ndarray | None) -> tuple[Header | None, float]:
-        """From a burst's first `span` samples. It also gives the carrier `offset` more exactly, in subcarriers."""
+    def read(self, samples: np.ndarray, offset: float, whitener: np.ndarray | None) -> Front | None:
+        """From a burst's first `span` samples, and its carrier `offset` in subcarriers. None if the header fails."""
         burst = self._burst
         y = demodulate(samples, self._fft_starts, offset, burst.fft_size, self._bins)
         y = y if whitener is None else multiply(whitener, y)
         matched = np.empty((burst.header_symbols, 2 * burst.subcarriers), np.float32)
         turn = _combine(y.view(np.float32), self._tables, _workspace(*self._sizes), matched)
-        return self.code.decode(matched), offset + turn / math.tau * burst.fft_size / burst.symbol_length
+        if (header := self._code.decode(matched)) is None:
+            return None
+        return Front(header, offset + turn / math.tau * burst.fft_size / burst.symbol_length, y[PREAMBLE:FRONT])
