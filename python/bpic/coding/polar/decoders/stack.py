@@ -304,13 +304,9 @@ def _search(
 
 @kernel
 def search_frames(
-    of_frames: tuple, of_chances: tuple, tolerated: float, code: Code, settings: SearchSettings, w: Workspace
+    frames: Frames, chances: Chances, tolerated: float, code: Code, settings: SearchSettings, w: Workspace
 ) -> None:
-    """Search each frame, unless a first pass has left a codeword that meets the CRC with a `tolerated` regret.
-
-    The fields of `Frames` and `Chances` come as plain tuples, whose type Numba finds in a fraction of the time.
-    """
-    frames, chances = Frames(*of_frames), Chances(*of_chances)
+    """Search each frame, unless a first pass has left a codeword that meets the CRC with a `tolerated` regret."""
     size, words = frames.mother.shape[1], frames.words
     for frame in range(len(frames.steps)):
         absolute, squared = frames.moments[frame, 0], frames.moments[frame, 1]
@@ -348,4 +344,4 @@ class Stack:
         frames = Frames(
             batch.mother, batch.moments, batch.variance, batch.regret, batch.words, batch.steps, batch.operations
         )
-        search_frames(tuple(frames), tuple(batch.chances), tolerated, self._code, self._settings, memory)
+        search_frames(frames, batch.chances, tolerated, self._code, self._settings, memory)
