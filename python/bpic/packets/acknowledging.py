@@ -46,14 +46,15 @@ class Acknowledger:
         if len(self._runs) > _MOST_RUNS:
             self.untold.pop(self._runs.popitem(last=False)[0], None)
         due = run.inbox.add(packet, packet.origin)
-        run.advice.note(arrival.scheme, arrival.sinr_db, has_passed=arrival.copies == 1)
+        if math.isfinite(arrival.sinr_db):
+            run.advice.note(arrival.scheme, arrival.sinr_db, has_passed=arrival.copies == 1)
         run.carrier_offset = arrival.carrier_offset
         self.untold[key] += 1
         return list(due)
 
     def add_failure(self, arrival: Arrival) -> None:
         """It is that of the latest run which fits both its header and its carrier, if any does."""
-        if arrival.header is None:
+        if arrival.header is None or math.isnan(arrival.sinr_db):
             return
         spacing = self._burst.sample_rate / self._burst.fft_size
         for key, run in reversed(self._runs.items()):

@@ -17,8 +17,8 @@ _MARGIN_DB = 0.3
 # What a scheme needs beyond that is learnt from its own packets, so that feedback may be late by any time. It settles
 # where one in 20 is lost, which costs about half of what a step down in rate does.
 _UP_DB, _DOWN_DB = 0.1, 0.004
-_MOST_ABOVE_DB = 2.0  # over the present SINR, that a scheme is ever taken to need
-_FORGOTTEN_DB = 0.001  # with each packet, so that a scheme which has failed is tried again after some thousands
+_MOST_ABOVE_DB = 1.2  # over the present SINR, that a scheme is ever taken to need
+_FORGOTTEN_DB = 0.001  # with each packet, so that a scheme which has failed is tried again after about a thousand
 # A packet that fails shows less SINR than it had, by up to so much, since its decisions teach little. So that counts
 # only where so many have failed in a row.
 _UNSEEN_DB, _FADE = 4.0, 4

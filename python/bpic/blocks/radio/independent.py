@@ -120,7 +120,10 @@ class radios_emulator(Block[IndependentRadios]):
         """At unit power, by the amplitude that the transmitter's tags state."""
         if not len(samples):
             return
-        self._silent_from[radio] = time.monotonic() + _PATIENCE
+        now = time.monotonic()
+        if not self._unheard and now > max(self._silent_from):  # what has woken this radio may wake the others too
+            self._silent_from = [now + _PATIENCE] * self.radios
+        self._silent_from[radio] = now + _PATIENCE
         if self._air.waiting(radio) >= self._batch:
             return
         first, scale = self.nitems_read(radio), np.full(len(samples), 1 / self._amplitudes[radio], np.float32)

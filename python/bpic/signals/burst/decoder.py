@@ -42,7 +42,8 @@ class DecodedBurst(BurstInfo, Generic[Packet]):
     estimate: Estimate | None  #: only with `keep_estimate`
     header: Header | None = None  #: in version 2
     channel: np.ndarray | None = None  #: as `channel_of` gives it; only with `keep_channel`
-    sinr_db: float = math.nan  #: after the detector; only in version 2
+    #: after the detector. Only in version 2, and not if it has failed under a stronger burst that has failed too.
+    sinr_db: float = math.nan
     #: the mean and the variance of its symbols, each [slots, 1]; only if it has a header, and its packet has failed
     soft: tuple[np.ndarray, np.ndarray] | None = None
     copies: int = 1  #: of its packet, that have been combined

@@ -33,6 +33,8 @@ _SOME_PASS = -0.7  # down to which a few codewords pass
 _WORTH_A_REFIT, _WORTH_A_PATIENT_REFIT = 0.0, -1.5  # of the first beams
 # The first beams' SINR from which they mostly suffer from the burst itself, so that refits may gain 10 dB.
 _SELF_LIMITED_DB = 12.0
+# Of the SINR in dB that beams have with every symbol known: what refits reach from decisions, at the highest rate.
+_REACHED = 0.93
 
 
 @dataclasses.dataclass
@@ -159,7 +161,7 @@ class _ShapeDecoder(Generic[Packet]):
             symbols=self._layout.gather(*equaliser.symbols)[0] if options.keep_symbols else None,
             estimate=estimate if options.keep_estimate else None,
             channel=channel_of(burst, estimate) if options.keep_channel else None,
-            sinr_db=judge.sinr_db,
+            sinr_db=judge.sinr_db * _REACHED if judge.sinr_db > 0 else judge.sinr_db,
             soft=self._layout.gather(*equaliser.symbols) if burst.has_header and judge.is_missing else None,
         )
         power = energy / (estimate.whitener.astype(float) * burst.fft_size) ** 2

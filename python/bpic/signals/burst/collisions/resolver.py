@@ -281,6 +281,9 @@ class Resolver(Generic[Packet]):
             return self._decoder.untried(burst.preamble) if burst.is_due else DamagedBurst(burst.start)
         result = burst.attempt.result
         result.shed, result.has_company = [burst.is_due], has_company
+        failed = [each.attempt for each in self._scene.neighbours(burst) if each.attempt and each.has_failed]
+        if burst.has_failed and any(each.power.sum() > burst.attempt.power.sum() for each in failed):
+            result.sinr_db = math.nan
         if left is not None:
             band_share = self._burst.subcarriers / self._burst.fft_size
             result.snr_db = in_db((burst.attempt.power / left.noise).mean(keepdims=True) / band_share)
