@@ -35,7 +35,10 @@ def changed(user: Grant, changes: Changes) -> Grant | None:
 
 
 def readings_of(user: Grant, changes: Changes) -> list[Reading]:
-    return [Reading(name, value, True, user.rnti) for name, value in changes.items() if value != getattr(user, name)]
+    found = [Reading(name, value, True, user.rnti) for name, value in changes.items() if value != getattr(user, name)]
+    if "n_id" in changes and changes.get("dmrs_n_id") == user.dmrs_n_id and "dmrs_n_id" in user.unsaid:
+        found.append(Reading("dmrs_n_id", user.dmrs_n_id, False, user.rnti))  # or it would follow the new `n_id`
+    return found
 
 
 def of_the_dmrs(user: Pusch) -> Iterator[Changes]:
