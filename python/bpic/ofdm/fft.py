@@ -11,36 +11,35 @@ from ..simd import (
     Vec,
     aligned,
     floats,
-    imaginaries,
     inline,
     kernel,
-    lane_index,
     load,
     padded,
     per_thread,
-    reals,
     routine,
     scratch,
     store,
     swap_pairs,
     times_j,
     typed_once,
-    where,
 )
-from ..simd.products import deposit, fetch
+from ..simd.products import deposit, fetch, times
+from ..simd.strided import load_apart, load_each
 
 COLUMNS = LANES // 2  # complex numbers in a vector
+_CACHED_ROWS = 256  # 16 kB, which stay in the first cache through all their stages
 
 
 class Plan(NamedTuple):
     order: np.ndarray  # bit-reversed
-    twiddle: np.ndarray  # exp(-2πj·n/size)
+    twiddle: np.ndarray  # [size, 2]: exp(-2πj·n/size), as `_put_factor` has it
 
 
 @functools.cache
 def plan(size: int) -> Plan:
     order = np.arange(size, dtype=np.uint32).reshape([2] * (size.bit_length() - 1)).T.ravel()
-    return typed_once(Plan(order, np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)))
+    twiddle = np.exp(-2j * np.pi * np.arange(size) / size)
+    return typed_once(Plan(order, np.c_[twiddle.real * (1 + 1j), twiddle.imag * (-1 + 1j)].astype(np.complex64)))
 
 
 @inline
@@ -50,14 +49,14 @@ def scaled(z: Vec, factor: complex) -> Vec:
 
 
 @inline
-def _as_factor(factor: complex) -> tuple[Vec, Vec]:
-    """A factor in the form in which multiplying by it takes three instructions."""
-    return floats(factor.real), times_j(floats(factor.imag))
+def _put_factor(factor: complex, table: np.ndarray, row: int) -> None:
+    """In the form in which multiplying by it takes three instructions."""
+    table[row, 0], table[row, 1] = complex(factor.real, factor.real), complex(-factor.imag, factor.imag)
 
 
 @inline
-def _times(z: Vec, factor: tuple[Vec, Vec]) -> Vec:
-    return z * factor[0] + swap_pairs(z) * factor[1]
+def _times(z: Vec, table: np.ndarray, row: int) -> Vec:
+    return z * load_apart(table, 2 * row, 0) + swap_pairs(z) * load_apart(table, 2 * row + 1, 0)
 
 
 @inline
@@ -70,29 +69,41 @@ def _radix_4(a: Vec, b: Vec, c: Vec, d: Vec, work: np.ndarray, top: int, quarter
 
 
 @routine
-def butterflies(work: np.ndarray, twiddle: np.ndarray) -> None:
-    """The FFT of bit-reversed rows, in place: radix 4, and a last stage of radix 2 where the size needs it."""
-    size, quarter = len(twiddle), 4
-    for top in range(0, size, 4):
-        _radix_4(load(work, top), load(work, top + 1), load(work, top + 2), load(work, top + 3), work, top, 1)
-    while 4 * quarter <= size:
-        stride = size // (4 * quarter)
-        for i in range(quarter):
-            at = np.uint64(i * stride)
-            once, twice, thrice = (
-                _as_factor(twiddle[at]),
-                _as_factor(twiddle[at + at]),
-                _as_factor(twiddle[at + at + at]),
-            )
-            for top in range(i, size, 4 * quarter):
-                b, c = _times(load(work, top + quarter), twice), _times(load(work, top + 2 * quarter), once)
-                _radix_4(load(work, top), b, c, _times(load(work, top + 3 * quarter), thrice), work, top, quarter)
+def _stages(work: np.ndarray, twiddle: np.ndarray, quarter: int, length: int) -> int:
+    """Join transforms of `quarter` rows in fours, up to `length` rows. Returns the size that they then have."""
+    while 4 * quarter <= length:
+        stride = len(twiddle) // (4 * quarter)
+        for first in range(0, len(work), 4 * quarter):
+            for i in range(quarter):
+                top, at = first + i, i * stride
+                b = _times(load(work, top + quarter), twiddle, 2 * at)
+                c = _times(load(work, top + 2 * quarter), twiddle, at)
+                d = _times(load(work, top + 3 * quarter), twiddle, 3 * at)
+                _radix_4(load(work, top), b, c, d, work, top, quarter)
         quarter *= 4
-    if quarter < size:
-        for top in range(quarter):
-            a, b = load(work, top), _times(load(work, top + quarter), _as_factor(twiddle[np.uint64(top)]))
+    return quarter
+
+
+@routine
+def _later_stages(work: np.ndarray, twiddle: np.ndarray) -> None:
+    """Radix 4, and a last stage of radix 2 where the size needs it."""
+    size, cached, done = len(twiddle), min(len(twiddle), _CACHED_ROWS), 4
+    for first in range(0, size, cached):
+        done = _stages(work[first : first + cached], twiddle, 4, cached)
+    done = _stages(work[:size], twiddle, done, size)
+    if done < size:
+        for top in range(done):
+            a, b = load(work, top), _times(load(work, top + done), twiddle, top)
             store(a + b, work, top)
-            store(a - b, work, top + quarter)
+            store(a - b, work, top + done)
+
+
+@routine
+def butterflies(work: np.ndarray, twiddle: np.ndarray) -> None:
+    """The FFT of bit-reversed rows, in place."""
+    for top in range(0, len(twiddle), 4):
+        _radix_4(load(work, top), load(work, top + 1), load(work, top + 2), load(work, top + 3), work, top, 1)
+    _later_stages(work, twiddle)
 
 
 @routine
@@ -117,94 +128,108 @@ def derotation(phase_step: float, out: np.ndarray) -> None:
 
 
 class _Scratch(NamedTuple):
-    rows: np.ndarray  # [size + 2, LANES]; the last two hold each column's mean and first phasor
-    cells: np.ndarray  # the same memory as int64, in which a complex number moves in one piece
-    head: np.ndarray  # the last two rows as complex numbers
-    phasors: np.ndarray
+    """A column is one antenna in one window, so few antennas fill the lanes too."""
+
+    rows: np.ndarray  # [size + 1, LANES]; the last stays 0
+    phasors: np.ndarray  # [size, 2]: the derotation within a window, as `_put_factor` has it
+    turns: np.ndarray  # [column, 2]: that of its window's start, likewise
+    windows: np.ndarray  # [column]
+    places: np.ndarray  # [column]: of its first sample
+    means: np.ndarray  # [column]
     mean: np.ndarray  # [1, 2·N]
 
 
 @per_thread
 def _workspace(size: int, antennas: int) -> _Scratch:
-    rows = scratch(size + 2, LANES)
-    return _Scratch(
-        rows,
-        rows.view(np.int64),
-        rows[size:].view(np.complex64),
-        np.empty(size, np.complex64),
-        scratch(1, 2 * antennas),
-    )
+    phasors, turns = (np.empty((count, 2), np.complex64) for count in (size, COLUMNS))
+    (windows, places), means = np.empty((2, COLUMNS), np.int64), np.empty(COLUMNS, np.complex64)
+    return _Scratch(scratch(size + 1, LANES), phasors, turns, windows, places, means, scratch(1, 2 * antennas))
+
+
+@inline
+def _sample(samples: np.ndarray, places: tuple, is_one_run: bool, mean: Vec, phasors: np.ndarray, n: int) -> Vec:
+    at = n * samples.shape[1]
+    z = load_apart(samples, places[0] + at, 1) if is_one_run else load_each(samples, places, at)
+    return _times(z - mean, phasors, n)
+
+
+@inline
+def _first_stage(samples: np.ndarray, is_one_run: bool, order: np.ndarray, w: _Scratch) -> None:
+    """From the samples to bit-reversed rows. Columns that are one run are of neighbouring antennas."""
+    p, quarter, mean = w.places, len(order) // 4, load_apart(w.means, 0, 1)
+    places = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]
+    for n in range(quarter):
+        a = _sample(samples, places, is_one_run, mean, w.phasors, n)
+        b = _sample(samples, places, is_one_run, mean, w.phasors, n + 2 * quarter)
+        c = _sample(samples, places, is_one_run, mean, w.phasors, n + quarter)
+        d = _sample(samples, places, is_one_run, mean, w.phasors, n + 3 * quarter)
+        _radix_4(a, b, c, d, w.rows, order[np.uint64(n)], 1)
+
+
+@inline
+def _rows_of(bins: np.ndarray, first: int, zeros: int) -> tuple:
+    """The places of eight bins' rows. Those after the last have the row of `zeros`."""
+
+    def of(index: int) -> np.int64:
+        return COLUMNS * np.int64(bins[np.uint64(first + index)] if first + index < len(bins) else zeros)
+
+    return of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7)
 
 
 @kernel
 def _transform(
     samples: np.ndarray,
-    cells: np.ndarray,
     starts: np.ndarray,
     phase_step: float,
     removes_dc: bool,
     bins: np.ndarray,
+    factors: np.ndarray,
     tables: Plan,
     w: _Scratch,
-    out: np.ndarray,
+    spectra: np.ndarray,
 ) -> None:
-    """`cells` is `samples` as int64. A column is one antenna in one symbol, so few antennas fill the lanes too."""
-    size, antennas, order = len(tables.order), cells.shape[1], tables.order
-    flat = samples.reshape(samples.size)
+    size, antennas, width = len(tables.order), samples.shape[1], spectra.shape[2]
+    out, rows = spectra.reshape(len(starts) * antennas, width).view(np.float32), w.rows.view(np.complex64)
     if removes_dc:
-        average(samples, w.mean)
-    derotation(phase_step, w.phasors)
+        average(samples.view(np.float32), w.mean)
+    step, phasor = complex(math.cos(phase_step), -math.sin(phase_step)), 1 + 0j
+    for n in range(size):
+        _put_factor(phasor, w.phasors, n)
+        phasor *= step
     for first in range(0, len(out), COLUMNS):
         count = min(COLUMNS, len(out) - first)
-        own = min(antennas - first % antennas, COLUMNS)  # columns of the first symbol
-        is_in_two_runs = count == COLUMNS and own + antennas >= COLUMNS  # of neighbouring samples, or in one
-        phasor = 1 + 0j
-        for column in range(count):
-            start, antenna = starts[(first + column) // antennas], (first + column) % antennas
-            if column == 0 or antenna == 0:
-                phasor = complex(math.cos(phase_step * start), -math.sin(phase_step * start))
-            w.head[0, column] = complex(w.mean[0, 2 * antenna], w.mean[0, 2 * antenna + 1]) if removes_dc else 0j
-            w.head[1, column] = phasor
-            if not is_in_two_runs:
-                for n in range(size):
-                    w.cells[order[np.uint64(n)], np.uint64(column)] = cells[np.uint64(start + n), np.uint64(antenna)]
-        mean, phasors = load(w.rows, size), load(w.rows, size + 1)
-        first_phasor = reals(phasors), times_j(imaginaries(phasors))
-        early = 2 * (starts[first // antennas] * antennas + first % antennas)
-        late = 2 * (starts[(first + count - 1) // antennas] * antennas - own) if own < COLUMNS else early
-        for n in range(size):
-            row = order[np.uint64(n)]
-            if is_in_two_runs:
-                at = 2 * antennas * n
-                z = where(lane_index() < 2 * own, load(flat, early + at), load(flat, late + at))
-            else:
-                z = load(w.rows, row)
-            store(_times(_times(z - mean, _as_factor(w.phasors[np.uint64(n)])), first_phasor), w.rows, row)
-        butterflies(w.rows, tables.twiddle)
-        for place in range(0, len(bins), 4):  # four bins of a column fill half a cache line
-            a, b, c, d = (
-                w.cells[bins[place]],
-                w.cells[bins[place + 1]],
-                w.cells[bins[place + 2]],
-                w.cells[bins[place + 3]],
-            )
+        for column in range(COLUMNS):
+            window, antenna = divmod(first + min(column, count - 1), antennas)
+            if antenna == 0:
+                phasor = complex(math.cos(phase_step * starts[window]), -math.sin(phase_step * starts[window]))
+            _put_factor(phasor, w.turns, column)
+            w.windows[column], w.places[column] = window, starts[window] * antennas + antenna
+            w.means[column] = complex(w.mean[0, 2 * antenna], w.mean[0, 2 * antenna + 1]) if removes_dc else 0j
+        if first % antennas + COLUMNS <= antennas:
+            _first_stage(samples, True, tables.order, w)
+        else:
+            _first_stage(samples, False, tables.order, w)
+        _later_stages(w.rows, tables.twiddle)
+        for place in range(0, width, COLUMNS):
+            places = _rows_of(bins, place, size)
             for column in range(count):
-                line, index = out[first + column, place:], np.uint64(column)
-                line[0], line[1], line[2], line[3] = a[index], b[index], c[index], d[index]
-        for column in range(count):
-            for place in range(len(bins), out.shape[1]):
-                out[first + column, place] = 0
+                z = _times(load_each(rows, places, column), w.turns, column)
+                if len(factors):
+                    z = times(z, load(factors, w.windows[np.uint64(column)], 2 * place))
+                store(z, out, first + column, 2 * place)
 
 
 def transform(
-    samples: np.ndarray, starts: np.ndarray, phase_step: float, size: int, bins: np.ndarray, removes_dc: bool
+    samples: np.ndarray,
+    starts: np.ndarray,
+    phase_step: float,
+    size: int,
+    bins: np.ndarray,
+    removes_dc: bool,
+    factors: np.ndarray,
 ) -> np.ndarray:
     """The kernel behind `demodulate`, for a `size` of at least 16 that is a power of two."""
     out = aligned(len(starts), samples.shape[1], padded(len(bins)), dtype=np.complex64)
-    cells, work = out.view(np.int64).reshape(-1, out.shape[2]), _workspace(size, samples.shape[1])
-    in_fours = bins if len(bins) % 4 == 0 else np.pad(bins, (0, -len(bins) % 4))
-    parts = samples.view(np.float32)
-    _transform(parts, samples.view(np.int64), starts, phase_step, removes_dc, in_fours, plan(size), work, cells)
-    if in_fours is not bins:
-        out[..., len(bins) :] = 0
+    work = _workspace(size, samples.shape[1])
+    _transform(samples, starts, phase_step, removes_dc, bins, factors, plan(size), work, out)
     return out

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....ofdm.demodulate import demodulate
-from ....simd import LANES, kernel, load, padded, per_thread, scratch, store
-from ....simd.products import power_of, times
+from ....simd import kernel, padded, per_thread, scratch
+from ....simd.products import power_of
 from ....stream.samples import SampleBuffer
 from ..carrier import Carrier
 from ..dmrs import SYMBOLS
@@ -67,26 +67,16 @@ def windows_of(carrier: Carrier, slot_number: int) -> Windows:
     return Windows(firsts, factors.view(np.float32), bins, range(firsts[0], firsts[-1] + size))
 
 
-@kernel
-def _multiply(spectra: np.ndarray, factors: np.ndarray, symbols: np.ndarray) -> None:
-    for row, t in enumerate(symbols):
-        for n in range(spectra.shape[1]):
-            for at in range(0, spectra.shape[2], LANES):
-                store(times(load(spectra, row, n, at), load(factors, t, at)), spectra, row, n, at)
-
-
 _space = per_thread(lambda antennas, size: np.empty(((SYMBOLS + 2) * 2 * size, antennas), np.complex64))
-_EVERY_SYMBOL = np.arange(SYMBOLS)
 
 
-def cut(samples: SampleBuffer, place: Place, symbols: np.ndarray = _EVERY_SYMBOL) -> np.ndarray:
+def cut(samples: SampleBuffer, place: Place, symbols: np.ndarray | slice = slice(None)) -> np.ndarray:
     """[symbols, N, 2·width], as pairs of floats."""
     windows, size = place.windows, place.lock.carrier.fft_size
-    firsts = windows.firsts[symbols]
-    y = samples.read(place.start + firsts[0], place.start + firsts[-1] + size, _space(samples.antennas, size))
-    spectra = demodulate(y, firsts - firsts[0], place.offset, size, windows.bins, place.lock.has_dc).view(np.float32)
-    _multiply(spectra, windows.factors, symbols)
-    return spectra
+    firsts, factors = windows.firsts[symbols], windows.factors[symbols]
+    first, last = int(firsts[0]), int(firsts[-1])
+    y = samples.read(place.start + first, place.start + last + size, _space(samples.antennas, size))
+    return demodulate(y, firsts - first, place.offset, size, windows.bins, place.lock.has_dc, factors).view(np.float32)
 
 
 def has_dc(samples: SampleBuffer, place: Place) -> bool:
