@@ -69,9 +69,9 @@ def _radix_4(a: Vec, b: Vec, c: Vec, d: Vec, work: np.ndarray, top: int, quarter
 
 
 @routine
-def _stages(work: np.ndarray, twiddle: np.ndarray, quarter: int, length: int) -> int:
-    """Join transforms of `quarter` rows in fours, up to `length` rows. Returns the size that they then have."""
-    while 4 * quarter <= length:
+def _stages(work: np.ndarray, twiddle: np.ndarray, quarter: int) -> int:
+    """Join transforms of `quarter` rows in fours, while there are four. Returns the size that they end with."""
+    while 4 * quarter <= len(work):
         stride = len(twiddle) // (4 * quarter)
         for first in range(0, len(work), 4 * quarter):
             for i in range(quarter):
@@ -87,21 +87,22 @@ def _stages(work: np.ndarray, twiddle: np.ndarray, quarter: int, length: int) ->
 @routine
 def _later_stages(work: np.ndarray, twiddle: np.ndarray) -> None:
     """Radix 4, and a last stage of radix 2 where the size needs it."""
-    size, cached, done = len(twiddle), min(len(twiddle), _CACHED_ROWS), 4
+    size, cached, done = len(work), min(len(work), _CACHED_ROWS), 4
     for first in range(0, size, cached):
-        done = _stages(work[first : first + cached], twiddle, 4, cached)
-    done = _stages(work[:size], twiddle, done, size)
+        done = _stages(work[first : first + cached], twiddle, 4)
+    done = _stages(work, twiddle, done)
     if done < size:
+        stride = len(twiddle) // size
         for top in range(done):
-            a, b = load(work, top), _times(load(work, top + done), twiddle, top)
+            a, b = load(work, top), _times(load(work, top + done), twiddle, top * stride)
             store(a + b, work, top)
             store(a - b, work, top + done)
 
 
 @routine
 def butterflies(work: np.ndarray, twiddle: np.ndarray) -> None:
-    """The FFT of bit-reversed rows, in place."""
-    for top in range(0, len(twiddle), 4):
+    """The FFT of bit-reversed rows, in place. The `twiddle` may be that of a larger size."""
+    for top in range(0, len(work), 4):
         _radix_4(load(work, top), load(work, top + 1), load(work, top + 2), load(work, top + 3), work, top, 1)
     _later_stages(work, twiddle)
 
@@ -209,7 +210,7 @@ def _transform(
             _first_stage(samples, True, tables.order, w)
         else:
             _first_stage(samples, False, tables.order, w)
-        _later_stages(w.rows, tables.twiddle)
+        _later_stages(w.rows[:size], tables.twiddle)
         for place in range(0, width, COLUMNS):
             places = _rows_of(bins, place, size)
             for column in range(count):

@@ -1,5 +1,6 @@
 """Names and builders for tags and messages."""
 
+import functools
 import math
 import struct
 from typing import TypeAlias
@@ -33,42 +34,50 @@ TX_TIME = pmt.intern("tx_time")
 TX_SOB = pmt.intern("tx_sob")
 TX_EOB = pmt.intern("tx_eob")
 
-_VECTOR = struct.Struct(">BBIBx")  # as PMT serialises one: its tag, its items' type, its length, and a byte of padding
-_UNIFORM, _OF_BYTES, _OF_COMPLEX = 0x0A, 0x00, 0x0A
+# How PMT serialises. One call that reads a whole message is several times quicker than building it by parts.
+_TRUE, _FALSE, _END, _PAIR, _ENTRY = b"\x00", b"\x01", b"\x06", b"\x07", b"\x09"
+_SYMBOL, _INTEGER, _REAL, _UNIFORM = 0x02, 0x0D, 0x04, 0x0A
+_VECTOR = struct.Struct(">BBIBx")  # its tag, its items' type, its length, and a byte of padding
+_OF_BYTES, _OF_FLOATS, _OF_COMPLEX = 0x00, 0x08, 0x0A
 
-Field = bool | int | float | str | np.ndarray
+Field = bool | int | float | str | bytes | np.ndarray
 
 
-def _to_pmt(value: Field) -> Pmt:
-    """`pmt.to_pmt` is several times slower. Text goes as bytes, since PMT never frees a symbol."""
+def _serialised(value: Field) -> bytes:
+    """Text goes as bytes, since PMT never frees a symbol."""
     if isinstance(value, bool):
-        return pmt.from_bool(value)
+        return _TRUE if value else _FALSE
     if isinstance(value, int):
-        return pmt.from_long(value)
+        return struct.pack(">Bq", _INTEGER, value)
     if isinstance(value, float):
-        return pmt.from_double(value)
+        return struct.pack(">Bd", _REAL, value)
     if isinstance(value, str):
-        value = np.frombuffer(value.encode(), np.uint8)
-    if value.dtype.kind == "c":  # a channel has thousands, which `pmt.init_c32vector` would take one by one
-        return pmt.deserialize_str(_VECTOR.pack(_UNIFORM, _OF_COMPLEX, value.size, 1) + value.astype(">c8").tobytes())
-    make = pmt.init_f32vector if value.dtype.kind == "f" else pmt.init_u8vector
-    return make(value.size, value.ravel().tolist())
+        value = value.encode()
+    if isinstance(value, bytes):
+        return _VECTOR.pack(_UNIFORM, _OF_BYTES, len(value), 1) + value
+    items, dtype = {"f": (_OF_FLOATS, ">f4"), "c": (_OF_COMPLEX, ">c8")}.get(value.dtype.kind, (_OF_BYTES, "u1"))
+    return _VECTOR.pack(_UNIFORM, items, value.size, 1) + value.astype(dtype).tobytes()
 
 
-def with_fields(table: Pmt, **fields: Field) -> Pmt:
-    """A PMT dictionary with more entries. Arrays go flat, as vectors of floats, complex numbers or bytes."""
-    for key, value in fields.items():
-        table = pmt.dict_add(table, pmt.intern(key), _to_pmt(value))
-    return table
+@functools.cache
+def _entry(key: str) -> bytes:
+    return _ENTRY + _PAIR + struct.pack(">BH", _SYMBOL, len(key)) + key.encode("ascii")
 
 
 def dictionary(**fields: Field) -> Pmt:
-    return with_fields(pmt.make_dict(), **fields)
+    """Arrays go flat, as vectors of floats, complex numbers or bytes."""
+    return pmt.deserialize_str(b"".join([_entry(key) + _serialised(fields[key]) for key in reversed(fields)]) + _END)
+
+
+def with_fields(table: Pmt, **fields: Field) -> Pmt:
+    """A PMT dictionary with more entries."""
+    for key, value in fields.items():
+        table = pmt.dict_add(table, pmt.intern(key), pmt.deserialize_str(_serialised(value)))
+    return table
 
 
 def pdu(metadata: Pmt, data: np.ndarray | bytes) -> Pmt:
-    """A PDU of bytes. `pmt.init_u8vector` would take them one by one, which is fifteen times as slow."""
-    return pmt.cons(metadata, pmt.deserialize_str(_VECTOR.pack(_UNIFORM, _OF_BYTES, len(data), 1) + bytes(data)))
+    return pmt.cons(metadata, pmt.deserialize_str(_serialised(bytes(data))))
 
 
 def has_subscribers(block: gr.basic_block, port: Pmt) -> bool:

@@ -78,7 +78,7 @@ class Grant:
         """Each layer's."""
         raise NotImplementedError
 
-    @property
+    @functools.cached_property
     def coded_bits(self) -> int:
         raise NotImplementedError
 

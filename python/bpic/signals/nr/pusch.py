@@ -269,7 +269,7 @@ class Pusch(Grant):
         without_data = SUBCARRIERS // dmrs.cdm_groups(self.dmrs_config_type) * self.cdm_groups_without_data
         return SUBCARRIERS * self.symbol_count - without_data * len(self.dmrs_symbols)
 
-    @property
+    @functools.cached_property
     def coded_bits(self) -> int:
         """G."""
         return self.elements_a_block * (self.rb_count or 0) * self.layers * self.bits_a_symbol

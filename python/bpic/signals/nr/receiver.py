@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...coding.polar.decoder import DECODERS
 from ...detection.detector import DetectorChoice
-from ...stream.receiver import Request, StreamReceiver
+from ...stream.receiver import DecodeOptions, Request, StreamReceiver
 from ...stream.samples import SampleBuffer
 from ...stream.stretches import Find, Scan
 from ...support import checks
@@ -81,6 +81,8 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
 
     def scan(self, samples: SampleBuffer, positions: range, request: Request) -> Scan[ReceivedSlot]:
         plan = [(place, earlier) for place, earlier in request.plan if place.start in positions]
+        options = request.options
+        settings = self.settings._replace(wants_symbols=options.keep_symbols, wants_channels=not options.only_bytes)
         began, finds = time.perf_counter(), list[Find[ReceivedSlot]]()
         for index, (place, earlier) in enumerate(plan, 1):
             if (
@@ -91,9 +93,8 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
                 finds.append(Find(place.start, place.start + 1, place))
                 continue
             deadline = math.inf if request.seconds is None else began + request.seconds * index / len(plan)
-            finds.append(
-                Find(place.start, place.start + 1, self._receive_place(samples, place, earlier, request, deadline))
-            )
+            slot = self._receive_place(samples, place, earlier, options, settings, deadline)
+            finds.append(Find(place.start, place.start + 1, slot))
         return Scan(positions, finds, max(positions.stop, positions.start))
 
     def _receive_place(
@@ -101,7 +102,8 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
         samples: SampleBuffer,
         place: Place,
         earlier: Sequence[Held | None] | None,
-        request: Request,
+        options: DecodeOptions,
+        settings: Settings,
         deadline: float,
     ) -> ReceivedSlot | None:
         """None if the standing users are all silent."""
@@ -111,7 +113,6 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
             results = [PuschResult(user, place.number, start=max(place.start, 0), is_hurried=True) for user in users]
             return ReceivedSlot.of(results, carrier.subcarrier_spacing, place.count, place.is_granted)
         y = cut(samples, place)
-        settings = self.settings._replace(wants_symbols=True) if request.options.keep_symbols else self.settings
         results = receive_grants(Slot(carrier, y, place.number, place.grants, earlier or ()), settings, deadline)
         if not place.is_granted and all(each.silent for each in results):
             return None
@@ -120,12 +121,10 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
             each.carrier_offset += place.offset * carrier.subcarrier_spacing
             if not place.is_granted:
                 each.held = None
-            if request.options.only_bytes:
-                each.mean, each.spread, each.own_channel = _NO_MEAN, _NO_SPREAD, None
+            if options.only_bytes:
+                each.mean, each.spread = _NO_MEAN, _NO_SPREAD
         slot = ReceivedSlot.of(results, carrier.subcarrier_spacing, place.count, place.is_granted)
-        if request.options.keep_estimate or (
-            request.options.keep_failed and any(each.status == "failed" for each in results)
-        ):
+        if options.keep_estimate or (options.keep_failed and any(each.status == "failed" for each in results)):
             slot.grid = y.view(np.complex64)[..., : carrier.subcarriers].swapaxes(1, 2)
         return slot
 

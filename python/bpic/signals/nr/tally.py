@@ -42,13 +42,14 @@ class UserCounts:
             setattr(self, name, tuple(map(sum, zip(own, value))) if name == "_sums" else own + value)
 
     def add(self, result: PuschResult) -> None:
-        if result.user.has_block or result.status not in ("passed", "failed"):
-            setattr(self, result.status, getattr(self, result.status) + 1)
+        status = result.status
+        if result.user.has_block or status not in ("passed", "failed"):
+            setattr(self, status, getattr(self, status) + 1)
         if not result.silent:
             self.control += len(result.control)
             self.lost_control += len(result.user.control_bits) - len(result.control)
-        self.unreadable += result.status == "uncoded" and not result.is_good
-        self.hurried += result.is_hurried and result.status == "failed"
+        self.unreadable += status == "uncoded" and not result.is_good
+        self.hurried += result.is_hurried and status == "failed"
         self.bytes += 0 if result.repeated else len(result.data)
         if not result.silent and math.isfinite(result.snr_db):
             snr_db, timing, offset, count = self._sums
@@ -98,7 +99,8 @@ class UplinkTally:
     def _add_user(self, result: PuschResult) -> None:
         counts, process = self.users[result.rnti], (result.rnti, result.user.harq_process)
         counts.add(result)
-        self.readings.update(result.readings)
+        for reading in result.readings:
+            self.readings[reading] += 1
         if result.error and (len(self.errors) < _MOST_ERRORS or f"RNTI {result.rnti}: {result.error}" in self.errors):
             self.errors[f"RNTI {result.rnti}: {result.error}"] += 1
         if not result.user.has_block:

@@ -15,6 +15,7 @@ from . import symbols
 
 _RANDOM_CHECKS = 0.42  # the share of failing checks from which a decoder has found nothing
 _AMPLE = 1.5  # a margin at which any codeword would have passed
+_NO_BLOCKS = frozenset[int]()
 
 
 class BlockDecoding:
@@ -23,7 +24,7 @@ class BlockDecoding:
     def __init__(self, user: Pusch, scrambling: np.ndarray, earlier: Held | None) -> None:
         self.code, self._rv, self._scrambling, self._earlier = user.code, user.rv, scrambling, earlier
         self._planes, self._progress = self.code.new_planes(), Progress.at_start(self.code.cut)
-        self._extrinsic, self._cancelled = NOTHING, set[int]()
+        self._extrinsic, self._cancelled = NOTHING, _NO_BLOCKS
         self.has_passed = self.is_repeated = False
 
     def take_symbols(self, mean: np.ndarray, variance: np.ndarray) -> None:

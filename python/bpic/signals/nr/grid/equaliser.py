@@ -8,7 +8,7 @@ from ....simd import kernel, per_thread, typed_once
 from ..dmrs import SUBCARRIERS, SYMBOLS
 from . import channel, detection, interference, noise
 from .channel import AFRESH, DECISIONS, PILOTS
-from .intake import take_samples
+from .intake import clear, take_samples
 from .noise import ALL_SYMBOLS
 from .other_detectors import OtherDetector
 from .smoothing import LARGEST_TILE, Effort
@@ -39,7 +39,7 @@ def _first_pass(
 @per_thread
 def _work(antennas: int, width: int, layers: int) -> tuple[channel.Work, noise.Work, detection.Work]:
     return (
-        typed_once(channel.new_work(antennas, width)),
+        typed_once(channel.new_work(antennas, width, layers)),
         typed_once(noise.new_work(width, layers)),
         typed_once(detection.new_work(antennas, layers)),
     )
@@ -54,17 +54,21 @@ class SlotEqualiser:
         own_llr: as `OtherDetector.detect` gives them.
     """
 
-    def __init__(self, antennas: int, width: int, users: int, detector: OtherDetector | None) -> None:
+    def __init__(
+        self, antennas: int, width: int, users: int, dmrs_symbols: int, detector: OtherDetector | None
+    ) -> None:
+        """`dmrs_symbols` has a bit for each symbol in which any user has DM-RS."""
         self._detector, self.state = detector, state_for(antennas, width, users)
         self.users = self.layers = users
         self._fit_work, self._noise_work, self._detection_work = _work(antennas, width, len(self.state.layers))
-        self._dmrs_symbols, self._has_decisions = 0, False
+        self._dmrs_symbols, self._has_decisions = dmrs_symbols, False
+        clear(self.state.sent[:users], dmrs_symbols)
         self.gains = np.empty(antennas)
         self.own_llr: np.ndarray | None = None
 
-    def begin(self, y: np.ndarray, dmrs_symbols: int) -> None:
-        """With the grid as `take_samples` wants it, and all users' symbols with DM-RS."""
-        self.gains[:], self._dmrs_symbols = take_samples(self.state, self.users, y), dmrs_symbols
+    def begin(self, y: np.ndarray) -> None:
+        """With the grid as `take_samples` wants it."""
+        self.gains[:] = take_samples(self.state, self.users, y)
 
     def _take_residual(self, symbols: int) -> None:
         noise.subtract(self.state, self.layers, symbols, False, self._noise_work)
@@ -86,6 +90,10 @@ class SlotEqualiser:
         work = self._fit_work, self._noise_work, self._detection_work
         self._quick = _QUICK[bits_a_symbol // 2]
         _first_pass(self.state, self.users, self._dmrs_symbols, self._quick, *work)
+
+    def go_beyond_first_pass(self) -> None:
+        """From here on, what has been sent in the symbols without DM-RS counts too."""
+        clear(self.state.sent[: self.users], ~self._dmrs_symbols)
 
     def fit_pilots(self) -> None:
         """The best that the DM-RS gives, with any interferers found."""

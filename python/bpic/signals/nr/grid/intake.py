@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,38 +33,33 @@ class Footprint(NamedTuple):
     dmrs_symbols: int  #: a bit for each
 
 
-class _Placed:
-    """A grant that equals any other with the same footprint."""
-
-    _of_pusch = operator.attrgetter(
-        *("first_rb", "rb_count", "first_symbol", "symbol_count", "mapping_type", "qam", "cdm_groups_without_data"),
-        *(name for name in Pusch.__dataclass_fields__ if name.startswith(("dmrs_", "transform_"))),
-    )
-
-    def __init__(self, user: Grant, carrier: Carrier) -> None:
-        self.user, self.carrier = user, carrier
-        own = self._of_pusch(user) if isinstance(user, Pusch) else user
-        self._key = own, carrier.resource_blocks, carrier.first_crb
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Placed) and self._key == other._key
-
-
-def footprint_of(user: Grant, carrier: Carrier) -> Footprint:
-    return _footprint(_Placed(user, carrier))
+#: the fields of a PUSCH from which its footprint follows
+_place_of = operator.attrgetter(
+    *("first_rb", "rb_count", "first_symbol", "symbol_count", "mapping_type", "qam", "cdm_groups_without_data"),
+    *(name for name in Pusch.__dataclass_fields__ if name.startswith(("dmrs_", "transform_"))),
+)
 
 
 @functools.lru_cache(maxsize=4096)
-def _footprint(placed: _Placed) -> Footprint:
-    user, band, rows = placed.user, placed.user.subcarriers, []
-    places = mapping.data_places(user, mapping.width_of(placed.carrier))
+def _kept_for(place: Hashable, resource_blocks: int, first_crb: int) -> list[Footprint]:
+    """Room for one."""
+    return []
+
+
+def footprint_of(user: Grant, carrier: Carrier) -> Footprint:
+    kept = _kept_for(_place_of(user) if isinstance(user, Pusch) else user, carrier.resource_blocks, carrier.first_crb)
+    if not kept:
+        kept.append(_new_footprint(user, carrier))
+    return kept[0]
+
+
+def _new_footprint(user: Grant, carrier: Carrier) -> Footprint:
+    band, rows = user.subcarriers, []
+    places = mapping.data_places(user, mapping.width_of(carrier))
     axis_bits = 0 if user.transform_precoding else user.bits_a_symbol // 2
     if not isinstance(user, Pusch):
         return _of_pucch(user, places, axis_bits)
-    patterns = mapping.dmrs_patterns(user, placed.carrier)
+    patterns = mapping.dmrs_patterns(user, carrier)
     for pattern in patterns:
         cell = pattern.period, 2 * (pattern.first - band.start) + pattern.pair_step, pattern.pair_step
         symbols = places.symbols, pattern.symbols, pattern.length
@@ -85,11 +81,17 @@ def _of_pucch(user: Grant, places: mapping.DataPlaces, axis_bits: int) -> Footpr
 
 
 @kernel
+def clear(sent: np.ndarray, symbols: int) -> None:
+    """Some `symbols` of some layers' `State.sent`. The first pass reads only those in which anybody has DM-RS."""
+    for k in range(len(sent)):
+        for t in range(SYMBOLS):
+            if symbols >> t & 1:
+                sent[k, t] = 0
+
+
+@kernel
 def _lay(s: State, k: int, rows: np.ndarray, index: int, is_data: np.ndarray, pattern: tuple, slot_number: int) -> None:
-    s.layers[k] = rows[index]
-    for cleared in (s.sent[k].reshape(-1), s.is_open[k].reshape(-1)):
-        for at in range(0, len(cleared), LANES):
-            store(floats(0.0), cleared, at)
+    s.layers[k], s.is_open[k] = rows[index], 0
     dmrs.lay_fields(pattern, slot_number, s.sent[k].view(np.complex64))
     for t in range(SYMBOLS):
         source, target = is_data[t], s.is_open[k, t, rows[index].first :]

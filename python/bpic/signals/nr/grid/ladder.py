@@ -40,6 +40,7 @@ class Settings(NamedTuple):
     rounds: int  #: the most, for users with a code
     refits: int  #: and for those without
     wants_symbols: bool = False  #: they are a result too, so no slot ends at the first pass
+    wants_channels: bool = True
     polar: PolarChoice = PolarChoice()  #: for control information
 
 
@@ -128,18 +129,18 @@ def receive_slot(
     receptions, layers, dmrs_symbols = [], 0, 0
     for user, earlier in zip(slot.users, slot.earlier):
         receptions.append(Reception(user, slot.carrier, slot.number, layers, earlier, settings.polar))
-        layers = receptions[-1].layers.stop
-    equaliser = SlotEqualiser(settings.antennas, width_of(slot.carrier), layers, settings.detector)
+        layers, dmrs_symbols = receptions[-1].layers.stop, dmrs_symbols | receptions[-1].footprint.dmrs_symbols
+    equaliser = SlotEqualiser(settings.antennas, width_of(slot.carrier), layers, dmrs_symbols, settings.detector)
     for reception in receptions:
         reception.lay(equaliser.state)
-        dmrs_symbols |= reception.footprint.dmrs_symbols
-    equaliser.begin(slot.y, dmrs_symbols)
+    equaliser.begin(slot.y)
     for user in slot.users:
         if user.dc_position is not None:
             as_complex(equaliser.state.y)[..., user.dc_position] = 0
     judge, readings = _CodeJudge(receptions, settings, deadline), []
     _first_pass(equaliser, receptions, decodes=settings.detector is None and not settings.wants_symbols)
     if any(each.is_open for each in receptions) and not judge.is_late():
+        equaliser.go_beyond_first_pass()
         if settings.detector is None:
             judge.teach(equaliser)
         for reception in receptions:
@@ -152,7 +153,7 @@ def receive_slot(
             readings = [read_grant(each, equaliser, slot.carrier, slot.number) for each in receptions]
         if not is_content and not any(read and read.is_plain for read in readings):
             refine(equaliser, judge, max(settings.rounds, settings.refits))
-    results = [each.result(equaliser.state, layers, equaliser.gains) for each in receptions]
+    results = [each.result(equaliser.state, layers, equaliser.gains, settings.wants_channels) for each in receptions]
     for result, reception in zip(results, receptions):
         result.rounds, result.is_hurried = judge.rounds, judge.has_run_out and reception.is_open
     if not any(readings):

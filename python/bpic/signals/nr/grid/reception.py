@@ -69,10 +69,15 @@ class Reception:
         self._make_decoders(earlier)
 
     def _make_decoders(self, earlier: Held | None) -> None:
-        user, parts = self.user, codeword.parts(self.user) if self.user.control_bits else ()
-        self.controls = [ControlDecoding(user, part, self.polar) for part in parts if part.name != DATA]
-        self._data: Part | None = next((part for part in parts if part.name == DATA), None)  # unless it is all
+        user = self.user
+        self.controls: list[ControlDecoding] = []
+        self._data: Part | None = None  # unless it is all
         self.block: BlockDecoding | None = None
+        for part in codeword.parts(user) if user.control_bits else ():
+            if part.name == DATA:
+                self._data = part
+            else:
+                self.controls.append(ControlDecoding(user, part, self.polar))
         if isinstance(user, Pusch) and user.has_block:
             labels = mapping.scrambling_labels(user.scrambling_seed, user.bits_a_symbol, self._count)
             self.block = BlockDecoding(user, self._of_data(labels) if self._data else labels, earlier)
@@ -191,9 +196,9 @@ class Reception:
         else:
             s.layers["has_prior"][self.layers] = any(has_priors)
 
-    def result(self, s: State, users: int, gains: np.ndarray) -> PuschResult:
+    def result(self, s: State, users: int, gains: np.ndarray, with_channel: bool) -> PuschResult:
         (mean, variance), spacing, rows = self.observations, self._carrier.subcarrier_spacing, self.footprint.is_data
-        channel = np.empty((len(rows), len(gains), rows[0].shape[1]), np.complex64)
+        channel = np.empty((len(rows), len(gains), rows[0].shape[1] if with_channel else 0), np.complex64)
         turn, delay, snr, evidence = summary.of_user(s, self.layers.start, gains, channel)
         result = PuschResult(
             self.user,
@@ -205,7 +210,7 @@ class Reception:
             carrier_offset=turn / (2 * math.pi) * SYMBOLS * spacing / 15,
             mean=mean,
             spread=variance,
-            own_channel=channel,
+            own_channel=channel if with_channel else None,
             subcarriers=self._carrier.subcarriers,
         )
         if self._own_llr is not None:

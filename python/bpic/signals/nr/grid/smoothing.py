@@ -11,7 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....simd import LANES, floats, inline, load, pair_sums, routine, scratch, store, times_j
+from ....ofdm.fft import COLUMNS, butterflies, plan
+from ....simd import (
+    LANES,
+    floats,
+    inline,
+    lane_index,
+    lane_sum,
+    load,
+    pair_sums,
+    routine,
+    scratch,
+    store,
+    times_j,
+    where,
+)
+from ....simd.strided import load_each
 
 LARGEST_TILE = 64  #: cells
 _DELAYS = 2 * LARGEST_TILE  # on the finest grid. They span all that cells can tell apart.
@@ -30,7 +45,8 @@ class Effort(NamedTuple):
 
 
 class Tables(NamedTuple):
-    analysis: np.ndarray  # [thinning, cell, 2·delay], for every delay, every second one, and so on
+    order: np.ndarray  # as in the FFT's plan for the finest grid
+    twiddle: np.ndarray  # likewise
     synthesis: np.ndarray  # [period, delay, 2·subcarrier]
     in_order: np.ndarray  # 0, 1, 2 and so on
 
@@ -38,23 +54,19 @@ class Tables(NamedTuple):
 @functools.cache
 def _tables() -> Tables:
     delays = np.arange(_DELAYS) - _EARLY
-    analysis = scratch(4, LARGEST_TILE, _DELAYS, dtype=np.complex64)
-    for thinning, table in enumerate(analysis):
-        table[:, : _DELAYS >> thinning] = np.exp(
-            2j * np.pi * np.outer(np.arange(LARGEST_TILE), delays[:: 1 << thinning]) / _DELAYS
-        )
     synthesis = scratch(len(_PERIODS), _DELAYS, LARGEST_TILE * max(_PERIODS) + LANES // 2, dtype=np.complex64)
     for period, table in zip(_PERIODS, synthesis):
         table[:] = np.exp(-2j * np.pi * np.outer(delays, np.arange(table.shape[1])) / (_DELAYS * period))
-    return Tables(analysis.view(np.float32), synthesis.view(np.float32), np.arange(_DELAYS))
+    return Tables(*plan(_DELAYS), synthesis.view(np.float32), np.arange(_DELAYS))
 
 
 class Work(NamedTuple):
     tables: Tables
-    rows: np.ndarray  # [2, 2·cell]: two windowed tiles
-    spectra: np.ndarray  # [2, 2·delay]
+    rows: np.ndarray  # [delay, LANES]: the FFT of eight windowed tiles
+    spectra: np.ndarray  # likewise: the sum of its squares
+    firsts: np.ndarray  # [8]: where those tiles begin
     window: np.ndarray
-    periodogram: np.ndarray  # [2·delay], each value twice
+    periodogram: np.ndarray  # [delay]
     delays: np.ndarray  # those that are fitted, on the finest grid
     powers: np.ndarray  # theirs
     shares: np.ndarray  # of each, that the observations determine
@@ -68,10 +80,11 @@ class Work(NamedTuple):
 def new_work(antennas: int) -> Work:
     return Work(
         _tables(),
-        scratch(2, 2 * LARGEST_TILE),
-        scratch(2, 2 * _DELAYS),
+        scratch(_DELAYS, LANES),
+        scratch(_DELAYS, LANES),
+        np.zeros(COLUMNS, np.int64),
         scratch(LARGEST_TILE),
-        scratch(2 * _DELAYS),
+        scratch(_DELAYS),
         np.zeros(_DELAYS, np.int64),
         np.zeros(_DELAYS),
         np.zeros(_DELAYS),
@@ -136,19 +149,23 @@ def measure_profile(z: np.ndarray, tiling: Tiling, effort: Effort, w: Work) -> i
         w.window[cell] = math.sin(math.pi * (cell + 1) / (size + 1)) ** 2
         energy += w.window[cell] ** 2
     every = len(z) * tiling.tiles
-    rows, table = min(every, effort.rows), w.tables.analysis[tiling.thinning]
-    w.periodogram[:] = 0
-    for pair in range(0, rows, 2):
-        count = min(2, rows - pair)
-        for index in range(count):
-            row = (pair + index) * every // rows
-            source, target = z[row // tiling.tiles, 2 * _first_cell(tiling, row % tiling.tiles) :], w.rows[index]
-            for part in range(np.uint64(2 * size)):
-                target[part] = source[part] * w.window[part >> np.uint64(1)]
-        _product(w.rows[:count], 0, table, w.tables.in_order[:size], delays, w.spectra, 0)
-        _add_energies(w.spectra[:count], delays, w.periodogram)
-    for part in range(2 * delays):
-        w.periodogram[part] *= 1 / (rows * energy)
+    rows, cells, order, p = min(every, effort.rows), z.view(np.complex64), w.tables.order, w.firsts
+    w.spectra[:delays] = 0
+    for group in range(0, rows, COLUMNS):
+        for column in range(COLUMNS):
+            antenna, tile = divmod(min(group + column, rows - 1) * every // rows, tiling.tiles)
+            p[column] = antenna * cells.shape[1] + _first_cell(tiling, tile)
+        firsts, is_used = (p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]), lane_index() < 2 * (rows - group)
+        w.rows[:delays] = 0
+        for cell in range(size):
+            windowed = where(is_used, load_each(cells, firsts, cell) * w.window[cell], 0.0)
+            store(windowed, w.rows, order[cell] >> tiling.thinning)
+        butterflies(w.rows[:delays], w.tables.twiddle)
+        for place in range(delays):
+            store(load(w.spectra, place) + load(w.rows, place) * load(w.rows, place), w.spectra, place)
+    for delay in range(delays):
+        place = (_EARLY >> tiling.thinning) - delay & delays - 1
+        w.periodogram[delay] = lane_sum(load(w.spectra, place)) / (rows * energy)
     return rows
 
 
@@ -158,7 +175,7 @@ def noise_floor(tiling: Tiling, w: Work) -> float:
     floor = np.inf
     for _ in range(_FLOOR_PASSES):
         total, count = 0.0, 0
-        for value in w.periodogram[: 2 * (_DELAYS >> tiling.thinning) : 2]:
+        for value in w.periodogram[: _DELAYS >> tiling.thinning]:
             if value <= 3 * floor:
                 total, count = total + value, count + 1
         floor = total / max(count, 1)
@@ -170,12 +187,12 @@ def choose_delays(tiling: Tiling, rows: int, noise: float, effort: Effort, w: Wo
     """Returns how many stand out of the noise, and the evidence in nats that the strongest is not noise."""
     delays, strongest, count = _DELAYS >> tiling.thinning, 0.0, 0
     for delay in range(delays):
-        strongest = max(strongest, w.periodogram[2 * delay])
+        strongest = max(strongest, w.periodogram[delay])
     bar = max(noise * (1 + 2.5 / math.sqrt(rows)), effort.floor * strongest)
     for delay in range(delays):
-        if w.periodogram[2 * delay] >= min(bar, strongest):
+        if w.periodogram[delay] >= min(bar, strongest):
             w.delays[count] = delay << tiling.thinning
-            w.powers[count] = max(w.periodogram[2 * delay] - noise, _PRUNED * noise) / delays
+            w.powers[count] = max(w.periodogram[delay] - noise, _PRUNED * noise) / delays
             count += 1
     ratio = max(strongest / noise, 1.0)
     return count, rows * (ratio - 1 - math.log(ratio))
