@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...detection.residual import excess_variance
 from ...qam import ERASED
 from ...stream.info import BurstInfo
 from ..waveform.symbols import READABLE_BER, Codeword
@@ -121,7 +122,12 @@ class PuschResult:
     @functools.cached_property
     def variance(self) -> np.ndarray:
         """Of `mean`; 1e30 where that is erased."""
-        return np.where((self.mean != 0) & (self.spread < ERASED), self.spread, np.float32(ERASED))
+        is_usable, spread = (self.mean != 0) & (self.spread < ERASED), self.spread
+        if not self.crc_ok and not self.silent and len(chosen := sample_of(np.flatnonzero(is_usable))):
+            # What a transmitter adds itself is in no antenna's noise.
+            qam, predicted = constellation(max(self.user.qam, 4)), np.maximum(spread[chosen], 1e-9)
+            spread = spread + float(excess_variance(qam, self.mean[chosen], predicted, axis=0))
+        return np.where(is_usable, spread, np.float32(ERASED))
 
     @functools.cached_property
     def llr(self) -> np.ndarray:

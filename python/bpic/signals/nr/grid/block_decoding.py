@@ -87,15 +87,15 @@ class BlockDecoding:
 
     def failed_checks(self) -> float:
         """The share of them, summed over the code blocks."""
-        return float(self._progress.blocks[:, FAILED_SHARE].sum())
+        return sum(self._progress.blocks[:, FAILED_SHARE].tolist())
 
     def is_far_from_code(self) -> bool:
         """Whether the decoder has made nothing of any code block."""
-        return bool(self._progress.blocks[:, FAILED_SHARE].min() > _RANDOM_CHECKS)
+        return min(self._progress.blocks[:, FAILED_SHARE].tolist()) > _RANDOM_CHECKS
 
     def teach(self, elements: np.ndarray, sent: np.ndarray, is_open: np.ndarray, prior: np.ndarray) -> bool:
         """As `ControlDecoding.teach`, with the `elements` of its own symbols."""
-        passed = set(np.flatnonzero(self._progress.blocks[:, PASSED]).tolist()) - self._cancelled
+        passed = {block for block, row in enumerate(self._progress.blocks.tolist()) if row[PASSED]} - self._cancelled
         if passed:
             coded, points, new = self.code.new_planes(), constellation(self.code.qam).points, np.array(list(passed))
             self.code.encode_blocks(self._progress.bits, new, self._rv, coded)

@@ -21,6 +21,7 @@ from ....qam import ERASED, ORDERS, Qam
 from ....simd import (
     LANES,
     Vec,
+    decay,
     evens,
     floats,
     inline,
@@ -32,6 +33,7 @@ from ....simd import (
     scratch,
     store,
     times_j,
+    times_sign,
     to_floats,
     where,
     zip_high,
@@ -40,6 +42,7 @@ from ....simd import (
 from ....simd.octets import read_ints
 from ....simd.products import power_of
 from ..dmrs import SYMBOLS
+from . import noise as residual
 from .noise import covers
 from .state import State
 
@@ -171,15 +174,33 @@ def linear(s: State, users: int, w: Work) -> None:
 
 
 @inline
-def _load_priors(s: State, k: int, element: int, prior: np.ndarray) -> None:
-    """From the LLRs of a symbol's bits to a cost for each level of each axis."""
+def _axis_prior(llrs: np.ndarray, bits: int, axis: int, element: int, costs: np.ndarray) -> tuple[Vec, Vec]:
+    """From the LLRs of a symbol's bits to a cost for each level of an axis. Returns its mean and its mean square.
+
+    Those are in units of the smallest level. With signs s = ±1, the Gray code's level is s₀·(4 - s₁·(2 - s₂)).
+    """
+    mean = square = floats(0.0)
+    store(floats(0.0), costs, 0)
+    for place in range(bits):  # in a level's label, whose first bit is the highest
+        llr = to_floats(read_ints(llrs[2 * (bits - 1 - place) + axis], element)) * (1 / STEPS)
+        for label in range(1 << place):
+            store(load(costs, label) + llr, costs, label | 1 << place)
+        ratio, half = decay(abs(llr)), float(1 << place)
+        square += half * (half - 2.0 * mean)
+        mean = times_sign((1.0 - ratio) / (1.0 + ratio), llr) * (half - mean)
+    return mean, square
+
+
+@inline
+def _start_from_prior(s: State, row: int, element: int, w: Work) -> None:
+    k, turn, m = w.listed[row], w.turns[row], w.matrices
     bits = s.layers[k].axis_bits
-    for axis in range(2):
-        store(floats(0.0), prior, axis, 0)
-        for place in range(bits):  # in a level's label, whose first bit is the highest
-            llr = to_floats(read_ints(s.prior[k, 2 * (bits - 1 - place) + axis], element)) * (1 / STEPS)
-            for label in range(1 << place):
-                store(load(prior, axis, label) + llr, prior, axis, label | 1 << place)
+    re, re_square = _axis_prior(s.prior[k], bits, 0, element, m.prior[row, 0])
+    im, im_square = _axis_prior(s.prior[k], bits, 1, element, m.prior[row, 1])
+    step = math.sqrt(1.5 / max((1 << 2 * bits) - 1, 1))  # the smallest level
+    store((re_square - re * re + (im_square - im * im)) * (step * step), m.state, row, rows.V)
+    re, im = re * step, im * step
+    put(re * turn.real - im * turn.imag, im * turn.real + re * turn.imag, m.state, row, rows.X)
 
 
 @inline
@@ -221,52 +242,39 @@ def _close_known(s: State, count: int, t: int, at: int, w: Work) -> None:
     state = w.matrices.state
     for row in range(count):
         is_open, (re, im) = load(s.is_open, w.listed[row], t, at) > 0.0, get(state, row, rows.X)
-        put(where(is_open, re, 0.0), where(is_open, im, 0.0), state, row, rows.X)
         store(where(is_open, maximum(load(state, row, rows.V), 1e-7), 1e-12), state, row, rows.V)
+        if mask_bits(~is_open):
+            put(where(is_open, re, 0.0), where(is_open, im, 0.0), state, row, rows.X)
 
 
 @inline
-def _start(s: State, count: int, t: int, at: int, w: Work) -> bool:
-    """Hᴴy, and observations that say nothing. Returns whether any layer has a prior."""
-    m, has_priors = w.matrices, False
-    scale, zero = load(m.per_slot, rows.SCALE), floats(0.0)
-    for n in range(len(w.y)):
-        low, high = load(s.rest, t, n, 2 * at), load(s.rest, t, n, 2 * at + LANES)
-        put(evens(low, high), odds(low, high), w.y, n, 0)
+def _start(s: State, count: int, t: int, at: int, w: Work) -> None:
+    """Hᴴy, and what is known of each symbol without it."""
+    m, zero = w.matrices, floats(0.0)
+    scale = load(m.per_slot, rows.SCALE)
     for row in range(count):
         re, im = _inner(w.h[row], w.y)
         put(re * scale, im * scale, m.state, row, rows.MATCHED)
-        put(zero, zero, m.state, row, rows.Z)
         put(zero, zero, m.state, row, rows.X)
-        store(floats(1e30), m.state, row, rows.SIGMA)
         store(floats(1.0), m.state, row, rows.V)
         if s.layers[w.listed[row]].has_prior:
-            _load_priors(s, w.listed[row], t * len(s.level) + at, m.prior[row])
-            has_priors = True
-    return has_priors
-
-
-@inline
-def _adopt_decisions(state: np.ndarray, count: int) -> None:
-    for row in range(count):
-        for part in range(3):
-            store(load(state, row, rows.NEW + part), state, row, rows.X + part)
+            _start_from_prior(s, row, t * len(s.level) + at, w)
 
 
 @inline
 def _store_symbols(re: Vec, im: Vec, turn: complex, is_new: Vec, out: np.ndarray, at: int) -> None:
-    low, high = load(out, 2 * at), load(out, 2 * at + LANES)
     re, im = re * turn.real + im * turn.imag, im * turn.real - re * turn.imag
-    re, im = where(is_new, re, evens(low, high)), where(is_new, im, odds(low, high))
+    if mask_bits(~is_new):
+        low, high = load(out, 2 * at), load(out, 2 * at + LANES)
+        re, im = where(is_new, re, evens(low, high)), where(is_new, im, odds(low, high))
     store(zip_low(re, im), out, 2 * at)
     store(zip_high(re, im), out, 2 * at + LANES)
 
 
 @inline
-def _unload(s: State, count: int, t: int, at: int, noise: Vec, w: Work) -> None:
+def _unload(s: State, count: int, t: int, at: int, noise: Vec, is_heard: Vec, w: Work) -> None:
     """The observations, and the soft decisions. Those are the joint posterior's, so they fit y together."""
     state, all_followed = w.matrices.state, floats(0.0)
-    is_heard = load(s.energy, t, at) >= 0.0
     for row in range(count):
         k, turn = w.listed[row], w.turns[row]
         (zr, zi), (xr, xi) = get(state, row, rows.Z), get(state, row, rows.X)
@@ -275,7 +283,9 @@ def _unload(s: State, count: int, t: int, at: int, noise: Vec, w: Work) -> None:
         is_usable = is_open & is_heard & (abs(zr) + abs(zi) + sigma < 1e15)
         _store_symbols(where(is_usable, zr, 0.0), where(is_usable, zi, 0.0), turn, is_open, s.mean[k, t], at)
         variance = where(is_usable, sigma, ERASED)
-        store(where(is_open, variance, load(s.variance, k, t, at)), s.variance, k, t, at)
+        if mask_bits(~is_open):
+            variance = where(is_open, variance, load(s.variance, k, t, at))
+        store(variance, s.variance, k, t, at)
         followed = where(is_usable, v / (v + sigma), 0.0)
         re, im = where(is_usable, xr + (zr - xr) * followed, 0.0), where(is_usable, xi + (zi - xi) * followed, 0.0)
         _store_symbols(re, im, turn, is_open, s.sent[k, t], at)
@@ -286,9 +296,11 @@ def _unload(s: State, count: int, t: int, at: int, noise: Vec, w: Work) -> None:
 
 
 @kernel
-def iterative(s: State, h: np.ndarray, users: int, iterations: int, damping: float, w: Work) -> None:
-    """EP on `s.rest`, from which all that is known has been subtracted. `h` is as `s.h`, but whitened as that is."""
-    m = w.matrices
+def iterative(
+    s: State, h: np.ndarray, users: int, on_rest: bool, iterations: int, damping: float, known: residual.Work, w: Work
+) -> None:
+    """EP on y without all that is known. That may be in `s.rest` already, and `h` is then whitened as that is."""
+    m, grid, flat = w.matrices, s.rest if on_rest else s.y, s.h.reshape(s.h.size)
     s.doubt[:users], s.followed[:] = 0, 0
     _find_turns(s, users, w)
     for at in range(0, len(s.level), LANES):
@@ -301,16 +313,18 @@ def iterative(s: State, h: np.ndarray, users: int, iterations: int, damping: flo
                 count = listed
                 _load_gram(s, h, count, t, at, w)
             noise, factor = _scaled_noise(s, t, at, w), m.factor[:count]
-            has_priors = _start(s, count, t, at, w)
+            terms = 0 if on_rest else residual.list_terms(s, users, t, at, True, known)
+            for n in range(len(w.y)):
+                low, high = load(grid, t, n, 2 * at), load(grid, t, n, 2 * at + LANES)
+                low, high = residual.without_terms(low, high, flat, n * grid.shape[2] + 2 * at, terms, known)
+                put(evens(low, high), odds(low, high), w.y, n, 0)
+            _start(s, count, t, at, w)
             for iteration in range(iterations):
-                if iteration or has_priors:
-                    _decide(s, count, w)
                 if iteration:
+                    _decide(s, count, w)
                     match_moments(m.state, count, damping)
-                elif has_priors:
-                    _adopt_decisions(m.state, count)
                 _keep_gaussian(s, count, t, at, w)
                 _close_known(s, count, t, at, w)
                 invert(m.gram, m.state, factor, noise)
                 mmse(m.gram, m.state, factor)
-            _unload(s, count, t, at, noise, w)
+            _unload(s, count, t, at, noise, residual.is_heard(grid, t, at), w)

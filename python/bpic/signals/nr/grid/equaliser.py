@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from ....simd import kernel, per_thread, typed_once
-from ..dmrs import SUBCARRIERS, SYMBOLS
-from . import channel, detection, interference, noise
+from . import channel, detection, interference, noise, summary
 from .channel import AFRESH, DECISIONS, PILOTS
 from .intake import clear, take_samples
 from .noise import ALL_SYMBOLS
 from .other_detectors import OtherDetector
 from .smoothing import LARGEST_TILE, Effort
-from .state import State, as_complex, state_for
+from .state import State, state_for
 
 # The quick filter leaves out what lies 17 dB under the error at which a constellation's decisions begin to fail.
 _QUICK = [typed_once(Effort(tile=32, rows=24, sharpening=0, floor=0.02 / 4**bits)) for bits in (1, 1, 2, 3, 4)]
@@ -78,12 +77,14 @@ class SlotEqualiser:
     def _learn_noise(self) -> None:
         noise.learn(self.state, self.users, self.layers, self._dmrs_symbols, self._has_decisions, self._noise_work)
 
-    def _measure_pilots(self) -> float:
-        """Returns the noise that the layers have, as a logarithm."""
+    def _measure_pilots(self) -> None:
         self.state.followed[:] = 0
         self._take_residual(self._dmrs_symbols)
         self._learn_noise()
-        return float(np.log(self.state.layers["noise"][: self.users]).mean())
+
+    def _mean_noise(self) -> float:
+        """That the users' layers have, as a logarithm."""
+        return sum(map(math.log, self.state.layers["noise"][: self.users].tolist())) / self.users
 
     def pass_quickly(self, bits_a_symbol: int) -> None:
         """A quick estimate from the DM-RS, and MMSE."""
@@ -98,7 +99,7 @@ class SlotEqualiser:
     def fit_pilots(self) -> None:
         """The best that the DM-RS gives, with any interferers found."""
         # The fine filter would take up part of a strong interferer. A weak one may only be what the quick one has left.
-        if self._is_noisy() and self._has_shared_ports():
+        if self._is_noisy() and summary.has_shared_ports(self.state, self.users, self._dmrs_symbols):
             self._settle(self._quick)  # they pass for interferers until a few fits have told them apart
         if self._is_noisy():
             self._explain_residual()
@@ -110,16 +111,7 @@ class SlotEqualiser:
 
     def _is_noisy(self) -> bool:
         own = self.state.layers[: self.users]
-        return own["noise"].max() > _STRONG * own["power"].max()
-
-    def _has_shared_ports(self) -> bool:
-        """Whether any two layers' DM-RS are not orthogonal, as those of one port with two sequences."""
-        symbols = [t for t in range(SYMBOLS) if self._dmrs_symbols >> t & 1][:2]
-        blocks = len(self.state.level) // SUBCARRIERS
-        sent = as_complex(self.state.sent)[: self.users, symbols, : blocks * SUBCARRIERS]
-        by_block = sent.reshape(self.users, len(symbols), blocks, SUBCARRIERS)
-        overlaps = np.abs(np.einsum("ktbf,ltbf->klb", by_block, by_block.conj())).max(axis=2)
-        return bool(np.triu(overlaps, 1).max() > 0.1 * overlaps.max())
+        return max(own["noise"].tolist()) > _STRONG * max(own["power"].tolist())
 
     def _explain_residual(self) -> bool:
         """By antennas of unequal noise, or else by interferers. Returns whether the model has changed."""
@@ -142,24 +134,20 @@ class SlotEqualiser:
         return interference.add_interferers(self.state, self.users, self.layers, self._dmrs_symbols)
 
     def _settle(self, effort: Effort) -> None:
-        level = float(np.log(self.state.layers["noise"][: self.users]).mean())
+        level = self._mean_noise()
         for _ in range(_MOST_PILOT_FITS):
             channel.fit(self.state, self.layers, PILOTS, effort, self._fit_work)
-            earlier, level = level, self._measure_pilots()
+            self._measure_pilots()
+            earlier, level = level, self._mean_noise()
             if level > earlier + math.log(_SETTLED):
                 break
 
     def _weights(self) -> np.ndarray | None:
         """That would make the antennas' residuals equal, if they plainly are not."""
-        s = self.state
-        symbols = [t for t in range(SYMBOLS) if self._dmrs_symbols >> t & 1]
-        is_used = np.zeros(len(s.level), bool)
-        for first, count in s.layers[["first", "count"]][: self.users].tolist():
-            is_used[first : first + count] = True
-        rest = s.rest[symbols] * (is_used / np.sqrt(s.level)).repeat(2).astype(np.float32)
-        levels = np.einsum("tnf,tnf->n", rest, rest)
-        heard = levels[levels > 0]
-        if not len(heard) or heard.max() < _UNEVEN * (1 + 6 / math.sqrt(len(symbols) * is_used.sum())) * heard.min():
+        levels = np.empty(len(self.gains))
+        count = noise.of_antennas(self.state, self.users, self._dmrs_symbols, levels)
+        heard = [level for level in levels.tolist() if level > 0]
+        if not heard or max(heard) < _UNEVEN * (1 + 6 / math.sqrt(max(count, 1))) * min(heard):
             return None
         typical = np.median(heard)
         return np.sqrt(typical / np.where(levels > 0, np.maximum(levels, 1e-4 * typical), typical)).astype(np.float32)
@@ -172,23 +160,18 @@ class SlotEqualiser:
         self.gains *= weights
         self._measure_pilots()
 
-    def whitened(self) -> np.ndarray:
-        """Puts y without all that is known into `rest`, with white noise. Returns the channels that go with that."""
-        s = self.state
-        noise.subtract(s, self.users, ALL_SYMBOLS, True, self._noise_work)
-        if self.layers == self.users:
-            return s.h
-        h = s.h[: self.layers, : s.layers["terms"][: self.layers].max()].copy()
-        interference.whiten(s, h, self.users, self.layers)
-        return h
-
     def detect_again(self) -> None:
         """The soft decisions are always EP's, and the observations those of the chosen detector."""
-        h = self.whitened()
+        s, h, needs_rest = self.state, self.state.h, self.layers > self.users or self._detector is not None
+        if needs_rest:
+            noise.subtract(s, self.users, ALL_SYMBOLS, True, self._noise_work)
+        if self.layers > self.users:
+            h = h[: self.layers, : s.layers["terms"][: self.layers].max()].copy()
+            interference.whiten(s, h, self.users, self.layers)
         iterations = 3 if 2 * self.layers > len(self.gains) else 2  # up to half load, a third gains 0.1 dB at most
-        detection.iterative(self.state, h, self.users, iterations, _DAMPING, self._detection_work)
+        detection.iterative(s, h, self.users, needs_rest, iterations, _DAMPING, self._noise_work, self._detection_work)
         if self._detector is not None:
-            self.own_llr = self._detector.detect(self.state, h, self.users)
+            self.own_llr = self._detector.detect(s, h, self.users)
 
     def fit_decisions(self) -> None:
         """To the soft decisions of the last detection, and to all that has become known since."""

@@ -16,11 +16,13 @@ from ....simd import (
     floats,
     inline,
     kernel,
+    lane_sum,
     load,
     pair_sums,
     routine,
     sqrt,
     store,
+    times_j,
     where,
     zip_high,
     zip_low,
@@ -34,59 +36,77 @@ _POWER_STEPS = 4
 _BEYOND_CHANCE = 1.35  # times the edge of the Marchenko-Pastur law, which noise tops in one block of ten thousand
 _ALIKE = 0.2  # the squared cosine between two blocks' directions from which they are of one interferer
 _CELL = 4  # subcarriers
+# The columns of what is found in a resource block: the power in its strongest direction, the mean power in the others,
+# and how far the first lies above what chance would make of the second
+_STRONGEST, _OTHERS, _PROMINENCE = range(3)
 
 
 @kernel
 def _strongest_directions(
     s: State,
     users: int,
+    layers: int,
     symbols: int,
     is_quiet: np.ndarray,
     samples: np.ndarray,
     directions: np.ndarray,
     found: np.ndarray,
-) -> None:
-    """For each resource block, on the elements without open data: a unit vector, and in `found` the power in it, the
-    mean power in the others, and the number of elements."""
-    antennas, rest = s.y.shape[1], s.rest.view(np.complex64)
+) -> float:
+    """For each resource block, on the elements without open data: a unit vector, and a row of `found`.
+
+    Returns the largest prominence.
+    """
+    antennas, rest, largest = s.y.shape[1], s.rest.view(np.complex64), 0.0
+    columns = samples.view(np.complex64)
     for t in range(SYMBOLS):
         for at in range(0, len(s.level), LANES):
             store(quiet_lanes(s, users, t, at)[1] if symbols >> t & 1 else floats(0.0), is_quiet, t, at)
     for block in range(len(found)):
-        count, total, loudest, most = 0, 0.0, 0, 0.0
+        count, total, loudest, most, free = 0, 0.0, 0, 0.0, antennas
         for t in range(SYMBOLS):
-            for f in range(block * SUBCARRIERS, (block + 1) * SUBCARRIERS):
+            for f in range(block * SUBCARRIERS, (block + 1) * SUBCARRIERS if symbols >> t & 1 else 0):
                 if is_quiet[t, f] and not s.spike[f]:
-                    for n in range(antennas):
-                        samples[count, n] = rest[t, n, f]
+                    for n in range(np.uint64(antennas)):
+                        columns[n, np.uint64(count)] = rest[t, n, np.uint64(f)]
                     if s.energy[t, f] > most:
                         loudest, most = count, s.energy[t, f]
                     count, total = count + 1, total + s.energy[t, f]
+        for layer in s.layers[users:layers]:
+            free -= layer.first <= block * SUBCARRIERS < layer.first + layer.count
         found[block] = 0
-        if most > 0:
-            energy = _power_iteration(samples[:count], loudest, directions[block], samples[-1])
-            found[block, 0], found[block, 1] = energy / count, (total - energy) / (count * (antennas - 1))
-            found[block, 2] = count
+        if most > 0 and free > 1:
+            for n in range(antennas):
+                directions[block, n] = columns[n, loudest] / math.sqrt(most)
+                store(floats(0.0), samples, n, 2 * count)
+            energy = _power_iteration(samples, count, directions[block])
+            strongest, others = energy / count, max(total - energy, 1e-9 * total) / (count * (free - 1))
+            prominence = strongest / (others * (1 + math.sqrt(free / count)) ** 2 * (1 + 4 / count))
+            found[block, _STRONGEST], found[block, _OTHERS], found[block, _PROMINENCE] = strongest, others, prominence
+            largest = max(largest, prominence)
+    return largest
 
 
 @routine
-def _power_iteration(samples: np.ndarray, first: int, direction: np.ndarray, turned: np.ndarray) -> float:
-    """Returns the samples' energy in the `direction`."""
-    norm = 0.0
-    for n in range(len(turned)):
-        turned[n] = samples[first, n]
-    for step in range(_POWER_STEPS + 1):
+def _power_iteration(samples: np.ndarray, count: int, direction: np.ndarray) -> float:
+    """Improves the `direction`, and returns the energy in it of `count` columns. The last row of `samples` is spare."""
+    along, norm = samples[len(direction)], 0.0
+    for _ in range(_POWER_STEPS):
+        for at in range(0, 2 * count, LANES):
+            re = im = floats(0.0)
+            for n in range(len(direction)):
+                value = load(samples, n, at)
+                re, im = re + value * direction[n].real, im + value * direction[n].imag
+            store(re - times_j(im), along, at)
         norm = 1e-60
-        for n in range(len(turned)):
-            norm += power_of(np.complex128(turned[n]))
-        for n in range(len(turned)):
-            direction[n], turned[n] = turned[n] * norm**-0.5, 0
-        for index in range(len(samples) if step < _POWER_STEPS else 0):
-            sample, along = samples[index], np.complex64(0)
-            for n in range(np.uint64(len(turned))):
-                along += sample[n].conjugate() * direction[n]
-            for n in range(np.uint64(len(turned))):
-                turned[n] += sample[n] * along
+        for n in range(len(direction)):
+            re = im = floats(0.0)
+            for at in range(0, 2 * count, LANES):
+                value = load(samples, n, at)
+                re, im = re + value * load(along, at), im + value * times_j(load(along, at))
+            direction[n] = complex(lane_sum(re), lane_sum(im))
+            norm += power_of(np.complex128(direction[n]))
+        for n in range(len(direction)):
+            direction[n] *= 1 / math.sqrt(norm)
     return math.sqrt(norm)
 
 
@@ -94,21 +114,13 @@ def add_interferers(s: State, users: int, layers: int, symbols: int) -> int:
     """From the residual in the `symbols` with DM-RS. Returns the number of layers after that."""
     antennas, blocks = s.y.shape[1], len(s.level) // SUBCARRIERS
     directions, found = np.zeros((blocks, antennas), np.complex64), np.empty((blocks, 3))
-    samples = np.empty((SYMBOLS * SUBCARRIERS + 1, antennas), np.complex64)
-    _strongest_directions(s, users, symbols, np.empty_like(s.energy), samples, directions, found)
-    strongest, others, count = found.T
-    nulled = np.zeros(blocks)
-    for layer in s.layers[users:layers]:
-        nulled[layer["first"] // SUBCARRIERS : (layer["first"] + layer["count"]) // SUBCARRIERS] += 1
-    free = np.maximum(antennas - nulled, 1.01)
-    others = others * (antennas - 1) / (free - 1)
-    by_chance = (1 + np.sqrt(free / np.maximum(count, 1))) ** 2 * (1 + 4 / np.maximum(count, 1))
-    is_clear = (strongest > _BEYOND_CHANCE * by_chance * others) & (nulled < antennas - 1)
-    if not is_clear.any():
+    work = np.empty_like(s.energy), np.empty((antennas + 1, 2 * SUBCARRIERS * symbols.bit_count() + LANES), np.float32)
+    if _strongest_directions(s, users, layers, symbols, *work, directions, found) <= _BEYOND_CHANCE:
         return layers
+    strongest, others, prominence = found.T
+    is_clear, is_likely = prominence > _BEYOND_CHANCE, prominence > 1
     overlaps = np.einsum("bn,bn->b", directions[:-1].conj(), directions[1:])
     is_alike = np.abs(overlaps) ** 2 > max(_ALIKE, 1.5 / antennas)
-    is_likely = (strongest > by_chance * others) & (nulled < antennas - 1)
     phases = np.r_[0, np.cumsum(np.angle(overlaps))]
     channels = directions * (np.sqrt(np.maximum(strongest - others, 0)) * np.exp(-1j * phases))[:, None]
     starts = np.flatnonzero(is_likely & np.r_[True, ~(is_likely[:-1] & is_alike)])

@@ -54,6 +54,11 @@ class Slot(NamedTuple):
     earlier: Sequence[Held | None]  #: what HARQ has of each one's block
 
 
+def _median(values: np.ndarray) -> float:
+    """`np.median` takes four times as long."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 class _CodeJudge(Judge[SlotEqualiser]):
     """Decodes, and goes on while any open user gains, until a `deadline` of `time.perf_counter`."""
 
@@ -72,7 +77,7 @@ class _CodeJudge(Judge[SlotEqualiser]):
         for reception in were_open:
             reception.take(equaliser.state, equaliser.own_llr)
             if self.rounds == 1:
-                reception.pilots_variance = float(np.median(sample_of(reception.observations[1])))
+                reception.pilots_variance = _median(sample_of(reception.observations[1]))
             if reception.user.is_coded:
                 reception.decode(equaliser.state, equaliser.users, is_first_pass=False)
         gains = [self._has_gained(each, equaliser) for each in were_open]
@@ -84,11 +89,13 @@ class _CodeJudge(Judge[SlotEqualiser]):
         state, (_, variance), failed = equaliser.state, reception.observations, math.inf
         most = self._settings.rounds if reception.user.is_coded else self._settings.refits
         if (block := reception.block) and not block.has_passed:
-            margins, best = block.margins(), block.margin_with(reception.best_information(state))
+            margins = block.margins()
             merit = sum(margins) + 2 * (block.code.cut.blocks - len(margins))
-            has_hope = max(margins) > _HOPELESS and max(*margins, best) > block.least_margin
-            if max(margins) > block.least_margin:  # below that they change by chance alone
-                failed = block.failed_checks()
+            if max(margins) > block.least_margin:
+                has_hope, failed = max(margins) > _HOPELESS, block.failed_checks()
+            else:  # its failed checks then change by chance alone
+                best = block.margin_with(reception.best_information(state))
+                has_hope = max(margins) > _HOPELESS and best > block.least_margin
         else:
             merit = float(np.mean(np.log1p(1 / (variance + 1e-9)))) ** 4
             held = [each.information(variance) for each in reception.controls if not each.has_passed]

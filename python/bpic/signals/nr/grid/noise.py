@@ -17,6 +17,7 @@ from ....simd import (
     lane_index,
     lane_sum,
     load,
+    mask_bits,
     odds,
     reals,
     routine,
@@ -38,14 +39,14 @@ _SURGE = 1.25  # and a symbol
 
 class Work(NamedTuple):
     factors: np.ndarray  # [term of any layer, 4, LANES]: of two vectors of subcarriers, in the form of a product
-    terms: np.ndarray  # [term of any layer, 2]: which layer's, and which of its own
+    places: np.ndarray  # [term of any layer]: where it begins in h
     sums: np.ndarray  # [3, width]: over the quiet symbols, their energy, their free dimensions and their number
     blocks: np.ndarray  # [2, resource block]: the first two of those
 
 
 def new_work(width: int, layers: int) -> Work:
     most = layers * MOST_TERMS
-    return Work(scratch(most, 4, LANES), np.zeros((most, 2), np.int64), scratch(3, width), np.zeros((2, width)))
+    return Work(scratch(most, 4, LANES), np.zeros(most, np.int64), scratch(3, width), np.zeros((2, width)))
 
 
 @inline
@@ -55,7 +56,8 @@ def covers(layer: Layer, at: int) -> bool:
 
 
 @inline
-def _list_terms(s: State, layers: int, t: int, at: int, only_known: bool, w: Work) -> int:
+def list_terms(s: State, layers: int, t: int, at: int, only_known: bool, w: Work) -> int:
+    """Those of the first `layers` that have sent anything here, or anything that is known. Returns their number."""
     count = 0
     for k in range(layers):
         layer = s.layers[k]
@@ -65,7 +67,7 @@ def _list_terms(s: State, layers: int, t: int, at: int, only_known: bool, w: Wor
         if only_known:
             is_known = 1.0 - load(s.is_open, k, t, at)
             low, high = low * zip_low(is_known, is_known), high * zip_high(is_known, is_known)
-        if lane_sum(abs(low) + abs(high)) == 0:
+        if not mask_bits(abs(low) + abs(high) > 0.0):
             continue
         for term in range(layer.terms):
             course = s.course[k, term, t]
@@ -73,44 +75,54 @@ def _list_terms(s: State, layers: int, t: int, at: int, only_known: bool, w: Wor
                 factor = value * course.real + times_j(value) * course.imag
                 store(reals(factor), w.factors, count, 2 * half)
                 store(imaginaries(factor), w.factors, count, 2 * half + 1)
-            w.terms[count, 0], w.terms[count, 1] = k, term
+            w.places[count] = (k * MOST_TERMS + term) * s.h[0, 0].size
             count += 1
     return count
+
+
+@inline
+def without_terms(low: Vec, high: Vec, h: np.ndarray, at: int, count: int, w: Work) -> tuple[Vec, Vec]:
+    """What is left of two vectors of y, after `list_terms`. `h` is flat, and `at` is their place in a term of it."""
+    low_turned = high_turned = floats(0.0)
+    for index in range(np.uint64(count)):
+        a, b = load(h, w.places[index] + at), load(h, w.places[index] + at + LANES)
+        low, low_turned = low - a * load(w.factors, index, 0), low_turned + a * load(w.factors, index, 1)
+        high, high_turned = high - b * load(w.factors, index, 2), high_turned + b * load(w.factors, index, 3)
+    return low - times_j(low_turned), high - times_j(high_turned)
+
+
+@inline
+def is_heard(grid: np.ndarray, t: int, at: int) -> Vec:
+    """Where it is not erased. The first antenna nearly always shows that."""
+    heard = floats(0.0)
+    for n in range(grid.shape[1]):
+        low, high = abs(load(grid, t, n, 2 * at)), abs(load(grid, t, n, 2 * at + LANES))
+        heard += evens(low, high) + odds(low, high)
+        if not mask_bits(~(heard > 0.0)):
+            break
+    return heard > 0.0
 
 
 @kernel
 def subtract(s: State, layers: int, symbols: int, only_known: bool, w: Work) -> None:
     """`rest` and its `energy` in some `symbols`, without what the first `layers` sent, or `only_known` of it."""
+    h = s.h.reshape(s.h.size)
     for at in range(0, len(s.level), LANES):
         is_clean = load(s.spike, at) == 0.0
         for t in range(SYMBOLS):
             if not symbols >> t & 1:
                 continue
-            count, heard = _list_terms(s, layers, t, at, only_known, w), floats(0.0)
-            for n in range(s.y.shape[1]):
-                low, high = load(s.y, t, n, 2 * at), load(s.y, t, n, 2 * at + LANES)
-                heard += evens(abs(low), abs(high)) + odds(abs(low), abs(high))
-                if n == 1 and lane_sum(where(heard > 0.0, floats(0.0), 1.0)) == 0:
-                    break
-            kept = where(heard > 0.0, floats(1.0), 0.0)
+            count, heard = list_terms(s, layers, t, at, only_known, w), is_heard(s.y, t, at)
+            kept = where(heard, floats(1.0), 0.0)
             shown = kept if only_known else where(is_clean, kept, 0.0)  # a tone must not enter the channel
             of_low = of_high = floats(0.0)
             for n in range(s.y.shape[1]):
                 low, high = load(s.y, t, n, 2 * at), load(s.y, t, n, 2 * at + LANES)
-                low_turned = high_turned = floats(0.0)
-                for index in range(count):
-                    k, term = w.terms[index, 0], w.terms[index, 1]
-                    a, b = load(s.h, k, term, n, 2 * at), load(s.h, k, term, n, 2 * at + LANES)
-                    low, low_turned = low - a * load(w.factors, index, 0), low_turned + a * load(w.factors, index, 1)
-                    high, high_turned = (
-                        high - b * load(w.factors, index, 2),
-                        high_turned + b * load(w.factors, index, 3),
-                    )
-                low, high = low - times_j(low_turned), high - times_j(high_turned)
+                low, high = without_terms(low, high, h, n * s.y.shape[2] + 2 * at, count, w)
                 of_low, of_high = of_low + low * low, of_high + high * high
                 store(low * zip_low(shown, shown), s.rest, t, n, 2 * at)
                 store(high * zip_high(shown, shown), s.rest, t, n, 2 * at + LANES)
-            store(where(heard > 0.0, evens(of_low, of_high) + odds(of_low, of_high), -1.0), s.energy, t, at)
+            store(where(heard, evens(of_low, of_high) + odds(of_low, of_high), -1.0), s.energy, t, at)
 
 
 @inline
@@ -246,3 +258,17 @@ def learn(s: State, users: int, layers: int, symbols: int, has_decisions: bool, 
         surge = _surge(s, users, t) if has_decisions else 1.0
         for at in range(0, len(total), LANES):
             store(load(s.noise, t, at) * surge + load(s.spike, at), s.noise, t, at)
+
+
+@kernel
+def of_antennas(s: State, users: int, symbols: int, levels: np.ndarray) -> float:
+    """Each one's energy in `rest` where the `users` have DM-RS, over the noise. Returns in how many elements."""
+    count, levels[:] = 0.0, 0
+    for t in range(SYMBOLS):
+        for at in range(0, len(s.level) if symbols >> t & 1 else 0, LANES):
+            has_dmrs = quiet_lanes(s, users, t, at)[0]
+            count, weight = count + lane_sum(has_dmrs), has_dmrs / load(s.level, at)
+            for n in range(len(levels)):
+                low, high = load(s.rest, t, n, 2 * at), load(s.rest, t, n, 2 * at + LANES)
+                levels[n] += lane_sum(low * low * zip_low(weight, weight) + high * high * zip_high(weight, weight))
+    return count

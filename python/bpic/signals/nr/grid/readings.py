@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....qam import ERASED
 from .. import dmrs, mapping
 from ..carrier import Carrier
 from ..multiplexing import BETAS_OF_ACK, parts_of
 from ..pusch import Pusch
-from ..results import PLAIN_FIT, PuschResult, Reading, sample_of
+from ..results import PLAIN_FIT, PuschResult, Reading
+from . import summary, symbols
 from .control_decoding import SURE, ControlDecoding
 from .equaliser import SlotEqualiser
 from .noise import ALL_SYMBOLS
 from .reception import Reception
-from .state import State, as_complex
+from .state import State
 
 # Of a symbol's coherence with the DM-RS, over the best one's: from which it holds DM-RS, and how near that is in doubt.
 _PRESENT, _DOUBT = 0.62, 0.1
@@ -82,10 +82,9 @@ def _coherences(user: Pusch, layer: int, s: State, carrier: Carrier, slot_number
     mapping.lay_dmrs(user, carrier, slot_number, known[None], ALL_SYMBOLS)
     places = np.flatnonzero(known[0])
     places = places[:: len(places) // _ENOUGH | 1]  # an odd step keeps the cover codes apart
-    h = as_complex(s.h)[layer, 0][:, places]
-    seen = np.einsum("nf,tnf->tf", h.conj() / (np.linalg.norm(h, axis=0) + 1e-20), as_complex(s.y)[..., places])
-    seen *= known[:, places].conj()
-    return np.abs(seen.mean(axis=1)) / (np.sqrt(np.mean(np.abs(seen) ** 2, axis=1)) + 1e-20)
+    coherences = np.empty(dmrs.SYMBOLS)
+    summary.coherences(s, layer, known, places.astype(np.uint32), coherences)
+    return coherences
 
 
 def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
@@ -94,9 +93,9 @@ def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
     scores = {(user.dmrs_additional_position, user.dmrs_type_a_position): surplus[user.dmrs_symbols].sum() + _DOUBT / 2}
     for additional, first in itertools.product(range(4 // user.dmrs_length), firsts):
         with contextlib.suppress(ValueError):  # it has no room
-            symbols = dmrs.symbols(user.mapping_type, user.dmrs_length, additional, first, user.symbols)
+            with_dmrs = dmrs.symbols(user.mapping_type, user.dmrs_length, additional, first, user.symbols)
             if (additional, first) != (3, 3):
-                scores.setdefault((additional, first), surplus[list(symbols)].sum())
+                scores.setdefault((additional, first), surplus[list(with_dmrs)].sum())
     additional, first = max(scores, key=scores.__getitem__)
     if (additional, first) == (user.dmrs_additional_position, user.dmrs_type_a_position):
         return None
@@ -113,11 +112,7 @@ def _read_positions(user: Pusch, coherence: np.ndarray) -> ReadGrant | None:
 
 def _read_level(user: Pusch, reception: Reception) -> ReadGrant | None:
     """The data has a power of 1 if the DM-RS has the level that is assumed."""
-    mean, variance = map(sample_of, reception.observations)
-    variance = np.minimum(variance, ERASED**0.25)
-    weight = np.where(mean != 0, (1 + variance) ** -2, 0)
-    total = float(weight.sum()) + 1e-20
-    power = float(np.sum(weight * (mean.real**2 + mean.imag**2 - variance))) / total
+    power, total = symbols.power(*reception.observations)
     if power <= 0 or abs(10 * math.log10(power)) < _OTHER_LEVEL_DB or abs(power - 1) < 4 / math.sqrt(total):
         return None
     level = min(_LEVELS_DB, key=lambda level: abs(level - user.dmrs_power_db + 10 * math.log10(power)))

@@ -5,8 +5,6 @@ import math
 import numpy as np
 
 from ....coding.ldpc.decoder import Effort
-from ....detection.residual import excess_variance
-from ....qam import ERASED
 from ....simd import LANES
 from .. import codeword, mapping
 from ..carrier import Carrier
@@ -14,9 +12,8 @@ from ..dmrs import SUBCARRIERS, SYMBOLS
 from ..grant import Grant
 from ..harq import Held
 from ..multiplexing import DATA, Part
-from ..precoding import constellation
 from ..pusch import Pusch
-from ..results import PLAIN_FIT, PuschResult, sample_of
+from ..results import PLAIN_FIT, PuschResult
 from . import intake, summary, symbols
 from .block_decoding import BlockDecoding
 from .control_decoding import SURE, ControlDecoding, PolarChoice
@@ -227,14 +224,9 @@ class Reception:
             self.block.add_to(result)
         if not result.crc_ok and not result.silent:
             result.foreign |= not self.block and any(each.is_foreign and not each.has_passed for each in self.controls)
-            self._add_distortion(result)
+            result.foreign |= self._is_off_constellation(result)
         return result
 
-    def _add_distortion(self, result: PuschResult) -> None:
-        """What a transmitter adds itself is in no antenna's noise."""
-        mean, variance = sample_of(result.mean), sample_of(result.spread)
-        is_usable, qam = (variance < ERASED) & (mean != 0), constellation(max(self.user.qam, 4))
-        if not is_usable.any():
-            return
-        result.spread += float(excess_variance(qam, mean[is_usable], np.maximum(variance[is_usable], 1e-9), axis=0))
-        result.foreign |= result.distance > max(PLAIN_FIT, 3 * self.pilots_variance * (qam.order - 1))
+    def _is_off_constellation(self, result: PuschResult) -> bool:
+        by_noise = 3 * self.pilots_variance * (max(self.user.qam, 4) - 1)
+        return by_noise < math.inf and bool(result.mean.any()) and result.distance > max(PLAIN_FIT, by_noise)

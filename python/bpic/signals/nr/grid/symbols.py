@@ -13,17 +13,31 @@ from ....simd import (
     SIGN,
     as_bits,
     evens,
+    floats,
     from_bits,
     inline,
     kernel,
+    lane_index,
+    lane_sum,
     load,
+    mask_bits,
     maximum,
     minimum,
     odds,
     store,
+    to_floats,
     where,
 )
 from ....simd.octets import read_ints, write_floats
+
+
+@inline
+def _is_run(elements: np.ndarray, index: int) -> bool:
+    """Whether a vector of them from `index` on are neighbours. Punctured ones lie elsewhere, so each is looked at."""
+    if index + LANES > len(elements):
+        return False
+    apart = load(elements.view(np.int32), index) - lane_index()
+    return not mask_bits(~(apart == np.int32(elements[index])))
 
 
 @kernel
@@ -45,8 +59,8 @@ def gather(
         own_mean = mean[layers[0] + layer].reshape(-1)[2 * first :]
         own_variance, symbols, index = variance[layers[0] + layer].reshape(-1)[first:], own_mean.view(np.complex64), 0
         while index < len(elements):
-            element, last = np.int64(elements[index]), index + LANES - 1
-            if count == 1 and last < len(elements) and elements[last] == element + LANES - 1:
+            element = np.int64(elements[index])
+            if count == 1 and _is_run(elements, index):
                 store(load(own_mean, 2 * element), pairs, 2 * index)
                 store(load(own_mean, 2 * element + LANES), pairs, 2 * index + LANES)
                 store(load(own_variance, element), spread, index)
@@ -104,15 +118,36 @@ def demap(mean: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, planes
 
 
 @kernel
+def power(mean: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
+    """Of the symbols themselves, without their noise; and the sum of their weights, which is its precision."""
+    pairs, total, weights = mean.view(np.float32), floats(0.0), floats(0.0)
+    for at in range(0, len(variance) - LANES + 1, LANES):
+        low, high = load(pairs, 2 * at), load(pairs, 2 * at + LANES)
+        seen, spread = evens(low * low, high * high) + odds(low * low, high * high), minimum(load(variance, at), 1e7)
+        weight = where(seen > 0.0, 1.0 / ((1.0 + spread) * (1.0 + spread)), 0.0)
+        total, weights = total + weight * (seen - spread), weights + weight
+    return lane_sum(total) / (lane_sum(weights) + 1e-20), lane_sum(weights) + 1e-20
+
+
+@kernel
 def spread_priors(planes: np.ndarray, scrambling: np.ndarray, elements: np.ndarray, prior: np.ndarray) -> None:
     """From descrambled LLRs to some layers' `State.prior`."""
-    layers = np.uint64(len(prior))
-    for layer in range(layers):
-        for bit in range(len(planes)):
-            plane, out = planes[bit], prior[layer, bit]
-            for index in range(np.uint64(len(elements))):
-                symbol = index * layers + layer
-                out[elements[index]] = max(plane[symbol], -127) * (1 - 2 * (np.int64(scrambling[symbol]) >> bit & 1))
+    layers, index = len(prior), 0
+    while index < len(elements):
+        element = np.int64(elements[index])
+        if layers == 1 and _is_run(elements, index):
+            flips = read_ints(scrambling, index)
+            for bit in range(len(planes)):
+                llr = maximum(to_floats(read_ints(planes[bit], index)), -127.0)
+                write_floats(from_bits(as_bits(llr) ^ flips << 31 - bit & SIGN), prior[0, bit], element)
+            index += LANES
+            continue
+        for layer in range(layers):
+            symbol = np.uint64(index * layers + layer)
+            for bit in range(len(planes)):
+                sign = 1 - 2 * (np.int64(scrambling[symbol]) >> bit & 1)
+                prior[layer, bit, np.uint64(element)] = max(planes[bit, symbol], -127) * sign
+        index += 1
 
 
 @kernel
