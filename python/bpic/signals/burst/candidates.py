@@ -28,6 +28,9 @@ PEAK_HOPS = 4  #: how far a preamble's peak may lie from its burst's start, or f
 #: What "follows closely" means. After a burst, the search goes on 3/4 of a symbol before its end, so this reaches over
 #: the least gap to the next one's peak. It must stop short of the first pilots, 20 hops in, which can mimic a preamble.
 GUARD = 16
+#: The same before a clear preamble, which shows that there is no interferer. It reaches over a station's longest pause,
+#: but no further than `GUARD` beyond a cell.
+CLEAR_GUARD = 36
 _FIRST_LOOK = 20  # searched first, since after a burst the next is often this close
 
 _SUSPECT_SNR = 4.0  # of all users on a subcarrier, below which a burst may have an interferer on it
@@ -46,6 +49,7 @@ class Candidate(NamedTuple):
     condition: Condition
     hop: int
     start: int  #: as the preamble gives it
+    is_clear: bool  #: that explains most of the power
     acquired: AcquiredBurst | None = None  #: if it is whole
 
 
@@ -75,15 +79,18 @@ class Candidates:
     def next_in_cell(self, hops: range) -> Candidate | None:
         """The first burst at these hops, which end with their cell; or a plain one closely after them."""
         self._forget_before(hops.start - self._cell_hops - GUARD)
-        ahead = hops.stop + GUARD
+        cell_end = (hops.start // self._cell_hops + 1) * self._cell_hops
+        ahead = min(hops.stop + CLEAR_GUARD, cell_end + GUARD)
         follows_burst = hops.start % self._cell_hops != 0
         near = min(hops.start + _FIRST_LOOK, ahead) if follows_burst else ahead
         plain = self._first_plain(range(hops.start, near)) or self._first_plain(range(near, ahead))
 
-        far_from_plain = hops if plain is None else range(hops.start, plain.hop - GUARD)
-        if whitened := self._first_whitened(far_from_plain, hops.start):
+        stop = hops.stop if plain is None else min(plain.hop - (CLEAR_GUARD if plain.is_clear else GUARD), hops.stop)
+        if whitened := self._first_whitened(range(hops.start, stop), hops.start):
             return whitened
-        if plain is None or plain.condition is Condition.INCOMPLETE:
+        if plain is None or plain.hop >= hops.stop + GUARD:
+            return None
+        if plain.condition is Condition.INCOMPLETE:
             return plain
         if plain.acquired is None:
             return self._retry_damaged(plain)
@@ -127,12 +134,16 @@ class Candidates:
 
     # What a preamble leads to
 
+    def _candidate(self, condition: Condition, preamble: Preamble, acquired: AcquiredBurst | None = None) -> Candidate:
+        is_clear = preamble.share > CLEAR_SHARE and self._sync.is_certain(preamble)
+        return Candidate(condition, preamble.hop, preamble.start, is_clear, acquired)
+
     def _if_incomplete(self, preamble: Preamble) -> Candidate | None:
         if (
             preamble.start + self._announcements.shortest + self._announcements.usual.burst.prefix
             > self._samples.position
         ):
-            return Candidate(Condition.INCOMPLETE, preamble.hop, preamble.start)
+            return self._candidate(Condition.INCOMPLETE, preamble)
         return None
 
     def _if_burst(self, preamble: Preamble, whitened_by: int | None = None) -> Candidate | None:
@@ -146,10 +157,10 @@ class Candidates:
         if announced := self._announcements.read(self.read, preamble, prewhitener):
             needed = announced.tables.samples_for(preamble)
             if needed.stop > self._samples.position:
-                return Candidate(Condition.INCOMPLETE, preamble.hop, preamble.start)
+                return self._candidate(Condition.INCOMPLETE, preamble)
             if acquired := announced.tables.acquire(self.read(needed.start, needed.stop), announced, prewhitener):
-                return Candidate(Condition.WHOLE, preamble.hop, preamble.start, acquired)
-        return Candidate(Condition.DAMAGED, preamble.hop, preamble.start) if self._sync.is_certain(preamble) else None
+                return self._candidate(Condition.WHOLE, preamble, acquired)
+        return self._candidate(Condition.DAMAGED, preamble) if self._sync.is_certain(preamble) else None
 
     def _if_buried(self, plain: Preamble) -> Candidate | None:
         """A faint preamble's burst in whitened samples, if it is much clearer there. That spares acquiring it twice."""
@@ -160,7 +171,7 @@ class Candidates:
             return None
         if whitened.acquired and whitened.acquired.preamble_share < _WHITENING_GAIN * plain.share:
             return None
-        return whitened._replace(hop=plain.hop)
+        return whitened._replace(hop=plain.hop, is_clear=False)
 
     def _may_be_chance(self, plain: Preamble) -> bool:
         """An interferer, or a lost burst's data, is alike on all antennas, and so makes dozens of faint peaks."""

@@ -91,11 +91,11 @@ class BurstFormat:
                 f"{link.antennas}×{link.users}; lower data_symbols or fft_size"
             )
 
-    @property
+    @functools.cached_property
     def has_header(self) -> bool:
         return self.version > 1
 
-    @property
+    @functools.cached_property
     def header_symbols(self) -> int:
         """They follow the first pilot block."""
         return -(-_HEADER_ELEMENTS // self.subcarriers) if self.has_header else 0
@@ -105,25 +105,25 @@ class BurstFormat:
         """Users who share a pilot symbol, on interleaved subcarriers."""
         return 4 if 8 * self.prefix <= self.fft_size else 2
 
-    @property
+    @functools.cached_property
     def block_symbols(self) -> int:
         """The symbols of one pilot block."""
         return -(-self.link.users // self.comb)
 
-    @property
+    @functools.cached_property
     def symbols(self) -> int:
         return PREAMBLE + self.pilot_blocks * self.block_symbols + self.header_symbols + self.data_symbols
 
-    @property
+    @functools.cached_property
     def symbol_length(self) -> int:
         return self.fft_size + self.prefix
 
-    @property
+    @functools.cached_property
     def length(self) -> int:
         """Samples of a burst, with its gap."""
         return self.symbols * self.symbol_length + self.gap
 
-    @property
+    @functools.cached_property
     def span(self) -> int:
         """Samples of a burst, without its gap."""
         return self.length - self.gap
@@ -133,7 +133,7 @@ class BurstFormat:
         """The share of symbols that carry no data."""
         return 1 - self.data_symbols / self.symbols
 
-    @property
+    @functools.cached_property
     def frames(self) -> int:
         """Frames of the link in one burst."""
         return self.data_symbols * self.subcarriers // self.link.slots

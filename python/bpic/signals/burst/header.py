@@ -176,8 +176,8 @@ class HeaderReader:
         grid, rows = Grid(burst), FRONT + burst.header_symbols
         layout = grid.layout(first_symbol=0)
         delays = DelayGrid(layout, -MARGIN / burst.fft_size, (burst.prefix + MARGIN) / burst.fft_size)
-        fit = KnownFit((np.abs(layout.known[:FRONT, 0]) ** 2).sum(axis=0), delays)
-        self._tables = typed_once(_Tables(pairs(layout.known[:rows, 0]), pairs(fit.analysis), pairs(fit.synthesis)))
+        fit = KnownFit(np.abs(layout.known[:, 0]) ** 2, np.arange(FRONT), delays)
+        self._tables = typed_once(_Tables(pairs(layout.known[:rows, 0]), fit.analysis, fit.synthesis))
         self._burst, self._code, self._bins = burst, header_code(burst), grid.bins.astype(np.uint32)
         self._fft_starts = np.arange(rows) * burst.symbol_length + burst.prefix
         self._sizes = burst.link.antennas, layout.width, len(delays.delays)

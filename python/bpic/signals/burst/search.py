@@ -7,7 +7,7 @@ from ...stream.info import DamagedBurst
 from ...stream.samples import SampleBuffer
 from ...stream.stretches import Find, Scan
 from .acquisition import AcquiredBurst, Announcements
-from .candidates import GUARD, PEAK_HOPS, SYMBOL_HOPS, Candidate, Candidates, Condition, SearchTables
+from .candidates import CLEAR_GUARD, GUARD, PEAK_HOPS, SYMBOL_HOPS, Candidate, Candidates, Condition, SearchTables
 from .format import BurstFormat, check_burst
 from .grid import Grid
 from .shapes import longest_of
@@ -47,7 +47,7 @@ class BurstSearch:
 
     def samples_needed(self, positions: range) -> range:
         before = max(self.cell_hops + PEAK_HOPS, GUARD + LEAD)
-        after = GUARD + TRAIL
+        after = CLEAR_GUARD + TRAIL
         return range((positions.start - before) * self.hop, (positions.stop + after) * self.hop + self._longest)
 
     def candidates(self, samples: SampleBuffer) -> Candidates:

@@ -13,7 +13,7 @@ from ...simd import LANES, kernel, padded
 from . import dmrs, low_papr
 from .carrier import Carrier
 from .dmrs import SUBCARRIERS
-from .grant import Grant
+from .grant import MOST_RESOURCE_BLOCKS, Grant
 from .precoding import Precoding, precoding_of
 from .pucch import Pucch
 from .pusch import Pusch
@@ -59,29 +59,49 @@ def data_places(user: Grant, width: int) -> DataPlaces:
     if isinstance(user, Pusch):
         pattern = tuple(user.dmrs_symbols), user.dmrs_config_type, user.cdm_groups_without_data
         return _data_places(len(user.subcarriers), user.symbols, *pattern, width)
-    is_data, first = np.zeros((dmrs.SYMBOLS, width), bool), user.subcarriers.start
+    is_data, first = np.zeros((dmrs.SYMBOLS, len(user.subcarriers)), bool), user.subcarriers.start
     for hop in user.hops:
         own = is_data[:, hop.subcarriers.start - first : hop.subcarriers.stop - first]
         if user.transform_precoding:
             own[[t for t in hop.symbols if t not in hop.dmrs_symbols], user.comb.start :: user.comb.step] = True
         else:
             own[hop.symbols] = np.arange(len(hop.subcarriers)) % 3 != 1
-    return _places_of(is_data, len(user.subcarriers))
+    return _places_of(is_data, width)
 
 
-def _places_of(is_data: np.ndarray, subcarriers: int) -> DataPlaces:
-    used = symbol_mask(np.flatnonzero(is_data.any(axis=1)).tolist())
-    return DataPlaces(np.flatnonzero(is_data).astype(np.uint32), is_data[:, :subcarriers].copy(), used)
+@kernel
+def _list_elements(is_data: np.ndarray, width: int, elements: np.ndarray) -> tuple[int, int]:
+    """Returns their number, and the symbols that have any."""
+    count = symbols = 0
+    for t in range(len(is_data)):
+        before = count
+        for f in range(is_data.shape[1]):
+            elements[np.uint64(count)] = t * width + f
+            count += is_data[t, f]
+        symbols |= (count > before) << t
+    return count, symbols
+
+
+def _places_of(is_data: np.ndarray, width: int) -> DataPlaces:
+    elements = np.empty(is_data.size, np.uint32)
+    count, symbols = _list_elements(is_data, width, elements)
+    return DataPlaces(elements[:count], is_data, symbols)
+
+
+@functools.lru_cache(maxsize=256)
+def _data_of_widest(symbols: range, with_dmrs: tuple[int, ...], config_type: int, groups: int) -> np.ndarray:
+    subcarriers = np.arange(MOST_RESOURCE_BLOCKS * SUBCARRIERS)
+    is_data = np.zeros((dmrs.SYMBOLS, len(subcarriers)), bool)
+    is_data[symbols.start : symbols.stop] = True
+    is_data[list(with_dmrs)] = dmrs.group_of_subcarriers(config_type, subcarriers) >= groups
+    return is_data
 
 
 @functools.lru_cache(maxsize=1024)
 def _data_places(
     subcarriers: int, symbols: range, with_dmrs: tuple[int, ...], config_type: int, groups: int, width: int
 ) -> DataPlaces:
-    is_data = np.zeros((dmrs.SYMBOLS, width), bool)
-    is_data[symbols.start : symbols.stop, :subcarriers] = True
-    is_data[with_dmrs, :subcarriers] = dmrs.group_of_subcarriers(config_type, np.arange(subcarriers)) >= groups
-    return _places_of(is_data, subcarriers)
+    return _places_of(_data_of_widest(symbols, with_dmrs, config_type, groups)[:, :subcarriers].copy(), width)
 
 
 @functools.lru_cache(maxsize=8)

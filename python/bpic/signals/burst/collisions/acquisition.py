@@ -7,7 +7,8 @@ import numpy as np
 from ....ofdm.demodulate import demodulate
 from ....ofdm.equaliser.delays import DelayGrid
 from ....ofdm.equaliser.estimate import Estimate
-from ....simd import aligned
+from ....simd import aligned, kernel
+from ..antenna_weights import energy_of, scale_line
 from ..format import PREAMBLE, BurstFormat
 from ..grid import Grid
 from ..header import FRONT, Header, HeaderCode
@@ -29,6 +30,18 @@ class AcquiredCollision(NamedTuple):
     preamble: PreamblePeak  #: with the offset that the pilots show
 
 
+@kernel
+def _to_unit_power(y: np.ndarray, subcarriers: int, scale: np.ndarray) -> None:
+    """By each antenna's power in the first symbols. It gets the factor `scale`."""
+    for n in range(len(scale)):
+        energy = 0.0
+        for t in range(2 * FRONT):
+            energy += energy_of(y[t, n])
+        scale[n] = (energy / (2 * FRONT * subcarriers) + 1e-30) ** -0.5
+        for t in range(len(y)):
+            scale_line(y[t, n], scale[n])
+
+
 class CollisionAcquisition:
     """The tables for one format, or in version 2 for one shape of it.
 
@@ -43,11 +56,11 @@ class CollisionAcquisition:
         self._bins = grid.bins.astype(np.uint32)
         self._fft_starts = np.arange(burst.symbols) * burst.symbol_length + burst.prefix
         self._known_rows = rows = np.unique([*range(PREAMBLE), *grid.block_starts, *grid.header_rows])
-        energies = np.abs(layout.known[rows, 0]) ** 2
-        self._first_fit = KnownFit(energies[:FRONT].sum(axis=0), self.delays)
-        self._pilot_fit = KnownFit(energies.sum(axis=0), self.delays)
-        self._whole_fit = KnownFit((np.abs(layout.known) ** 2 + layout.is_data).sum(axis=(0, 1)), self.delays)
-        self._pilots = layout.known[rows[FRONT:], 0].conj() / energies[FRONT:].sum(axis=1, keepdims=True)
+        energies = np.abs(layout.known[:, 0]) ** 2
+        self._first_fit = KnownFit(energies, rows[:FRONT], self.delays)
+        self._pilot_fit = KnownFit(energies, rows, self.delays)
+        self._whole_fit = KnownFit(energies + layout.is_data[:, 0], layout.all_rows, self.delays)
+        self._pilots = layout.known[rows[FRONT:], 0].conj() / energies[rows[FRONT:]].sum(axis=1, keepdims=True)
         lever = layout.times[rows[FRONT:]] - layout.times[:FRONT].mean()
         step = _OFFSET_ERROR / (np.pi * lever[-1])
         self._offsets = np.arange(-_MOST_OFFSET, _MOST_OFFSET, step)  # in subcarriers
@@ -56,7 +69,7 @@ class CollisionAcquisition:
 
     def first_symbols(self, samples: np.ndarray, preamble: PreamblePeak) -> np.ndarray:
         """[T, 1, width], from beams that only the first known symbols steer. The samples are [T, N]."""
-        first = self._estimate(self._grid(samples, preamble), self._known_rows[:FRONT], self._first_fit)
+        first = self._estimate(self._grid(samples, preamble), self._first_fit)
         symbols = aligned(*self.layout.known.shape, dtype=np.complex64)
         beamform(first, first.y, FIRST_LOADING, symbols)
         return symbols
@@ -83,7 +96,7 @@ class CollisionAcquisition:
         y = self._grid(samples, exact)
         if header and self._code:
             self._code.take_out(header, y[FRONT:])
-        return AcquiredCollision(self._estimate(y, self._known_rows, self._pilot_fit), exact)
+        return AcquiredCollision(self._estimate(y, self._pilot_fit), exact)
 
     def fit_whole(self, estimate: Estimate, sent: np.ndarray) -> None:
         """A still channel, to all symbols of a burst that has passed."""
@@ -93,17 +106,14 @@ class CollisionAcquisition:
         window = samples[preamble.start : preamble.start + self._burst.span]
         return demodulate(window, self._fft_starts, preamble.carrier_offset, self._burst.fft_size, self._bins)
 
-    def _estimate(self, y: np.ndarray, rows: np.ndarray, fit: KnownFit) -> Estimate:
+    def _estimate(self, y: np.ndarray, fit: KnownFit) -> Estimate:
         """Each antenna is scaled to unit power. Until there are decisions, all of that counts as noise."""
-        layout = self.layout
-        parts = y[: 2 * FRONT].view(np.float32)
-        power = np.einsum("tnf,tnf->n", parts, parts) / np.float32(len(parts) * layout.subcarriers)
-        scale = (power + np.float32(1e-30)) ** np.float32(-0.5)
-        y.view(np.float32)[:] *= scale[:, None]
+        layout, scale = self.layout, np.empty(y.shape[1], np.float32)
+        _to_unit_power(y.view(np.float32), layout.subcarriers, scale)
         return Estimate(
             layout,
             y,
-            fit.apply(y[rows], layout.known[rows]),
+            fit.apply(y, layout.known),
             self._one_point,
             phase=np.zeros((layout.symbols, 1)),
             tilt=np.zeros((layout.symbols, 1)),
