@@ -7,7 +7,7 @@ from scipy.io import loadmat
 import bpic
 from bpic.coding import crc
 from bpic.coding.polar import construction, rate_matching, standard, tables, words
-from bpic.coding.polar.decoders import recovery
+from bpic.coding.polar.decoders import batch, recovery
 from twins import polar as twin
 
 
@@ -65,8 +65,9 @@ def test_rate_matching_and_recovery_match_matlab(vectors):
     assert len(files) == 6
     for case in map(loadmat, files):
         sent, shortened = rate_matching.select(*(case[key].item() for key in ("K", "E", "N", "iBIL")))
-        mother, spare = np.empty(case["outd"].shape, "f4"), np.empty(512, "f4")
-        recovery.recover(case["in"].astype("f4"), 0, sent, shortened, spare, mother, np.empty((1, 2), "f4"))
+        work = batch.buffers(case["N"].item(), len(sent))
+        recovery.recover(case["in"].astype("f4"), 0, sent, shortened, work)
+        mother = work.mother[:1]
         assert (mother[0, shortened] > 1e9).all()
         mother[0, shortened] = 0  # the files hold bits, so a shortened one is 0 there and certain here
         assert np.array_equal(mother, case["outd"])

@@ -4,7 +4,8 @@ from scipy.stats import binomtest
 
 import bpic
 from bpic.coding.polar import decoder, tables
-from bpic.coding.polar.decoders import bias, plausibility, scan
+from bpic.coding.polar.decoders import bias, plausibility, recovery, scan
+from bpic.coding.polar.decoders.batch import ALONE, Batch, buffers
 from bpic.simulation import interval
 from helpers import agrees, awgn, below
 from twins import polar as twin
@@ -72,9 +73,11 @@ def test_whole_nodes_find_the_most_likely_codeword():
 
 def test_soft_cancellation_and_evidence_match_twin():
     bits, llr = awgn(SMALL, 20, 2)
-    batch = decoder._load(SMALL.blocks[0], llr, *[np.empty(0)] * 3)
+    (block,), unused = SMALL.blocks, np.zeros(len(llr), int)
+    batch = Batch(unused, unused, np.empty(0), ALONE, buffers(block.size, len(block.sent)))
+    recovery.recover(llr, 0, block.sent, block.shortened, batch.buffers)
     expected = [row + twin.scan(row, FROZEN, 3) for row in llr.astype(float)]
-    np.testing.assert_allclose(scan.posterior(SMALL.blocks[0], batch), expected, atol=1e-3, rtol=1e-4)
+    np.testing.assert_allclose(scan.posterior(block, batch), expected, atol=1e-3, rtol=1e-4)
     got = bpic.PolarDecoder(SMALL).decode(llr)
     margins = [twin.evidence(*pair, plausibility._SLOPES) - 28 for pair in zip(llr, SMALL.encode(got.bits))]
     np.testing.assert_allclose(got.margin[got.crc_ok], np.minimum(margins, decoder.SURE)[got.crc_ok], atol=1e-3)

@@ -1,20 +1,18 @@
 """One front for the four decoders."""
 
 import copy
-import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...simd import LANES, typed_once
+from ...simd import typed_once
 from ...support import checks
 from .block import CodeBlock
 from .code import PolarCode
-from .decoders.batch import ALONE, FRAMES, Batch, Chances, buffers
-from .decoders.recovery import BlockPlaces, Thresholds, extract, recover
+from .decoders.batch import ALONE, FRAMES, Batch, Chances, Decoding, buffers
+from .decoders.recovery import Thresholds, extract, places_of, recover
 from .decoders.sc import Sc
 from .decoders.scan import posterior
 from .decoders.scl import Scl
@@ -30,14 +28,6 @@ _SAFETY = 0.4  # bits, for the error of the saddle point
 _OUTDONE = 20.0
 _VOTERS, _VOTE_WEIGHT = 32, 0.6  # the paths of the list that `feedback` asks, and the weight of their LLRs
 _NO_VARIANCE = np.empty(0, np.float32)
-
-
-class Decoding(NamedTuple):
-    bits: np.ndarray  #: [F, A]; a failed frame holds the best guess
-    crc_ok: np.ndarray  #: [F]
-    steps: np.ndarray  #: [F]: extensions of a path by one bit; a node of n bits counts n
-    operations: np.ndarray  #: [F]: additions, comparisons and multiplications
-    margin: np.ndarray  #: [F]: of a passed frame, the bits of evidence beyond A, followed only as far as `SURE`
 
 
 class PolarDecoder:
@@ -88,16 +78,14 @@ class PolarDecoder:
             Sc(block, exact=False) if checks_other_crcs and not has_first_pass else None for block in code.blocks
         ]
         self._orders = [block.sent for block in code.blocks]
-        self._layouts = [
-            typed_once(BlockPlaces(b.crc_masks, b.crc_value, b.payload, len(b.sent), b.first_bit)) for b in code.blocks
-        ]
+        self._layouts = [typed_once(places_of(block)) for block in code.blocks]
         least = _least_margin(code.blocks[0], plausibility)
-        self._thresholds = Thresholds(max(SURE, least), least, _OUTDONE if checks_other_crcs else np.inf)
+        self._thresholds = typed_once(Thresholds(max(SURE, least), least, _OUTDONE if checks_other_crcs else np.inf))
 
     def unchecked(self) -> "PolarDecoder":
         """A copy that goes by the CRC alone and gives no margin, for callers who have a stronger check."""
         plain = copy.copy(self)
-        plain._thresholds, plain._rivals = Thresholds(-np.inf, -np.inf, np.inf), [None] * len(self._rivals)
+        plain._thresholds, plain._rivals = typed_once(Thresholds(-np.inf, -np.inf, np.inf)), [None] * len(self._rivals)
         return plain
 
     def in_own_order(self) -> tuple["PolarDecoder", np.ndarray]:
@@ -146,21 +134,16 @@ class PolarDecoder:
     def _decode(self, llr: np.ndarray, variance: np.ndarray, chances: Chances, result: Decoding) -> None:
         parts = zip(self.code.blocks, self._orders, self._stages, self._rivals, self._layouts)
         for block, order, stage, rival, layout in parts:
-            batch = _load(block, llr, result.steps, result.operations, variance, chances, order)
+            work = buffers(block.size, len(block.sent))
+            if not (isinstance(stage, Sequential) and stage.first_pass):
+                recover(llr, block.first_coded, order, block.shortened, work)
+            elif stage.first_pass(llr, order, stage.tolerated(chances), self._thresholds, work, result):
+                continue
+            batch = Batch(result.steps, result.operations, variance, chances, work)
             if rival is not None:
-                uncounted = np.zeros_like(result.steps)
-                rival(dataclasses.replace(batch, words=batch.rivals, steps=uncounted, operations=uncounted))
+                rival.find_rivals(batch)
             stage(batch)
-            extract(
-                batch.words,
-                batch.rivals,
-                batch.mother,
-                layout,
-                self._thresholds,
-                result.bits,
-                result.crc_ok,
-                result.margin,
-            )
+            extract(work, layout, self._thresholds, result.bits, result.crc_ok, result.margin)
 
     def feedback(self, llr: ArrayLike) -> np.ndarray:
         """What the code adds to each of the LLRs [..., E], as priors for another round of detection.
@@ -175,7 +158,8 @@ class PolarDecoder:
         for first in range(0, len(rows), FRAMES):
             part = slice(first, first + FRAMES)
             for block, voters in zip(self.code.blocks, self._voters):
-                batch = _load(block, rows[part], unused[part], unused[part], _NO_VARIANCE)
+                batch = Batch(unused[part], unused[part], _NO_VARIANCE, ALONE, buffers(block.size, len(block.sent)))
+                recover(rows[part], block.first_coded, block.sent, block.shortened, batch.buffers)
                 columns = slice(block.first_coded, block.first_coded + len(block.sent))
                 total[part, columns] = posterior(block, batch) + _VOTE_WEIGHT * voters.list_llrs(batch)
         return (total - rows).clip(-1e4, 1e4).reshape(llr.shape)
@@ -201,26 +185,3 @@ def _per_frame(variance: ArrayLike, count: int) -> np.ndarray:
     if len(values) not in (1, count) or np.count_nonzero(values < 0):
         raise ValueError(f"variance must be one number or {count}, none negative, got {variance!r}")
     return values if len(values) == count else values.repeat(count)
-
-
-def _load(
-    block: CodeBlock,
-    llr: np.ndarray,
-    steps: np.ndarray,
-    operations: np.ndarray,
-    variance: np.ndarray,
-    chances: Chances = ALONE,
-    order: np.ndarray | None = None,
-) -> Batch:
-    batch = Batch(len(llr), steps, operations, variance, chances, *buffers(block.size))
-    clean = np.empty(len(block.sent) + LANES, np.float32)
-    recover(
-        llr,
-        block.first_coded,
-        block.sent if order is None else order,
-        block.shortened,
-        clean,
-        batch.mother,
-        batch.moments,
-    )
-    return batch

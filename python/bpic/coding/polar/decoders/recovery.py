@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....simd import LANES, floats, inline, kernel, lane_sum, load, load_first, maximum, minimum, store, where
+from ..block import CodeBlock
 from ..words import passes
+from .batch import Buffers
 from .plausibility import evidence
 
 LIMIT = 1e12
@@ -13,20 +15,12 @@ KNOWN = 1e20  # the LLR of a shortened bit
 
 
 @kernel
-def recover(
-    llr: np.ndarray,
-    first: int,
-    sent: np.ndarray,
-    shortened: np.ndarray,
-    clean: np.ndarray,
-    mother: np.ndarray,
-    moments: np.ndarray,
-) -> None:
+def recover(llr: np.ndarray, first: int, sent: np.ndarray, shortened: np.ndarray, w: Buffers) -> None:
     """Undo rate matching, and note each frame's mean |LLR| and mean LLR². NaN counts as 0.
 
     With an empty `sent`, the LLRs are in the mother code's order already.
     """
-    size = mother.shape[1]
+    clean, mother, moments, size = w.clean, w.mother, w.moments, w.mother.shape[1]
     count = len(sent) or size
     for frame in range(len(llr)):
         total = squares = floats(0.0)
@@ -61,6 +55,10 @@ class BlockPlaces(NamedTuple):
     first_bit: int  # within the frame's payload
 
 
+def places_of(block: CodeBlock) -> BlockPlaces:
+    return BlockPlaces(block.crc_masks, block.crc_value, block.payload, len(block.sent), block.first_bit)
+
+
 class Thresholds(NamedTuple):
     """In bits of evidence."""
 
@@ -79,16 +77,15 @@ def _is_outdone(mother: np.ndarray, word: np.ndarray, rival: np.ndarray, by: flo
 
 @kernel
 def extract(
-    words: np.ndarray,
-    rivals: np.ndarray,
-    mother: np.ndarray,
+    w: Buffers,
     layout: BlockPlaces,
     thresholds: Thresholds,
     bits: np.ndarray,
     crc_ok: np.ndarray,
     margin: np.ndarray,
 ) -> None:
-    """Check each codeword and read its payload. It overwrites `words`."""
+    """Check each codeword and read its payload. It overwrites the words."""
+    words, rivals, mother = w.words, w.rivals, w.mother
     count, payload, first = mother.shape[1] // 16, layout.payload, layout.first_bit
     for frame in range(len(bits)):
         if first == 0:  # a second block can only take away from the first one's verdict

@@ -1,5 +1,7 @@
 """Successive cancellation, one frame in each vector lane."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....simd import (
@@ -13,15 +15,14 @@ from ....simd import (
     load,
     maximum,
     minimum,
-    per_thread,
     routine,
-    scratch,
     store,
     transpose,
+    typed_once,
 )
 from ..block import CodeBlock
 from ..words import parity
-from .batch import Batch
+from .batch import Batch, Buffers
 from .tree import CHECK, EXACT_F_COST, EXACT_G_COST, F_COST, FREE, G_COST, KIND, LEVEL, NUMBER, START, TOP, f, g, leaves
 
 
@@ -75,67 +76,51 @@ def _walk(table: np.ndarray, parity_masks: np.ndarray, exact: bool, llr: np.ndar
     store(metric - rival, llr, 0)
 
 
+class Tables(NamedTuple):
+    leaves: np.ndarray
+    parity_masks: np.ndarray
+    exact: bool
+    operations: int  #: for one frame
+
+
+def tables(block: CodeBlock, exact: bool) -> Tables:
+    table = leaves(block, block.size.bit_length())
+    turns, levels = table[:-1, TOP], table[:-1, LEVEL]
+    f_count, g_count = int(np.sum((1 << turns) - (1 << levels))), int(np.sum(1 << turns[1:]))
+    f_cost, g_cost = (EXACT_F_COST, EXACT_G_COST) if exact else (F_COST, G_COST)
+    return Tables(table, block.parity_masks, exact, f_count * f_cost + g_count * g_cost + block.size)
+
+
 @kernel
-def _decode(
-    mother: np.ndarray,
-    frames: int,
-    table: np.ndarray,
-    parity_masks: np.ndarray,
-    exact: bool,
-    llr: np.ndarray,
-    x: np.ndarray,
-    words: np.ndarray,
-    regret: np.ndarray,
-    cost: int,
-    steps: np.ndarray,
-    operations: np.ndarray,
-) -> None:
-    size = mother.shape[1]
-    for frame in range(frames):
+def decode(t: Tables, w: Buffers, words: np.ndarray, steps: np.ndarray, operations: np.ndarray) -> None:
+    """Besides the `words`, it gives each frame's regret."""
+    size, llr, x = w.mother.shape[1], w.nodes, w.sums
+    for frame in range(len(steps)):
         steps[frame] += size
-        operations[frame] += cost
-    for first in range(0, frames, LANES):
+        operations[frame] += t.operations
+    for first in range(0, len(steps), LANES):
         for at in range(0, size, LANES):
-            transpose(mother[first : first + LANES], at, llr, size + at)
+            transpose(w.mother[first : first + LANES], at, llr, size + at)
         for at in range(len(x)):
             store(ints(0), x, at)
-        _walk(table, parity_masks, exact, llr, x)
+        _walk(t.leaves, t.parity_masks, t.exact, llr, x)
         for at in range(0, len(x), LANES):
             transpose(x[at : at + LANES], 0, x[at : at + LANES], 0)
             for lane in range(LANES):
                 store(load(x, at + lane), words, first + lane, at)
-        store(load(llr, 0), regret, first)
-
-
-@per_thread
-def _workspace(size: int, words: int) -> tuple[np.ndarray, np.ndarray]:
-    return scratch(2 * size, LANES), scratch(words, LANES, dtype=np.int32)
+        store(load(llr, 0), w.regret, first)
 
 
 class Sc:
-    """The `sc` decoder when `exact`, and in min-sum form the first pass of `sequential`."""
+    """The `sc` decoder when `exact`, and else in min-sum form."""
 
     def __init__(self, block: CodeBlock, exact: bool) -> None:
-        self._block, self._exact = block, exact
-        self._table = leaves(block, block.size.bit_length())
-        turns, levels = self._table[:-1, TOP], self._table[:-1, LEVEL]
-        f_count, g_count = int(np.sum((1 << turns) - (1 << levels))), int(np.sum(1 << turns[1:]))
-        f_cost, g_cost = (EXACT_F_COST, EXACT_G_COST) if exact else (F_COST, G_COST)
-        self._operations = f_count * f_cost + g_count * g_cost + block.size
+        self._tables = typed_once(tables(block, exact))
 
     def __call__(self, batch: Batch) -> None:
-        """Besides the codeword, gives each frame's regret: its metric less that of the best path not taken."""
-        block = self._block
-        _decode(
-            batch.mother,
-            batch.frames,
-            self._table,
-            block.parity_masks,
-            self._exact,
-            *_workspace(block.size, batch.words.shape[1]),
-            batch.words,
-            batch.regret,
-            self._operations,
-            batch.steps,
-            batch.operations,
-        )
+        decode(self._tables, batch.buffers, batch.buffers.words, batch.steps, batch.operations)
+
+    def find_rivals(self, batch: Batch) -> None:
+        """Without counting that as work."""
+        uncounted = np.zeros_like(batch.steps)
+        decode(self._tables, batch.buffers, batch.buffers.rivals, uncounted, uncounted)

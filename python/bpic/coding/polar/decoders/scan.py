@@ -56,6 +56,7 @@ def _workspace(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def posterior(block: CodeBlock, batch: Batch) -> np.ndarray:
     """The LLR of each sent bit given the whole frame, [frames, E]. CRC and parity-check bits count as free."""
-    extrinsic = np.empty((batch.frames, block.size), np.float32)
-    _scan(batch.mother, batch.frames, block.frozen, *_workspace(block.size), extrinsic)
-    return (extrinsic + batch.mother[: batch.frames])[:, block.sent]
+    mother, frames = batch.buffers.mother, len(batch.steps)
+    extrinsic = np.empty((frames, block.size), np.float32)
+    _scan(mother, frames, block.frozen, *_workspace(block.size), extrinsic)
+    return (extrinsic + mother[:frames])[:, block.sent]

@@ -167,15 +167,15 @@ class Scl:
         self._block, self._list_size, self._table = block, list_size, leaves(block, 0)
 
     def __call__(self, batch: Batch, votes: np.ndarray = _NO_VOTES) -> None:
-        block = self._block
+        block, w = self._block, batch.buffers
         _decode(
-            batch.mother,
+            w.mother,
             self._table,
             block.parity_masks,
             block.crc_masks,
             block.crc_value,
-            _workspace(block.size, batch.words.shape[1], self._list_size),
-            batch.words,
+            _workspace(block.size, w.words.shape[1], self._list_size),
+            w.words,
             batch.steps,
             batch.operations,
             votes,
@@ -183,6 +183,6 @@ class Scl:
 
     def list_llrs(self, batch: Batch) -> np.ndarray:
         """The LLR of each sent bit according to the final list alone, [frames, E], within ±3."""
-        votes = np.zeros((batch.frames, self._block.size), np.float32)
+        votes = np.zeros((len(batch.steps), self._block.size), np.float32)
         self(batch, votes)
         return np.log((1.05 - votes) / (0.05 + votes))[:, self._block.sent]

@@ -3,8 +3,8 @@
 import math
 
 from ..block import CodeBlock
-from .batch import Batch
-from .sc import Sc
+from .batch import Batch, Chances
+from .first_pass import FirstPass
 from .stack import Stack
 from .tree import FREE, FROZEN, REPETITION, SINGLE_PARITY, leaves
 
@@ -19,14 +19,14 @@ class Sequential:
     def __init__(self, block: CodeBlock, list_size: int, bit_by_bit: bool, bias: str) -> None:
         table = leaves(block, 0 if bit_by_bit else 4, (FROZEN, FREE, REPETITION, SINGLE_PARITY))
         self._search = Stack(block, list_size, table, bias, exact=False)
-        self._first_pass = None if bit_by_bit else Sc(block, exact=False)
+        self.first_pass = None if bit_by_bit else FirstPass(block)
         self._tolerated = _TOLERATED_REGRET if block.crc_bits >= 11 else 0.0
 
+    def tolerated(self, chances: Chances) -> float:
+        """The regret of a first pass that needs no search."""
+        is_checked_later = len(chances.packet) > 0 and self._tolerated > 0
+        return math.inf if is_checked_later else self._tolerated
+
     def __call__(self, batch: Batch) -> None:
-        if self._first_pass is None:
-            self._search(batch)
-        else:
-            self._first_pass(batch)
-            batch.rivals[: batch.frames] = batch.words[: batch.frames]
-            is_checked_later = len(batch.chances.packet) > 0 and self._tolerated > 0
-            self._search(batch, math.inf if is_checked_later else self._tolerated)
+        """After its `first_pass`, if it has one."""
+        self._search(batch, self.tolerated(batch.chances) if self.first_pass else -1.0)

@@ -42,7 +42,7 @@ from ....simd import (
 )
 from ..block import CodeBlock
 from ..words import merge, passes, signs
-from .batch import Batch, Chances
+from .batch import Batch, Buffers, Chances, is_settled
 from .bias import GRID, bias_table, grid_point
 from .heap import EMPTY, pop, push
 from .tree import (
@@ -92,18 +92,6 @@ class SearchSettings(NamedTuple):
     bias: np.ndarray  # [point of GRID, leaf]
     grid: np.ndarray
     working: int  # the point of GRID at which the code begins to work
-
-
-class Frames(NamedTuple):
-    """The arrays of a `Batch`. The last three are written."""
-
-    mother: np.ndarray
-    moments: np.ndarray
-    variance: np.ndarray
-    regret: np.ndarray
-    words: np.ndarray
-    steps: np.ndarray
-    operations: np.ndarray
 
 
 @per_thread
@@ -304,26 +292,33 @@ def _search(
 
 @kernel
 def search_frames(
-    frames: Frames, chances: Chances, tolerated: float, code: Code, settings: SearchSettings, w: Workspace
+    frames: Buffers,
+    steps: np.ndarray,
+    operations: np.ndarray,
+    variances: np.ndarray,
+    chances: Chances,
+    tolerated: float,
+    code: Code,
+    settings: SearchSettings,
+    w: Workspace,
 ) -> None:
-    """Search each frame, unless a first pass has left a codeword that meets the CRC with a `tolerated` regret."""
+    """Search each frame that no first pass has settled."""
     size, words = frames.mother.shape[1], frames.words
-    for frame in range(len(frames.steps)):
+    for frame in range(len(steps)):
         absolute, squared = frames.moments[frame, 0], frames.moments[frame, 1]
-        is_tolerated = tolerated >= 0 and frames.regret[frame] <= tolerated * absolute
-        if is_tolerated and passes(words, frame, code.crc_masks, code.crc_value):
+        if is_settled(frames, frame, tolerated, code.crc_masks, code.crc_value):
             continue
         if len(chances.packet) and chances.left[chances.packet[frame]] <= 0:
             continue
-        variance = frames.variance[frame] if len(frames.variance) else 0
+        variance = variances[frame] if len(variances) else 0
         point, scale = grid_point(settings.grid, settings.working, absolute, squared, variance)
         for at in range(0, size, LANES):
             store(load(frames.mother, frame, at), w.llr, at)
         visit, extended, counted = _search(w, code, settings, settings.bias[point], np.float32(scale), size)
         for at in range(0, words.shape[1], LANES):
             store(load(w.words, visit, at), words, frame, at)
-        frames.steps[frame] += extended
-        frames.operations[frame] += counted
+        steps[frame] += extended
+        operations[frame] += counted
         if len(chances.packet) and not passes(words, frame, code.crc_masks, code.crc_value):
             chances.left[chances.packet[frame]] -= 1
 
@@ -339,9 +334,6 @@ class Stack:
         )
 
     def __call__(self, batch: Batch, tolerated: float = -1.0) -> None:
-        size, words = batch.mother.shape[1], batch.words.shape[1]
-        memory = workspace(size, words, len(self._code.table), self._settings.list_size)
-        frames = Frames(
-            batch.mother, batch.moments, batch.variance, batch.regret, batch.words, batch.steps, batch.operations
-        )
-        search_frames(frames, batch.chances, tolerated, self._code, self._settings, memory)
+        (steps, operations, variance, chances, frames), code, settings = batch, self._code, self._settings
+        memory = workspace(frames.mother.shape[1], frames.words.shape[1], len(code.table), settings.list_size)
+        search_frames(frames, steps, operations, variance, chances, tolerated, code, settings, memory)
