@@ -1,11 +1,13 @@
 """The time that the 5G NR uplink takes, in yardsticks beside srsRAN's, and in a flowgraph beside its air time."""
 
 import functools
+import itertools
 import multiprocessing
+import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pmt
@@ -151,19 +153,32 @@ class _Delays(gr.basic_block):
             self.seconds.append(time.perf_counter() - self._radio.began - first / self._rate - _SLOT_SECONDS)
 
 
-def _live(cell: Cell, workers: int, seconds: float = 6.0) -> None:
+def _write_grants(file: IO[str], cell: Cell, slots: int) -> None:
+    """As a scheduler gives them, with the HARQ processes in turn."""
+    print("frame,slot_number,rnti,dmrs_port,mcs_index,rb_count,harq_process", file=file)
+    for count, port in itertools.product(range(slots), range(cell.users)):
+        fields = *divmod(count, _FRAME), 1 + port, port, cell.mcs_index, cell.resource_blocks, count % 16
+        print(*fields, sep=",", file=file)
+    file.flush()
+
+
+def _live(cell: Cell, workers: int, has_grants: bool = False, seconds: float = 6.0) -> None:
     uplink, samples = cell.receiver().uplink, samples_of(cell)
     graph, radio = gr.top_block(), Radio(samples, uplink.sample_rate, seconds, len(samples) // 5)
-    receiver = blocks.nr_receiver(uplink, cell.antennas, vector=True, workers=workers, live=True)
-    receiver.set_log_level("error")
-    delays = _Delays(radio, uplink.sample_rate)
-    graph.connect(radio, receiver)
-    graph.msg_connect(receiver, "pdus", delays, "pdus")
-    graph.run()
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as file:
+        _write_grants(file, cell, round(seconds / _SLOT_SECONDS))
+        grants = file.name if has_grants else ""
+        receiver = blocks.nr_receiver(uplink, cell.antennas, grants=grants, vector=True, workers=workers, live=True)
+        receiver.set_log_level("error")
+        delays = _Delays(radio, uplink.sample_rate)
+        graph.connect(radio, receiver)
+        graph.msg_connect(receiver, "pdus", delays, "pdus")
+        graph.run()
     sent = cell.users * round((seconds - _SETTLING_SECONDS) / _SLOT_SECONDS - 0.5)
     median, tail = np.percentile(delays.seconds, [50, 99]) * 1e3
     figure = f"{len(delays.seconds) / sent:.0%} delivered; median {median:.0f} ms, 99% {tail:.0f} ms"
-    row(f"{cell.name}, `workers={workers}`", figure, receiver.load(), "of the air time")
+    what = f"{cell.name}, `workers={workers}`" + (", grants from a file" if has_grants else "")
+    row(what, figure, receiver.load(), "of the air time")
 
 
 def _slots_a_second(cell: Cell, workers: int, start: Any) -> float:
@@ -192,7 +207,9 @@ def _workers(cell: Cell) -> None:
 
 def live(peers: dict[str, Any]) -> None:
     with cores(2):
-        for cell, workers in ((USUAL, 1), (USUAL, 2), (USUAL._replace(snr_db=4), 2)):
-            _live(cell, workers)
+        _live(USUAL, 1)
+        _live(USUAL, 2)
+        _live(USUAL, 2, has_grants=True)
+        _live(USUAL._replace(snr_db=4), 2)
         for cell in (USUAL, Cell(16, 4, -2)):
             _workers(cell)

@@ -43,6 +43,16 @@ def test_demodulation_matches_numpy(antennas, size, used, removes_dc):
     np.testing.assert_allclose(got, np.pad(expected, ((0, 0), (0, 0), (0, -used % 16))), atol=1e-5 * size)
 
 
+@pytest.mark.parametrize("size", [32, 96, 1024, 2048])
+def test_demodulation_with_factors(size):
+    x, starts, factors = noise(3 * size, 5), np.array([0, size + 7]), noise(2, 32)
+    bins = (np.arange(-11, 12) % size).astype("u4")
+    expected = np.fft.fft([x[start : start + size] for start in starts], axis=1)[:, bins].swapaxes(1, 2)
+    got = demodulate(x, starts, 0.0, size, bins, removes_dc=False, factors=factors.view("f4"))
+    np.testing.assert_allclose(got[..., :23], expected * factors[:, None, :23], atol=1e-5 * size)
+    assert not got[..., 23:].any()
+
+
 def test_periodicity_matches_numpy():
     x, metric = noise(400, 11) + 2, np.empty(18, complex)
     numba.njit(lambda *arguments: sync.periodicity(*arguments))(x.view("f4"), 16, np.empty((25, 4, 16), "f4"), metric)

@@ -1,6 +1,7 @@
 """The 5G NR uplink, against the standard's figures and Sionna's slots."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ import air
 import flow
 from bpic.coding.gold import gold_bits
 from bpic.files import read_waveform
-from bpic.nr import Pusch, Uplink, UplinkReceiver
+from bpic.nr import Pucch, Pusch, Uplink, UplinkReceiver
+from bpic.signals.nr.grants import grant_of
 from bpic.signals.table import signal_of
 from bpic.simulation import interval
 from gnuradio import bpic, gr
@@ -282,3 +284,17 @@ def test_decode_takes_a_file_of_grids(captures, command):
         np.mean((np.load("out.npz")["llr_2"] < 0) ^ receiver.uplink.users[2].scrambling(2304) != file["coded_bits_2"])
         < 1e-3
     )
+
+
+@pytest.mark.parametrize("grant", [Pusch(mcs_index=9, rb_count=6, dmrs_port=[0, 2]), Pucch(rb_count=2, bits=20)])
+def test_a_grant_comes_back_whole_from_a_worker(grant):
+    returned = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(grant))))
+    assert (returned, returned.unsaid, returned.coded_bits) == (grant, grant.unsaid, grant.coded_bits)
+    wider = pickle.loads(pickle.dumps(returned.changed(rb_count=8)))
+    assert (wider, wider.coded_bits) == (grant.changed(rb_count=8), grant.coded_bits * 8 // grant.rb_count)
+
+
+def test_grants_that_python_takes_for_equal_are_each_checked():
+    assert grant_of({"rnti": 1}, {}) == Pusch(rnti=1)
+    assert "rnti must be a whole number" in grant_of({"rnti": True}, {}).error
+    assert grant_of({"rnti": 1}, {"n_id": 7}).n_id == 7

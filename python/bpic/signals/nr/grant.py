@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import pickle
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ...coding.ldpc.transport import TransportBlock
 
 MOST_RESOURCE_BLOCKS = 275
+KEPT_GRANTS = 4096  #: that need not be built again, at about 3 kB each
 HOPPINGS = ("neither", "group", "sequence")  #: of a DM-RS of low PAPR
 UNSAID = cast(Any, None)  #: as an argument, None asks for the usual value; the field then holds that
 
@@ -123,6 +125,14 @@ class Grant:
     def changed(self, **fields: Any) -> Any:
         return dataclasses.replace(cast(Any, self), **fields)
 
+    def __reduce__(self) -> tuple[object, tuple[type, bytes]]:
+        """Every slot's grants go to a worker and back, and most have been there before."""
+        return _unpickled, (type(self), self._pickled)
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps({field.name: getattr(self, field.name) for field in dataclasses.fields(cast(Any, self))})
+
     def _forget_usual_values(self, but: tuple[str, ...] = ()) -> dict[str, Any]:
         """Those that `dataclasses.replace` has handed on, so that they are worked out anew. Returns them."""
         inherited, vars(self)["unsaid"] = self.unsaid, {}
@@ -149,6 +159,13 @@ class Grant:
         self._check("n_id", 0, 1023)
         self._check("first_rb", 0, MOST_RESOURCE_BLOCKS - 1)
         self._check("first_symbol", 0, SYMBOLS - 1)
+
+
+@functools.lru_cache(maxsize=KEPT_GRANTS)
+def _unpickled(kind: type[Grant], fields: bytes) -> Grant:
+    grant = object.__new__(kind)
+    vars(grant).update(pickle.loads(fields), _pickled=fields)
+    return grant
 
 
 def check_dft_size(rb_count: int) -> None:

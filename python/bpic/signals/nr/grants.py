@@ -11,7 +11,7 @@ from ...support import checks
 from . import pucch, pusch
 from .carrier import FRAMES, Carrier
 from .dmrs import SUBCARRIERS
-from .grant import Grant
+from .grant import KEPT_GRANTS, Grant
 from .pucch import Pucch
 from .pusch import Pusch
 
@@ -36,7 +36,21 @@ def user_of(what: str, fields: Any, shared: dict[str, Any]) -> Grant:
     return Pucch(**of_cell | checks.keys(f"{what}, for the PUCCH,", fields, pucch.FIELDS))
 
 
+@functools.lru_cache(maxsize=KEPT_GRANTS)
+def _kept_for(fields: str) -> list[AnyGrant]:
+    """Room for one."""
+    return []
+
+
 def grant_of(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
+    """A scheduler gives the same ones again and again, and checking one takes a tenth of a slot's time."""
+    kept = _kept_for(repr((fields, shared)))
+    if not kept:
+        kept.append(_new_grant(fields, shared))
+    return kept[0]
+
+
+def _new_grant(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
     try:
         return user_of("a grant", fields, shared)
     except (ValueError, TypeError) as error:
