@@ -65,7 +65,7 @@ def test_rate_matching_and_recovery_match_matlab(vectors):
     assert len(files) == 6
     for case in map(loadmat, files):
         sent, shortened = rate_matching.select(*(case[key].item() for key in ("K", "E", "N", "iBIL")))
-        work = batch.buffers(case["N"].item(), len(sent))
+        work = batch.buffers(case["N"].item())
         recovery.recover(case["in"].astype("f4"), 0, sent, shortened, work)
         mother = work.mother[:1]
         assert (mother[0, shortened] > 1e9).all()

@@ -74,7 +74,7 @@ def test_whole_nodes_find_the_most_likely_codeword():
 def test_soft_cancellation_and_evidence_match_twin():
     bits, llr = awgn(SMALL, 20, 2)
     (block,), unused = SMALL.blocks, np.zeros(len(llr), int)
-    batch = Batch(unused, unused, np.empty(0), ALONE, buffers(block.size, len(block.sent)))
+    batch = Batch(unused, unused, np.empty(0), ALONE, buffers(block.size))
     recovery.recover(llr, 0, block.sent, block.shortened, batch.buffers)
     expected = [row + twin.scan(row, FROZEN, 3) for row in llr.astype(float)]
     np.testing.assert_allclose(scan.posterior(block, batch), expected, atol=1e-3, rtol=1e-4)

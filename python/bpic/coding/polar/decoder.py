@@ -134,7 +134,7 @@ class PolarDecoder:
     def _decode(self, llr: np.ndarray, variance: np.ndarray, chances: Chances, result: Decoding) -> None:
         parts = zip(self.code.blocks, self._orders, self._stages, self._rivals, self._layouts)
         for block, order, stage, rival, layout in parts:
-            work = buffers(block.size, len(block.sent))
+            work = buffers(block.size)
             if not (isinstance(stage, Sequential) and stage.first_pass):
                 recover(llr, block.first_coded, order, block.shortened, work)
             elif stage.first_pass(llr, order, stage.tolerated(chances), self._thresholds, work, result):
@@ -158,7 +158,7 @@ class PolarDecoder:
         for first in range(0, len(rows), FRAMES):
             part = slice(first, first + FRAMES)
             for block, voters in zip(self.code.blocks, self._voters):
-                batch = Batch(unused[part], unused[part], _NO_VARIANCE, ALONE, buffers(block.size, len(block.sent)))
+                batch = Batch(unused[part], unused[part], _NO_VARIANCE, ALONE, buffers(block.size))
                 recover(rows[part], block.first_coded, block.sent, block.shortened, batch.buffers)
                 columns = slice(block.first_coded, block.first_coded + len(block.sent))
                 total[part, columns] = posterior(block, batch) + _VOTE_WEIGHT * voters.list_llrs(batch)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....simd import LANES, inline, padded, per_thread, scratch
+from ..standard import LONGEST
 from ..words import passes
 
 FRAMES = 256  # few enough for their LLRs to stay in the cache between the stages
@@ -52,8 +53,8 @@ def is_settled(w: Buffers, frame: int, tolerated: float, crc_masks: np.ndarray, 
 
 
 @per_thread
-def buffers(size: int, sent: int) -> Buffers:
-    """For a code block of this size, and with so many coded bits."""
+def buffers(size: int) -> Buffers:
+    """For a code block of this size."""
     words = padded(size // 16)
     return Buffers(
         scratch(FRAMES, size),
@@ -61,7 +62,7 @@ def buffers(size: int, sent: int) -> Buffers:
         scratch(FRAMES, words, dtype=np.int32),
         scratch(FRAMES),
         scratch(FRAMES, words, dtype=np.int32),
-        scratch(sent + LANES),
+        scratch(max(size, LONGEST) + LANES),
         scratch(2 * size, LANES),
         scratch(words, LANES, dtype=np.int32),
     )

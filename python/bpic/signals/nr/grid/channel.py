@@ -279,9 +279,8 @@ def _observe_all(s: State, layers: int, basis: int, w: Work) -> None:
             band = max(start, layer.first), min(start + step, layer.first + layer.count)
             has_partner = basis == AFRESH and layer.pair_step > 0
             for term in range(w.terms[k] if band[0] < band[1] else 0):
-                observe(
-                    grid, s.sent[k], layer, band, own.energy, own.course[term], has_partner, w.observing, own.z[term]
-                )
+                course, z = own.course[term], own.z[term]
+                observe(grid, s.sent[k], layer, band, own.energy, course, has_partner, w.observing, z)
 
 
 @kernel
