@@ -72,8 +72,14 @@ def mended(uplink: Uplink, samples: np.ndarray) -> Attempt:
     attempt = Attempt(uplink, samples)
     if not attempt.good:
         attempt = attempt.then(_of_the_dmrs(attempt.on_loudest(_TRIED_SLOTS), takes_any=not attempt.slots))
+    # Under a wrong identity, a DM-RS that hops is right in some symbols, and one such slot would mislead.
+    attempt = _with_identities(attempt, [user for user in attempt.failing if user.dmrs_hopping != "neither"])
     attempt = attempt.if_better(_from_the_grid(attempt))
-    for user in attempt.failing[: trials.MOST_USERS]:
+    return _with_identities(attempt, attempt.failing)
+
+
+def _with_identities(attempt: Attempt, users: list[Grant]) -> Attempt:
+    for user in users[: trials.MOST_USERS]:
         if user in attempt.failing:
             attempt = attempt.if_better(_of_the_identity(attempt.on_loudest(_SLOTS_FOR_IDENTITY), user))
     return attempt
