@@ -1,5 +1,9 @@
 """Kernels of the slot's receiver, against plain NumPy."""
 
+import os
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -8,6 +12,7 @@ from bpic.coding.ldpc.decoder import STEPS
 from bpic.qam import Qam
 from bpic.signals.nr.grid import detection, smoothing, symbols
 from bpic.simd import store
+from helpers import ROOT
 
 
 def noise(*shape):
@@ -61,3 +66,33 @@ def test_priors_go_to_their_elements(layers):
     signed = np.maximum(planes[:, :count], -127) * (1 - 2 * (labels[:count] >> np.arange(4)[:, None] & 1))
     expected[:, :4, elements] = signed.reshape(4, -1, layers).transpose(2, 0, 1)
     assert np.array_equal(prior, expected)
+
+
+AFTER_THE_WARM_UP = """
+import numpy as np
+import cell
+from bpic.nr import Pusch, Uplink
+from bpic.signals.nr.receiver import SlotReceiver
+from bpic.simd import compiler
+def loaded():
+    return {(kernel.__name__, len(kernel.signatures)) for kernel in compiler._kernels}
+uplink = Uplink([Pusch(rnti=1 + port, dmrs_port=port, mcs_index=14) for port in range(2)], 12)
+y = cell.on_the_air(uplink, cell.standing(12, 3))[0].astype("complex64")
+receiver, rng, level = SlotReceiver(uplink, y.shape[1]), np.random.default_rng(0), y.std()
+receiver.warm_up()
+before, statuses = loaded(), set()
+for deviation in (0, 0.3, 0.5, 0.7, 1, 3):
+    for antennas in (1, y.shape[1]):  # an interferer, and noise
+        added = rng.normal(size=(len(y), 2 * antennas)).view(complex) * level * deviation
+        added[: len(y) // 3] = 0
+        for slot in receiver.receive(y + added):
+            statuses |= {each.status for each in slot.users if len(each.variance)}
+assert statuses >= {"passed", "failed"} and loaded() == before, (statuses, loaded() - before)
+"""
+
+
+def test_no_slot_waits_for_a_kernel_after_the_warm_up():
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    command = [sys.executable, "-c", AFTER_THE_WARM_UP]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=280)
+    assert done.returncode == 0, done.stderr

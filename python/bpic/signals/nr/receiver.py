@@ -142,10 +142,21 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
         receiver = SlotReceiver(uplink, self.antennas)
         receiver.play(heard.astype(np.complex64), separate_streams, seconds)
         GridReceiver(receiver).receive(np.ones((SYMBOLS, 48, self.antennas)), 0, uplink.users)
+        _rehearse_failures(uplink, blocks)
         if any(user.control_bits for user in self.uplink.users):
             grid = uplink.grid([np.zeros(64)], 0, [pucch := Pucch(rb_count=4, bits=64)])
             GridReceiver(receiver).receive(grid.repeat(self.antennas, axis=2), 0, [pucch])
             GridReceiver(receiver).receive(grid.repeat(self.antennas, axis=2), 0, [pucch.changed(rnti=2)])
+
+
+def _rehearse_failures(uplink: Uplink, blocks: list[bytes]) -> None:
+    """The first user alone: near its edge, where the decoder feeds back, and clear but under another RNTI."""
+    user, receiver = uplink.users[0], GridReceiver(SlotReceiver(uplink, 1))
+    grid = uplink.grid(blocks[:1], 0, [user])
+    noise = np.random.RandomState(0).normal(size=(*grid.shape[:2], 2)).view(complex) / 2**0.5
+    for snr_db in (-5, -6, -7, -8):
+        receiver.receive(grid + noise * 10 ** (-snr_db / 20), 0, [user])
+    receiver.receive(grid + noise / 10, 0, [user.changed(rnti=3)])[0].variance  # noqa: B018 - it has a kernel
 
 
 def _decodable(users: list[Grant]) -> list[Grant]:
