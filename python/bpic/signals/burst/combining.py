@@ -1,11 +1,13 @@
 """Adding up the failed copies of a packet. Each has the same header and the same symbols, so their SINRs add."""
 
 import collections
+import functools
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from ...chain.interleaver import Interleaver
+from ...chain.link import Link
 from ...coding.polar import PolarDecoder
 from ...qam import Qam
 from .codewords import Packet, Unpacker
@@ -13,7 +15,7 @@ from .decoder import DecodedBurst
 from .format import BurstFormat
 from .header import Header
 from .margins import sinr_for
-from .shapes import format_of
+from .shapes import KEPT_SHAPES, format_of
 
 MOST_BYTES = 64 << 20  #: 2300 failed packets of the default size
 _FAINT_CHANCE = 0.01  # below which a sum is not worth decoding
@@ -36,6 +38,12 @@ class _Sum(NamedTuple):
         scale = 1 / ((1 + self.sinr) * (1 + other.sinr))
         promised = float(np.sum(self.sinr * other.sinr * scale))
         return np.vdot(self.weighted * scale, other.weighted).real > _LEAST_LIKENESS * promised
+
+
+@functools.lru_cache(maxsize=KEPT_SHAPES)
+def _tools_for(link: Link, list_size: int) -> tuple[Qam, Interleaver, PolarDecoder]:
+    assert link.code is not None
+    return Qam(link.qam), Interleaver(link), PolarDecoder(link.code, list_size=list_size, plausibility=False)
 
 
 class Combiner(Generic[Packet]):
@@ -66,12 +74,10 @@ class Combiner(Generic[Packet]):
 
     def _decode(self, total: _Sum, burst: DecodedBurst[Packet], own: BurstFormat) -> bool:
         """Into the `burst`, if the packet's own check passes."""
-        link = own.link
-        assert link.code is not None
         if np.log1p(total.sinr).mean() < np.log1p(sinr_for(own, _FAINT_CHANCE, self._list_size)):
             return False
-        llr = Interleaver(link).deinterleave(Qam(link.qam).llr(total.weighted / total.sinr, 1 / total.sinr))
-        found = PolarDecoder(link.code, list_size=self._list_size, plausibility=False).decode(llr)
+        qam, interleaver, decoder = _tools_for(own.link, self._list_size)
+        found = decoder.decode(interleaver.deinterleave(qam.llr(total.weighted / total.sinr, 1 / total.sinr)))
         bits = found.bits.reshape(own.frames, 1, -1)
         packets = self._unpacker(own)(bits)
         if packets[0] is None:

@@ -24,7 +24,6 @@ from .shapes import KEPT_SHAPES, STEPS_OF_RATES, Scheme, Shape, format_of, longe
 
 FRONT = PREAMBLE + 1  #: the known symbols before it
 _QAM_BITS, _RATE_BITS, _STATION_BITS, _TAG_BITS = 2, 6, 6, 14
-_DIGITS = bytes.maketrans(b"\0\1", b"01")
 STATION_MODULUS = 1 << _STATION_BITS
 
 
@@ -67,6 +66,7 @@ class HeaderCode:
         code = PolarCode(bits, math.prod(self._coded_shape))
         self._decoder = PolarDecoder(code, plausibility=False).unchecked()
         self._generator = np.ascontiguousarray(code.encode(np.eye(bits)[::-1]))  # from the word's lowest bit on
+        self._weights = 1 << np.arange(bits)[::-1]
         self._shape_of = functools.lru_cache(maxsize=KEPT_SHAPES)(self._new_shape)
 
     def symbols(self, header: Header) -> np.ndarray:
@@ -91,7 +91,7 @@ class HeaderCode:
         found = self._decoder.decode_rows(matched.view(np.float32).reshape(1, -1))
         if not found.crc_ok[0]:
             return None
-        word, tag = divmod(int(found.bits.tobytes().translate(_DIGITS), 2), 1 << _TAG_BITS)
+        word, tag = divmod(int(self._weights.dot(found.bits[0])), 1 << _TAG_BITS)
         word, station = divmod(word, STATION_MODULUS)
         shape = self._shape_of(word)
         return None if shape is None else Header(shape, station, tag)

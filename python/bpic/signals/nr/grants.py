@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ...support import checks
+from ...support.caching import cached_by
 from . import pucch, pusch
 from .carrier import FRAMES, Carrier
 from .dmrs import SUBCARRIERS
@@ -36,21 +37,9 @@ def user_of(what: str, fields: Any, shared: dict[str, Any]) -> Grant:
     return Pucch(**of_cell | checks.keys(f"{what}, for the PUCCH,", fields, pucch.FIELDS))
 
 
-@functools.lru_cache(maxsize=KEPT_GRANTS)
-def _kept_for(fields: str) -> list[AnyGrant]:
-    """Room for one."""
-    return []
-
-
+@cached_by(lambda fields, shared: repr((fields, shared)), KEPT_GRANTS)  # as text, True is not 1
 def grant_of(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
     """A scheduler gives the same ones again and again, and checking one takes a tenth of a slot's time."""
-    kept = _kept_for(repr((fields, shared)))
-    if not kept:
-        kept.append(_new_grant(fields, shared))
-    return kept[0]
-
-
-def _new_grant(fields: dict[str, Any], shared: dict[str, Any]) -> AnyGrant:
     try:
         return user_of("a grant", fields, shared)
     except (ValueError, TypeError) as error:

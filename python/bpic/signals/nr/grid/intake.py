@@ -1,23 +1,23 @@
 """Putting a slot into the state: its samples near a level of 1, and each user's layers."""
 
-import functools
 import operator
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
+from ....ofdm.fft import COLUMNS
 from ....simd import LANES, Vec, floats, inline, kernel, lane_index, lane_sum, mask_bits, store, where
 from ....simd.strided import load_apart
 from ....support.bad_samples import LARGEST
+from ....support.caching import cached_by
 from .. import dmrs, mapping
 from ..carrier import Carrier
 from ..dmrs import SYMBOLS
-from ..grant import Grant
+from ..grant import KEPT_GRANTS, Grant
 from ..pusch import Pusch
 from .state import LAYER, NOT_ESTIMATED, State, as_complex
 
-_PAIRS = LANES // 2  # complex numbers in a vector
 _NO_PATTERN = (*[0] * (len(dmrs.Pattern._fields) - 1), 0.0)
 _LOUDEST = 1e8  # over the level of the DM-RS; a value beyond that is bad
 
@@ -40,20 +40,12 @@ _place_of = operator.attrgetter(
 )
 
 
-@functools.lru_cache(maxsize=4096)
-def _kept_for(place: Hashable, resource_blocks: int, first_crb: int) -> list[Footprint]:
-    """Room for one."""
-    return []
+def _footprint_key(user: Grant, carrier: Carrier) -> Hashable:
+    return _place_of(user) if isinstance(user, Pusch) else user, carrier.resource_blocks, carrier.first_crb
 
 
+@cached_by(_footprint_key, KEPT_GRANTS)
 def footprint_of(user: Grant, carrier: Carrier) -> Footprint:
-    kept = _kept_for(_place_of(user) if isinstance(user, Pusch) else user, carrier.resource_blocks, carrier.first_crb)
-    if not kept:
-        kept.append(_new_footprint(user, carrier))
-    return kept[0]
-
-
-def _new_footprint(user: Grant, carrier: Carrier) -> Footprint:
     band, rows = user.subcarriers, []
     places = mapping.data_places(user, mapping.width_of(carrier))
     axis_bits = 0 if user.transform_precoding else user.bits_a_symbol // 2
@@ -122,7 +114,7 @@ def _level(s: State, users: int, y: np.ndarray, is_by_antenna: bool) -> float:
         t, size, count = 0, floats(0.0), 0
         while not layer.dmrs_symbols >> t & 1:
             t += 1
-        for f in range(layer.first, layer.first + layer.count - _PAIRS + 1, 6 * _PAIRS):
+        for f in range(layer.first, layer.first + layer.count - COLUMNS + 1, 6 * COLUMNS):
             for n in range(s.y.shape[1]):
                 value = abs(_load(y, is_by_antenna, t, n, f))
                 size, count = size + where(value < LARGEST, value, 0.0), count + LANES
@@ -137,10 +129,10 @@ def _take_samples(s: State, users: int, y: np.ndarray, is_by_antenna: bool) -> t
     scale = 1 / level if level > 1e-30 else 1.0
     limit, is_good = min(LARGEST, _LOUDEST / scale), lane_index() >= 0.0
     for t in range(SYMBOLS):
-        for first in range(0, subcarriers, 8 * _PAIRS):  # so that the rows that all antennas share stay in the cache
+        for first in range(0, subcarriers, 8 * COLUMNS):  # so that the rows that all antennas share stay in the cache
             for n in range(s.y.shape[1]):
-                for at in range(first, min(first + 8 * _PAIRS, subcarriers), _PAIRS):
-                    f = min(at, subcarriers - _PAIRS)
+                for at in range(first, min(first + 8 * COLUMNS, subcarriers), COLUMNS):
+                    f = min(at, subcarriers - COLUMNS)
                     value = _load(y, is_by_antenna, t, n, f)
                     is_good &= abs(value) < limit
                     store(value * scale, s.y, t, n, 2 * f)

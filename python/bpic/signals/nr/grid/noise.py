@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....ofdm.fft import scaled
 from ....simd import (
     LANES,
     Vec,
@@ -72,7 +73,7 @@ def list_terms(s: State, layers: int, t: int, at: int, only_known: bool, w: Work
         for term in range(layer.terms):
             course = s.course[k, term, t]
             for half, value in enumerate((low, high)):
-                factor = value * course.real + times_j(value) * course.imag
+                factor = scaled(value, course)
                 store(reals(factor), w.factors, count, 2 * half)
                 store(imaginaries(factor), w.factors, count, 2 * half + 1)
             w.places[count] = (k * MOST_TERMS + term) * s.h[0, 0].size
