@@ -44,9 +44,13 @@ class Radio(gr.sync_block):
         self._position, self.dropped = self._position + lost, self.dropped + lost
         start = self._position % len(self._samples)
         count = max(min(held - lost, len(outputs[0]), len(self._samples) - start, self.total - self._position), 0)
+        self.before_samples(self._position + count)
         outputs[0][:count] = self._samples[start : start + count]
         self._position += count
         return count
+
+    def before_samples(self, stop: int) -> None:
+        """Those up to `stop` are about to be given, counted with the dropped ones."""
 
 
 class LiveRun(NamedTuple):

@@ -18,6 +18,7 @@ import live
 import stations
 import uplink
 import uplink_control
+import uplink_live
 import uplink_speed
 import workers
 from bpic.simd import vector_bits
@@ -31,7 +32,7 @@ SECTIONS = {
     "latency": flowgraphs.latency, "startup": flowgraphs.startup, "ofdm": bursts.sizes,
     "ofdm-stock": bursts.stock_receiver, "ofdm-conditions": bursts.hard, "ofdm-workers": workers.run,
     "ofdm-latency": bursts.latency, "stations": stations.speed, "timed-bursts": stations.timed_bursts,
-    "nr": uplink_speed.run, "nr-live": uplink_speed.live, "nr-accuracy": uplink.run,
+    "nr": uplink_speed.run, "nr-live": uplink_live.run, "nr-accuracy": uplink.run,
     "nr-control": uplink_control.run,
 }  # fmt: skip
 

@@ -1,29 +1,16 @@
-"""The time that the 5G NR uplink takes, in yardsticks beside srsRAN's, and in a flowgraph beside its air time."""
+"""The time that the 5G NR uplink takes, in yardsticks beside srsRAN's."""
 
 import functools
-import itertools
-import multiprocessing
-import tempfile
-import threading
-import time
-from concurrent.futures import ProcessPoolExecutor
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pmt
 import scipy.fft
 
 from bpic.channel.tdl import GridChannel
 from bpic.nr import Pusch, TransportBlock, UplinkReceiver
-from bpic.signals.nr.receiver import SlotReceiver
-from bpic.stream.receiver import DecodeOptions
-from gnuradio import bpic as blocks
-from gnuradio import gr
-from live import Radio
-from timing import best, cores, row
+from timing import best, row
 
-_SLOT_SECONDS, _FRAME = 500e-6, 20  # at 30 kHz
-_SETTLING_SECONDS = 1 - _SLOT_SECONDS / 2  # of a live run, in which the slots are found
+FRAME = 20  #: slots, at 30 kHz
 _YARDSTICK = functools.partial(scipy.fft.fft, np.ones((56, 1024), np.complex64))
 
 
@@ -75,7 +62,7 @@ def _grid(cell: Cell, uplink: Any, users: Any, seed: int) -> np.ndarray:
 def samples_of(cell: Cell) -> np.ndarray:
     """A frame, which can be played in a loop."""
     uplink = cell.receiver().uplink
-    slots = [uplink.carrier.modulate(_heard(cell, uplink, uplink.users, n, n), n) for n in range(_FRAME)]
+    slots = [uplink.carrier.modulate(_heard(cell, uplink, uplink.users, n, n), n) for n in range(FRAME)]
     y, in_band = np.concatenate(slots), 10 * np.log10(uplink.carrier.subcarriers / uplink.carrier.fft_size)
     return (y + _noise(np.random.default_rng(0), y.shape, cell.snr_db + in_band)).astype(np.complex64)
 
@@ -124,7 +111,7 @@ def _from_samples() -> None:
     y = _grid(USUAL, receiver.uplink, receiver.uplink.users, 0)
     calls = (functools.partial(receiver.receive, samples, rate) for samples in (short, long))
     few, many, grid, fft = best(*calls, lambda: [receiver.receive_grid(y, 0) for _ in range(100)], _YARDSTICK)
-    ours = (many - few) / (5 * _FRAME)
+    ours = (many - few) / (5 * FRAME)
     row("4×2, from samples", f"{ours:.0f} µs", ours / (grid / 100 + fft), "× a grid and its FFT")
 
 
@@ -135,81 +122,3 @@ def run(peers: dict[str, Any]) -> None:
         _slot(cell)
     _new_grants()
     _from_samples()
-
-
-class _Delays(gr.basic_block):
-    """From when each block's slot has ended on the `radio`'s clock."""
-
-    def __init__(self, radio: Radio, rate: float) -> None:
-        super().__init__("delays", [], [])
-        self._radio, self._rate, self._sample = radio, rate, pmt.intern("sample")
-        self.seconds: list[float] = []
-        self.message_port_register_in(pmt.intern("pdus"))
-        self.set_msg_handler(pmt.intern("pdus"), self.note)
-
-    def note(self, message: Any) -> None:
-        first = pmt.to_long(pmt.dict_ref(pmt.car(message), self._sample, pmt.PMT_NIL)) + self._radio.dropped
-        if first / self._rate > _SETTLING_SECONDS:
-            self.seconds.append(time.perf_counter() - self._radio.began - first / self._rate - _SLOT_SECONDS)
-
-
-def _write_grants(file: IO[str], cell: Cell, slots: int) -> None:
-    """As a scheduler gives them, with the HARQ processes in turn."""
-    print("frame,slot_number,rnti,dmrs_port,mcs_index,rb_count,harq_process", file=file)
-    for count, port in itertools.product(range(slots), range(cell.users)):
-        fields = *divmod(count, _FRAME), 1 + port, port, cell.mcs_index, cell.resource_blocks, count % 16
-        print(*fields, sep=",", file=file)
-    file.flush()
-
-
-def _live(cell: Cell, workers: int, has_grants: bool = False, seconds: float = 6.0) -> None:
-    uplink, samples = cell.receiver().uplink, samples_of(cell)
-    graph, radio = gr.top_block(), Radio(samples, uplink.sample_rate, seconds, len(samples) // 5)
-    with tempfile.NamedTemporaryFile("w", suffix=".csv") as file:
-        _write_grants(file, cell, round(seconds / _SLOT_SECONDS))
-        grants = file.name if has_grants else ""
-        receiver = blocks.nr_receiver(uplink, cell.antennas, grants=grants, vector=True, workers=workers, live=True)
-        receiver.set_log_level("error")
-        delays = _Delays(radio, uplink.sample_rate)
-        graph.connect(radio, receiver)
-        graph.msg_connect(receiver, "pdus", delays, "pdus")
-        graph.run()
-    sent = cell.users * round((seconds - _SETTLING_SECONDS) / _SLOT_SECONDS - 0.5)
-    median, tail = np.percentile(delays.seconds, [50, 99]) * 1e3
-    figure = f"{len(delays.seconds) / sent:.0%} delivered; median {median:.0f} ms, 99% {tail:.0f} ms"
-    what = f"{cell.name}, `workers={workers}`" + (", grants from a file" if has_grants else "")
-    row(what, figure, receiver.load(), "of the air time")
-
-
-def _slots_a_second(cell: Cell, workers: int, start: Any) -> float:
-    """Of a program that reads a recording. All that share the barrier `start` are timed together."""
-    receiver, chunk = SlotReceiver(cell.receiver().uplink, cell.antennas), np.tile(samples_of(cell), (3, 1))
-    stream, scan = receiver.new_stream(), receiver.scanner(DecodeOptions(only_bytes=True))
-    if helpers := receiver.start_helpers(workers):
-        helpers.wait_until_started()
-    for _ in range(10):
-        stream.push([chunk], scan, helpers, more_follows=True)
-    start.wait()
-    began, slots = time.perf_counter(), 0
-    while time.perf_counter() < began + 3:
-        slots += len(stream.push([chunk], scan, helpers, more_follows=True))
-    return slots / (time.perf_counter() - began)
-
-
-def _workers(cell: Cell) -> None:
-    context = multiprocessing.get_context("spawn")
-    with context.Manager() as manager, ProcessPoolExecutor(2, context) as programs:
-        start = manager.Barrier(2)
-        apart = sum(programs.map(_slots_a_second, [cell] * 2, [1] * 2, [start] * 2))
-    together = _slots_a_second(cell, 2, threading.Barrier(1))
-    row(f"{cell.name}, `workers=2`", f"{together:.0f} slots a second", together / apart, "of two separate programs")
-
-
-def live(peers: dict[str, Any]) -> None:
-    with cores(2):
-        _live(USUAL, 1)
-        _live(USUAL, 2)
-        _live(USUAL, 2, has_grants=True)
-        _live(USUAL._replace(snr_db=4), 2)
-        for cell in (USUAL, Cell(16, 4, -2)):
-            _workers(cell)

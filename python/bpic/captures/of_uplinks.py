@@ -19,9 +19,10 @@ from ..files.waveforms import WaveformFile
 from ..inspection import Finding
 from ..inspection.uplink.findings import of_downlink, of_readings
 from ..inspection.uplink.trials import read_from_grid
-from ..signals.nr.grants import AnyGrant, Schedule, fitted
+from ..signals.nr.grants import AnyGrant, fitted
 from ..signals.nr.receiver import GridReceiver, SlotReceiver
 from ..signals.nr.results import ReceivedSlot
+from ..signals.nr.schedule import Schedule
 from ..signals.nr.signal import UplinkSignal
 from ..signals.nr.tally import UplinkTally, UserCounts
 from ..signals.nr.uplink import Uplink

@@ -9,8 +9,9 @@ import scipy.signal
 
 import cell
 from bpic.nr import Pusch, Uplink, UplinkReceiver
-from bpic.signals.nr.grants import Granted, Schedule
+from bpic.signals.nr.grants import Granted
 from bpic.signals.nr.receiver import SlotReceiver
+from bpic.signals.nr.schedule import Schedule
 
 
 def received(uplink, samples, users=None, **carrier):
@@ -159,3 +160,12 @@ def test_no_slot_is_made_up_before_one_that_follows_a_pause():
     uplink = Uplink(cell.users_of(2), 106)
     y, sent = cell.on_the_air(uplink, cell.standing(2), 16, lead=13000)
     assert cell.data_of(received(uplink, np.concatenate([y, y]))) == sent + sent
+
+
+@pytest.mark.parametrize("lost_slots", [1.4, 2, 3.3])
+def test_a_gap_may_move_the_users_of_a_tdd_cell_to_where_the_downlink_was(lost_slots):
+    uplink = Uplink(cell.users_of(1), 12, tdd_pattern="DDDSU")
+    y, sent = cell.on_the_air(uplink, [(count % 20, None if count % 5 == 4 else []) for count in range(60)], lead=0)
+    length = round(uplink.carrier.mean_length)
+    slots = SlotReceiver(uplink, 4).receive(np.delete(y, range(20 * length, round((20 + lost_slots) * length)), axis=0))
+    assert [slot.users[0].data for slot in slots if slot.users[0].crc_ok][-6:] == sum(sent, [])[-6:]

@@ -93,6 +93,9 @@ class StreamBlock(Block[Engine], Generic[Burst]):
     def deliver(self, burst: Burst, ports: int) -> None:
         raise NotImplementedError
 
+    def note_arrival(self, samples: int) -> None:
+        """At the start of each call, with all that have reached the input buffer so far."""
+
     def note_skipped(self, samples: int) -> None:
         """That there was no time to search."""
 
@@ -177,6 +180,7 @@ class StreamBlock(Block[Engine], Generic[Burst]):
             self._follow(source_of(edges_around(self), self.alias()))
             self._knows_source = True
         self.inflow.look(self.stream.samples.position, waiting, time.perf_counter())
+        self.note_arrival(self.stream.samples.position + waiting)
         if self.inflow.is_live:
             prepare_for_live(self)
         if self.inflow.is_opening(waiting, time.perf_counter()):

@@ -103,11 +103,12 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
         stream.schedule.upcoming(1)  # so that a file that cannot be read is refused at once
         return stream
 
+    def note_arrival(self, samples: int) -> None:
+        search = self.stream.search
+        search.is_live, search.is_behind = self.inflow.is_live, self.inflow.is_congested
+        search.add_grants([self._arrived.popleft() for _ in range(len(self._arrived))], samples)
+
     def scanner(self, receiver: StreamReceiver[Any], ports: int, seconds: float | None) -> Scanner[Any]:
-        self.stream.search.is_live = seconds is not None
-        self.stream.search.is_behind = seconds is not None and self.inflow.is_congested
-        while self._arrived:
-            self.stream.schedule.add(self._arrived.popleft())
         return receiver.scanner(DecodeOptions(only_bytes=not self._status.wants_details()), seconds=seconds)
 
     def deliver(self, slot: ReceivedSlot, ports: int) -> None:

@@ -115,7 +115,7 @@ class Carrier:
     def timing(self, slot_number: int) -> SlotTiming:
         return self._timings[slot_number % len(self._timings)]
 
-    @property
+    @functools.cached_property
     def mean_length(self) -> float:
         """Of a slot, in samples."""
         return sum(timing.length for timing in self._timings) / len(self._timings)

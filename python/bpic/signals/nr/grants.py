@@ -1,10 +1,9 @@
-"""Which users send in which slot, and whether their grants can be followed."""
+"""Grants as files and messages give them, and whether they can be followed."""
 
-import collections
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...support import checks
@@ -17,7 +16,6 @@ from .pucch import Pucch
 from .pusch import Pusch
 
 MOST_LAYERS = 64  #: in a slot
-_MOST_WAITING = 1 << 16  # slots with grants; beyond that, the oldest are lost
 
 
 class BadGrant(NamedTuple):
@@ -119,91 +117,6 @@ class Granted(NamedTuple):
     slot_number: int
     grant: AnyGrant
     frame: int | None = None
-
-
-class Schedule:
-    """Grants in the order of time. One without a frame is for the next slot of its number.
-
-    Slots are *counted* from the start of frame 0, and go on where the frames' numbers begin again.
-
-    Attributes:
-        missed: the grants whose slots were over before they came, or were not found.
-    """
-
-    def __init__(self, carrier: Carrier, source: Iterable[Granted] = ()) -> None:
-        self._carrier, self._source, self._added = carrier, iter(source), collections.deque[Granted]()
-        self._waiting: collections.deque[tuple[int, list[AnyGrant]]] = collections.deque()
-        self._latest, self._next_slot = (
-            0,
-            -carrier.slots_a_frame,
-        )  # the counts of the latest grant, and of the slot that comes next
-        self.missed, self.has_any = 0, False
-
-    def add(self, granted: Granted) -> None:
-        """From any thread."""
-        self._added.append(granted)
-
-    def upcoming(self, most: int) -> list[tuple[int, list[AnyGrant]]]:
-        """The first slots that have grants, by their counts."""
-        while self._added:
-            self._enter(self._added.popleft())
-        while len(self._waiting) <= most and (granted := next(self._source, None)):
-            self._enter(granted)
-        return list(itertools.islice(self._waiting, most))
-
-    def newest(self, most: int) -> list[tuple[int, list[AnyGrant]]]:
-        return list(itertools.islice(reversed(self._waiting), most))[::-1]
-
-    def of_slot(self, count: int) -> list[AnyGrant]:
-        """Its grants. Any for earlier slots are missed."""
-        while (first := self.upcoming(1)) and first[0][0] < count:
-            self.missed += len(self._waiting.popleft()[1])
-        return first[0][1] if first and first[0][0] == count else []
-
-    def take(self, count: int) -> list[AnyGrant]:
-        """The same, once the slot is over."""
-        grants, self._next_slot = self.of_slot(count), count + 1
-        if grants:
-            self._waiting.popleft()
-        return grants
-
-    def remaining(self) -> Iterator[tuple[int, list[AnyGrant]]]:
-        """Takes all that are left."""
-        while first := self.upcoming(1):
-            yield first[0][0], self.take(first[0][0])
-
-    def _enter(self, granted: Granted) -> None:
-        a_frame = self._carrier.slots_a_frame
-        period = a_frame if granted.frame is None else a_frame * FRAMES
-        place = granted.slot_number + a_frame * (granted.frame or 0)
-        earliest = max(self._latest, self._next_slot - a_frame // 2)
-        if granted.frame is not None and self.has_any:  # which may be out of order
-            earliest -= period // 2
-        count, self.has_any = earliest + (place - earliest) % period, True
-        is_latest = bool(self._waiting) and self._waiting[-1][0] == count
-        if (
-            is_latest
-            and granted.frame is None
-            and any(_is_same_channel(each, granted.grant) for each in self._waiting[-1][1])
-        ):
-            count += period
-        if count < self._next_slot:
-            self.missed += 1
-            return
-        self._latest, index = max(count, self._latest), len(self._waiting)
-        while index and self._waiting[index - 1][0] > count:
-            index -= 1
-        if index and self._waiting[index - 1][0] == count:
-            self._waiting[index - 1][1].append(granted.grant)
-        else:
-            self._waiting.insert(index, (count, [granted.grant]))
-        if len(self._waiting) > _MOST_WAITING:
-            self.missed += len(self._waiting.popleft()[1])
-
-
-def _is_same_channel(a: AnyGrant, b: AnyGrant) -> bool:
-    """A handset may have a PUCCH in a slot beside its PUSCH."""
-    return a.rnti == b.rnti and isinstance(a, Pucch) == isinstance(b, Pucch)
 
 
 def granted_of(fields: dict[str, Any], shared: dict[str, Any], carrier: Carrier) -> Granted:

@@ -19,7 +19,7 @@ from ...support import checks
 from ...support.bad_samples import zero_bad
 from .dmrs import SYMBOLS
 from .grant import Grant
-from .grants import AnyGrant, Granted, Schedule, check_users, fitted
+from .grants import AnyGrant, Granted, check_users, fitted
 from .grid.control_decoding import PolarChoice
 from .grid.ladder import Settings, Slot, receive_grants, receive_slot
 from .grid.other_detectors import OtherDetector
@@ -31,6 +31,7 @@ from .samples.correlation import Correlator, Hypothesis
 from .samples.place import Place, cut
 from .samples.stream import SlotStream
 from .samples.tracking import SlotTracker
+from .schedule import Schedule
 from .uplink import Uplink
 
 ROUNDS = 10  #: the most, by default. They end as soon as they gain nothing.

@@ -40,6 +40,7 @@ class SlotStream(BurstStream):
                 assert isinstance(slot, ReceivedSlot)
                 if slot.is_granted:
                     self._harq.note(slot.users)
+                    self.search.frames.note(slot)
             results += slots
         while self.search.places and self.search.places[0].start < self.position:
             self.search.places.popleft()

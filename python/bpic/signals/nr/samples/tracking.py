@@ -14,10 +14,12 @@ import numpy as np
 
 from ....stream.samples import SampleBuffer
 from ..grant import Grant
-from ..grants import AnyGrant, Schedule, fitted
+from ..grants import AnyGrant, Granted, fitted
+from ..schedule import KEPT_SLOTS, GrantedSlot, Schedule
 from ..uplink import Uplink
 from .acquisition import Acquisition, Found, Receive, locked_to
 from .correlation import Correlator, Hypothesis, presence, symbols_to_check
+from .frames import FrameFinder
 from .place import Place, Prefixes, cut, measure_prefixes
 
 _LOOK_BACK = 20  # slots before the first that is found, which may have been too weak to find
@@ -57,6 +59,7 @@ class _Track:
     start: float  # its start, to a fraction of a sample
     is_proven: bool
     has_jumped: bool = False  # in this slot
+    is_missing: bool = False  # the last slot that was checked
     trusted: int = 0  # slots that may still go unchecked
     coherence: float = 0.0  # of the prefixes, in the last slot that was there
     power: float = 0.0
@@ -84,10 +87,23 @@ class SlotTracker:
         self._track: _Track | None = None
         self._correlator: Correlator | None = None
         self._doubtful: Place | None = None  # a slot that counts once another shows on its timing
+        self._further = 0  # slots of the schedule that the last search has passed over
+        self.frames = FrameFinder(schedule, given)
         self.places, self.is_live, self.is_behind = collections.deque[Place](), False, False
 
     def attach(self, samples: SampleBuffer, receive: Receive) -> None:
         self._samples, self._acquisition = samples, Acquisition(samples, receive, self._uplink.carrier)
+        self._receive = receive
+
+    def add_grants(self, grants: Sequence[Granted], arrived: int) -> None:
+        """Those that have come since the last call. By now so many samples have `arrived`, though not all are here."""
+        if not self.is_live:
+            for granted in grants:
+                self.schedule.add(granted)
+            return
+        self.frames.add(grants, arrived, self._track.next if self._track else None)
+        if self.is_behind:
+            self.frames.forget_arrivals()
 
     def samples_needed(self, positions: range) -> range:
         margin = 3 * self._uplink.carrier.fft_size
@@ -103,14 +119,12 @@ class SlotTracker:
 
     def _look(self, has_ended: bool) -> bool:
         """Search one slot's time. Returns false if that must wait for samples."""
-        starts, began = range(self._searched, self._searched + self.burst_positions), time.perf_counter()
+        starts = range(self._searched, self._searched + self.burst_positions)
         if not self._can_search(starts, has_ended):
             return False
         found = None if self.is_behind else self._search(starts)
         if found is None:
-            seconds = time.perf_counter() - began if self.is_live else 0
-            spent = seconds * self._uplink.carrier.sample_rate / _SEARCH_SHARE
-            self._searched = max(starts.stop, starts.start + int(spent))
+            self._searched = max(starts.stop, self._searched)
             self._decided = max(
                 min(self._searched, self._samples.position) - _LOOK_BACK * self.burst_positions, self._decided
             )
@@ -124,27 +138,48 @@ class SlotTracker:
         return self._acquisition.samples_after(starts.stop) <= self._samples.position
 
     def _search(self, starts: range) -> Found | None:
-        hypotheses = self._hypotheses()
-        if not hypotheses:
-            return None
-        if self._correlator is None or self._correlator.hypotheses != hypotheses:
-            self._correlator = Correlator(hypotheses, self._uplink.carrier)
-        found = self._acquisition.search(starts, self._correlator, self._lock)
+        """Behind a live source it holds the next one back, until the air time has paid for it."""
+        began = time.perf_counter()
+        found = self._search_likeliest(starts) or self._search_further(starts)
+        if self.is_live:
+            spent = (time.perf_counter() - began) * self._uplink.carrier.sample_rate
+            self._searched = starts.start + int(spent / _SEARCH_SHARE)
+        return found
+
+    def _search_likeliest(self, starts: range) -> Found | None:
+        uplink, slots = self._uplink, self.frames.likeliest(starts.start, _HYPOTHESES)
+        if not self.schedule.has_any:
+            numbers = filter(uplink.is_uplink_slot, range(uplink.carrier.slots_a_frame))
+            found = self._search_for([Hypothesis(number, uplink.users) for number in numbers if uplink.users], starts)
+        else:
+            found = self._search_for(self._hypotheses(slots), starts)
         if found is None or not found.is_doubtful:
             return found
         earlier, self._doubtful = self._doubtful, found.place
         is_another = earlier is not None and found.place.start - earlier.start > self.burst_positions // 2
         return found if earlier and is_another and not self._is_elsewhere(found.place, earlier) else None
 
-    def _hypotheses(self) -> list[Hypothesis]:
-        uplink, slots = self._uplink, dict(self.schedule.upcoming(_HYPOTHESES))
-        if not self.schedule.has_any:
-            numbers = filter(uplink.is_uplink_slot, range(uplink.carrier.slots_a_frame))
-            return [Hypothesis(number, uplink.users) for number in numbers if uplink.users]
-        if self.is_live:  # the first grants may be for air that has long gone
-            slots = dict(self.schedule.newest(_HYPOTHESES))
-        fitting = ((count, _good(fitted(grants, uplink.carrier))) for count, grants in slots.items())
+    def _search_further(self, starts: range) -> Found | None:
+        """Each time among other slots of the schedule: samples may have been lost, or grants may come far ahead."""
+        if not (self.is_live or self._track):
+            return None
+        self._further += _HYPOTHESES
+        slots = self.frames.likeliest(starts.start, self._further + _HYPOTHESES)[self._further :]
+        if len(slots) < _HYPOTHESES or self._further >= KEPT_SLOTS:
+            self._further = 0
+        found = self._search_for(self._hypotheses(slots), starts)
+        return found if found and found.is_proven else None
+
+    def _hypotheses(self, slots: list[GrantedSlot]) -> list[Hypothesis]:
+        fitting = ((count, _good(fitted(grants, self._uplink.carrier))) for count, grants in slots)
         return [Hypothesis(count, users) for count, users in fitting if users]
+
+    def _search_for(self, hypotheses: list[Hypothesis], starts: range) -> Found | None:
+        if not hypotheses:
+            return None
+        if self._correlator is None or self._correlator.hypotheses != hypotheses:
+            self._correlator = Correlator(hypotheses, self._uplink.carrier)
+        return self._acquisition.search(starts, self._correlator, self._lock)
 
     @functools.cached_property
     def _has_one_dmrs_in_all_slots(self) -> bool:
@@ -168,13 +203,15 @@ class SlotTracker:
         while round(start) < self._decided:
             start, count = start + carrier.timing(count).length, count + 1
         self._track = _Track(place._replace(start=round(start), count=count, grants=()), start, found.is_proven)
-        self._found_at = place.start
+        self._found_at, self._searched, self._further = place.start, place.start, 0
 
     # Afterwards
 
     def _follow(self, track: _Track, has_ended: bool) -> bool:
         """Decide on the slot that is due. Returns false if that must wait for samples."""
         place, size = track.next, self._uplink.carrier.fft_size
+        if self._should_recount(place):
+            track.next = place = place._replace(count=self.frames.recount(place, self._receive, self.is_live))
         grants = self._grants(place.count)
         users, firsts = _good(grants), place.windows.firsts
         last = max((user.symbols[-1] for user in users), default=-1) if has_ended else -1
@@ -182,24 +219,38 @@ class SlotTracker:
             return False
         place = place._replace(grants=grants, is_granted=self.schedule.has_any)
         is_whole = all(place.start + firsts[user.first_symbol] >= 0 for user in users)
-        is_checked = users and is_whole and track.trusted <= 0 and not self.is_behind
-        if is_checked and not self._is_there(track, place, users) and place.start > self._found_at + size:
-            starts = range(
-                max(self._decided, place.start - self.burst_positions), place.start + self.burst_positions // 2
-            )
-            is_loud = measure_prefixes(self._samples, place, 1).power > _QUIET * track.power
-            may_search = track.searches.is_due() if is_loud else track.searches.waited >= _LONGEST_WAIT
+        if users and is_whole and track.trusted <= 0 and not self.is_behind:
+            track.is_missing = not self._is_there(track, place, users) and place.start > self._found_at + size
+        if track.is_missing and not self.is_behind:  # also in slots without users, to which a gap may have moved them
+            starts = self._starts_near(track)
+            may_search = self._may_search(track, starts)
             if may_search and not self._can_search(starts, has_ended):
                 return False
             track.searches.note(may_search)
             found = self._search(starts) if may_search else None
             if found and found.is_proven >= track.is_proven and self._is_elsewhere(found.place, place):
                 self._lock_on(found)
+                self.frames.note_gap()
                 return True
         if track.next.start > place.start and not has_ended:  # it is later than was thought, and is checked again there
             return True
         self._emit(track, place, is_whole)
         return True
+
+    def _starts_near(self, track: _Track) -> range:
+        """The first search does not look so far ahead that the next slot could hide one that has begun early."""
+        due, ahead = track.next.start, 1 - _QUIET if track.searches.wait else 0.5
+        return range(max(self._decided, due - self.burst_positions), due + int(ahead * self.burst_positions))
+
+    def _may_search(self, track: _Track, starts: range) -> bool:
+        if self.is_live and starts.stop <= self._searched:
+            return False
+        is_loud = measure_prefixes(self._samples, track.next, 1).power > _QUIET * track.power
+        return track.searches.is_due() if is_loud else track.searches.waited >= _LONGEST_WAIT
+
+    def _should_recount(self, place: Place) -> bool:
+        is_in_doubt = not self.is_behind and self.frames.is_in_doubt(place, self.is_live)
+        return is_in_doubt and place.start + place.windows.span.stop <= self._samples.position
 
     def _grants(self, count: int) -> list[AnyGrant]:
         upcoming = self.schedule.of_slot(count)
