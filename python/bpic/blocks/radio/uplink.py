@@ -1,12 +1,10 @@
 """The 5G NR uplink as a block."""
 
 import collections
-import json
 import os
 from typing import Any, cast
 
 import numpy as np
-import pmt
 
 from ...detection.detector import DetectorChoice
 from ...files import read_waveform
@@ -23,6 +21,7 @@ from ...stream.receiver import DecodeOptions, StreamReceiver
 from ...stream.search import Scanner
 from ..runtime.block import setter
 from ..runtime.messages import CONTROL, GRANTS, PDUS, REPORTS, Pmt, dictionary, has_subscribers, pdu, with_fields
+from .grant_messages import fields_of
 from .stream_block import StreamBlock
 from .uplink_status import UplinkStatus
 
@@ -81,9 +80,15 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
         """That came after their slots, or whose slots were not found."""
         return self.stream.schedule.missed
 
-    def handle_grant(self, message: Pmt) -> None:
+    def handle_grant(self, message: Pmt | None) -> None:
+        """And all that wait behind it, since the scheduler would queue for the GIL again with each."""
+        while message is not None:
+            self._take_grant(message)
+            message = self.gateway.delete_head_nowait(GRANTS)
+
+    def _take_grant(self, message: Pmt) -> None:
         try:
-            granted = granted_of(_fields_of(message), self.uplink.shared, self.uplink.carrier)
+            granted = granted_of(fields_of(message), self.uplink.shared, self.uplink.carrier)
         except ValueError as error:
             self._warn_once(f"a grant is dropped: {error}")
             return
@@ -146,14 +151,3 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
 
     def after_call(self, samples: list[np.ndarray]) -> None:
         self._status.after_call(samples)
-
-
-def _fields_of(message: Pmt) -> dict[str, Any]:
-    if pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message)):
-        text = bytes(pmt.u8vector_elements(pmt.cdr(message)))
-        fields = json.loads(text) if text else pmt.to_python(pmt.car(message))
-    else:
-        fields = pmt.to_python(message)
-    if not isinstance(fields, dict):
-        raise ValueError(f"it must be a dictionary, or a PDU with one as JSON, got {str(message)[:60]}")
-    return {name: np.asarray(value).tolist() for name, value in fields.items()}
