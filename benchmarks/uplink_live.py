@@ -69,9 +69,11 @@ class _Delays(gr.basic_block):
         self.set_msg_handler(PDUS, self.note)
 
     def note(self, message: Any) -> None:
-        first = pmt.to_long(pmt.dict_ref(pmt.car(message), self._sample, pmt.PMT_NIL)) + self._radio.dropped
-        if first / self._rate > _SETTLING_SECONDS:
-            self.seconds.append(time.perf_counter() - self._radio.began - first / self._rate - _SLOT_SECONDS)
+        while message is not None:
+            first = pmt.to_long(pmt.dict_ref(pmt.car(message), self._sample, pmt.PMT_NIL)) + self._radio.dropped
+            if first / self._rate > _SETTLING_SECONDS:
+                self.seconds.append(time.perf_counter() - self._radio.began - first / self._rate - _SLOT_SECONDS)
+            message = self.gateway.delete_head_nowait(PDUS)
 
 
 def _live(cell: Cell, workers: int, grants: str = "") -> None:

@@ -148,22 +148,24 @@ def _workspace(size: int, antennas: int) -> _Scratch:
 
 
 @inline
-def _sample(samples: np.ndarray, places: tuple, is_one_run: bool, mean: Vec, phasors: np.ndarray, n: int) -> Vec:
-    at = n * samples.shape[1]
-    z = load_apart(samples, places[0] + at, 1) if is_one_run else load_each(samples, places, at)
-    return _times(z - mean, phasors, n)
+def _sample(samples: np.ndarray, places: tuple, mean: Vec, phasors: np.ndarray, n: int) -> Vec:
+    return _times(load_each(samples, places, n * samples.shape[1]) - mean, phasors, n)
 
 
 @inline
-def _first_stage(samples: np.ndarray, is_one_run: bool, order: np.ndarray, w: _Scratch) -> None:
-    """From the samples to bit-reversed rows. Columns that are one run are of neighbouring antennas."""
-    p, quarter, mean = w.places, len(order) // 4, load_apart(w.means, 0, 1)
-    places = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]
+def _first_stage(samples: np.ndarray, run: int, order: np.ndarray, w: _Scratch) -> None:
+    """From the samples to bit-reversed rows. Each `run` of columns is of neighbouring antennas, and takes one load."""
+
+    def of(column: int) -> np.int64:
+        return w.places[column - column % run] + column % run
+
+    quarter, mean = len(order) // 4, load_apart(w.means, 0, 1)
+    places = of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7)
     for n in range(quarter):
-        a = _sample(samples, places, is_one_run, mean, w.phasors, n)
-        b = _sample(samples, places, is_one_run, mean, w.phasors, n + 2 * quarter)
-        c = _sample(samples, places, is_one_run, mean, w.phasors, n + quarter)
-        d = _sample(samples, places, is_one_run, mean, w.phasors, n + 3 * quarter)
+        a = _sample(samples, places, mean, w.phasors, n)
+        b = _sample(samples, places, mean, w.phasors, n + 2 * quarter)
+        c = _sample(samples, places, mean, w.phasors, n + quarter)
+        d = _sample(samples, places, mean, w.phasors, n + 3 * quarter)
         _radix_4(a, b, c, d, w.rows, order[np.uint64(n)], 1)
 
 
@@ -207,9 +209,11 @@ def _transform(
             w.windows[column], w.places[column] = window, starts[window] * antennas + antenna
             w.means[column] = complex(w.mean[0, 2 * antenna], w.mean[0, 2 * antenna + 1]) if removes_dc else 0j
         if first % antennas + COLUMNS <= antennas:
-            _first_stage(samples, True, tables.order, w)
+            _first_stage(samples, COLUMNS, tables.order, w)
+        elif antennas % 4 == 0 and count == COLUMNS:
+            _first_stage(samples, 4, tables.order, w)
         else:
-            _first_stage(samples, False, tables.order, w)
+            _first_stage(samples, 1, tables.order, w)
         _later_stages(w.rows[:size], tables.twiddle)
         for place in range(0, width, COLUMNS):
             places = _rows_of(bins, place, size)

@@ -35,9 +35,12 @@ def _remove(path: str, owner: int) -> None:
 class SharedMemory:
     """A mapped file that grows as it must. It is removed when this is collected, or when the process ends."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: int = 0) -> None:
+        """The pages of the first `size` bytes are made ready now."""
         self._path, self._memory = "", mmap.mmap(-1, 1)
         self._finalizer: weakref.finalize | None = None
+        if size and self._allocate(size):
+            np.frombuffer(self._memory, np.uint8)[:: mmap.PAGESIZE] = 0
 
     def empty(self, shape: tuple[int, ...], dtype: type[np.generic]) -> SharedArray:
         """An array to fill. If no folder has the room, it is an ordinary one, which goes through the pipe."""

@@ -26,6 +26,11 @@ def _scan_shared(scan: Scanner[Result], start: int, window: SharedArray, positio
     return pickled(scan(SampleBuffer.of_clean(start, window.array), positions, may_skip=True))
 
 
+def memory_for(helpers: int, call_bytes: int) -> list[SharedMemory]:
+    """For two turns of calls of up to that size. Allocating it as it is needed stalls a live receiver for too long."""
+    return [SharedMemory(call_bytes // helpers) for _ in range(2 * helpers)]
+
+
 @dataclasses.dataclass
 class _Stretch:
     """That a helper has been given."""
@@ -41,13 +46,17 @@ class _Stretch:
 
 
 class Delegation:
-    """The stretches of one stream that are with helpers. It is true while there are any."""
+    """The stretches of one stream that are with helpers. It is true while there are any.
+
+    Attributes:
+        free: memory for the next ones, as `memory_for` gives it. Without any, it is allocated when it is needed.
+    """
 
     def __init__(self, search: Search, grain: int) -> None:
         self._search, self._grain, self.balance, self.was_used = search, grain, Balance(), False
         self._due: list[_Stretch] = []  # of the last turn, which are collected next
         self._new: list[_Stretch] = []  # of this turn
-        self._free: list[SharedMemory] = []
+        self.free: list[SharedMemory] = []
         self._began = self._own_seconds = self._last_reply = 0.0
 
     def __bool__(self) -> bool:
@@ -96,7 +105,7 @@ class Delegation:
             self._last_reply = max(self._last_reply, stretch.ended or time.perf_counter())
             found = scan(stretch.samples, stretch.positions) if has_failed else pickle.loads(stretch.reply.result())
             yield found, stretch.samples
-            self._free.append(stretch.memory)
+            self.free.append(stretch.memory)
 
     def next_turn(self, is_paced: bool) -> None:
         """After `collect`: the stretches that have just been handed out become due."""
@@ -110,7 +119,7 @@ class Delegation:
         return ThreadPoolExecutor(MAX_WORKERS, "bpic-copy")
 
     def _memory(self) -> SharedMemory:
-        return self._free.pop() if self._free else SharedMemory()
+        return self.free.pop() if self.free else SharedMemory()
 
     def _send(
         self, helpers: ProcessPool, scan: Scanner[Any], samples: SampleBuffer, positions: range, memory: SharedMemory

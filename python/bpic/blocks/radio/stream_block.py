@@ -7,7 +7,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ...parallel.processes import ProcessPool
+from ...parallel.shared_memory import SharedMemory
 from ...signals.signal import ReceiverSettings, Signal
+from ...stream.delegation import memory_for
 from ...stream.info import BurstInfo, DamagedBurst, SkippedAir
 from ...stream.receiver import StreamReceiver
 from ...stream.search import Scanner
@@ -62,6 +64,7 @@ class StreamBlock(Block[Engine], Generic[Burst]):
         stall_samples = round(self.longest_stall * signal.sample_rate)
         self._batches = Batches(signal.length, antennas, signal.segment_bursts, stall_samples, self.has_feedback)
         self._helpers: ProcessPool | None = None
+        self._shared_memory: list[SharedMemory] = []  # which each run's stream takes over
         room = self._batches.room_samples(checks.integer("workers", options["workers"], 1, checks.MAX_WORKERS))
         super().__init__(sample_ports(antennas, vector), outputs, room, **options)
         self.clock, self._buffer_samples = SourceClock(signal), self.input_buffer_items
@@ -75,8 +78,9 @@ class StreamBlock(Block[Engine], Generic[Burst]):
         receiver = self._signal.receiver(self._antennas, ReceiverSettings(**settings))
         separate_streams = len(self.inputs) > 1
         later_kernels = LaterKernels(receiver, separate_streams)
-        self._helpers = receiver.start_helpers(workers, separate_streams, running=self._helpers)
-        if self._helpers:
+        running, self._helpers = self._helpers, receiver.start_helpers(workers, separate_streams, running=self._helpers)
+        if self._helpers and self._helpers is not running:
+            self._shared_memory[:] = memory_for(workers - 1, 8 * self._antennas * self._batches.call_samples(workers))
             self._helpers.wait_until_started()
         self.make_room_for(self._batches.room_samples(workers))
         return Engine(receiver, self._helpers, workers, later_kernels)
@@ -137,6 +141,7 @@ class StreamBlock(Block[Engine], Generic[Burst]):
 
     def _begin_stream(self) -> None:
         self.stream, self.queue = self.new_stream(), OutputQueue()
+        self.stream.delegation.free = self._shared_memory
         self._pauses, self._held_samples = PauseWatch(), 0
         self._knows_source = self._has_told_of_loss = False
         self.clock.reset()

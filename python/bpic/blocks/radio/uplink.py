@@ -84,7 +84,7 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
         """And all that wait behind it, since the scheduler would queue for the GIL again with each."""
         while message is not None:
             self._take_grant(message)
-            message = self.gateway.delete_head_nowait(GRANTS)
+            message = self.delete_head_nowait(GRANTS)
 
     def _take_grant(self, message: Pmt) -> None:
         try:

@@ -18,6 +18,10 @@ from .ports import Port, signature
 _LARGEST_BUFFER = 4 << 30
 DONE, CALLED_PRODUCE = -1, -2  # as plain integers: the scheduler does not take the enum's members from Python
 _GRACE_SECONDS = 1  # for the blocks downstream to finish, before a flowgraph is stopped
+_OFTEN_CALLED = (
+    *("consume", "produce", "nitems_read", "nitems_written", "get_tags_in_range"),
+    *("message_port_pub", "message_subscribers", "delete_head_nowait"),
+)
 
 Engine = TypeVar("Engine")
 
@@ -54,7 +58,7 @@ class Block(gr.basic_block, Generic[Engine]):
         self._detail: gr.block_detail | None = None  # the scheduler's state for the present run
         self._is_running = False
         self.make_room_for(batch)
-        for name in ("consume", "produce", "nitems_read", "nitems_written", "get_tags_in_range"):
+        for name in _OFTEN_CALLED:
             setattr(self, name, getattr(self.gateway, name))  # spares each call the slow `__getattr__`
         self._options: dict[str, object] = {}
         self._setting = threading.Lock()

@@ -4,7 +4,8 @@ import collections
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...coding.ldpc.blocks import Progress
+import numpy as np
+
 from .grant import Grant
 
 if TYPE_CHECKING:
@@ -17,13 +18,22 @@ _ENTRY_BYTES = 1024  # about what Python adds to each
 class Held(NamedTuple):
     size: int
     code_rate: float
-    progress: Progress  #: without its LLRs once the block has passed
-    has_passed: bool
+    packed_bits: bytes  #: `Progress.bits`. Every slot's come back from a worker, so they are kept small.
+    passed_blocks: list[int]  #: the code blocks
+    llr: np.ndarray | None  #: as in `Progress`; None once the whole block has passed
     transmissions: int
 
     @property
-    def bytes(self) -> int:
-        return self.progress.llr.nbytes + self.progress.bits.nbytes + _ENTRY_BYTES
+    def has_passed(self) -> bool:
+        return self.llr is None
+
+    @property
+    def bits(self) -> np.ndarray:
+        return np.unpackbits(np.frombuffer(self.packed_bits, np.uint8))
+
+    @property
+    def memory(self) -> int:
+        return (0 if self.llr is None else self.llr.nbytes) + len(self.packed_bits) + _ENTRY_BYTES
 
 
 class HarqBuffers:
@@ -51,9 +61,9 @@ class HarqBuffers:
     def _keep(self, user: Grant, held: Held | None) -> None:
         key = user.rnti, user.harq_process
         if key in self._held:
-            self.bytes -= self._held.pop(key).bytes
+            self.bytes -= self._held.pop(key).memory
         if held is not None:
             self._held[key] = held
-            self.bytes += held.bytes
+            self.bytes += held.memory
         while self.bytes > MOST_BYTES:
-            self.bytes -= self._held.popitem(last=False)[1].bytes
+            self.bytes -= self._held.popitem(last=False)[1].memory

@@ -242,7 +242,7 @@ class Pusch(Grant):
     def hops(self) -> list[Hop]:
         return [Hop(self.subcarriers, self.symbols, self.dmrs_symbols)]
 
-    @property
+    @functools.cached_property
     def subcarriers(self) -> range:
         """In the grid; none until `rb_count` is known."""
         return range(SUBCARRIERS * self.first_rb, SUBCARRIERS * (self.first_rb + (self.rb_count or 0)))
@@ -295,7 +295,7 @@ class Pusch(Grant):
         """That of its MCS, or else what its block makes of its elements."""
         return self.code_rate or min((self.tb_size or 0) / self.coded_bits, 1)
 
-    @property
+    @functools.cached_property
     def code(self) -> TransportBlock:
         if self.tb_size is None or self.rb_count is None:
             lacking = "rb_count" if self.rb_count is None else "has_data, and mcs_index, code_rate or tb_size"

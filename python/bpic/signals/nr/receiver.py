@@ -31,6 +31,7 @@ from .samples.correlation import Correlator, Hypothesis
 from .samples.place import Place, cut
 from .samples.stream import SlotStream
 from .samples.tracking import SlotTracker
+from .samples.trial import Depth
 from .schedule import Schedule
 from .uplink import Uplink
 
@@ -72,13 +73,13 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
         stream.search.attach(stream.samples, functools.partial(self._try, stream.samples))
         return stream
 
-    def _try(self, samples: SampleBuffer, place: Place, in_full: bool) -> list[PuschResult]:
+    def _try(self, samples: SampleBuffer, place: Place, depth: Depth) -> list[PuschResult]:
         """For the search, which goes by `auto` whatever the detector is."""
         users = [grant for grant in place.grants if isinstance(grant, Grant)]
-        if not in_full:
+        if depth is Depth.SYMBOLS:
             users = [each.without_code() for each in users]
         slot = Slot(place.lock.carrier, cut(samples, place), place.number, _decodable(users), [None] * len(users))
-        return receive_slot(slot, Settings(self.antennas, None, 2, 1), math.inf if in_full else -math.inf)
+        return receive_slot(slot, Settings(self.antennas, None, 2, 1), math.inf if depth is Depth.ROUNDS else -math.inf)
 
     def scan(self, samples: SampleBuffer, positions: range, request: Request) -> Scan[ReceivedSlot]:
         plan = [(place, earlier) for place, earlier in request.plan if place.start in positions]

@@ -39,23 +39,24 @@ class BlockDecoding:
             self._extrinsic = self.code.new_planes()
         if self._earlier is not None:
             self._take_over_passed(self._earlier, effort)
-        earlier = NOTHING if self._earlier is None or self._earlier.has_passed else self._earlier.progress.llr
+        earlier = NOTHING if self._earlier is None or self._earlier.llr is None else self._earlier.llr
         self.has_passed = self.code.decode_blocks(
             self._planes, self._rv, self._progress, effort, earlier, self._extrinsic
         )
 
     def _take_over_passed(self, earlier: Held, effort: Effort) -> None:
         """The code blocks that have passed before count as passed, unless this is plainly another transport block."""
-        passed, code = np.flatnonzero(earlier.progress.blocks[:, PASSED]), self.code
+        passed, code = np.array(earlier.passed_blocks), self.code
         if not len(passed) or self._progress.blocks[:, PASSED].any():
             return
+        bits = earlier.bits[: len(self._progress.bits)]
         if earlier.has_passed and code.decode_blocks(self._planes, self._rv, self._progress, effort):
-            self.is_repeated = np.array_equal(self._progress.bits[: code.size], earlier.progress.bits[: code.size])
+            self.is_repeated = np.array_equal(self._progress.bits[: code.size], bits[: code.size])
             self._earlier = earlier if self.is_repeated else None
-        elif self._contradicts(earlier.progress.bits, passed):
+        elif self._contradicts(bits, passed):
             self._earlier = None
         else:
-            self._progress.bits[:], self._progress.blocks[passed, PASSED] = earlier.progress.bits, 1
+            self._progress.bits[:], self._progress.blocks[passed, PASSED] = bits, 1
             self._progress.blocks[np.setdiff1d(np.arange(code.cut.blocks), passed), PASSED] = 0
             self.is_repeated = earlier.has_passed
 
@@ -76,8 +77,8 @@ class BlockDecoding:
         """What a code block's would be if its symbols held so much."""
         cut = self.code.cut
         margin = bits_an_element * cut.elements / (cut.blocks * cut.checked)
-        if self._earlier is not None and not self._earlier.has_passed:
-            margin += max(blocks.margin(cut, llr) for llr in self._earlier.progress.llr)
+        if self._earlier is not None and self._earlier.llr is not None:
+            margin += max(blocks.margin(cut, llr) for llr in self._earlier.llr)
         return margin
 
     @property
@@ -95,7 +96,7 @@ class BlockDecoding:
 
     def teach(self, elements: np.ndarray, sent: np.ndarray, is_open: np.ndarray, prior: np.ndarray) -> bool:
         """As `ControlDecoding.teach`, with the `elements` of its own symbols."""
-        passed = {block for block, row in enumerate(self._progress.blocks.tolist()) if row[PASSED]} - self._cancelled
+        passed = set(self._passed_blocks()) - self._cancelled
         if passed:
             coded, points, new = self.code.new_planes(), constellation(self.code.qam).points, np.array(list(passed))
             self.code.encode_blocks(self._progress.bits, new, self._rv, coded)
@@ -109,9 +110,14 @@ class BlockDecoding:
     def add_to(self, result: PuschResult) -> None:
         progress, result.crc_ok, result.repeated = self._progress, self.has_passed, self.is_repeated
         result.transmissions += 0 if self._earlier is None else self._earlier.transmissions
+        packed, llr = np.packbits(progress.bits).tobytes(), None if self.has_passed else progress.llr
         if self.has_passed:
-            result.data = np.packbits(progress.bits[: self.code.size]).tobytes()
-            progress = Progress(progress.bits, progress.blocks, NOTHING)
+            result.data = packed[: self.code.size // 8]
         else:
             result.foreign = self.is_far_from_code() and min(self.margins()) > min(_AMPLE, 0.97 / self.code.code_rate)
-        result.held = Held(self.code.size, self.code.code_rate, progress, self.has_passed, result.transmissions)
+        result.held = Held(
+            self.code.size, self.code.code_rate, packed, self._passed_blocks(), llr, result.transmissions
+        )
+
+    def _passed_blocks(self) -> list[int]:
+        return [block for block, row in enumerate(self._progress.blocks.tolist()) if row[PASSED]]

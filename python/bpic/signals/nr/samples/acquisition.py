@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +16,7 @@ from ..results import PLAIN_FIT, PuschResult, Reading
 from . import turn
 from .correlation import DELAYS, Correlator
 from .place import Lock, Place, has_dc, measure_prefixes
-
-#: Receives a place, with no HARQ; with its first pass alone unless the second argument is true.
-Receive = Callable[[Place, bool], list[PuschResult]]
+from .trial import Depth, Receive
 
 _HOPS = 4  # windows in a symbol
 _SHIFTS = (0, -1, 1)  # subcarriers of carrier offset that are tried; the prefixes give the rest
@@ -47,8 +45,8 @@ class Acquisition:
         """Up to which `search` reads."""
         return last_start + math.ceil((SYMBOLS + 2) * (self._given.fft_size + self._given.longer_prefix))
 
-    def search(self, starts: range, correlator: Correlator, lock: Lock) -> Found | None:
-        """For a slot that begins at about one of the `starts`."""
+    def search(self, starts: range, correlator: Correlator, lock: Lock, is_known: bool = False) -> Found | None:
+        """For a slot that begins at about one of the `starts`. A `lock` that `is_known` is not doubted."""
         peaks = self._peaks(starts, correlator, lock)
         if not peaks:
             return None
@@ -60,19 +58,24 @@ class Acquisition:
             peaks = [(metric, place._replace(lock=lock)) for metric, place in peaks]
         settled = [self._settled(each) for _, place in peaks for each in self._offsets(place)]
         best, tried = max((score for score, _ in settled), default=0), []
-        for score, place in sorted(settled, key=lambda each: -each[0])[: _MOST_PEAKS if is_likely else 2]:
+        for score, place in sorted(settled, key=lambda each: -each[0])[
+            : _MOST_PEAKS if is_likely and not is_known else 2
+        ]:
             if score >= _RIVAL * best:
-                tried.append((place, self._receive(place, True)))
+                tried.append((place, self._receive(place, Depth.ROUNDS)))
                 if any(each.crc_ok for each in tried[-1][1]):
                     return Found(place, True)
         heard = [trial for trial in tried if max(each.evidence for each in trial[1]) > _LEAST_EVIDENCE]
         if not is_likely or not heard:
             return None
-        found = self._mended(*(heard[0] if best else max(heard, key=lambda trial: _score(*trial))))
+        place, results = heard[0] if best else max(heard, key=lambda trial: _score(*trial))
+        if is_known and any(user.is_coded for user in _users(place)):
+            return None
+        found = self._mended(place, results)
         return found._replace(is_doubtful=not found.is_proven and peaks[0][0] < _SURE)
 
     def prove(self, place: Place) -> Found:
-        results = self._receive(place, True)
+        results = self._receive(place, Depth.ROUNDS)
         return Found(place, True) if any(each.crc_ok for each in results) else self._mended(place, results)
 
     def _peaks(self, starts: range, correlator: Correlator, lock: Lock) -> list[tuple[float, Place]]:
@@ -115,7 +118,7 @@ class Acquisition:
     def _settled(self, place: Place) -> tuple[float, Place]:
         """Its score, and its start at the users' mean delay. The score is 0 where the first pass shows too little."""
         for _ in range(2):
-            results = self._receive(place, False)
+            results = self._receive(place, Depth.SYMBOLS)
             if max(each.snr_db for each in results) < 0:  # as under an interferer, until that is nulled
                 return 0.0, place
             late = np.average([each.timing for each in results], weights=np.square(_capacities(results)))
@@ -130,7 +133,7 @@ class Acquisition:
         fits = _fitting(results)
         if not fits or not all(fits):
             for other in self._other_prefixes(place):
-                trial = self._receive(other, True)
+                trial = self._receive(other, Depth.ROUNDS)
                 if any(each.crc_ok for each in trial) or sum(_fitting(trial)) > sum(fits):
                     place, results, fits = other, trial, _fitting(trial)
                     break
@@ -139,9 +142,9 @@ class Acquisition:
         does_fit, turns = turn.fitting_turns(place, self._receive)
         others = [self._turned(place, each) for each in turns]
         for other in others if any(user.is_coded for user in _users(place)) else ():
-            if any(each.crc_ok for each in self._receive(other, True)):
+            if any(each.crc_ok for each in self._receive(other, Depth.ROUNDS)):
                 return Found(other, True)
-        if not does_fit and sum(trial_fits := _fitting(self._receive(others[0], True))) >= max(sum(fits), 1):
+        if not does_fit and sum(trial_fits := _fitting(self._receive(others[0], Depth.ROUNDS))) >= max(sum(fits), 1):
             place, fits = others[0], trial_fits
             is_stated = place.lock.carrier.carrier_frequency in (0, self._given.tuned_to)
             if len(others) > 1 and not is_stated:

@@ -14,8 +14,8 @@ from ..carrier import Carrier
 from ..grants import Granted, fitted
 from ..results import ReceivedSlot
 from ..schedule import KEPT_SLOTS, GrantedSlot, Schedule
-from .acquisition import Receive
 from .place import Place
+from .trial import Depth, Receive
 
 _ARRIVALS = 5  # of grants, whose median rides out a stall of the scheduler or of the source
 _USUAL_LEAD = 0.4  # frames. The nearest frame is then right for grants that come up to 0.9 before their slots.
@@ -23,7 +23,7 @@ _OFF = 0.55  # frames from that lead, at which the frame is in doubt; over a hal
 _DOUBT = 10  # blocks that fail, less half of those that pass. So a link with under a third of errors stays below it.
 _FRAMES_TRIED = 8  # behind a live source
 _CHECKS = 12  # slots after a gap in a recording. Wrong grants may pass in a few by chance.
-_WAIT_FOR_A_TRY = 100  # slots, to which the wait grows. A try that fails takes about 8, so under a tenth of the time.
+_WAIT_FOR_A_TRY = 50  # slots, to which the wait grows. A first pass that fails takes the time of about two.
 
 
 class FrameFinder:
@@ -87,7 +87,10 @@ class FrameFinder:
         best, most, tries = due, 0, 0
         for count, grants in slots:
             place = due._replace(count=count, grants=fitted(grants, due.lock.carrier))
-            passed, tries = sum(each.is_good for each in receive(place, True)), tries + 1
+            passed, tries = (
+                sum(each.is_good for each in receive(place, Depth.FIRST_PASS if is_live else Depth.ROUNDS)),
+                tries + 1,
+            )
             if passed > most:
                 best, most = place, passed
             if passed == len(grants):

@@ -3,7 +3,8 @@
 import functools
 from typing import Any
 
-from ....stream.samples import SampleBuffer
+from ....parallel.processes import ProcessPool
+from ....stream.samples import Ports, SampleBuffer
 from ....stream.search import Result, Scanner
 from ....stream.stream import BurstStream
 from ....stream.stretches import Scan
@@ -22,6 +23,17 @@ class SlotStream(BurstStream):
     def __init__(self, tracker: SlotTracker) -> None:
         super().__init__(tracker)
         self.schedule, self._harq = tracker.schedule, HarqBuffers()
+
+    def push(
+        self,
+        ports: Ports,
+        scan: Scanner[Result],
+        helpers: ProcessPool | None = None,
+        more_follows: bool = False,
+        is_paced: bool = False,
+    ) -> list[Result]:
+        """Slots that are only counted are not worth a copy for the helpers."""
+        return super().push(ports, scan, None if self.search.is_behind else helpers, more_follows, is_paced)
 
     def planned(self, scan: Any) -> Scanner[Any]:
         return functools.partial(scan, plan=[(place, None) for place in self.search.places])

@@ -17,10 +17,11 @@ from ..grant import Grant
 from ..grants import AnyGrant, Granted, fitted
 from ..schedule import KEPT_SLOTS, GrantedSlot, Schedule
 from ..uplink import Uplink
-from .acquisition import Acquisition, Found, Receive, locked_to
+from .acquisition import Acquisition, Found, locked_to
 from .correlation import Correlator, Hypothesis, presence, symbols_to_check
 from .frames import FrameFinder
 from .place import Place, Prefixes, cut, measure_prefixes
+from .trial import Receive
 
 _LOOK_BACK = 20  # slots before the first that is found, which may have been too weak to find
 _HYPOTHESES = 40  # slots of a schedule that a search looks for
@@ -161,7 +162,8 @@ class SlotTracker:
 
     def _search_further(self, starts: range) -> Found | None:
         """Each time among other slots of the schedule: samples may have been lost, or grants may come far ahead."""
-        if not (self.is_live or self._track):
+        is_worth_it = self._track.searches.wait > 1 if self._track else self.is_live  # not in a gap's first search
+        if not is_worth_it:
             return None
         self._further += _HYPOTHESES
         slots = self.frames.likeliest(starts.start, self._further + _HYPOTHESES)[self._further :]
@@ -179,7 +181,8 @@ class SlotTracker:
             return None
         if self._correlator is None or self._correlator.hypotheses != hypotheses:
             self._correlator = Correlator(hypotheses, self._uplink.carrier)
-        return self._acquisition.search(starts, self._correlator, self._lock)
+        is_known = self.is_live and self._track is not None and self._track.is_proven
+        return self._acquisition.search(starts, self._correlator, self._lock, is_known)
 
     @functools.cached_property
     def _has_one_dmrs_in_all_slots(self) -> bool:

@@ -5,7 +5,6 @@ the data shows every other symbol's, up to quarter turns. Those are held against
 The turn repeats every 128 subcarrier spacings, so the frequency that is read need not be the radio's.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..dmrs import SYMBOLS
 from ..pusch import Pusch
 from ..results import PuschResult
 from .place import Place
+from .trial import Depth, Receive
 
 _RASTER = 5e3  # in Hz; TS 38.104 §5.4.2.1
 _OWN_TURNS = np.linspace(-0.04, 0.04, 9)  # in radians a symbol: what the prefixes may have left of the carrier offset
@@ -29,7 +29,7 @@ class Turn(NamedTuple):
     offset: float | None  #: in subcarriers: the carrier offset that would look the same, if one would
 
 
-def fitting_turns(place: Place, receive: Callable[[Place, bool], list[PuschResult]]) -> tuple[bool, list[Turn]]:
+def fitting_turns(place: Place, receive: Receive) -> tuple[bool, list[Turn]]:
     """Whether the one of its lock is among them; and the others, with the likeliest first."""
     carrier, users = place.lock.carrier, [grant for grant in place.grants if isinstance(grant, Pusch)]
     assumed, period = carrier.carrier_frequency or 0.0, round(128 * carrier.subcarrier_spacing / _RASTER)
@@ -39,7 +39,7 @@ def fitting_turns(place: Place, receive: Callable[[Place, bool], list[PuschResul
     phases = -2 * np.pi * (np.outer(frequencies - assumed, carrier.seconds_in_subframe(place.count)) % 1)
     only_first = [user.without_code().changed(dmrs_additional_position=0) for user in users]
     scores = np.zeros((len(frequencies), len(_OWN_TURNS)))
-    for user, result in zip(users, receive(place._replace(grants=only_first), False) if users else []):
+    for user, result in zip(users, receive(place._replace(grants=only_first), Depth.SYMBOLS) if users else []):
         if not result.silent:
             first = user.dmrs_symbols[0]
             tried = (phases - phases[:, [first]])[:, None] + np.outer(_OWN_TURNS, np.arange(SYMBOLS) - first)
