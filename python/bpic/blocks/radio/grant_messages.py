@@ -22,8 +22,8 @@ def fields_of(message: Pmt) -> dict[str, Any]:
     elif pmt.is_pair(message) and pmt.is_dict(message):
         fields = {}
         for name, key in _KEYS_OF_SLOT.items():
-            if not pmt.is_null(value := pmt.dict_ref(message, key, pmt.PMT_NIL)):
-                fields[name], message = pmt.to_python(value), pmt.dict_delete(message, key)
+            if pmt.is_integer(value := pmt.dict_ref(message, key, pmt.PMT_NIL)):
+                fields[name], message = pmt.to_long(value), pmt.dict_delete(message, key)
         fields |= _other_fields(message)
     if not isinstance(fields, dict):
         raise ValueError(f"it must be a dictionary, or a PDU with one as JSON, got {str(message)[:60]}")

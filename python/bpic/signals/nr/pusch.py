@@ -234,7 +234,7 @@ class Pusch(Grant):
         elif self.new_data and self.tb_size is None:
             raise ValueError(f"mcs_index must be lower for new data: {self.mcs_index} is only for a retransmission")
 
-    @property
+    @functools.cached_property
     def ports(self) -> list[int]:
         return [self.dmrs_port] if isinstance(self.dmrs_port, int) else list(self.dmrs_port)
 
@@ -274,14 +274,14 @@ class Pusch(Grant):
         """G."""
         return self.elements_a_block * (self.rb_count or 0) * self.layers * self.bits_a_symbol
 
-    @property
+    @functools.cached_property
     def control_bits(self) -> dict[str, int]:
         if not (self.ack_bits or self.csi1_bits):
             return {}
         counts = {"ack": self.ack_bits, "csi1": self.csi1_bits, "csi2": self.csi2_bits}
         return {name: count for name, count in counts.items() if count}
 
-    @property
+    @functools.cached_property
     def has_block(self) -> bool:
         return self.has_data and not (self.mcs_index is None and self.code_rate is None and self.tb_size is None)
 

@@ -85,7 +85,7 @@ class UplinkTally:
             return
         for result in slot.users:
             self._add_user(result)
-            if result.is_good:
+            if slot.slot_number not in self._good_numbers and result.is_good:
                 self._good_numbers.add(slot.slot_number)
 
     def _note_gap(self, count: int) -> None:

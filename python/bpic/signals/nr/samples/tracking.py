@@ -98,13 +98,11 @@ class SlotTracker:
 
     def add_grants(self, grants: Sequence[Granted], arrived: int) -> None:
         """Those that have come since the last call. By now so many samples have `arrived`, though not all are here."""
-        if not self.is_live:
+        if self.is_live:
+            self.frames.add(grants, arrived, self._track.next if self._track else None)
+        else:
             for granted in grants:
                 self.schedule.add(granted)
-            return
-        self.frames.add(grants, arrived, self._track.next if self._track else None)
-        if self.is_behind:
-            self.frames.forget_arrivals()
 
     def samples_needed(self, positions: range) -> range:
         margin = 3 * self._uplink.carrier.fft_size
@@ -233,7 +231,7 @@ class SlotTracker:
             found = self._search(starts) if may_search else None
             if found and found.is_proven >= track.is_proven and self._is_elsewhere(found.place, place):
                 self._lock_on(found)
-                self.frames.note_gap()
+                self.frames.note_gap(found.place.start)
                 return True
         if track.next.start > place.start and not has_ended:  # it is later than was thought, and is checked again there
             return True
