@@ -1,15 +1,21 @@
 """The block `nr_receiver`."""
 
 import json
+import time
 
 import numpy as np
 import pmt
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import cell
 import flow
+from bpic.blocks.radio.grant_messages import fields_of
 from bpic.nr import Pucch, Pusch, Uplink
+from bpic.parallel.shared_memory import SharedMemory
 from bpic.signals.nr.receiver import SlotReceiver
+from bpic.signals.nr.samples import tracking
 from bpic.signals.nr.tally import UplinkTally
 from gnuradio import bpic, gr
 
@@ -100,3 +106,76 @@ def test_a_stream_that_is_behind_sheds_whole_slots_and_keeps_its_timing():
         assert [each.data for each in slot.users] == ([b""] * 2 if slot.is_hurried else own)
         tally.add(slot)
     assert (tally.users[1].passed, tally.users[1].hurried) == (8, 4) and tally.users[1].measures[0] > 10
+
+
+def pdu_of(metadata, text=b""):
+    return pmt.cons(metadata, pmt.init_u8vector(len(text), list(text)))
+
+
+@given(
+    st.fixed_dictionaries(
+        {"slot_number": st.integers(0, 19)},
+        optional={
+            "frame": st.integers(0, 1023),
+            "rnti": st.integers(0, 3),
+            "new_data": st.sampled_from([True, 1, 1.0]),
+        },
+    )
+)
+def test_a_grant_is_the_same_in_every_form_of_message(fields):
+    for message in (pmt.to_pmt(fields), pdu_of(pmt.to_pmt(fields)), pdu_of(pmt.PMT_NIL, json.dumps(fields).encode())):
+        assert sorted(map(repr, fields_of(message).items())) == sorted(map(repr, fields.items()))
+
+
+def test_numbers_of_other_types_and_lists_in_a_message():
+    message = pmt.to_pmt({"slot_number": 3.0, "dmrs_port": np.array([0, 2], np.int32)})
+    message = pmt.dict_add(message, pmt.intern("frame"), pmt.from_uint64(7))
+    assert fields_of(message) == {"slot_number": 3, "frame": 7, "dmrs_port": [0, 2]}
+
+
+class cell_radio(gr.sync_block):
+    """A radio, and a scheduler that is three slots ahead of it. The radio starts late, and later has an overflow."""
+
+    def __init__(self, samples, grants, kept_slots):
+        super().__init__("cell_radio", None, [(np.complex64, samples.shape[1])])
+        self.samples, self.grants, self.slots, self.posted = samples, grants, iter(kept_slots), 0
+        self.message_port_register_out(pmt.intern("grants"))
+        self.set_output_multiple(3840)
+
+    def work(self, inputs, outputs):
+        if (slot := next(self.slots, None)) is None:
+            return -1
+        time.sleep(0.003)
+        for grant in self.grants[self.posted : slot + 4]:
+            self.message_port_pub(pmt.intern("grants"), pmt.to_pmt(grant))
+        self.posted, outputs[0][:3840] = slot + 4, self.samples[3840 * slot : 3840 * (slot + 1)]
+        return 3840
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("workers", [1, 2])
+def test_grants_as_messages_behind_a_live_source(workers, monkeypatch):
+    monkeypatch.setattr(tracking, "_SEARCH_SHARE", 100)  # so that a slow machine searches as often
+    uplink, schemes = Uplink([], 12), np.random.default_rng(0).integers(3, 20, 700).tolist()
+    grants = [{"frame": 5 + at // 20, "slot_number": at % 20, "mcs_index": each} for at, each in enumerate(schemes)]
+    slots = [(each["slot_number"], [Pusch(mcs_index=each["mcs_index"])]) for each in grants]
+    y, sent = cell.on_the_air(uplink, slots, lead=0)
+    graph, radio = gr.top_block(), cell_radio(y, grants, [*range(110, 300), *range(393, 700)])
+    block = bpic.nr_receiver(uplink, 4, vector=True, workers=workers, live=True)
+    graph.connect(radio, block)
+    graph.msg_connect(radio, "grants", block, "grants")
+    pdus = flow.listen(graph, block, "pdus")
+    flow.run(graph)
+    got = {20 * (meta["frame"] - 5) + meta["slot_number"]: [bytes(data)] for meta, data in pdus()}
+    assert [at for at in (*range(200, 300), *range(600, 700)) if got.get(at) != sent[at]] == []
+
+
+@pytest.mark.system
+def test_no_run_waits_for_the_memory_that_it_shares_with_helpers(monkeypatch):
+    uplink = Uplink(cell.users_of(2), 12)
+    y, sent = cell.on_the_air(uplink, cell.standing(200))
+    block, sizes = bpic.nr_receiver(uplink, 4, vector=True, workers=2), []
+    monkeypatch.setattr(SharedMemory, "_allocate", lambda self, size: sizes.append(size))
+    for _ in range(2):
+        assert [data for _, data in run(block, y)[0]] == sum(sent, [])
+        assert block.stream.delegation.was_used and sizes == []

@@ -95,7 +95,7 @@ def test_every_slot_gets_its_own_grants_however_far_behind_the_receiver_begins(s
 
 @pytest.mark.parametrize("scheduler", ["alike", "other places"])
 def test_a_radio_that_starts_after_the_scheduler(scheduler):
-    slots, schedule = live(scheduler, lambda now: 4, begin=310, backlog=60)
+    slots, schedule = live(scheduler, lambda now: 4, begin=310, backlog=8)
     assert wrong(scheduler, slots, 310) == [] and schedule.missed == 310
 
 

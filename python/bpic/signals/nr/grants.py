@@ -51,6 +51,10 @@ def check_users(users: object) -> Sequence[Grant]:
     return users
 
 
+def good_ones(grants: Sequence[AnyGrant]) -> list[Grant]:
+    return [grant for grant in grants if isinstance(grant, Grant)]
+
+
 def fitted(grants: Sequence[AnyGrant], carrier: Carrier) -> list[AnyGrant]:
     """Each with its `rb_count`. One is bad if it leaves the carrier, or cannot be told from one before it."""
     checked: list[AnyGrant] = []

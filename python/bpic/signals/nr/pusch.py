@@ -234,7 +234,7 @@ class Pusch(Grant):
         elif self.new_data and self.tb_size is None:
             raise ValueError(f"mcs_index must be lower for new data: {self.mcs_index} is only for a retransmission")
 
-    @functools.cached_property
+    @property
     def ports(self) -> list[int]:
         return [self.dmrs_port] if isinstance(self.dmrs_port, int) else list(self.dmrs_port)
 
@@ -242,7 +242,7 @@ class Pusch(Grant):
     def hops(self) -> list[Hop]:
         return [Hop(self.subcarriers, self.symbols, self.dmrs_symbols)]
 
-    @functools.cached_property
+    @property
     def subcarriers(self) -> range:
         """In the grid; none until `rb_count` is known."""
         return range(SUBCARRIERS * self.first_rb, SUBCARRIERS * (self.first_rb + (self.rb_count or 0)))
@@ -274,14 +274,14 @@ class Pusch(Grant):
         """G."""
         return self.elements_a_block * (self.rb_count or 0) * self.layers * self.bits_a_symbol
 
-    @functools.cached_property
+    @property
     def control_bits(self) -> dict[str, int]:
         if not (self.ack_bits or self.csi1_bits):
             return {}
         counts = {"ack": self.ack_bits, "csi1": self.csi1_bits, "csi2": self.csi2_bits}
         return {name: count for name, count in counts.items() if count}
 
-    @functools.cached_property
+    @property
     def has_block(self) -> bool:
         return self.has_data and not (self.mcs_index is None and self.code_rate is None and self.tb_size is None)
 
@@ -295,7 +295,7 @@ class Pusch(Grant):
         """That of its MCS, or else what its block makes of its elements."""
         return self.code_rate or min((self.tb_size or 0) / self.coded_bits, 1)
 
-    @functools.cached_property
+    @property
     def code(self) -> TransportBlock:
         if self.tb_size is None or self.rb_count is None:
             lacking = "rb_count" if self.rb_count is None else "has_data, and mcs_index, code_rate or tb_size"

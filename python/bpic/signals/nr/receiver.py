@@ -19,7 +19,7 @@ from ...support import checks
 from ...support.bad_samples import zero_bad
 from .dmrs import SYMBOLS
 from .grant import Grant
-from .grants import AnyGrant, Granted, check_users, fitted
+from .grants import AnyGrant, Granted, check_users, fitted, good_ones
 from .grid.control_decoding import PolarChoice
 from .grid.ladder import Settings, Slot, receive_grants, receive_slot
 from .grid.other_detectors import OtherDetector
@@ -75,7 +75,7 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
 
     def _try(self, samples: SampleBuffer, place: Place, depth: Depth) -> list[PuschResult]:
         """For the search, which goes by `auto` whatever the detector is."""
-        users = [grant for grant in place.grants if isinstance(grant, Grant)]
+        users = good_ones(place.grants)
         if depth is Depth.SYMBOLS:
             users = [each.without_code() for each in users]
         slot = Slot(place.lock.carrier, cut(samples, place), place.number, _decodable(users), [None] * len(users))
@@ -259,7 +259,7 @@ class GridReceiver:
 
     def number_of(self, y: np.ndarray, grants: Sequence[AnyGrant]) -> int:
         """That of the slot whose DM-RS fits the best."""
-        users = tuple(grant for grant in grants if isinstance(grant, Grant))
+        users = tuple(good_ones(grants))
         if not users:
             return 0
         correlator = self._correlator(users)

@@ -11,7 +11,7 @@ from ....ofdm.demodulate import demodulate
 from ....stream.samples import SampleBuffer
 from ..carrier import PREFIX, Carrier
 from ..dmrs import SYMBOLS
-from ..grant import Grant
+from ..grants import good_ones
 from ..results import PLAIN_FIT, PuschResult, Reading
 from . import turn
 from .correlation import DELAYS, Correlator
@@ -52,7 +52,7 @@ class Acquisition:
             return None
         is_likely = peaks[0][0] > _LIKELY
         if not is_likely:
-            peaks = [peak for peak in peaks if any(user.is_coded for user in _users(peak[1]))][:2]
+            peaks = [peak for peak in peaks if any(user.is_coded for user in good_ones(peak[1].grants))][:2]
         if peaks:
             lock = dataclasses.replace(lock, has_dc=has_dc(self._samples, peaks[0][1]))
             peaks = [(metric, place._replace(lock=lock)) for metric, place in peaks]
@@ -69,7 +69,7 @@ class Acquisition:
         if not is_likely or not heard:
             return None
         place, results = heard[0] if best else max(heard, key=lambda trial: _score(*trial))
-        if is_known and any(user.is_coded for user in _users(place)):
+        if is_known and any(user.is_coded for user in good_ones(place.grants)):
             return None
         found = self._mended(place, results)
         return found._replace(is_doubtful=not found.is_proven and peaks[0][0] < _SURE)
@@ -141,7 +141,7 @@ class Acquisition:
             return Found(place, True)
         does_fit, turns = turn.fitting_turns(place, self._receive)
         others = [self._turned(place, each) for each in turns]
-        for other in others if any(user.is_coded for user in _users(place)) else ():
+        for other in others if any(user.is_coded for user in good_ones(place.grants)) else ():
             if any(each.crc_ok for each in self._receive(other, Depth.ROUNDS)):
                 return Found(other, True)
         if not does_fit and sum(trial_fits := _fitting(self._receive(others[0], Depth.ROUNDS))) >= max(sum(fits), 1):
@@ -154,7 +154,7 @@ class Acquisition:
 
     def _other_prefixes(self, place: Place) -> Iterator[Place]:
         """Sionna gives all symbols the first one's prefix, rounded up."""
-        carrier, anchor = place.lock.carrier, min(user.dmrs_symbols[0] for user in _users(place))
+        carrier, anchor = place.lock.carrier, min(user.dmrs_symbols[0] for user in good_ones(place.grants))
         for prefix in (None, math.ceil(carrier.longer_prefix), math.ceil(PREFIX * carrier.fft_size)):
             if prefix != carrier.prefix:
                 lock = locked_to(dataclasses.replace(carrier, prefix=prefix), self._given, place.lock.has_dc)
@@ -190,10 +190,6 @@ def _capacities(results: list[PuschResult]) -> list[float]:
 
 def _score(place: Place, results: list[PuschResult]) -> float:
     return sum(_capacities(results)) * (_FAR_OFFSET_COST if abs(place.offset) > 0.5 else 1)
-
-
-def _users(place: Place) -> list[Grant]:
-    return [grant for grant in place.grants if isinstance(grant, Grant)]
 
 
 def _is_same(a: Place, b: Place) -> bool:

@@ -20,6 +20,7 @@ class Arrivals:
     def __init__(self, slot_samples: float) -> None:
         self._slot_samples, self._marks = slot_samples, collections.deque[_Mark](maxlen=_KEPT)
         self._counts: list[int] = []
+        self._newest: float | None = None  # the offset after the last mark's samples
         self.samples = 0  #: that had come at the last `note`
 
     def note(self, counts: list[int], samples: int) -> None:
@@ -29,20 +30,21 @@ class Arrivals:
             # The first came after the earlier samples, and the last before the latest. Either may have come far ahead.
             first = min(self._counts) - self.samples / self._slot_samples
             last = max(self._counts) - samples / self._slot_samples
+            self._newest = min(first, last) if self._newest is None else last  # all may have come at the start
             self._marks.append(_Mark(self.samples, min(first, last)))
             self._counts = []
         self.samples = samples
 
     def forget_before(self, sample: int) -> None:
-        while len(self._marks) > 1 and self._marks[0].sample < sample:
+        while self._marks and self._marks[0].sample < sample:
             self._marks.popleft()
 
     def granted_at(self, sample: int) -> float | None:
         """The slot that was being granted when a sample came. The marks after it say so even right after a gap."""
-        if not self._marks:
-            return None
-        first = min(bisect.bisect(self._marks, (sample,)), len(self._marks) - 1)
-        return self._by(range(first, min(first + _MEDIAN_OF, len(self._marks))), sample)
+        first = bisect.bisect(self._marks, (sample,))
+        if first < len(self._marks):
+            return self._by(range(first, min(first + _MEDIAN_OF, len(self._marks))), sample)
+        return None if self._newest is None else self._newest + sample / self._slot_samples
 
     def steadily_granted_at(self, sample: int) -> float | None:
         """The same by the marks before it, if they are enough for a median."""

@@ -36,7 +36,7 @@ class FrameFinder:
 
     def add(self, grants: Sequence[Granted], arrived: int, due: Place | None) -> None:
         """Grants that have come since the last call, by when so many samples have `arrived`."""
-        usual = self._granted_at(self._arrivals.samples)
+        usual = self._arrivals.steadily_granted_at(self._arrivals.samples)
         not_before = -math.inf if usual is None else usual - self._a_frame / 2
         self._arrivals.note([self._schedule.add(granted, not_before) for granted in grants], arrived)
         self._is_off = due is not None and abs(self._frames_off(due)) > _OFF
@@ -53,9 +53,9 @@ class FrameFinder:
         self._arrivals.forget_before(sample)
         self._is_off, self._checks_left, self._wait, self._next_try = False, _CHECKS, 0, 0
 
-    def likeliest(self, sample: int, most: int) -> list[GrantedSlot]:
-        """To begin at that sample. Without live messages, those are the next ones."""
-        return self._nearest(self._arrivals.granted_at(sample), most)
+    def likeliest(self, starts: range, most: int) -> list[GrantedSlot]:
+        """To begin at one of these samples, among which a gap may lie. Without live messages, the next ones."""
+        return self._nearest(self._arrivals.granted_at(starts.stop), most)
 
     def is_in_doubt(self, due: Place, is_live: bool) -> bool:
         """A recording's results are not heeded, since when they come depends on the workers."""
@@ -64,7 +64,8 @@ class FrameFinder:
 
     def recount(self, due: Place, receive: Receive, is_live: bool) -> int:
         """Try the slot with the grants of several frames. Returns the count for which the most users pass."""
-        known = self._nearest(self._granted_at(due.start), KEPT_SLOTS)
+        steady = self._arrivals.steadily_granted_at(due.start)
+        known = self._nearest(self._arrivals.granted_at(due.start) if steady is None else steady, KEPT_SLOTS)
         slots = [slot for slot in known if slot.count % self._a_frame == due.number]
         if is_live:
             slots[_FRAMES_TRIED:] = [slot for slot in slots[_FRAMES_TRIED:] if slot.count == due.count]
@@ -86,10 +87,6 @@ class FrameFinder:
             self._failures, self._is_off = 0, False
             self._lead += self._a_frame * round(self._frames_off(best))
         return best.count
-
-    def _granted_at(self, sample: int) -> float | None:
-        steady = self._arrivals.steadily_granted_at(sample)
-        return self._arrivals.granted_at(sample) if steady is None else steady
 
     def _nearest(self, being_granted: float | None, most: int) -> list[GrantedSlot]:
         if being_granted is None:

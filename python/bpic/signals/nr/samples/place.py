@@ -47,6 +47,15 @@ class Place(NamedTuple):
         return windows_of(self.lock.carrier, self.count % self.lock.carrier.slots_a_subframe)
 
 
+def is_elsewhere(found: Place, due: Place) -> bool:
+    """Whether it is on another timing, or carrier. Which frame it is in does not count."""
+    carrier = due.lock.carrier
+    slots = round((found.start - due.start) / carrier.mean_length)
+    is_on_time = abs(found.start - due.start - slots * carrier.mean_length) < carrier.usual_prefix / 2
+    has_its_number = (found.count - due.count - slots) % carrier.slots_a_frame == 0
+    return not (is_on_time and has_its_number and abs(found.offset - due.offset) < 0.1)
+
+
 class Windows(NamedTuple):
     """Each begins early and on a whole sample."""
 

@@ -14,17 +14,17 @@ import numpy as np
 
 from ....stream.samples import SampleBuffer
 from ..grant import Grant
-from ..grants import AnyGrant, Granted, fitted
-from ..schedule import KEPT_SLOTS, GrantedSlot, Schedule
+from ..grants import AnyGrant, Granted, fitted, good_ones
+from ..schedule import Schedule
 from ..uplink import Uplink
 from .acquisition import Acquisition, Found, locked_to
-from .correlation import Correlator, Hypothesis, presence, symbols_to_check
+from .correlation import presence, symbols_to_check
 from .frames import FrameFinder
-from .place import Place, Prefixes, cut, measure_prefixes
+from .place import Place, Prefixes, cut, is_elsewhere, measure_prefixes
+from .searching import SlotSearch
 from .trial import Receive
 
 _LOOK_BACK = 20  # slots before the first that is found, which may have been too weak to find
-_HYPOTHESES = 40  # slots of a schedule that a search looks for
 _LONGEST_WAIT = 32  # slots between two searches or proofs that fail
 _PRESENT = 8.0  # the squared correlation over its variance; or for a narrow allocation, a coherence of `_COHERENT`
 _COHERENT = 0.75
@@ -86,15 +86,12 @@ class SlotTracker:
         assumed = given.carrier_frequency if given.carrier_frequency is not None else given.tuned_to
         self._lock = locked_to(dataclasses.replace(given, carrier_frequency=assumed), given)
         self._track: _Track | None = None
-        self._correlator: Correlator | None = None
-        self._doubtful: Place | None = None  # a slot that counts once another shows on its timing
-        self._further = 0  # slots of the schedule that the last search has passed over
         self.frames = FrameFinder(schedule, given)
         self.places, self.is_live, self.is_behind = collections.deque[Place](), False, False
 
     def attach(self, samples: SampleBuffer, receive: Receive) -> None:
         self._samples, self._acquisition = samples, Acquisition(samples, receive, self._uplink.carrier)
-        self._receive = receive
+        self._receive, self._slots = receive, SlotSearch(self._uplink, self.schedule, self.frames, self._acquisition)
 
     def add_grants(self, grants: Sequence[Granted], arrived: int) -> None:
         """Those that have come since the last call. By now so many samples have `arrived`, though not all are here."""
@@ -138,49 +135,16 @@ class SlotTracker:
 
     def _search(self, starts: range) -> Found | None:
         """Behind a live source it holds the next one back, until the air time has paid for it."""
-        began = time.perf_counter()
-        found = self._search_likeliest(starts) or self._search_further(starts)
+        began, track = time.perf_counter(), self._track
+        is_known = self.is_live and track is not None and track.is_proven
+        may_go_further = track.searches.wait > 1 if track else self.is_live  # a gap spoils its own first search
+        found = self._slots.among_likeliest(starts, self._lock, is_known)
+        if not found and may_go_further:
+            found = self._slots.further(starts, self._lock, is_known)
         if self.is_live:
             spent = (time.perf_counter() - began) * self._uplink.carrier.sample_rate
             self._searched = starts.start + int(spent / _SEARCH_SHARE)
         return found
-
-    def _search_likeliest(self, starts: range) -> Found | None:
-        uplink, slots = self._uplink, self.frames.likeliest(starts.start, _HYPOTHESES)
-        if not self.schedule.has_any:
-            numbers = filter(uplink.is_uplink_slot, range(uplink.carrier.slots_a_frame))
-            found = self._search_for([Hypothesis(number, uplink.users) for number in numbers if uplink.users], starts)
-        else:
-            found = self._search_for(self._hypotheses(slots), starts)
-        if found is None or not found.is_doubtful:
-            return found
-        earlier, self._doubtful = self._doubtful, found.place
-        is_another = earlier is not None and found.place.start - earlier.start > self.burst_positions // 2
-        return found if earlier and is_another and not self._is_elsewhere(found.place, earlier) else None
-
-    def _search_further(self, starts: range) -> Found | None:
-        """Each time among other slots of the schedule: samples may have been lost, or grants may come far ahead."""
-        is_worth_it = self._track.searches.wait > 1 if self._track else self.is_live  # not in a gap's first search
-        if not is_worth_it:
-            return None
-        self._further += _HYPOTHESES
-        slots = self.frames.likeliest(starts.start, self._further + _HYPOTHESES)[self._further :]
-        if len(slots) < _HYPOTHESES or self._further >= KEPT_SLOTS:
-            self._further = 0
-        found = self._search_for(self._hypotheses(slots), starts)
-        return found if found and found.is_proven else None
-
-    def _hypotheses(self, slots: list[GrantedSlot]) -> list[Hypothesis]:
-        fitting = ((count, _good(fitted(grants, self._uplink.carrier))) for count, grants in slots)
-        return [Hypothesis(count, users) for count, users in fitting if users]
-
-    def _search_for(self, hypotheses: list[Hypothesis], starts: range) -> Found | None:
-        if not hypotheses:
-            return None
-        if self._correlator is None or self._correlator.hypotheses != hypotheses:
-            self._correlator = Correlator(hypotheses, self._uplink.carrier)
-        is_known = self.is_live and self._track is not None and self._track.is_proven
-        return self._acquisition.search(starts, self._correlator, self._lock, is_known)
 
     @functools.cached_property
     def _has_one_dmrs_in_all_slots(self) -> bool:
@@ -204,7 +168,8 @@ class SlotTracker:
         while round(start) < self._decided:
             start, count = start + carrier.timing(count).length, count + 1
         self._track = _Track(place._replace(start=round(start), count=count, grants=()), start, found.is_proven)
-        self._found_at, self._searched, self._further = place.start, place.start, 0
+        self._found_at = self._searched = place.start
+        self._slots.begin_near()
 
     # Afterwards
 
@@ -214,7 +179,7 @@ class SlotTracker:
         if self._should_recount(place):
             track.next = place = place._replace(count=self.frames.recount(place, self._receive, self.is_live))
         grants = self._grants(place.count)
-        users, firsts = _good(grants), place.windows.firsts
+        users, firsts = good_ones(grants), place.windows.firsts
         last = max((user.symbols[-1] for user in users), default=-1) if has_ended else -1
         if place.start + firsts[last] + size > self._samples.position:
             return False
@@ -222,14 +187,15 @@ class SlotTracker:
         is_whole = all(place.start + firsts[user.first_symbol] >= 0 for user in users)
         if users and is_whole and track.trusted <= 0 and not self.is_behind:
             track.is_missing = not self._is_there(track, place, users) and place.start > self._found_at + size
-        if track.is_missing and not self.is_behind:  # also in slots without users, to which a gap may have moved them
+        is_short_of_time = self.is_behind or (self.is_live and place.start < self._searched)
+        if track.is_missing and not is_short_of_time:  # also in slots without users, to which a gap may have moved them
             starts = self._starts_near(track)
-            may_search = self._may_search(track, starts)
+            may_search = self._may_search(track)
             if may_search and not self._can_search(starts, has_ended):
                 return False
             track.searches.note(may_search)
             found = self._search(starts) if may_search else None
-            if found and found.is_proven >= track.is_proven and self._is_elsewhere(found.place, place):
+            if found and found.is_proven >= track.is_proven and is_elsewhere(found.place, place):
                 self._lock_on(found)
                 self.frames.note_gap(found.place.start)
                 return True
@@ -243,9 +209,7 @@ class SlotTracker:
         due, ahead = track.next.start, 1 - _QUIET if track.searches.wait else 0.5
         return range(max(self._decided, due - self.burst_positions), due + int(ahead * self.burst_positions))
 
-    def _may_search(self, track: _Track, starts: range) -> bool:
-        if self.is_live and starts.stop <= self._searched:
-            return False
+    def _may_search(self, track: _Track) -> bool:
         is_loud = measure_prefixes(self._samples, track.next, 1).power > _QUIET * track.power
         return track.searches.is_due() if is_loud else track.searches.waited >= _LONGEST_WAIT
 
@@ -296,23 +260,13 @@ class SlotTracker:
         is_due = track.proofs.is_due() and place.start > self._found_at
         track.proofs.note(is_due)
         if is_due:
-            found = self._acquisition.prove(place._replace(grants=_good(place.grants)))
+            found = self._acquisition.prove(place._replace(grants=good_ones(place.grants)))
             self._lock, track.is_proven, track.start = (
                 found.place.lock,
                 found.is_proven,
                 track.start + found.place.start - place.start,
             )
             track.next = found.place
-
-    def _is_elsewhere(self, found: Place, due: Place) -> bool:
-        carrier = due.lock.carrier
-        slots = round((found.start - due.start) / self.burst_positions)
-        lengths = abs(slots) * carrier.mean_length
-        is_on_time = abs(abs(found.start - due.start) - lengths) < carrier.usual_prefix / 2
-        is_same = (found.count - due.count - slots) % carrier.slots_a_frame == 0 and abs(
-            found.offset - due.offset
-        ) < 0.1
-        return not (is_on_time and is_same)
 
     def _emit(self, track: _Track, place: Place, is_whole: bool) -> None:
         self.schedule.take(place.count)
@@ -324,7 +278,3 @@ class SlotTracker:
         self._decided = max(place.start + self.burst_positions // 4, self._decided)
         track.start += track.next.lock.carrier.timing(place.count).length
         track.next = track.next._replace(start=round(track.start), count=place.count + 1)
-
-
-def _good(grants: Sequence[AnyGrant]) -> list[Grant]:
-    return [grant for grant in grants if isinstance(grant, Grant)]
