@@ -8,7 +8,7 @@ _WANTED_LAG = 0.5
 # ones chase the scatter of hard air, since a change shows in the lag only two calls later.
 _PROPORTIONAL_GAIN, _INTEGRAL_GAIN = 0.5, 0.1
 _LARGEST_ERROR = 1.0  # in stretches, so that one stall does not upset the next calls
-_LARGEST_RATIO = 8.0  # between the stretches. At 4×2 NR, the caller spends most of its time on messages and copies.
+_LARGEST_RATIO = 8.0  # that the loop follows. On NR at 4×2, messages and copies leave the caller a fifth of the slots.
 
 
 class Balance:

@@ -32,5 +32,5 @@ def fields_of(message: Pmt) -> dict[str, Any]:
 
 @cached_by(pmt.serialize_str, KEPT_GRANTS)
 def _other_fields(table: Pmt) -> dict[str, Any]:
-    """Without its slot, a grant comes again and again. Reading it takes ten times as long as telling that."""
+    """Without its slot, a grant comes again and again. Reading it takes ten times as long as recognising it."""
     return {name: np.asarray(value).tolist() for name, value in (pmt.to_python(table) or {}).items()}
