@@ -23,6 +23,11 @@ def pytest_collection_finish():
     gc.set_threshold(20_000)
 
 
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture(scope="session")
 def vectors():
     folder = Path(__file__).parents[2] / "shared" / "vectors"
@@ -32,14 +37,13 @@ def vectors():
 
 
 @pytest.fixture
-def command(capfd, tmp_path, monkeypatch):
-    """Runs `bpic` in an empty folder, and gives its status, output and errors.
+def command(capfd, monkeypatch):
+    """Runs `bpic`, and gives its status, output and errors.
 
     It sees one core, so it starts worker processes only where a test asks for them.
     """
     from bpic.cli import main
 
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0}, raising=False)
 
     def run(*arguments):

@@ -40,11 +40,6 @@ print(during == [before] * max(len(during), 1), state() == before, 0.9 * frozen 
 """
 
 
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def test_only_the_owner_of_a_process_changes_it():
     changers = {
         path.relative_to(PACKAGE).as_posix()

@@ -27,7 +27,6 @@ def sh(*arguments, check=True):
 @pytest.fixture(autouse=True)
 def source(tmp_path, monkeypatch):
     """A repository of the working tree, so that uncommitted changes are tested too."""
-    monkeypatch.chdir(tmp_path)
     (tmp_path / "home").mkdir()
     folder = shutil.copytree(
         ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "__pycache__", "build", "results")

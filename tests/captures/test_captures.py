@@ -18,8 +18,7 @@ PAYLOAD = np.random.default_rng(0).bytes(5000)
 
 
 @pytest.fixture(autouse=True)
-def payload(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
+def payload(capfd):
     Path("in").write_bytes(PAYLOAD)
     yield
     assert capfd.readouterr().out == ""  # only the commands print

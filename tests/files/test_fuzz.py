@@ -42,8 +42,7 @@ fuzzed = settings(suppress_health_check=list(HealthCheck))
 
 
 @pytest.fixture(autouse=True)
-def memory_cap(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def memory_cap():
     before = resource.getrlimit(resource.RLIMIT_AS)
     in_use = int(re.search(r"VmSize:\s*(\d+)", Path("/proc/self/status").read_text())[1]) << 10
     resource.setrlimit(resource.RLIMIT_AS, (in_use + (1 << 30), before[1]))

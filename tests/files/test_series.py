@@ -20,11 +20,6 @@ SAMPLES = (np.random.default_rng(0).uniform(-0.5, 0.5, (6000, 2, 2)) @ [1, 1j]).
 ONE = SAMPLES[:, :1]
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def sigmf(name, data, captures=({},), **keys):
     Path(f"{name}.sigmf-data").write_bytes(bytes(data))
     info = {"datatype": "cf32_le", "sample_rate": 2e6, **keys}

@@ -61,11 +61,11 @@ def test_large_arrays_arrive_and_leave_no_file(tmp_path, monkeypatch, has_room):
 
 def test_a_killed_parent_leaves_no_shared_memory():
     code = """
-import operator, numpy, time
-from bpic.parallel import processes, shared_memory
-pool, memory = processes.ProcessPool(1), shared_memory.SharedMemory()
-pool.submit(operator.attrgetter("array"), memory.empty((9,), numpy.float32)).result()
-print(memory._path, flush=True)
+import time
+from bpic.parallel.processes import ProcessPool
+from bpic.stream.delegation import memory_for
+memories = memory_for(pool := ProcessPool(1), 5000)
+print(memories[1]._path, flush=True)
 time.sleep(100)
 """
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as parent:

@@ -26,9 +26,12 @@ def _scan_shared(scan: Scanner[Result], start: int, window: SharedArray, positio
     return pickled(scan(SampleBuffer.of_clean(start, window.array), positions, may_skip=True))
 
 
-def memory_for(helpers: int, call_bytes: int) -> list[SharedMemory]:
+def memory_for(helpers: ProcessPool, call_bytes: int) -> list[SharedMemory]:
     """For two turns of calls of up to that size. Allocating it as it is needed stalls a live receiver for too long."""
-    return [SharedMemory(call_bytes // helpers) for _ in range(2 * helpers)]
+    memories = [SharedMemory(call_bytes // helpers.count) for _ in range(2 * helpers.count)]
+    # A helper removes the files that it has seen, if this process is killed.
+    wait([helpers.submit(len, [each.empty((1,), np.uint8) for each in memories])])
+    return memories
 
 
 @dataclasses.dataclass

@@ -34,6 +34,11 @@ class BurstStream:
         """Whether some whole bursts wait for more samples, or for `pause` or `finish`. Here none ever do."""
         return False
 
+    @property
+    def wants_helpers(self) -> bool:
+        """For the next samples."""
+        return True
+
     def push(
         self,
         ports: Ports,
@@ -51,6 +56,7 @@ class BurstStream:
             is_paced: the source sets the speed, and not this receiver.
         """
         self.samples.borrow(ports)
+        helpers = helpers if self.wants_helpers else None
         first = self.delegation.stop if self.delegation else self.position
         positions = range(first, self.reach(is_shared=helpers is not None))
         scan = self.planned(scan)

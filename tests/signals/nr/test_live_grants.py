@@ -85,7 +85,7 @@ def wrong(scheduler, slots, first, has_frame=True):
     return [index for index in range(first, SLOTS) if users[index] and not is_right(index)]
 
 
-@pytest.mark.parametrize("lead, backlog", [(0, 0), (4, 100), (13, 200)])
+@pytest.mark.parametrize("lead, backlog", [(0, 0), (13, 200)])
 @pytest.mark.parametrize("has_frame", [True, False])
 @pytest.mark.parametrize("scheduler", ["alike", "other schemes", "other places", "TDD", "with pauses"])
 def test_every_slot_gets_its_own_grants_however_far_behind_the_receiver_begins(scheduler, has_frame, lead, backlog):

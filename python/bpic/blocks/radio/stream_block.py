@@ -80,8 +80,8 @@ class StreamBlock(Block[Engine], Generic[Burst]):
         later_kernels = LaterKernels(receiver, separate_streams)
         running, self._helpers = self._helpers, receiver.start_helpers(workers, separate_streams, running=self._helpers)
         if self._helpers and self._helpers is not running:
-            self._shared_memory[:] = memory_for(workers - 1, 8 * self._antennas * self._batches.call_samples(workers))
             self._helpers.wait_until_started()
+            self._shared_memory[:] = memory_for(self._helpers, 8 * self._antennas * self._batches.call_samples(workers))
         self.make_room_for(self._batches.room_samples(workers))
         return Engine(receiver, self._helpers, workers, later_kernels)
 

@@ -58,9 +58,8 @@ class Acquisition:
             peaks = [(metric, place._replace(lock=lock)) for metric, place in peaks]
         settled = [self._settled(each) for _, place in peaks for each in self._offsets(place)]
         best, tried = max((score for score, _ in settled), default=0), []
-        for score, place in sorted(settled, key=lambda each: -each[0])[
-            : _MOST_PEAKS if is_likely and not is_known else 2
-        ]:
+        most_tries = _MOST_PEAKS if is_likely and not is_known else 2
+        for score, place in sorted(settled, key=lambda each: -each[0])[:most_tries]:
             if score >= _RIVAL * best:
                 tried.append((place, self._receive(place, Depth.ROUNDS)))
                 if any(each.crc_ok for each in tried[-1][1]):

@@ -3,8 +3,7 @@
 import functools
 from typing import Any
 
-from ....parallel.processes import ProcessPool
-from ....stream.samples import Ports, SampleBuffer
+from ....stream.samples import SampleBuffer
 from ....stream.search import Result, Scanner
 from ....stream.stream import BurstStream
 from ....stream.stretches import Scan
@@ -24,16 +23,10 @@ class SlotStream(BurstStream):
         super().__init__(tracker)
         self.schedule, self._harq = tracker.schedule, HarqBuffers()
 
-    def push(
-        self,
-        ports: Ports,
-        scan: Scanner[Result],
-        helpers: ProcessPool | None = None,
-        more_follows: bool = False,
-        is_paced: bool = False,
-    ) -> list[Result]:
-        """Slots that are only counted are not worth a copy for the helpers."""
-        return super().push(ports, scan, None if self.search.is_behind else helpers, more_follows, is_paced)
+    @property
+    def wants_helpers(self) -> bool:
+        """Slots that are only counted are not worth a copy."""
+        return not self.search.is_behind
 
     def planned(self, scan: Any) -> Scanner[Any]:
         return functools.partial(scan, plan=[(place, None) for place in self.search.places])
