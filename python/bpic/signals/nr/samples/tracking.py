@@ -214,7 +214,7 @@ class SlotTracker:
         return track.searches.is_due() if is_loud else track.searches.waited >= _LONGEST_WAIT
 
     def _should_recount(self, place: Place) -> bool:
-        is_in_doubt = not self.is_behind and self.frames.is_in_doubt(place, self.is_live)
+        is_in_doubt = self.schedule.has_any and not self.is_behind and self.frames.is_in_doubt(place, self.is_live)
         return is_in_doubt and place.start + place.windows.span.stop <= self._samples.position
 
     def _grants(self, count: int) -> list[AnyGrant]:
