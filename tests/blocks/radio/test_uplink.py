@@ -2,6 +2,7 @@
 
 import json
 import time
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -179,3 +180,20 @@ def test_no_run_waits_for_the_memory_that_it_shares_with_helpers(monkeypatch):
     for _ in range(2):
         assert [data for _, data in run(block, y)[0]] == sum(sent, [])
         assert block.stream.delegation.was_used and sizes == []
+
+
+@pytest.mark.system
+def test_helper_processes_combine_retransmissions_as_one_worker_does():
+    uplink, grants, sent, x = Uplink([], 12), [], [], []
+    for count in range(160):  # eight processes send new blocks, and then each sends its own again
+        fields = {"mcs_index": 20, "harq_process": count % 8, "rv": 2 * (count // 8 % 2)}
+        (user,) = uplink.checked([Pusch(**fields)])
+        sent += cell.blocks_of([user], [count // 16, user.harq_process])
+        x.append(uplink.transmit(sent[-1:], count % 20, [user]))
+        grants.append(json.dumps(fields | {"slot_number": count % 20}))
+    y = np.concatenate(x) * [1, 1j] + 0.75 * cell.noise(0, 160 * 3840, 2)
+    Path("grants.jsonl").write_text("\n".join(grants))
+    for workers in (1, 2):
+        block = bpic.nr_receiver(uplink, 2, grants="grants.jsonl", vector=True, workers=workers)
+        assert [data for _, data in run(block, y)[0]] == [data for count, data in enumerate(sent) if count // 8 % 2]
+        assert block.stream.delegation.was_used == (workers == 2)
