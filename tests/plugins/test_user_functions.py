@@ -31,7 +31,7 @@ SWEEP = ["simulate", "--antennas", "4", "--users", "2", "--snr-db", "30", "--max
 
 
 @pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
+def files():
     for folder, sign in (("good", "+1"), ("bad", "-1")):
         Path(folder).mkdir()
         Path(folder, "detector.py").write_text(DETECTOR)

@@ -23,8 +23,7 @@ def outside(*arguments):
 
 
 @pytest.fixture
-def mine(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def mine():
     return Path(shutil.copy(ROOT / "examples/own_detector.py", "mine.py"))
 
 

@@ -114,7 +114,6 @@ class _Source:
         }
         receiving.streams.update(streams)
         schedule = streams[self._job.first_detector].schedule
-        schedule.upcoming(1)  # so that a file that cannot be read is refused at once
         with receiving.bursts() as slots:
             yield slots
         self.has_used_helpers = streams[self._job.first_detector].delegation.was_used

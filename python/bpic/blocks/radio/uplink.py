@@ -102,11 +102,8 @@ class nr_receiver(StreamBlock[ReceivedSlot]):
             self.log.warn(text)
 
     def new_stream(self) -> SlotStream:
-        stream = cast(SlotReceiver, self.engine.receiver).new_stream(
-            read_grants(self._file, self.uplink) if self._file else ()
-        )
-        stream.schedule.upcoming(1)  # so that a file that cannot be read is refused at once
-        return stream
+        grants = read_grants(self._file, self.uplink) if self._file else ()
+        return cast(SlotReceiver, self.engine.receiver).new_stream(grants)
 
     def note_arrival(self, samples: int) -> None:
         search = self.stream.search

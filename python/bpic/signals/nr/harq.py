@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .grant import Grant
+from .grants import AnyGrant
 
 if TYPE_CHECKING:
     from .results import PuschResult
@@ -50,6 +51,10 @@ class HarqBuffers:
             return held
         takes_its_size = user.tb_size is None or ("new_data" not in user.unsaid and "tb_size" in user.unsaid)
         return held if takes_its_size else None
+
+    def earlier_of_each(self, grants: Sequence[AnyGrant]) -> list[Held | None]:
+        """Also of bad grants, which have none."""
+        return [self.earlier(grant) if isinstance(grant, Grant) else None for grant in grants]
 
     def note(self, results: "Sequence[PuschResult]") -> None:
         """Take over what a slot's results hold. A silent user's buffer stays, unless that was granted new data."""

@@ -87,11 +87,7 @@ class SlotReceiver(StreamReceiver[ReceivedSlot]):
         settings = self.settings._replace(wants_symbols=options.keep_symbols, wants_channels=not options.only_bytes)
         began, finds = time.perf_counter(), list[Find[ReceivedSlot]]()
         for index, (place, earlier) in enumerate(plan, 1):
-            if (
-                earlier is None
-                and place.is_granted
-                and any(isinstance(each, Grant) and not each.new_data for each in place.grants)
-            ):
+            if earlier is None and place.is_granted and not all(user.new_data for user in good_ones(place.grants)):
                 finds.append(Find(place.start, place.start + 1, place))
                 continue
             deadline = math.inf if request.seconds is None else began + request.seconds * index / len(plan)
@@ -248,7 +244,7 @@ class GridReceiver:
         y = checks.array("y", y, np.complex64, SYMBOLS, self._carrier.subcarriers, self._slots.antennas)
         number = self.number_of(y, grants) if slot_number is None else self._carrier.check_slot_number(slot_number)
         with self._lock:
-            earlier = [self._harq.earlier(grant) if isinstance(grant, Grant) else None for grant in grants]
+            earlier = self._harq.earlier_of_each(grants)
         results = receive_grants(Slot(self._carrier, y, number, grants, earlier), self._settings)
         with self._lock:
             self._harq.note(results)

@@ -34,11 +34,13 @@ class Schedule:
         self._past, self._waiting = collections.deque[GrantedSlot](), collections.deque[GrantedSlot]()
         self._latest, self._next_count = GrantedSlot(0, []), -self._a_frame
         self.missed, self.has_any = 0, False
+        self.upcoming(1)  # so that a file that cannot be read is refused at once
 
     def add(self, granted: Granted, not_before: float = -math.inf) -> int:
         """Returns its slot's count. One without a frame gets a count that is `not_before` that."""
-        count, self.has_any = self._count_of(granted, not_before), True
-        slots = self._past if count < self._next_count else self._waiting
+        count = self._count_of(granted, not_before)
+        is_late, self.has_any = count < self._next_count, True
+        slots = self._past if is_late else self._waiting
         index = len(slots)
         while index and slots[index - 1].count >= count:
             index -= 1
@@ -47,9 +49,9 @@ class Schedule:
         slots[index].grants.append(granted.grant)
         if count >= self._latest.count:
             self._latest = slots[index]
-        self.missed += slots is self._past
-        if len(self._past) > KEPT_SLOTS:
-            self._past.popleft()
+        if is_late:
+            self.missed += 1
+            self._forget_oldest()
         if len(self._waiting) > _MOST_WAITING:
             self.missed += len(self._waiting.popleft().grants)
         return count
@@ -64,7 +66,7 @@ class Schedule:
         is_taken = count == self._latest.count and any(
             _is_same_channel(each, granted.grant) for each in self._latest.grants
         )
-        return count + self._a_frame * is_taken
+        return count + self._a_frame if is_taken else count
 
     def upcoming(self, most: int) -> list[GrantedSlot]:
         """The first slots that are not over."""
@@ -101,6 +103,9 @@ class Schedule:
 
     def _retire(self) -> None:
         self._past.append(self._waiting.popleft())
+        self._forget_oldest()
+
+    def _forget_oldest(self) -> None:
         if len(self._past) > KEPT_SLOTS:
             self._past.popleft()
 

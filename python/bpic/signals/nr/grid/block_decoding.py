@@ -110,7 +110,8 @@ class BlockDecoding:
     def add_to(self, result: PuschResult) -> None:
         progress, result.crc_ok, result.repeated = self._progress, self.has_passed, self.is_repeated
         result.transmissions += 0 if self._earlier is None else self._earlier.transmissions
-        packed, llr = np.packbits(progress.bits).tobytes(), None if self.has_passed else progress.llr
+        packed = np.packbits(progress.bits).tobytes()
+        llr = None if self.has_passed else progress.llr
         if self.has_passed:
             result.data = packed[: self.code.size // 8]
         else:

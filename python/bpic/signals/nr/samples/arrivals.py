@@ -11,16 +11,16 @@ _KEPT = 1024  # marks. They must reach back through a full input buffer, at one 
 
 class _Mark(NamedTuple):
     sample: int
-    offset: float  #: a slot's count, less the slots' worth of samples that had come when its grant did
+    count_at_start: float  #: of the slot that was being granted then, less the slots that `sample` is into the stream
 
 
 class Arrivals:
-    """Lost samples change the offsets, so a sample is judged by the marks near it, and not by the newest."""
+    """Lost samples move `count_at_start`, so a sample is judged by the marks near it, and not by the newest."""
 
     def __init__(self, slot_samples: float) -> None:
         self._slot_samples, self._marks = slot_samples, collections.deque[_Mark](maxlen=_KEPT)
         self._counts: list[int] = []
-        self._newest: float | None = None  # the offset after the last mark's samples
+        self._newest: float | None = None  # `count_at_start` after the last mark's samples
         self.samples = 0  #: that had come at the last `note`
 
     def note(self, counts: list[int], samples: int) -> None:
@@ -52,4 +52,4 @@ class Arrivals:
         return self._by(range(stop - _MEDIAN_OF, stop), sample) if stop >= _MEDIAN_OF else None
 
     def _by(self, indices: range, sample: int) -> float:
-        return statistics.median(self._marks[index].offset for index in indices) + sample / self._slot_samples
+        return statistics.median(self._marks[index].count_at_start for index in indices) + sample / self._slot_samples

@@ -78,7 +78,8 @@ class FrameFinder:
                 best, most = place, passed
             if passed == len(grants):
                 break
-        self._checks_left -= tries > 0
+        if tries:
+            self._checks_left -= 1
         self._next_try = due.start + 1
         if is_live and best.count == due.count:
             self._wait = min(2 * self._wait + 1, _WAIT_FOR_A_TRY)

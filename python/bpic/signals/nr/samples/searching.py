@@ -21,9 +21,9 @@ class SlotSearch:
         self._passed_over = 0  # slots of the schedule, in the last search that went further
 
     def among_likeliest(self, starts: range, lock: Lock, is_known: bool) -> Found | None:
-        uplink, slots = self._uplink, self._frames.likeliest(starts, _HYPOTHESES)
+        uplink = self._uplink
         if self._schedule.has_any:
-            hypotheses = self._hypotheses(slots)
+            hypotheses = self._hypotheses(self._frames.likeliest(starts, _HYPOTHESES))
         else:
             numbers = filter(uplink.is_uplink_slot, range(uplink.carrier.slots_a_frame))
             hypotheses = [Hypothesis(number, uplink.users) for number in numbers if uplink.users]

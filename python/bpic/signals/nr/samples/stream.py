@@ -7,7 +7,6 @@ from ....stream.samples import SampleBuffer
 from ....stream.search import Result, Scanner
 from ....stream.stream import BurstStream
 from ....stream.stretches import Scan
-from ..grant import Grant
 from ..harq import HarqBuffers
 from ..results import ReceivedSlot
 from .place import Place
@@ -52,5 +51,5 @@ class SlotStream(BurstStream):
         return results
 
     def _combined(self, place: Place, scan: Any, samples: SampleBuffer) -> list[Any]:
-        earlier = [self._harq.earlier(grant) if isinstance(grant, Grant) else None for grant in place.grants]
+        earlier = self._harq.earlier_of_each(place.grants)
         return scan(samples, range(place.start, place.start + 1), plan=[(place, earlier)]).results

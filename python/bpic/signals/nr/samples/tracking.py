@@ -195,7 +195,7 @@ class SlotTracker:
                 return False
             track.searches.note(may_search)
             found = self._search(starts) if may_search else None
-            if found and found.is_proven >= track.is_proven and is_elsewhere(found.place, place):
+            if found and (found.is_proven or not track.is_proven) and is_elsewhere(found.place, place):
                 self._lock_on(found)
                 self.frames.note_gap(found.place.start)
                 return True
@@ -206,7 +206,8 @@ class SlotTracker:
 
     def _starts_near(self, track: _Track) -> range:
         """The first search does not look so far ahead that the next slot could hide one that has begun early."""
-        due, ahead = track.next.start, 1 - _QUIET if track.searches.wait else 0.5
+        due, is_first = track.next.start, track.searches.wait == 0
+        ahead = 0.5 if is_first else 1 - _QUIET  # slots; one that begins later leaves this one quiet
         return range(max(self._decided, due - self.burst_positions), due + int(ahead * self.burst_positions))
 
     def _may_search(self, track: _Track) -> bool:
